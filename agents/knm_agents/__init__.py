@@ -1,0 +1,1 @@
+"""The services: the Faust worker, the notifier and the console."""

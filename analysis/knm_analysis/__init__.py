@@ -1,0 +1,1 @@
+"""Back-tests: metrics, rival detectors, plots and reports."""

@@ -1,0 +1,1 @@
+"""The `knm` command."""

@@ -1,0 +1,3 @@
+from knm_cli.main import main
+
+main()

@@ -1,0 +1,16 @@
+"""Array types shared by the packages."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+Samples: TypeAlias = NDArray[np.floating[Any]]  # float32 or float64
+
+# Stored state: None, bool, int, float, str and arrays, nested in lists and string-keyed dicts.
+Tree: TypeAlias = dict[str, Any]
+
+NS_PER_S = 1_000_000_000

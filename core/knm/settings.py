@@ -1,0 +1,102 @@
+"""The settings of one stream's detector."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
+
+from knm.bounds import MAX_FRAME, MAX_WINDOW
+from knm.errors import SettingsError
+from knm.lengths import Budget, Length, parse_duration_s
+
+LengthSetting = Annotated[Length, PlainValidator(Length.parse), PlainSerializer(str)]
+BudgetSetting = Annotated[Budget, PlainValidator(Budget.parse), PlainSerializer(str)]
+Seconds = Annotated[float, PlainValidator(parse_duration_s)]
+
+KernelName = Literal["rbf", "cauchy", "matern"]
+
+
+class Section(BaseModel):
+    """Base of every table in a settings file: immutable, and strict about unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+def validated(model: type[SectionT], values: Mapping[str, Any], where: str = "") -> SectionT:
+    """Build `model`, or raise a one-line `SettingsError`. Values are never echoed: some are secret."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = ".".join(str(part) for part in first["loc"])
+        problem = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "extra_forbidden":
+            near = get_close_matches(name, model.model_fields, n=1)
+            problem = "no such setting" + (f"; did you mean {near[0]}?" if near else "")
+        place = "".join(f"{part}: " for part in (where, name and f"setting {name}") if part)
+        raise SettingsError(place + problem) from None
+
+
+class Settings(Section):
+    """How one stream is monitored. `docs/settings.md` describes each field."""
+
+    method: Literal["robust", "paper"] = "paper"
+    variables: tuple[str, ...] | None = None
+    exclude: tuple[str, ...] = ()
+    context: bool = False
+
+    skip: LengthSetting = Length(0)
+    baseline: LengthSetting | None = None  # 1,000 frames
+
+    frame: LengthSetting = Length(1)
+    overlap: float = Field(0.0, ge=0, le=0.95)
+    components: int = Field(3, ge=1, le=16)
+    mean: bool = True
+    scale: bool = True
+
+    kernel: KernelName = "cauchy"
+    nu: float = Field(1.5, gt=0, le=1000)
+    eigenvalues: int = Field(3, ge=1)
+    window: LengthSetting = Length(100)
+    step: LengthSetting = Length(1)
+
+    limit: Literal["default", "kde"] = "default"
+    kappa: float = Field(2.0, gt=0)
+    false_alarms: BudgetSetting = Budget(1, Length(1_000_000))
+
+    reorder: int = Field(2, ge=0, le=100)
+    silence: LengthSetting | None = None
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        ranges = {"frame": (1, MAX_FRAME), "window": (2, MAX_WINDOW), "step": (1, 10**9)}
+        for name in ("baseline", "frame", "window", "step", "silence"):
+            length = getattr(self, name)
+            if length is None:
+                continue
+            if length.amount <= 0:
+                raise ValueError(f"{name} must be more than 0")
+            if name in ranges and not length.is_duration:
+                least, most = ranges[name]
+                if not least <= length.amount <= most:
+                    raise ValueError(f"{name} is {length}: it must be from {least} to {most:,}")
+        if not self.frame.is_duration and 1 < self.frame.amount < 2 * self.components:
+            raise ValueError(
+                f"a frame of {self.frame} rows cannot hold {self.components} Fourier components: "
+                f"use at least {2 * self.components} rows, or 1 for raw rows"
+            )
+        if self.variables is not None and not set(self.variables) - set(self.exclude):
+            raise ValueError("no variable is left to monitor")
+        return self

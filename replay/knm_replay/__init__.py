@@ -1,0 +1,1 @@
+"""Sources of rows: file readers, simulators and the producer."""
