@@ -1,0 +1,7 @@
+"""Reads recordings as loggers, portals and spreadsheets write them, in constant memory."""
+
+from knm_replay.files.catalog import read_streams
+from knm_replay.files.options import ReadOptions
+from knm_replay.files.stream import Stream
+
+__all__ = ["ReadOptions", "Stream", "read_streams"]

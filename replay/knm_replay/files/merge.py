@@ -1,0 +1,75 @@
+"""Cuts a plant's streams into short runs of rows, and merges them by time."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from knm.arrays import Floats, Ints
+from knm_replay.files.stream import Stream
+
+_BUFFER_BYTES = 32 << 20  # for all of a plant's streams
+_STREAM_BUFFER_BYTES = 1 << 20
+_REACH = 2  # this many wrongly dated rows in a row hold nothing up
+_LATEST_NS = int(np.iinfo(np.int64).max)
+
+
+def steady_times(times_ns: Ints) -> Ints:
+    """Times in which a wrongly dated row has taken a neighbour's. Ordered times are unchanged."""
+    if len(times_ns) <= 2 * _REACH or (times_ns[1:] >= times_ns[:-1]).all():
+        return times_ns
+    windows = np.lib.stride_tricks.sliding_window_view(times_ns, 2 * _REACH + 1)
+    medians = np.sort(windows, axis=1)[:, _REACH]
+    head = np.minimum(times_ns[:_REACH], medians[0])
+    tail = np.maximum(times_ns[-_REACH:], medians[-1])
+    return np.concatenate([head, medians, tail])
+
+
+class Cursor:
+    """Hands out one stream's rows in their order."""
+
+    def __init__(self, stream: Stream, columns: Sequence[int], max_rows: int, peers: int) -> None:
+        self._stream, self._columns, self._max_rows = stream, list(columns), max_rows
+        budget = min(_BUFFER_BYTES // peers, _STREAM_BUFFER_BYTES)
+        self._buffer_rows = max(16, budget // (8 * (stream.stored.width + 2)))
+        if self._buffer_rows > max_rows:
+            self._buffer_rows -= self._buffer_rows % max_rows
+        self._next_row = 0
+        self._fill()
+
+    def _fill(self) -> None:
+        start, rows = self._next_row, self._stream.rows
+        stop = self._next_row = min(start + self._buffer_rows, rows)
+        self._times_ns, values = self._stream.read(start, stop)
+        self._values = values.take(self._columns, axis=1)
+        before = min(start, _REACH)
+        around = self._stream.stored.times(start - before, min(stop + _REACH, rows))
+        self._due_ns = np.maximum.accumulate(steady_times(around)[before : before + stop - start])
+        self._at = 0
+
+    @property
+    def due_ns(self) -> int | None:
+        """When the next row is due, or None at the end."""
+        return int(self._due_ns[self._at]) if self._at < len(self._due_ns) else None
+
+    def take(self, before_ns: int) -> tuple[Ints, Floats]:
+        start = self._at
+        stop = start + max(1, int(self._due_ns[start:].searchsorted(before_ns)))
+        self._at = stop = min(stop, start + self._max_rows)
+        rows = self._times_ns[start:stop], self._values[start:stop]
+        if stop == len(self._due_ns) and self._next_row < self._stream.rows:
+            self._fill()
+        return rows
+
+
+def merged(cursors: Sequence[Cursor], span_ns: int | None) -> Iterator[tuple[int, Ints, Floats]]:
+    """Each run of rows with its cursor's index. No row is `span_ns` ahead of one still to come."""
+    waiting = [(cursor.due_ns or 0, index) for index, cursor in enumerate(cursors)]
+    heapq.heapify(waiting)
+    while waiting:
+        due_ns, index = heapq.heappop(waiting)
+        cursor = cursors[index]
+        before_ns = _LATEST_NS if span_ns is None else min(due_ns + span_ns, _LATEST_NS)
+        yield index, *cursor.take(before_ns)
+        if (next_ns := cursor.due_ns) is not None:
+            heapq.heappush(waiting, (next_ns, index))

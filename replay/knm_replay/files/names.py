@@ -1,0 +1,56 @@
+"""Finds the column that a user means."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+_UNIT = re.compile(r"\s*[\[(][^\[\]()]*[\])]$")
+_MOST_LISTED = 60
+
+
+def tidy(text: str) -> str:
+    """A name without the differences that nobody sees: spacing, control codes, split accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text)
+    text = " ".join(text.split())
+    return text if text.isprintable() else "".join(filter(str.isprintable, text)).strip()
+
+
+def without_unit(name: str) -> str:
+    return _UNIT.sub("", name) or name
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_]", "", name.casefold())
+
+
+def find_name(wanted: str, names: Sequence[str]) -> int | None:
+    """The one column with this name; failing that, the one but for its case, spacing or unit."""
+    wanted = tidy(wanted)
+    if wanted in names:
+        return names.index(wanted)
+    bare = [without_unit(name) for name in names]
+    for key, spellings in (
+        (wanted, bare),
+        (_letters(wanted), [_letters(name) for name in names]),
+        (_letters(wanted), [_letters(name) for name in bare]),
+    ):
+        if spellings.count(key) == 1:
+            return spellings.index(key)
+    return None
+
+
+def near_name(wanted: str, names: Sequence[str]) -> str | None:
+    return next(iter(get_close_matches(wanted, names, n=1, cutoff=0.8)), None)
+
+
+def no_such_column(wanted: str, flag: str, names: Sequence[str]) -> str:
+    near = near_name(wanted, names)
+    hint = f"did you mean {near}? " if near else ""
+    return f"no column is named {wanted!r} ({flag}); {hint}the columns are {listed(names)}"
+
+
+def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -1,0 +1,184 @@
+"""Turns files into the messages that a monitor is fed, plant by plant."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from knm.arrays import NS_PER_S
+from knm.bounds import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
+from knm.errors import DataError, SettingsError
+from knm.lengths import Length
+from knm.messages import Block, Command, EndOfRun, PlantMessage
+from knm.policy import Policy
+from knm_replay.files import ReadOptions, Stream, read_streams
+from knm_replay.files.merge import Cursor, merged
+from knm_replay.files.options import Note
+from knm_replay.files.stream import unmatched_exclusions
+
+_ENVELOPE_BYTES = 8_192  # a block's fields other than its names, times and values
+_MERGED_BLOCK_ROWS = 1_024  # keeps the events of a plant's streams roughly in time order
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one file holds of a stream. Files of consecutive months give one stream many parts."""
+
+    stream: Stream
+    name: str
+    columns: dict[str, int]
+    context: bool
+
+    def rows_that_fit(self) -> int:
+        names_bytes = sum(len(name.encode()) + 4 for name in self.columns)
+        room = MAX_MESSAGE_BYTES - _ENVELOPE_BYTES - names_bytes
+        return room // (10 + 8 * len(self.columns))  # a time takes up to 10 bytes in Avro
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One plant's recorded streams."""
+
+    plant: str
+    parts: tuple[Part, ...]
+    policy: Policy
+
+    @property
+    def streams(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(part.name for part in self.parts))
+
+    @property
+    def rows(self) -> int:
+        return sum(part.stream.rows for part in self.parts)
+
+    @property
+    def start_ns(self) -> int:
+        return min(part.stream.start_ns for part in self.parts)
+
+    @property
+    def end_ns(self) -> int:
+        return max(part.stream.end_ns for part in self.parts)
+
+    @property
+    def dated(self) -> bool:
+        return all(part.stream.dated for part in self.parts)
+
+    def messages(
+        self,
+        run: str,
+        *,
+        commands: Iterable[Command] = (),
+        max_span_s: float | None = None,
+        max_rows: int | None = None,
+    ) -> Iterator[PlantMessage]:
+        """The run's settings, `commands`, the rows merged by time, and the end of the run.
+
+        The same arguments always give the same messages, so a replay can be resumed.
+        """
+        if self.policy.layers:
+            yield Command(
+                id=f"configure-{run}",
+                action="configure",
+                plant=self.plant,
+                run=run,
+                payload=self.policy.to_tree(),
+            )
+        for command in commands:
+            yield replace(command, plant=self.plant, run=run)
+        yield from self._blocks(run, max_span_s, max_rows)
+        yield EndOfRun(plant=self.plant, run=run)
+
+    def _blocks(self, run: str, max_span_s: float | None, max_rows: int | None) -> Iterator[Block]:
+        parts = self.parts
+        spans_s = [span for span in (max_span_s, self._lateness_s()) if span is not None]
+        span_ns = int(min(*spans_s, 1e9) * NS_PER_S) if spans_s else None
+        max_rows = max_rows or (_MERGED_BLOCK_ROWS if len(parts) > 1 else self.rows)
+        cursors = [
+            Cursor(p.stream, list(p.columns.values()), min(max_rows, p.rows_that_fit()), len(parts))
+            for p in parts
+        ]
+        names = [tuple(part.columns) for part in parts]
+        sequences: Counter[str] = Counter()
+        for index, times_ns, values in merged(cursors, span_ns):
+            part = parts[index]
+            yield Block(
+                plant=self.plant,
+                stream=part.name,
+                names=names[index],
+                times_ns=times_ns,
+                values=values,
+                run=run,
+                replayed=True,
+                sequence=sequences[part.name],
+                context=part.context,
+            )
+            sequences[part.name] += 1
+
+    def _lateness_s(self) -> float | None:
+        """How far one stream may run ahead before the others' rows would count as late."""
+        limits = []
+        for part in self.parts if len(self.streams) > 1 else ():
+            solar = getattr(self.policy.for_stream(self.plant, part.name), "solar", None)
+            lateness = getattr(solar, "lateness", None)
+            if isinstance(lateness, Length):
+                lateness = lateness.seconds(part.stream.period_s or 1.0)
+            if lateness is not None:
+                limits.append(float(lateness))
+        return min(limits, default=None)
+
+
+def open_recordings(
+    paths: Sequence[Path],
+    policy: Policy,
+    options: ReadOptions | None = None,
+    *,
+    plant: str | None = None,
+    context: Path | None = None,
+    note: Note | None = None,
+    allow_mixed: bool = False,
+) -> list[Recording]:
+    """Read and check every file, and group the streams by plant."""
+    if plant is not None and not (0 < len(plant) <= MAX_NAME_LENGTH and plant.isprintable()):
+        raise SettingsError(f"--plant takes a name of 1 to {MAX_NAME_LENGTH} printable characters")
+    streams = read_streams(paths, options, note, context=context, allow_mixed=allow_mixed)
+    weather = []
+    if context is not None:
+        weather = read_streams(context, options, note, is_context=True, allow_mixed=allow_mixed)
+    plants: defaultdict[str, list[Part]] = defaultdict(list)
+    excluded: set[str] = set()
+    for stream in streams:
+        # A file's own plant name is distinct, where its stem may not be.
+        name = stream.plant if plant and stream.named_by_file else stream.name
+        settings = policy.for_stream(plant or stream.plant, name)
+        excluded.update(settings.exclude)
+        part = Part(stream, name, stream.select(settings), settings.context)
+        plants[plant or stream.plant].append(part)
+    for text in unmatched_exclusions(excluded, streams):
+        if note:
+            note(text)
+    return [
+        Recording(name, _checked([*_context_parts(weather, parts), *parts]), policy)
+        for name, parts in plants.items()
+    ]
+
+
+def _context_parts(weather: Sequence[Stream], others: Sequence[Part]) -> list[Part]:
+    taken, parts = {part.name for part in others}, []
+    for stream in weather:
+        name = stream.plant if stream.named_by_file else stream.name
+        while name in taken:
+            name = f"{name[: MAX_NAME_LENGTH - 20]}-context"
+        parts.append(Part(stream, name, stream.select_all(), context=True))
+    return parts
+
+
+def _checked(parts: list[Part]) -> tuple[Part, ...]:
+    """The parts with the weather first, so that it is there when the inverters' rows come."""
+    inverters = [part.stream for part in parts if not part.context]
+    for weather in (part.stream for part in parts if part.context):
+        if inverters and all(weather.dated != stream.dated for stream in inverters):
+            raise DataError(
+                f"{weather.reading.file} and {inverters[0].reading.file} cannot be matched by "
+                "time, since only one of them has dates; name its time column with --time"
+            )
+    return tuple(sorted(parts, key=lambda part: not part.context))
