@@ -64,6 +64,17 @@ BrokerFlag = Annotated[
 ]
 
 
+BaselineFromFlag = Annotated[
+    Path | None,
+    typer.Option(
+        "--baseline-from",
+        metavar="FILE",
+        help="Learn from this healthy recording, or use this saved baseline.",
+        rich_help_panel="Detector",
+    ),
+]
+
+
 def _detector(flag: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Detector")
 

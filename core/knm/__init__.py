@@ -1,1 +1,39 @@
-"""Kernel norm monitoring."""
+"""Kernel norm monitoring: learns from healthy data alone, and names the variables behind a fault.
+
+The names exported here are the library's public interface. Its modules are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from knm.errors import DataError, KnmError, SettingsError
+
+if TYPE_CHECKING:
+    from knm.events import Alarm, Contribution, Event, Scores, Status
+    from knm.library import Monitor, Result, detect
+
+__all__ = [
+    "Alarm",
+    "Contribution",
+    "DataError",
+    "Event",
+    "KnmError",
+    "Monitor",
+    "Result",
+    "Scores",
+    "SettingsError",
+    "Status",
+    "detect",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `knm --help` does not wait for NumPy and numba.
+    if name not in __all__:
+        raise AttributeError(f"module 'knm' has no attribute {name!r}")
+    module = "library" if name in ("Monitor", "Result", "detect") else "events"
+    return getattr(import_module(f"knm.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -24,6 +24,17 @@ Seconds = Annotated[float, PlainValidator(parse_duration_s)]
 
 KernelName = Literal["rbf", "cauchy", "matern"]
 
+_FREE_TO_CHANGE = (
+    "skip",
+    "baseline",
+    "step",
+    "limit",
+    "kappa",
+    "false_alarms",
+    "reorder",
+    "silence",
+)
+
 
 class Section(BaseModel):
     """Base of every table in a settings file: immutable, and strict about unknown keys."""
@@ -78,6 +89,10 @@ class Settings(Section):
 
     reorder: int = Field(2, ge=0, le=100)
     silence: LengthSetting | None = None
+
+    def shaping_the_model(self) -> dict[str, Any]:
+        """The settings that a learned model depends on. The others can change under it."""
+        return self.model_dump(mode="json", exclude=set(_FREE_TO_CHANGE))
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:

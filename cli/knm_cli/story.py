@@ -1,0 +1,128 @@
+"""Prints events: as JSON lines for programs, or as a short story for people."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+
+from knm.errors import DataError
+from knm.events import Alarm, Contribution, Event, Scores, Status
+from knm_cli.flags import OutputFlags
+from knm_cli.terminal import printable
+
+_FIRST_DATE_S = 1e8  # 1973: a smaller time counts from the start of its recording
+_SHARES_SHOWN = 3
+_SMALLEST_SHARE_SHOWN = 0.05
+_BAR_WIDTH = 12
+_COLOURS = {"info": "cyan", "warning": "yellow", "critical": "bold red"}
+
+
+def printer(output: OutputFlags) -> Callable[[Event], None]:
+    if output.json:
+        return lambda event: _print_json(event, output.scores)
+    return _Story(output.scores).tell
+
+
+def require_learned(last_statuses: Iterable[Status]) -> None:
+    """Raise `DataError` if no stream got as far as monitoring; name the others on stderr."""
+    statuses = list(last_statuses)
+    unlearned = [each for each in statuses if each.reason in ("too-little-data", "failed")]
+    if unlearned and not any(each.sigma_opt is not None for each in statuses):
+        raise DataError(f"{unlearned[0].stream}: {unlearned[0].message}")
+    for status in unlearned:
+        print(printable(f"knm: {status.stream}: {status.message}"), file=sys.stderr)
+
+
+def format_time(seconds: float) -> str:
+    if seconds < _FIRST_DATE_S:
+        return f"{seconds:.2f} s"
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}Z"
+
+
+def _print_json(event: Event, scores: bool) -> None:
+    if isinstance(event, Scores):
+        if scores:
+            sys.stdout.writelines(json.dumps(score) + "\n" for score in event.to_dicts())
+    else:
+        sys.stdout.write(json.dumps(event.to_dict()) + "\n")
+    sys.stdout.flush()
+
+
+class _Story:
+    def __init__(self, scores: bool) -> None:
+        from rich.console import Console
+
+        self._console = Console(highlight=False, soft_wrap=True)
+        self._scores = scores
+
+    def tell(self, event: Event) -> None:
+        if isinstance(event, Status):
+            self._status(event)
+        elif isinstance(event, Alarm):
+            self._alarm(event)
+        elif isinstance(event, Contribution):
+            self._contribution(event)
+        elif self._scores:
+            for time, norm, ratio in zip(event.times, event.norms, event.ratios, strict=True):
+                limits = f"limits {event.lower:.4g} to {event.upper:.4g}"
+                text = f"norm {norm:.4g} ({limits}); ratio {ratio:.2f}"
+                self._line(event, "score", "dim", text, time)
+
+    def _status(self, status: Status) -> None:
+        if status.reason == "progress":
+            return
+        self._line(
+            status, status.state, "green" if status.reason == "learned" else "", status.message
+        )
+        newly_monitoring = status.state == "monitoring" and status.reason in ("learned", "started")
+        if newly_monitoring:
+            model = f"σ_opt {status.sigma_opt:.3g}, μ {status.mu:.4g}, σ̂ {status.sigma_hat:.3g}"
+            if status.false_alarms_per_day is not None:
+                model += f"; budget {status.false_alarms_per_day:.2g} false alarms a day"
+            self._aside(model)
+            if status.caveat:
+                self._aside(status.caveat)
+
+    def _alarm(self, alarm: Alarm) -> None:
+        if alarm.state == "cleared":
+            self._line(alarm, "cleared", "green", alarm.summary)
+            return
+        text = f"{alarm.severity} {alarm.kind}: {alarm.summary}"
+        if alarm.state == "raised" and alarm.began < alarm.time:
+            text += f" It began at about {format_time(alarm.began)}."
+        self._line(
+            alarm, "ALARM" if alarm.state == "raised" else "update", _COLOURS[alarm.severity], text
+        )
+
+    def _contribution(self, contribution: Contribution) -> None:
+        leading = contribution.variables[:_SHARES_SHOWN]
+        shown = [each for each in leading if each.share >= _SMALLEST_SHARE_SHOWN] or leading[:1]
+        width = max((len(each.name) for each in shown), default=0)
+        for each in shown:
+            bar = "█" * max(1, round(each.share * _BAR_WIDTH))
+            self._aside(f"{each.name:<{width}} {each.share:4.0%} {bar:<{_BAR_WIDTH}} {each.change}")
+
+    def _line(
+        self, event: Event, word: str, style: str, text: str, time: float | None = None
+    ) -> None:
+        from rich.text import Text
+
+        name = event.stream if event.stream == event.plant else f"{event.plant}/{event.stream}"
+        when = format_time(event.time if time is None else time)
+        self._console.print(
+            Text.assemble(
+                (f"{when:>9}  ", "dim"),
+                (f"{printable(name)}  ", "bold"),
+                (f"{word:<10}  ", style),
+                self._encodable(text),
+            )
+        )
+
+    def _aside(self, text: str) -> None:
+        from rich.text import Text
+
+        self._console.print(Text(" " * 13 + self._encodable(text.rstrip()), "dim"))
+
+    def _encodable(self, text: str) -> str:
+        encoding = self._console.encoding
+        return printable(text).encode(encoding, "replace").decode(encoding)

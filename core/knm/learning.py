@@ -1,0 +1,60 @@
+"""The learning phase: when the baseline is complete, and which variables it can vouch for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from knm.arrays import NS_PER_S, Floats
+from knm.collector import Collector
+from knm.rows import Rows
+from knm.settings import Settings
+
+DEFAULT_BASELINE_FRAMES = 1_000
+PROGRESS_STEPS = 10
+_FEWEST_VALUES = 10
+_LEAST_PRESENT = 0.02
+
+
+@dataclass(slots=True)
+class Learning:
+    collector: Collector
+    first_row: int
+    first_ns: int
+    fewest_frames: int
+    steps_done: int = 0  # of PROGRESS_STEPS
+
+    def steps_at(self, frames: Rows, settings: Settings, period_ns: int, hop: int) -> Floats:
+        """How many steps of the progress would be done with each of `frames`.
+
+        The baseline is complete with the last frame that fits inside it.
+        """
+        counts = self.collector.seen + np.arange(1, len(frames) + 1)
+        length = settings.baseline
+        if length is None:
+            done = counts / DEFAULT_BASELINE_FRAMES
+        elif length.is_duration:
+            ahead_ns = (hop + 0.5) * period_ns
+            done = (frames.times_ns - self.first_ns + ahead_ns) / (length.amount * NS_PER_S)
+        else:
+            done = (frames.numbers - self.first_row + hop) / length.amount
+        done = np.minimum(np.maximum.accumulate(done), counts / self.fewest_frames)
+        steps: Floats = np.floor(np.minimum(done, 1) * PROGRESS_STEPS + 1e-9)
+        return steps
+
+
+def variables_with_data(levels: Floats) -> list[int]:
+    present = np.isfinite(levels).sum(axis=0)
+    enough = min(max(_FEWEST_VALUES, _LEAST_PRESENT * len(levels)), len(levels))
+    return [int(index) for index in np.flatnonzero(present >= enough)]
+
+
+def is_counter(levels: Floats) -> bool:
+    """Whether a variable only accumulates, apart from dropouts and resets to about zero."""
+    values = levels[np.isfinite(levels)]
+    if len(values) < _FEWEST_VALUES or values.min() < 0:
+        return False
+    steps = np.diff(values)
+    resets = (steps < 0) & (values[1:] <= 0.05 * values[:-1])
+    rises = int((steps > 0).sum()) - int(resets.sum())
+    other_falls = int((steps < 0).sum()) - int(resets.sum())
+    return rises >= max(5, 4 * resets.sum()) and other_falls <= rises // 200

@@ -1,0 +1,241 @@
+"""One stream, from blocks to events."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from knm.arrays import NS_PER_S, Tree
+from knm.detector import Detector
+from knm.errors import KnmError
+from knm.events import Event, Scores, Status, StreamState
+from knm.findings import Finding, Notice, Progress, Recovery, Scored, Trouble
+from knm.inlet import Inlet
+from knm.lengths import format_duration
+from knm.messages import Block
+from knm.reporter import Reporter
+from knm.rows import Rows
+from knm.settings import Settings
+from knm.timeline import Gap, Passage, Timeline
+
+NO_DATA = "no-data"
+_SILENT_PERIODS = 10
+_SHORTEST_SILENCE_S = 600.0
+_SILENCE_BEFORE_PERIOD_IS_KNOWN_S = 3 * 3600.0
+
+
+@dataclass(slots=True)
+class StreamMonitor:
+    """Works in two stages, so that a plant can compare its streams in between.
+
+    `admit` turns a block into rows in time order, and `judge` turns those into events.
+    """
+
+    reporter: Reporter
+    learned_with: Tree  # the settings that shape the model; see `knm.lifecycle`
+    state: StreamState = "learning"
+    inlet: Inlet = field(default_factory=Inlet)
+    timeline: Timeline = field(default_factory=Timeline)
+    detector: Detector | None = None
+    first_ns: int | None = None
+    started: bool = False  # past the rows that `skip` leaves out
+    blocks_lost: int = 0
+    failure: str = ""
+    settings: Settings = field(init=False)
+
+    @property
+    def replayed(self) -> bool:
+        return self.reporter.replayed
+
+    def handle(self, block: Block) -> list[Event]:
+        return [event for passage in self.admit(block) for event in self.judge(passage)]
+
+    def admit(self, block: Block) -> Iterator[Passage]:
+        missed = self.inlet.blocks_missed(block)
+        if missed < 0 or not len(block.times_ns):
+            return
+        is_first = not self.inlet.rows_seen
+        new = self.inlet.match(block.names, None if self.state == "context" else self.settings)
+        if is_first:
+            self.reporter.time_ns = int(block.times_ns[0])
+            yield Notice("started", self._greeting())
+        if missed:
+            self.blocks_lost += missed
+            yield Notice(
+                "rows-lost", f"Blocks that never came before number {block.sequence}: {missed:,}."
+            )
+            if self.detector:
+                self.detector.framer.interrupt()
+        if new:
+            self.timeline.waiting = self.timeline.waiting.widened(len(self.inlet.names))
+            if self.detector:
+                yield self._welcome(new, self.detector)
+        yield from self.timeline.admit(self.inlet.rows(block), self.settings.reorder)
+
+    def drain(self) -> Iterator[Passage]:
+        """At the end of the data: the rows that were still held back."""
+        yield from self.timeline.admit(self.inlet.flush(), self.settings.reorder)
+        yield from self.timeline.flush(int(self.silence_limit_s() * NS_PER_S))
+
+    def judge(self, passage: Passage) -> list[Event]:
+        if isinstance(passage, Notice):
+            return self.report([passage])
+        if isinstance(passage, Gap):
+            return self._bridge(passage)
+        events = self._end_silence(passage)
+        if self.state in ("learning", "monitoring"):
+            try:
+                for finding in self._detect(passage):
+                    events += self.report([finding])
+            except KnmError as error:
+                events += self.fail(str(error))
+        self.move_to(int(passage.numbers[-1]), int(passage.times_ns[-1]))
+        return events
+
+    def move_to(self, row: int, time_ns: int) -> None:
+        """Date the next events at this row."""
+        self.reporter.row, self.reporter.time_ns = row, time_ns
+
+    def report(self, findings: Iterable[Finding]) -> list[Event]:
+        events: list[Event] = []
+        for finding in findings:
+            if isinstance(finding, Scored):
+                events.append(self._scores(finding))
+            elif isinstance(finding, Progress):
+                self.move_to(finding.row, finding.time_ns)
+            elif isinstance(finding, Trouble):
+                events += self.reporter.trouble(finding)
+            elif isinstance(finding, Recovery):
+                events += self.reporter.recovery(finding)
+            else:
+                if finding.reason == "learned":
+                    self.state = "monitoring"
+                events.append(self.status(finding.reason, finding.message))
+        return events
+
+    def fail(self, message: str) -> list[Event]:
+        """Park the stream until it is told to learn again. Its alarms stand."""
+        self.state, self.failure, self.detector = "failed", message, None
+        return [self.status("failed", message)]
+
+    def silence_limit_s(self) -> float:
+        period_s = self.timeline.period_ns / NS_PER_S
+        chosen = self.settings.silence
+        if chosen and (chosen.is_duration or period_s):
+            return chosen.seconds(period_s)
+        if not period_s:
+            return _SILENCE_BEFORE_PERIOD_IS_KNOWN_S
+        return min(max(_SILENT_PERIODS * period_s, _SHORTEST_SILENCE_S), 1e9)
+
+    def report_silence(self, silent_s: float) -> list[Event]:
+        if NO_DATA in self.reporter.standing:
+            return []
+        silence = Trouble(
+            key=NO_DATA,
+            kind=NO_DATA,
+            severity="warning",
+            summary=f"No rows have come for {format_duration(silent_s)}.",
+            began_ns=self.reporter.time_ns,
+        )
+        last_ns = self.reporter.time_ns
+        self.reporter.time_ns += int(silent_s * NS_PER_S)
+        events = self.reporter.trouble(silence)
+        self.reporter.time_ns = last_ns
+        return events
+
+    def status(self, reason: str, message: str) -> Status:
+        counts = {"rows": self.reporter.row + 1, **self.timeline.counts}
+        if self.blocks_lost:
+            counts["blocks_lost"] = self.blocks_lost
+        status = Status(
+            **self.reporter.header(),
+            state=self.state,
+            reason=reason,
+            message=message,
+            method=self.settings.method,
+            progress=self.detector.progress if self.detector else 0.0,
+            counts=counts,
+            open_alarms=[alarm.id for alarm in self.reporter.standing.values()],
+            muted_until=self.reporter.muted_until,
+        )
+        if self.detector and (model := self.detector.model):
+            chart = model.method.chart
+            status.sigma_opt, status.mu = chart.norm.sigma, chart.mu
+            status.sigma_hat = chart.sigma_hat
+            status.lower, status.upper = model.method.limits()
+            status.caveat, status.variables = model.method.caveat(), list(model.ranges)
+            if self.settings.method == "robust":
+                status.false_alarms_per_day = self.detector.false_alarms_per_day
+        return status
+
+    def _greeting(self) -> str:
+        if self.state == "context":
+            return "Read as the plant's weather."
+        if self.state == "monitoring":
+            return "Monitoring against a loaded baseline."
+        length = self.settings.baseline
+        unit = "" if length and length.is_duration else " rows"
+        return f"Learning from the first {f'{length}{unit}' if length else '1,000 frames'}."
+
+    def _welcome(self, new: list[str], detector: Detector) -> Notice:
+        if detector.progress < 0.5:
+            self.detector = None
+            return Notice("variables", f"Learning starts again, to take in {', '.join(new)}.")
+        return Notice("variables", f"New, and not monitored until `relearn`: {', '.join(new)}.")
+
+    def _bridge(self, gap: Gap) -> list[Event]:
+        if self.detector:
+            self.detector.framer.interrupt()
+        limit_s = self.silence_limit_s()
+        if gap.after_ns - gap.before_ns <= limit_s * NS_PER_S or self.state == "failed":
+            return []
+        return self.report_silence(limit_s)
+
+    def _end_silence(self, rows: Rows) -> list[Event]:
+        if NO_DATA not in self.reporter.standing:
+            return []
+        silent_s = int(rows.times_ns[0]) / NS_PER_S - self.reporter.standing[NO_DATA].began
+        self.move_to(int(rows.numbers[0]), int(rows.times_ns[0]))
+        summary = f"Rows are coming again, after a gap of {format_duration(max(silent_s, 0))}."
+        return self.reporter.recovery(Recovery(NO_DATA, summary))
+
+    def _detect(self, rows: Rows) -> Iterator[Finding]:
+        if not self.started:
+            rows = self._after_start_up(rows)
+            if not len(rows):
+                return
+        if self.detector is None:
+            self.move_to(int(rows.numbers[0]), int(rows.times_ns[0]))
+            self.detector = Detector.start(self.inlet.names, self.timeline.period_ns, self.settings)
+        width = len(self.detector.names)
+        if rows.values.shape[1] > width:
+            rows = Rows(rows.numbers, rows.times_ns, np.ascontiguousarray(rows.values[:, :width]))
+        yield from self.detector.feed(rows)
+
+    def _after_start_up(self, rows: Rows) -> Rows:
+        if self.first_ns is None:
+            self.first_ns = int(rows.times_ns[0])
+        skip = self.settings.skip
+        if skip.is_duration:
+            end_ns = self.first_ns + skip.amount * NS_PER_S - self.timeline.period_ns / 2
+            past = rows.times_ns >= end_ns
+        else:
+            past = rows.numbers >= skip.amount
+        self.started = bool(past.any())
+        return rows[int(past.argmax()) if self.started else len(rows) :]
+
+    def _scores(self, scored: Scored) -> Scores:
+        assert self.detector and self.detector.model
+        frames = scored.frames
+        self.move_to(int(frames.numbers[-1]), int(frames.times_ns[-1]))
+        return Scores(
+            **self.reporter.header(),
+            rows=frames.numbers,
+            times=frames.times_ns / NS_PER_S,
+            norms=scored.norms,
+            lower=scored.lower,
+            upper=scored.upper,
+            ratios=scored.ratios,
+            names=tuple(self.detector.model.layout.variables),
+            values=frames.values,
+        )
