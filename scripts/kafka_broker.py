@@ -36,6 +36,7 @@ _PROPERTIES = {
     # A killed broker can register again only once its last session has run out.
     "broker.heartbeat.interval.ms": "500",
     "broker.session.timeout.ms": "6000",
+    "log.cleaner.backoff.ms": "1000",
     "log.cleaner.dedupe.buffer.size": str(8 << 20),
     "log.index.size.max.bytes": str(1 << 20),
     "num.network.threads": "2",
