@@ -1,0 +1,105 @@
+"""confluent-kafka clients that keep quiet, and a first contact that explains its failure."""
+
+import logging
+import re
+import time
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient, ClusterMetadata
+
+from knm_schemas.errors import BrokerError
+from knm_schemas.kafka.settings import KafkaSettings
+
+CONNECT_TIMEOUT_S = 8.0
+REQUEST_TIMEOUT_S = 30.0
+
+# librdkafka writes to stderr unless it is given a logger. Failures surface as errors instead.
+_LOG = logging.getLogger("knm.librdkafka")
+_LOG.addHandler(logging.NullHandler())
+_LOG.propagate = False
+
+
+def _config(settings: KafkaSettings, extra: dict[str, Any]) -> dict[str, Any]:
+    dotted = {
+        name if name.endswith(("_cb", "on_commit")) else name.replace("_", "."): value
+        for name, value in extra.items()
+    }
+    quiet = {"logger": _LOG, "log_level": 0, "enable.metrics.push": False}
+    return settings.client_config() | quiet | {"reconnect.backoff.max.ms": 2000} | dotted
+
+
+def new_producer(settings: KafkaSettings, **extra: Any) -> Producer:
+    """Keeps order through retries, and partitions as Java and aiokafka do.
+
+    `extra` takes librdkafka's properties, with dots or underscores.
+    """
+    defaults = {"enable.idempotence": True, "partitioner": "murmur2_random"}
+    return Producer(_config(settings, defaults | extra))
+
+
+def new_consumer(settings: KafkaSettings, **extra: Any) -> Consumer:
+    """Commits nothing by itself, and joins no group unless it subscribes."""
+    defaults = {
+        "group.id": f"{settings.prefix}.reader",
+        "enable.auto.commit": False,
+        "auto.offset.reset": "earliest",
+        "fetch.wait.max.ms": 50,
+        "fetch.queue.backoff.ms": 20,
+        "queued.max.messages.kbytes": 16_384,
+    }
+    return Consumer(_config(settings, defaults | extra))
+
+
+def new_admin(settings: KafkaSettings, **extra: Any) -> AdminClient:
+    return AdminClient(_config(settings, extra))
+
+
+def connect(settings: KafkaSettings, timeout_s: float = CONNECT_TIMEOUT_S) -> ClusterMetadata:
+    """The cluster's brokers and topics, or a `BrokerError` that says why there are none."""
+    errors: list[KafkaError] = []
+    admin = new_admin(settings, error_cb=errors.append)
+    deadline = time.monotonic() + timeout_s
+    while True:
+        try:
+            return admin.list_topics(timeout=min(2.0, timeout_s))
+        except KafkaException:
+            admin.poll(0.05)
+        refused = any(error.code() == KafkaError._AUTHENTICATION for error in errors)
+        if refused or time.monotonic() >= deadline:
+            raise BrokerError(_explain(settings, errors))
+
+
+def is_embedded(cluster: ClusterMetadata) -> bool:
+    """Whether this is librdkafka's in-process broker, which has no admin requests."""
+    return (cluster.cluster_id or "").startswith("mockCluster")
+
+
+def describe(error: KafkaException | KafkaError) -> str:
+    cause = error.args[0] if isinstance(error, KafkaException) else error
+    return cause.str() if isinstance(cause, KafkaError) else str(cause)
+
+
+def _explain(settings: KafkaSettings, errors: list[KafkaError]) -> str:
+    where = f"Kafka at {settings.brokers}"
+    codes = {error.code() for error in errors}
+    text = " ".join(error.str() for error in errors)
+    if KafkaError._AUTHENTICATION in codes:
+        return (
+            f"{where} refused the {settings.sasl} login of {settings.username!r}: "
+            "check sasl, username and the password"
+        )
+    if "certificate verify failed" in text:
+        return (
+            f"the certificate of {where} is not trusted, or is for another host: "
+            "set ca_file under [kafka], and use the name that the certificate gives"
+        )
+    if KafkaError._RESOLVE in codes:
+        return f"cannot reach {where}: the host name is unknown; check --broker"
+    if KafkaError._SSL in codes or re.search("Disconnected|SSL|Invalid response size", text):
+        return (
+            f"{where} broke off a {settings.security_protocol} connection: "
+            "check the port, and tls, sasl and cert_file under [kafka]"
+        )
+    cause = "connection refused" if "refused" in text else "no answer"
+    return f"cannot reach {where} ({cause}): start the broker, or name another with --broker"
