@@ -12,6 +12,7 @@ from knm.errors import SettingsError
 from knm.messages import Block, PlantMessage
 
 _BLOCK_WALL_S = 0.1
+_MOST_STEPS = 2_000
 _OPENING_BLOCKS = 3
 _DAY_NS = 86_400 * NS_PER_S
 
@@ -34,6 +35,11 @@ def parse_speed(text: str) -> float | None:
 def block_span_s(speed: float | None) -> float | None:
     """The most data time that a block should hold, for a replay to flow evenly."""
     return None if speed is None else _BLOCK_WALL_S * speed
+
+
+def resumable_span_s(duration_s: float) -> float:
+    """A span that depends on the recording alone, so that a run resumes at any speed."""
+    return max(_BLOCK_WALL_S, duration_s / _MOST_STEPS)
 
 
 def new_run_id() -> str:

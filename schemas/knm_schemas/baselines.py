@@ -61,4 +61,5 @@ def _body(data: bytes) -> tuple[bytes, int]:
     if writer.header not in catalog.known():
         raise NewerFormatError
     (block,) = blocks
-    return catalog.upgraded(writer, block.bytes_.getvalue(), 0)
+    body: io.BytesIO = block.bytes_  # type: ignore[attr-defined]
+    return catalog.upgraded(writer, body.getvalue(), 0)

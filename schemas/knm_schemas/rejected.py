@@ -31,4 +31,5 @@ class Rejected:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Rejected":
-        return cls(**record | {"origin": Origin(**record["origin"])})
+        origin = Origin(**record["origin"])
+        return cls(record["reason"], origin, record["key"], record["value"], record["size"])

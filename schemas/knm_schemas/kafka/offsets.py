@@ -1,4 +1,4 @@
-"""Where partitions end."""
+"""Looks up offsets in many partitions at once."""
 
 from collections.abc import Iterable
 from typing import TypeAlias
@@ -15,13 +15,19 @@ def end_offsets(
     consumer: Consumer, partitions: Iterable[Partition], timeout_s: float = 12.0
 ) -> dict[Partition, int]:
     """The offset that each partition's next record will get, in one request a broker."""
-    # In Kafka's protocol, the offset "for the time -1" is the end.
-    asked = [TopicPartition(topic, number, OFFSET_END) for topic, number in partitions]
+    return offsets_at(consumer, partitions, OFFSET_END, timeout_s)  # the protocol's "time -1"
+
+
+def offsets_at(
+    consumer: Consumer, partitions: Iterable[Partition], time_ms: int, timeout_s: float = 12.0
+) -> dict[Partition, int]:
+    """The first offset of each partition from `time_ms` on; negative where there is none."""
+    asked = [TopicPartition(topic, number, time_ms) for topic, number in partitions]
     try:
         answers = consumer.offsets_for_times(asked, timeout=timeout_s) if asked else []
         for answer in answers:
             if answer.error:
                 raise KafkaException(answer.error)
     except KafkaException as error:
-        raise BrokerError(f"cannot find where the topics end: {describe(error)}") from None
+        raise BrokerError(f"Kafka does not give the topics' offsets: {describe(error)}") from None
     return {(answer.topic, answer.partition): answer.offset for answer in answers}

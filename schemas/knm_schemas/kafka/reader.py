@@ -14,8 +14,8 @@ from knm.errors import DataError
 from knm.events import Event
 from knm_schemas.codec import Codec
 from knm_schemas.errors import BrokerError
-from knm_schemas.kafka.clients import connect, describe, new_consumer
-from knm_schemas.kafka.offsets import Partition, end_offsets
+from knm_schemas.kafka.clients import connect, describe, is_embedded, new_consumer
+from knm_schemas.kafka.offsets import Partition, end_offsets, offsets_at
 from knm_schemas.kafka.repeats import RepeatFilter
 from knm_schemas.kafka.settings import KafkaSettings, TopicKind
 from knm_schemas.kafka.topics import ensure_topics
@@ -56,6 +56,7 @@ class Received:
 class EventReader:
     """Reads from `positions` where they are given, and otherwise from the start or the end.
 
+    `from_start` may name some of the kinds, and `since` (Unix seconds) skips older records.
     Missing topics are created, so a reader may start before the first worker.
     """
 
@@ -66,8 +67,10 @@ class EventReader:
         *,
         from_start: bool | Sequence[TopicKind] = True,
         positions: Mapping[Partition, int] | None = None,
+        since: float | None = None,
     ) -> None:
         self._settings = settings
+        self._since = since
         self._codec = Codec(settings)
         self._repeats = RepeatFilter()
         self._unread: deque[Message] = deque()
@@ -76,10 +79,11 @@ class EventReader:
         self.unreadable = 0  # records that were no event
 
         names = [settings.topic(kind) for kind in kinds]
-        topics = connect(settings).topics
-        if not all(name in topics and topics[name].partitions for name in names):
+        cluster = connect(settings)
+        if not all(name in cluster.topics and cluster.topics[name].partitions for name in names):
             ensure_topics(settings, tuple(kinds))
-            topics = connect(settings).topics
+            cluster = connect(settings)
+        topics = cluster.topics
         self._partitions = [(name, number) for name in names for number in topics[name].partitions]
         whole = kinds if from_start is True else from_start or ()
         whole_topics = {settings.topic(kind) for kind in whole}
@@ -87,8 +91,12 @@ class EventReader:
         self._consumer = new_consumer(settings, enable_partition_eof=True)
         try:
             ends = end_offsets(self._consumer, self._partitions)
+            starts = dict.fromkeys((where for where in ends if where[0] in whole_topics), 0)
+            if since is not None and not is_embedded(cluster):  # which cannot search by time
+                found = offsets_at(self._consumer, starts, max(0, round(since * 1000)))
+                starts = {where: min(at, ends[where]) for where, at in found.items() if at >= 0}
             for partition, end in ends.items():
-                start = (positions or {}).get(partition, 0 if partition[0] in whole_topics else end)
+                start = (positions or {}).get(partition, starts.get(partition, end))
                 # A position past the end belongs to a topic that has since been made anew.
                 self.positions[partition] = start if start <= end else 0
             self._consumer.assign(
@@ -174,6 +182,8 @@ class EventReader:
         elif not isinstance(item, Rejected) and self._repeats.is_repeat(item, serial):
             return []
         written_at = record.timestamp()[1] / 1000
+        if self._since is not None and written_at < self._since:
+            return []
         return [Received(item, *where, offset, written_at, serial, LAST_HEADER in headers)]
 
     def _decode(self, record: Message) -> Item:

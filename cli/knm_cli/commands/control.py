@@ -1,0 +1,169 @@
+"""`knm control`."""
+
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from knm.errors import KnmError, SettingsError
+from knm_cli.flags import BrokerFlag, ConfigFlag, FlagGroup, expand_groups
+from knm_cli.kafka_flags import kafka_settings
+from knm_cli.terminal import printable
+
+if TYPE_CHECKING:
+    from knm.events import Status
+    from knm.messages import Action, Command
+    from knm_schemas.kafka.reader import EventReader
+
+control = typer.Typer(no_args_is_help=True, help="Tell a stream, or a whole plant, what to do.")
+
+_NOT_CONFIRMED = 3  # the exit code
+
+
+@dataclass(frozen=True)
+class Target(FlagGroup):
+    """The streams that a command is for, and the way to them."""
+
+    plant: Annotated[str, typer.Argument(metavar="PLANT")]
+    stream: Annotated[
+        str | None, typer.Argument(metavar="STREAM", help="All the plant's streams if left out.")
+    ] = None
+    run: Annotated[str, typer.Option("--run", metavar="ID", help="A replay's id.")] = "live"
+    wait: Annotated[
+        str, typer.Option("--wait", metavar="T", help="For a worker to confirm; 0 only sends.")
+    ] = "15s"
+    broker: BrokerFlag = None
+    config: ConfigFlag = None
+
+
+@control.command()
+@expand_groups
+def relearn(target: Target) -> None:
+    """Forget the baseline, and learn a new one from the rows to come."""
+    _issue("relearn", target)
+
+
+@control.command()
+@expand_groups
+def accept(target: Target) -> None:
+    """Take the present state as normal, and clear its alarm."""
+    _issue("accept", target)
+
+
+@control.command()
+@expand_groups
+def mute(
+    target: Target,
+    duration: Annotated[str, typer.Option("--for", metavar="T", help="30min, 2h, 7d.")] = "1h",
+) -> None:
+    """Page nobody for a time. Alarms are still raised and recorded."""
+    from knm.lengths import parse_duration_s
+
+    if not (seconds := parse_duration_s(duration)):
+        raise SettingsError("--for must be more than 0; `knm control unmute` ends a mute")
+    _issue("mute", target, until=time.time() + seconds)
+
+
+@control.command()
+@expand_groups
+def unmute(target: Target) -> None:
+    """End a mute early."""
+    _issue("unmute", target)
+
+
+@control.command()
+@expand_groups
+def acknowledge(
+    target: Target,
+    alarm: Annotated[
+        str | None, typer.Option("--alarm", metavar="ID", help="One alarm, not all that stand.")
+    ] = None,
+) -> None:
+    """Record that someone is dealing with an alarm."""
+    _issue("acknowledge", target, alarm_id=alarm)
+
+
+@control.command()
+@expand_groups
+def retire(target: Target) -> None:
+    """Forget a stream that is gone for good, and clear its alarms."""
+    _issue("retire", target)
+
+
+def _issue(
+    action: "Action", target: Target, *, until: float | None = None, alarm_id: str | None = None
+) -> None:
+    from knm.lengths import parse_duration_s
+    from knm.messages import Command
+    from knm_schemas.kafka.control import local_user, new_command_id, send_commands
+    from knm_schemas.kafka.reader import EventReader
+    from knm_schemas.kafka.statuses import newest_statuses
+
+    kafka, wait_s = kafka_settings(target.config, target.broker), parse_duration_s(target.wait)
+    with EventReader(kafka, ("status", "rejected"), from_start=("status",)) as reader:
+        streams = _addressed(target, newest_statuses(reader), alarm_id)
+        command = Command(
+            id=new_command_id(),
+            action=action,
+            plant=target.plant,
+            stream=streams[0] if alarm_id else target.stream,
+            run=target.run,
+            issued_by=local_user(),
+            until=until,
+            alarm_id=alarm_id,
+        )
+        send_commands(kafka, [command])
+        if not wait_s:
+            print(f"Sent command {command.id}.")
+        elif not _confirmed(reader, command, set(streams), wait_s):
+            typer.echo(
+                f"knm: no worker has confirmed command {command.id} within {target.wait}; "
+                "it stays queued, and takes effect when one reaches it",
+                err=True,
+            )
+            raise typer.Exit(_NOT_CONFIRMED)
+
+
+def _addressed(target: Target, statuses: "list[Status]", alarm_id: str | None) -> list[str]:
+    """The streams that the command will reach. A slip of the keyboard is caught here."""
+    found = [each for each in statuses if each.state != "retired"]
+    for field in ("plant", "stream", "run"):
+        if (wanted := getattr(target, field)) is None:
+            continue
+        names = sorted({getattr(each, field) for each in found})
+        if wanted not in names:
+            raise SettingsError(_no_such(field, wanted, names))
+        found = [each for each in found if getattr(each, field) == wanted]
+    if alarm_id is not None:
+        found = [each for each in found if alarm_id in each.open_alarms]
+        if not found:
+            raise SettingsError(f"no alarm {alarm_id!r} stands there: see `knm status --json`")
+    return [each.stream for each in found]
+
+
+def _no_such(field: str, wanted: str, names: list[str]) -> str:
+    from difflib import get_close_matches
+
+    if field == "run":
+        return f"there is no run {wanted!r} of that stream or plant: try --run {names[-1]}"
+    near = get_close_matches(wanted, names, n=1)
+    advice = f"did you mean {near[0]}?" if near else "`knm status` lists them"
+    return f"no {field} is named {wanted!r}: {advice}"
+
+
+def _confirmed(reader: "EventReader", command: "Command", streams: set[str], wait_s: float) -> bool:
+    """Prints each stream's answer, which names the command by its id."""
+    from knm.events import Status
+    from knm_schemas.rejected import Rejected
+
+    deadline, waiting = time.monotonic() + wait_s, set(streams)
+    while waiting and time.monotonic() < deadline:
+        for item in (received.item for received in reader.poll()):
+            if isinstance(item, Status) and command.id in item.message:
+                print(printable(f"{item.plant}/{item.stream}: {item.message}"))
+                waiting.discard(item.stream)
+            elif isinstance(item, Rejected) and command.id.encode() in (item.value or b""):
+                raise KnmError(f"the worker refused the command: {item.reason}")
+    # A worker answers for all of a plant's streams at once; a later status may have hidden one.
+    return waiting != streams

@@ -1,0 +1,32 @@
+"""`knm simulate`."""
+
+from typing import Annotated
+
+import typer
+
+from knm_cli.flags import BrokerFlag, DetectorFlags
+from knm_cli.kafka_flags import kafka_settings
+from knm_cli.publishing import (
+    RunFlag,
+    SimulationFlags,
+    SpeedFlag,
+    publish_run,
+    run_id,
+    simulated_sources,
+)
+
+
+def simulate(
+    simulation: SimulationFlags,
+    detector: DetectorFlags,
+    broker: BrokerFlag = None,
+    speed: SpeedFlag = "1",
+    run: RunFlag = None,
+    json: Annotated[bool, typer.Option("--json", help="Print a summary as JSON.")] = False,
+) -> None:
+    """Publish simulated plants to Kafka, some of which fail."""
+    from knm_replay.pacing import parse_speed
+
+    kafka, factor = kafka_settings(detector.config, broker), parse_speed(speed)
+    sources = simulated_sources(simulation, detector, run_id(run))
+    publish_run(kafka, sources, factor, what="simulated", as_json=json)

@@ -1,0 +1,95 @@
+"""`knm status`."""
+
+import sys
+import time
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from knm_cli.flags import BrokerFlag, ConfigFlag
+from knm_cli.kafka_flags import StreamFilter, kafka_settings
+from knm_cli.terminal import printable
+
+if TYPE_CHECKING:
+    from knm.events import Status
+
+_HEADINGS = ("plant", "stream", "run", "state", "alarms", "σ_opt", "μ", "σ̂", "limits", "as of")
+
+
+def status(
+    only: StreamFilter,
+    broker: BrokerFlag = None,
+    config: ConfigFlag = None,
+    json: Annotated[bool, typer.Option("--json", help="One status event a line.")] = False,
+) -> None:
+    """List the streams with their state and limits, those in trouble first."""
+    from knm_cli.flags import OutputFlags
+    from knm_cli.story import printer
+    from knm_schemas.kafka.clients import connect
+    from knm_schemas.kafka.reader import EventReader
+    from knm_schemas.kafka.statuses import newest_statuses
+
+    kafka, everything = kafka_settings(config, broker), []
+    if kafka.topic("status") in connect(kafka).topics:
+        with EventReader(kafka, ("status",)) as reader:
+            everything = newest_statuses(reader)
+    statuses = [each for each in everything if only.matches(each)]
+    statuses.sort(key=lambda each: (each.state != "failed", not each.open_alarms))
+    if not statuses:
+        print(
+            f"None of the {len(everything):,} streams matches."
+            if everything
+            else f"No streams in {kafka.topic('status')} yet: start `knm worker` and send data.",
+            file=sys.stderr,
+        )
+    elif json:
+        show = printer(OutputFlags(json=True))
+        for each in statuses:
+            show(each)
+    else:
+        _print_table(statuses)
+
+
+def _print_table(statuses: "list[Status]") -> None:
+    """Padded by hand: Rich takes a minute over 10,000 rows, and would cut names short."""
+    from rich.cells import cell_len
+
+    rows = [_HEADINGS, *(tuple(map(printable, _cells(each))) for each in statuses)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+        )
+        for row in rows
+    ]
+    lines += [
+        printable(f"{each.plant}/{each.stream} failed: {each.message}")
+        for each in statuses
+        if each.state == "failed"
+    ]
+    text = "\n".join(line.rstrip() for line in lines)
+    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+
+
+def _cells(status: "Status") -> tuple[str, ...]:
+    from knm_cli.story import format_time
+
+    state: str = status.state
+    if state == "learning":
+        state += f" {status.progress:.0%}"
+    if (status.muted_until or 0) > time.time():
+        state += ", muted"
+    return (
+        status.plant,
+        status.stream,
+        status.run,
+        state,
+        str(len(status.open_alarms) or "-"),
+        *map(_number, (status.sigma_opt, status.mu, status.sigma_hat)),
+        "-" if status.upper is None else f"{_number(status.lower)} to {_number(status.upper)}",
+        format_time(status.time),
+    )
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.4g}"

@@ -1,0 +1,73 @@
+"""`knm tail`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from knm_cli.flags import BrokerFlag, ConfigFlag, OutputFlags
+from knm_cli.kafka_flags import StreamFilter, kafka_settings
+from knm_cli.terminal import printable
+
+if TYPE_CHECKING:
+    from knm_schemas.kafka.settings import TopicKind
+    from knm_schemas.rejected import Rejected
+
+_VALUE_SHOWN = 120
+
+
+def tail(
+    only: StreamFilter,
+    output: OutputFlags,
+    broker: BrokerFlag = None,
+    config: ConfigFlag = None,
+    since: Annotated[
+        str, typer.Option("--since", metavar="T", help="How far back to begin: 0, 1h, 7d or all.")
+    ] = "1h",
+    follow: Annotated[
+        bool, typer.Option("--follow/--no-follow", help="Wait for more, or exit at the end.")
+    ] = True,
+    rejected: Annotated[
+        bool, typer.Option("--rejected", help="Show the rejected records instead.")
+    ] = False,
+) -> None:
+    """Follow alarms, their contributions and the changes of status."""
+    import time
+
+    from knm.lengths import parse_duration_s
+    from knm_cli.story import printer
+    from knm_schemas.kafka.ordering import OrderedEvents
+    from knm_schemas.kafka.reader import EventReader
+    from knm_schemas.rejected import Rejected
+
+    start = None if since == "all" else time.time() - parse_duration_s(since)
+    kinds: list[TopicKind] = ["rejected"] if rejected else ["alarms", "contributions", "status"]
+    if output.scores and not rejected:
+        kinds.append("scores")
+    show = printer(output)
+    with EventReader(kafka_settings(config, broker), kinds, since=start) as reader:
+        events = OrderedEvents(reader)
+        while True:
+            for event in events.poll() if follow else events.drain():
+                if isinstance(event, Rejected):
+                    _show_rejected(event, output.json)
+                elif only.matches(event):
+                    show(event)
+            if not follow:
+                return
+
+
+def _show_rejected(rejected: "Rejected", as_json: bool) -> None:
+    import json
+
+    key, value = (
+        None if raw is None else raw.decode(errors="backslashreplace")
+        for raw in (rejected.key, rejected.value)
+    )
+    origin = rejected.origin
+    if as_json:
+        where = {"topic": origin.topic, "partition": origin.partition, "offset": origin.offset}
+        record = {"type": "rejected", "reason": rejected.reason, **where}
+        print(json.dumps(record | {"key": key, "value": value, "size": rejected.size}), flush=True)
+    else:
+        print(printable(f"{origin}  {rejected.reason}"))
+        print(printable(f"    {rejected.size:,} bytes: {(value or '')[:_VALUE_SHOWN]}"), flush=True)

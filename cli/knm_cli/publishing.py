@@ -1,0 +1,185 @@
+"""What `replay`, `simulate` and `demo` share: their flags, sources and progress bar."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from knm.errors import SettingsError
+from knm_cli.flags import DetectorFlags, FlagGroup, split_names
+from knm_cli.read_flags import ReadFlags
+from knm_cli.terminal import printable
+
+if TYPE_CHECKING:
+    from knm.messages import PlantMessage
+    from knm_schemas.kafka.settings import KafkaSettings
+
+SpeedFlag = Annotated[
+    str, typer.Option("--speed", metavar="X", help="1 for real time, a factor such as 10, or max.")
+]
+RunFlag = Annotated[
+    str | None,
+    typer.Option("--run", metavar="ID", help="The run's id. Give it again to resume the run."),
+]
+
+
+def _simulation(flag: str, text: str, metavar: str) -> Any:
+    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Simulation")
+
+
+@dataclass(frozen=True)
+class SimulationFlags(FlagGroup):
+    """Which plants are simulated, and how they fail."""
+
+    kind: Annotated[
+        str, _simulation("--kind", "pv (10 kHz), or the paper's synthetic process.", "NAME")
+    ] = "pv"
+    plants: Annotated[int, _simulation("--plants", "How many plants.", "N")] = 1
+    faulty: Annotated[int, _simulation("--faulty", "How many of them fail.", "N")] = 1
+    fault: Annotated[str, _simulation("--fault", "pv: F1 to F7 in turn, or none.", "F2,F5")] = "F2"
+    delta: Annotated[float, _simulation("--delta", "synthetic: the fault's size.", "X")] = 1.0
+    onset: Annotated[str | None, _simulation("--onset", "When the fault begins: 8s.", "T")] = None
+    duration: Annotated[
+        str | None, _simulation("--duration", "How much data: 30s, 2h, or forever.", "T")
+    ] = None
+    seed: Annotated[int, _simulation("--seed", "The same seed gives the same data.", "N")] = 0
+
+
+@dataclass(frozen=True)
+class Sources:
+    """One run: the messages of each of its plants."""
+
+    run: str
+    plants: "dict[str, Iterable[PlantMessage]]"
+    rows: int | None  # None if it never ends
+
+
+def run_id(given: str | None) -> str:
+    from knm.bounds import MAX_NAME_LENGTH
+    from knm.messages import LIVE_RUN
+    from knm_replay.pacing import new_run_id
+
+    if given is None:
+        return new_run_id()
+    longest = MAX_NAME_LENGTH // 2  # it becomes part of other ids
+    if given == LIVE_RUN:
+        raise SettingsError(f"the run {LIVE_RUN!r} is kept for live data: choose another --run")
+    if not (0 < len(given) <= longest and given.isprintable()):
+        raise SettingsError(f"--run takes 1 to {longest} printable characters")
+    return given
+
+
+def file_sources(
+    files: list[Path],
+    detector: DetectorFlags,
+    read: ReadFlags,
+    baseline_from: Path | None,
+    run: str,
+    *,
+    resumable: bool = True,
+    speed: float | None = None,
+) -> Sources:
+    """Reads and checks the files. If the run need not be `resumable`, blocks suit `speed`."""
+    from knm.arrays import NS_PER_S
+    from knm_cli.baselines import load_commands
+    from knm_replay.pacing import block_span_s, resumable_span_s
+
+    policy = detector.policy()
+    recordings = read.recordings(files, policy)
+    commands = load_commands(baseline_from, read, policy, recordings)
+    plants: dict[str, Iterable[PlantMessage]] = {}
+    for each in recordings:
+        duration_s = (each.end_ns - each.start_ns) / NS_PER_S
+        span_s = resumable_span_s(duration_s) if resumable else block_span_s(speed)
+        plants[each.plant] = each.messages(run, commands=commands[each.plant], max_span_s=span_s)
+    return Sources(run, plants, sum(each.rows for each in recordings))
+
+
+def simulated_sources(simulation: SimulationFlags, detector: DetectorFlags, run: str) -> Sources:
+    """The simulator's own preset applies unless the flags name another."""
+    from knm.lengths import parse_duration_s
+    from knm_replay.simulators import plant_messages, simulated_fleet
+
+    healthy = simulation.fault.lower() == "none"
+    fleet = simulated_fleet(
+        simulation.kind,
+        simulation.plants,
+        seed=simulation.seed,
+        faults=[] if healthy else split_names(simulation.fault.upper()) or [],
+        faulty=0 if healthy else simulation.faulty,
+        onset_s=None if simulation.onset is None else parse_duration_s(simulation.onset),
+        delta=simulation.delta,
+    )
+    first = next(iter(fleet.values()))
+    rows: int | None
+    if simulation.duration is None:
+        # A late onset moves the end with it.
+        rows = max(first.usual_rows, (first.onset_row or 0) + first.usual_rows // 3)
+    elif simulation.duration == "forever":
+        rows = None
+    elif not (rows := round(parse_duration_s(simulation.duration) * first.rate_hz)):
+        raise SettingsError(f"--duration {simulation.duration} is too short to hold a row")
+    policy = replace(detector, preset=detector.preset or first.preset).policy()
+    plants: dict[str, Iterable[PlantMessage]] = {
+        name: plant_messages(simulator, plant=name, run=run, rows=rows, policy=policy)
+        for name, simulator in fleet.items()
+    }
+    return Sources(run, plants, None if rows is None else rows * len(fleet))
+
+
+@contextmanager
+def progress_bar(label: str, rows: int | None) -> Iterator[Callable[[int], None]]:
+    """Yields the function to call with each block's rows. Only a terminal shows the bar."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.completed:,.0f} rows"),
+        progress.TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(printable(label), total=rows)
+        yield lambda done: bar.advance(task, done)
+
+
+def publish_run(
+    kafka: "KafkaSettings", sources: Sources, speed: float | None, *, what: str, as_json: bool
+) -> None:
+    """Publishes with a progress bar, and says how to resume if that fails."""
+    import json
+
+    from knm_replay.producer import publish
+    from knm_schemas.errors import BrokerError
+    from knm_schemas.kafka.topics import ensure_topics
+
+    ensure_topics(kafka, ("samples",))
+    count, topic = len(sources.plants), kafka.topic("samples")
+    plants = f"{count:,} {what} plant{'' if count == 1 else 's'}"
+    resume = f"to resume, repeat the command with --run {sources.run}"
+    print(f"Run {sources.run}: publishing {plants} to {topic}.", file=sys.stderr)
+    try:
+        with progress_bar(plants, sources.rows) as advance:
+            done = publish(kafka, list(sources.plants.values()), speed=speed, progress=advance)
+    except BrokerError as error:
+        raise BrokerError(f"{error}; {resume}") from None
+    except KeyboardInterrupt:
+        print(f"Stopped; {resume}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    print(
+        f"Published {done.rows:,} rows. See the events with: knm tail --run {sources.run}",
+        file=sys.stderr,
+    )
+    if as_json:
+        summary = {"type": "published", "run": sources.run, "plants": list(sources.plants)}
+        print(json.dumps(summary | {"rows": done.rows, "messages": done.messages}))
