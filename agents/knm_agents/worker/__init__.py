@@ -1,0 +1,1 @@
+"""The Faust agents that monitor the samples topic. `docs/operations.md` gives their guarantees."""

@@ -1,0 +1,72 @@
+"""The Faust app: its settings, topics and table."""
+
+from typing import Any
+
+import faust
+
+from knm_agents.worker.patches import PatchedApp
+from knm_agents.worker.settings import WorkerSettings
+from knm_schemas.kafka.settings import KafkaSettings
+
+_RECORDS_A_FETCH = 1000
+
+
+def group_name(kafka: KafkaSettings) -> str:
+    return f"{kafka.prefix}.worker"
+
+
+def new_app(kafka: KafkaSettings, settings: WorkerSettings) -> PatchedApp:
+    """Call this inside the event loop that will run the app."""
+    session_s = settings.session_timeout
+    return PatchedApp(
+        group_name(kafka),
+        broker=[f"kafka://{address}" for address in kafka.broker_list],
+        broker_credentials=_credentials(kafka),
+        broker_client_id="knm-worker",
+        broker_session_timeout=session_s,
+        broker_heartbeat_interval=min(1.0, session_s / 4),
+        broker_rebalance_timeout=max(30.0, session_s),
+        broker_request_timeout=max(30.0, session_s) + 10,
+        broker_max_poll_interval=86_400.0,  # an agent may wait out a long outage
+        broker_max_poll_records=_RECORDS_A_FETCH,
+        stream_buffer_maxsize=4 * _RECORDS_A_FETCH,
+        stream_wait_empty=False,
+        consumer_metadata_max_age_ms=10_000,  # so that added partitions are soon noticed
+        producer_max_batch_size=2**19,
+        store="memory://",
+        table_standby_replicas=0,
+        key_serializer="raw",
+        value_serializer="raw",
+        topic_allow_declare=False,  # `ensure_topics` makes and checks them
+        topic_disable_leader=True,
+        web_enabled=False,  # Faust's own server would give away the table
+    )
+
+
+def raw_topic(app: PatchedApp, name: str, **options: Any) -> Any:
+    """Agents decode for themselves, since Faust acknowledges what it cannot decode."""
+    return app.topic(name, key_type=bytes, value_type=bytes, allow_empty=True, **options)
+
+
+def state_table(app: PatchedApp, kafka: KafkaSettings, partitions: int) -> Any:
+    changelog = raw_topic(app, kafka.topic("state"), partitions=partitions, acks=False)
+    return app.Table(
+        "state",
+        key_type=bytes,
+        value_type=bytes,
+        partitions=partitions,
+        changelog_topic=changelog,
+        recovery_buffer_size=100,
+    )
+
+
+def _credentials(kafka: KafkaSettings) -> Any:
+    context = kafka.ssl_context()
+    if kafka.sasl:  # the context must be inside, or the password goes out in the clear
+        return faust.SASLCredentials(
+            username=kafka.username,
+            password=kafka.password(),
+            mechanism=kafka.sasl,
+            ssl_context=context,
+        )
+    return faust.SSLCredentials(context) if context else None

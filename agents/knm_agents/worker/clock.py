@@ -1,0 +1,30 @@
+"""The time that a partition has been watched, told by the ticks in its log alone."""
+
+from dataclasses import dataclass
+
+from knm.arrays import NS_PER_S
+
+# Ticks further apart than this mean that the broker, the worker or a feed was out.
+_OUTAGE_TICKS = 3
+# Time for producers to reconnect and send what they held back.
+_GRACE_TICKS = 6
+
+
+@dataclass(slots=True)
+class WatchClock:
+    """Stands still through an outage, so that the outage is not taken for a stream's silence."""
+
+    watched_s: float = 0.0
+    resumed_s: float = 0.0
+    last_tick_ns: int = 0
+
+    def advance(self, time_ns: int, tick_s: float) -> None:
+        step_s = (time_ns - self.last_tick_ns) / NS_PER_S
+        self.last_tick_ns = time_ns
+        if 0 <= step_s <= _OUTAGE_TICKS * tick_s:
+            self.watched_s += step_s
+        else:
+            self.resumed_s = self.watched_s
+
+    def is_settled(self, tick_s: float) -> bool:
+        return self.watched_s - self.resumed_s >= _GRACE_TICKS * tick_s

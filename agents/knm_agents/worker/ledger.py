@@ -1,0 +1,140 @@
+"""Turns a partition's state into writes to the state table. `records` has the layout."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, field
+
+from knm.errors import DataError
+from knm_agents.worker import records
+from knm_agents.worker.partition import Partition
+from knm_agents.worker.plants import Plant, PlantKey
+from knm_agents.worker.records import PARTITION_HEAD, Key, Place, Writer
+
+
+@dataclass(slots=True)
+class Cut:
+    """Three groups of writes. Each must have arrived before the next is sent."""
+
+    streams: list[tuple[bytes, bytes]] = field(default_factory=list)
+    heads: list[tuple[bytes, bytes]] = field(default_factory=list)
+    obsolete: list[bytes] = field(default_factory=list)
+    size: int = 0
+
+    def extend(self, other: "Cut") -> None:
+        self.streams += other.streams
+        self.heads += other.heads
+        self.obsolete += other.obsolete
+        self.size += other.size
+
+
+@dataclass(slots=True)
+class _Saved:
+    slot: int
+    places: dict[str, Place]
+
+
+class Ledger:
+    """Knows what this writer has stored. If a cut is not written, the ledger is of no more use."""
+
+    def __init__(
+        self, partition: Partition, partitions: int, writer: Writer, inherited: Iterable[bytes] = ()
+    ) -> None:
+        self.partition = partition
+        self.saved_offset = partition.next_offset
+        self._partitions = partitions
+        self._writer = writer
+        self._inherited = list(inherited)  # the keys of earlier writers
+        self._saved: dict[PlantKey, _Saved] = {}
+        self._number = 0
+
+    @property
+    def is_behind(self) -> bool:
+        return self.partition.next_offset != self.saved_offset
+
+    def checkpoint(self) -> Iterator[Cut]:
+        """A cut for each changed plant, then one for the partition. Work may go on in between.
+
+        The partition's head is taken first and written last: by then every plant is saved at or
+        after its offset, and a replay from there finds each plant as it left it.
+        """
+        partition = self.partition
+        offset = partition.next_offset
+        assert offset is not None
+        self._number += 1
+        last = self._head_cut(PARTITION_HEAD, self._partition_head(offset), {})
+        for key in list(partition.plants if self._number == 1 else partition.unsaved):
+            partition.unsaved.discard(key)
+            yield self._plant_cut(partition.plants[key])
+        yield Cut()  # for a caller that gathers cuts: the plants' heads must not share the last
+        for key, plant in list(partition.plants.items()):
+            if plant.expired and plant.offset < offset and key not in partition.unsaved:
+                del partition.plants[key]
+                last.obsolete.append(self._key(key, None, self._saved.pop(key).slot))
+        last.obsolete += self._inherited
+        self._inherited = []
+        self.saved_offset = offset
+        yield last
+
+    def _partition_head(self, offset: int) -> bytes:
+        origins = self.partition.origins.to_tree()
+        while True:
+            bookkeeping = {
+                "number": self._number,
+                "partitions": self._partitions,
+                "clock": asdict(self.partition.clock),
+                "origins": origins,
+            }
+            try:
+                return records.head(PARTITION_HEAD, offset, bookkeeping, {})
+            except DataError:  # thousands of sources with very long names: keep the latest
+                origins = dict(list(origins.items())[len(origins) // 2 :])
+
+    def _plant_cut(self, plant: Plant) -> Cut:
+        try:
+            return self._snapshot(plant)
+        except Exception as error:  # a plant that cannot be saved must not hold up the others
+            cause = self.partition.park(plant, None, error)
+            text = f"Learning starts again, because the plant's state could not be saved: {cause}"
+            self.partition.announce(plant, "state-lost", text)
+            self.partition.context.tally.plants_lost += 1
+            fresh = self.partition.fresh(plant.key)
+            fresh.offset, fresh.serial = plant.offset, plant.serial
+            self.partition.add(fresh)
+            return self._snapshot(fresh)
+
+    def _snapshot(self, plant: Plant) -> Cut:
+        key = plant.key
+        before = self._saved[key].places if key in self._saved else {}
+        changed = plant.monitor.take_changed()
+        places, streams = {}, []
+        for name in plant.monitor.streams:
+            place = before.get(name)
+            if place is None or name in changed:
+                place = Place(0 if place is None else 1 - place.slot, plant.offset)
+                streams.append((self._key(key, name, place.slot), self._stream(plant, name)))
+            places[name] = place
+        cut = self._head_cut(key, records.plant_head(plant, places, self._number), places)
+        cut.streams = streams
+        cut.size += sum(len(value) for _, value in streams)
+        cut.obsolete += [
+            self._key(key, name, place.slot)
+            for name, place in before.items()
+            if places.get(name) != place
+        ]
+        return cut
+
+    def _stream(self, plant: Plant, name: str) -> bytes:
+        try:
+            return records.stream_record(plant, name)
+        except Exception as error:
+            self.partition.park(plant, name, error)
+            return records.stream_record(plant, name)
+
+    def _head_cut(self, key: PlantKey, value: bytes, places: dict[str, Place]) -> Cut:
+        before = self._saved.get(key)
+        slot = 0 if before is None else 1 - before.slot
+        self._saved[key] = _Saved(slot, places)
+        obsolete = [] if before is None else [self._key(key, None, before.slot)]
+        return Cut([], [(self._key(key, None, slot), value)], obsolete, len(value))
+
+    def _key(self, plant: PlantKey, stream: str | None, slot: int) -> bytes:
+        return Key(self.partition.number, *self._writer, *plant, stream, slot).encode()

@@ -1,0 +1,138 @@
+"""Sends events as soon as they exist, and knows when Kafka has them."""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+
+from confluent_kafka import KafkaError, KafkaException, Message
+
+from knm.events import Event, Status
+from knm_agents.worker.errors import WorkerError
+from knm_schemas.codec import Codec
+from knm_schemas.events import pieces
+from knm_schemas.kafka.clients import describe, new_producer
+from knm_schemas.kafka.reader import LAST_HEADER, SERIAL_HEADER
+from knm_schemas.kafka.settings import KafkaSettings, TopicKind
+from knm_schemas.kafka.topics import event_route, status_key
+from knm_schemas.rejected import Rejected
+
+_MOST_BYTES_IN_FLIGHT = 16 * 2**20
+_RECORD_OVERHEAD_BYTES = 200
+_POLL_S = 0.005
+
+
+class _Batch:
+    """The records sent between two calls of `Outbox.delivered`."""
+
+    def __init__(self, outbox: "Outbox") -> None:
+        self.outbox = outbox
+        self.waiting = 0
+
+    def report(self, error: KafkaError | None, message: Message) -> None:
+        self.waiting -= 1
+        self.outbox.bytes_in_flight -= len(message) + _RECORD_OVERHEAD_BYTES
+        if error is not None and self.outbox.failure is None:
+            self.outbox.failure = refused(str(message.topic()), describe(error))
+
+
+def refused(topic: str, cause: str) -> WorkerError:
+    return WorkerError(
+        f"Kafka refused a write to {topic} ({cause}): mend that and start the worker again; "
+        "it will go on from its last checkpoint"
+    )
+
+
+class Outbox:
+    """Waits out an outage, however long. A write that Kafka refuses ends the worker."""
+
+    def __init__(self, kafka: KafkaSettings, codec: Codec) -> None:
+        self.failure: WorkerError | None = None
+        self.bytes_in_flight = 0
+        self.sent: Counter[str] = Counter()  # records, by the kind of topic
+        self.sent_bytes: Counter[str] = Counter()
+        self.sequence_gaps = 0
+        self.reader_is_behind: Callable[[], bool] = lambda: False
+        self._kafka, self._codec = kafka, codec
+        self._batches = deque([_Batch(self)])
+        self._producer = new_producer(
+            kafka,
+            message_timeout_ms=0,
+            linger_ms=10,
+            queue_buffering_max_messages=0,  # `is_full` bounds the queue
+        )
+
+    @property
+    def is_full(self) -> bool:
+        return self.bytes_in_flight > _MOST_BYTES_IN_FLIGHT or self.reader_is_behind()
+
+    def emit(self, events: Sequence[Event], serial: int, last: bool = False) -> int:
+        encode = self._codec.encode_event
+        encoded = [(piece, encode(piece)) for event in events for piece in pieces(event)]
+        end = serial + len(encoded)
+        for number, (event, value) in enumerate(encoded, serial):
+            headers = [(SERIAL_HEADER, b"%d" % number)]
+            if last and number == end - 1:
+                headers.append((LAST_HEADER, b""))
+            if isinstance(event, Status) and event.reason == "rows-lost":
+                self.sequence_gaps += 1
+            self.send(*event_route(event), value, headers=headers)
+        return end
+
+    def forget(self, plant: str, stream: str, run: str) -> None:
+        self.send("status", status_key(plant, stream, run), None)
+
+    def reject(self, rejected: Rejected) -> None:
+        self.send("rejected", None, self._codec.encode_rejected(rejected))
+
+    def send(
+        self,
+        kind: TopicKind,
+        key: bytes | None,
+        value: bytes | None,
+        *,
+        partition: int = -1,
+        headers: list[tuple[str, bytes]] | None = None,
+    ) -> None:
+        batch, topic = self._batches[-1], self._kafka.topic(kind)
+        try:
+            self._producer.produce(
+                topic,
+                value,
+                key,
+                partition,
+                on_delivery=batch.report,
+                headers=headers or [],  # type: ignore[arg-type]
+            )
+        except (KafkaException, BufferError) as error:
+            cause = describe(error) if isinstance(error, KafkaException) else str(error)
+            raise refused(topic, cause) from None
+        size = len(value or b"")
+        batch.waiting += 1
+        self.bytes_in_flight += size + _RECORD_OVERHEAD_BYTES
+        self.sent[kind] += 1
+        self.sent_bytes[kind] += size
+
+    def check(self) -> None:
+        """Collect Kafka's answers, and raise `WorkerError` if one was a refusal."""
+        try:
+            self._producer.poll(0)
+        except KafkaException as error:
+            self.failure = self.failure or refused("the event topics", describe(error))
+        if self.failure:
+            raise self.failure
+
+    async def delivered(self) -> None:
+        """Returns once Kafka has everything that was sent before the call."""
+        earlier = list(self._batches)
+        self._batches.append(_Batch(self))
+        self.check()
+        while any(batch.waiting for batch in earlier):
+            await asyncio.sleep(_POLL_S)
+            self.check()
+        while len(self._batches) > 1 and not self._batches[0].waiting:
+            self._batches.popleft()
+
+    def close(self) -> None:
+        """Drops what is still unsent: it lies after the last checkpoint, so will be made again."""
+        self._producer.purge(blocking=False)
+        self._producer.poll(0)

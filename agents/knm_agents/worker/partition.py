@@ -1,0 +1,234 @@
+"""Applies one partition of the samples topic to its plants.
+
+What happens here depends on the log alone, so a replay after a crash repeats it exactly. Plants
+are saved at different offsets: each passes over the records that it already holds.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from knm.errors import DataError, KnmError
+from knm.events import Event
+from knm.messages import Block, Command, EndOfRun, Message, PlantMessage, Tick
+from knm.plant import PlantMonitor
+from knm.policy import Policy
+from knm_agents.worker.clock import WatchClock
+from knm_agents.worker.errors import WorkerError
+from knm_agents.worker.plants import MAX_ROSTER_BYTES, Plant, PlantKey, roster_cost
+from knm_agents.worker.settings import WorkerSettings
+from knm_schemas.errors import BrokerError
+from knm_schemas.origins import Origin, SeenOrigins
+
+log = logging.getLogger(__name__)
+
+
+class Sink(Protocol):
+    def emit(self, events: Sequence[Event], serial: int, last: bool = False) -> int:
+        """Send all events or none, numbered from `serial`. Returns the next number."""
+
+    def forget(self, plant: str, stream: str, run: str) -> None:
+        """Remove a stream's status."""
+
+
+@dataclass(slots=True)
+class Tally:
+    """Counts since the worker started, a replay's repeats included."""
+
+    rows: int = 0
+    forwarded_repeats: int = 0
+    stream_errors: int = 0
+    offsets_lost: int = 0
+    plants_lost: int = 0
+
+
+@dataclass(slots=True)
+class Context:
+    """What the partitions of a worker share."""
+
+    policy: Policy
+    settings: WorkerSettings
+    sink: Sink
+    tally: Tally
+    streams: int = 0  # held now, as `Plant.weight` counts them
+
+
+class Partition:
+    def __init__(self, number: int, context: Context) -> None:
+        self.number = number
+        self.context = context
+        self.next_offset: int | None = None
+        self.plants: dict[PlantKey, Plant] = {}
+        self.unsaved: set[PlantKey] = set()
+        self.clock = WatchClock()
+        self.origins = SeenOrigins()
+
+    def apply(self, offset: int, message: Message, origin: Origin | None = None) -> None:
+        """Raises `DataError` if the message is to be rejected."""
+        if origin is not None and self.origins.is_repeat(origin):
+            self.context.tally.forwarded_repeats += 1
+        elif isinstance(message, Tick):
+            self._tick(offset, message)
+        else:
+            self._feed(offset, message)
+
+    def report_jump(self, offset: int) -> None:
+        """Say that the log goes on at `offset`, and not where it was left."""
+        assert self.next_offset is not None
+        if offset > self.next_offset:
+            missed = offset - self.next_offset
+            self.context.tally.offsets_lost += missed
+            text = f"Kafka removed {missed:,} records of this partition before they were read."
+        else:
+            text = "The samples topic was cut short or made anew: rows may be missing."
+            for plant in self.plants.values():
+                plant.offset = -1
+        log.warning("Partition %d, offset %d: %s", self.number, self.next_offset, text)
+        for plant in self.plants.values():
+            if plant.offset < offset - 1 or offset == 0:
+                self.announce(plant, "offsets-lost", text)
+                self._changed(plant, offset - 1)
+
+    def announce(self, plant: Plant, reason: str, text: str) -> None:
+        if not plant.monitor.finished:
+            self._attempt(plant, None, lambda: plant.monitor.announce(reason, text))
+
+    def add(self, plant: Plant) -> None:
+        """Take in `plant`, in place of any of its name."""
+        before = self.plants.get(plant.key)
+        self.context.streams += plant.weight - (before.weight if before else 0)
+        self.plants[plant.key] = plant
+
+    def fresh(self, key: PlantKey) -> Plant:
+        return Plant(PlantMonitor(*key, self.context.policy), active_s=self.clock.watched_s)
+
+    def park(self, plant: Plant, stream: str | None, error: Exception) -> str:
+        """Deal with an error that is no fault of the data. Returns its description."""
+        self.context.tally.stream_errors += 1
+        log.error("Plant %r, stream %r failed", plant.monitor.plant, stream, exc_info=error)
+        cause = str(error) if isinstance(error, KnmError) else f"internal error: {error!r}"[:500]
+        if stream is not None:
+            text = f"Stopped until `relearn`, after this: {cause}"
+            self._attempt(plant, None, lambda: plant.monitor.fail(stream, text))
+        return cause
+
+    def _feed(self, offset: int, message: PlantMessage) -> None:
+        key = (message.plant, message.run)
+        plant = self.plants.get(key)
+        if plant is not None and plant.offset >= offset:
+            return
+        if plant is None or plant.expired:
+            self._check_room()
+            plant = self.fresh(key)
+        elif isinstance(message, Block | Command):
+            self._check_new_stream(plant, message)
+
+        stream = None if isinstance(message, EndOfRun) else message.stream
+        failure = None
+        try:
+            events = plant.monitor.handle(message)
+        except KnmError as error:  # nothing has changed
+            raise DataError(str(error)) from None
+        except Exception as error:
+            failure = self.park(plant, stream, error)
+        else:
+            failure = self._attempt(plant, stream, lambda: events, isinstance(message, EndOfRun))
+
+        if self.plants.get(key) is not plant:
+            self.add(plant)
+        weight = plant.weight
+        plant.active_s = now_s = self.clock.watched_s
+        if not isinstance(message, Block):
+            plant.update_roster(now_s)
+        elif message.stream in plant.monitor.streams:
+            plant.hear_of(message.stream, now_s)
+            plant.heard_s[message.stream] = now_s
+            self.context.tally.rows += len(message.times_ns)
+        self.context.streams += plant.weight - weight
+        self._changed(plant, offset)
+        if failure:
+            raise DataError(failure)
+
+    def _check_new_stream(self, plant: Plant, message: Block | Command) -> None:
+        opens = isinstance(message, Block) or message.action == "load-baseline"
+        if not opens or message.stream is None or message.stream in plant.heard_s:
+            return
+        if plant.heard_s:
+            self._check_room()
+        if plant.roster_bytes + roster_cost(message.stream) > MAX_ROSTER_BYTES:
+            raise DataError(
+                f"plant {message.plant!r} has {len(plant.heard_s):,} streams, and its record "
+                "holds no more: divide it into several plants, or use shorter names"
+            )
+
+    def _check_room(self) -> None:
+        most = self.context.settings.max_streams
+        if self.context.streams >= most:
+            raise DataError(
+                f"this worker holds its limit of {most:,} streams: add workers, retire streams, "
+                "or raise max_streams under [worker]"
+            )
+
+    def _attempt(
+        self, plant: Plant, stream: str | None, step: Callable[[], list[Event]], last: bool = False
+    ) -> str | None:
+        """Send the events of `step`. An error stays with its stream, and is returned."""
+        try:
+            if events := step():
+                plant.serial = self.context.sink.emit(events, plant.serial, last)
+        except (BrokerError, WorkerError):
+            raise
+        except Exception as error:
+            return self.park(plant, stream, error)
+        return None
+
+    def _changed(self, plant: Plant, offset: int) -> None:
+        plant.offset = offset
+        self.unsaved.add(plant.key)
+
+    def _tick(self, offset: int, tick: Tick) -> None:
+        settings = self.context.settings
+        self.clock.advance(tick.time_ns, settings.tick)
+        if not self.clock.is_settled(settings.tick):
+            return
+        cutoff_s = self.clock.watched_s - settings.expire
+        for plant in list(self.plants.values()):
+            if plant.offset >= offset:
+                continue
+            if plant.active_s < cutoff_s and plant.can_expire:
+                self._expire(offset, plant)
+                continue
+            for name in [name for name, at_s in plant.retired_s.items() if at_s < cutoff_s]:
+                self.context.sink.forget(plant.monitor.plant, name, plant.monitor.run)
+                del plant.retired_s[name]
+                plant.roster_bytes -= roster_cost(name)
+                self._changed(plant, offset)
+            if not plant.monitor.finished:
+                self._report_silences(offset, plant)
+
+    def _report_silences(self, offset: int, plant: Plant) -> None:
+        # A block is dated by the tick before it, so up to one tick of this is not silence.
+        now_s = self.clock.watched_s - self.context.settings.tick
+        for name, heard_s in plant.heard_s.items():
+            if heard_s < now_s:
+                self._report_silence(offset, plant, name, now_s - heard_s)
+
+    def _report_silence(self, offset: int, plant: Plant, name: str, silent_s: float) -> None:
+        def step() -> list[Event]:
+            limit_s = plant.monitor.silence_limit_s(name)
+            if limit_s is None or silent_s < limit_s:
+                return []
+            self._changed(plant, offset)
+            return plant.monitor.report_silence(name, silent_s)
+
+        if self._attempt(plant, name, step):
+            self._changed(plant, offset)
+
+    def _expire(self, offset: int, plant: Plant) -> None:
+        for name in (*plant.heard_s, *plant.retired_s):
+            self.context.sink.forget(plant.monitor.plant, name, plant.monitor.run)
+        husk = self.fresh(plant.key)
+        husk.expired = True
+        self.add(husk)
+        self._changed(husk, offset)

@@ -1,0 +1,61 @@
+"""A plant's monitor, with what the worker must remember about it."""
+
+from dataclasses import dataclass, field
+
+from knm.messages import LIVE_RUN
+from knm.plant import PlantMonitor
+
+# A plant's record lists its streams, and must fit one message.
+MAX_ROSTER_BYTES = 600_000
+_BYTES_BESIDE_A_NAME = 24
+
+PlantKey = tuple[str, str]  # plant and run
+
+
+def roster_cost(stream: str) -> int:
+    return len(stream.encode()) + _BYTES_BESIDE_A_NAME
+
+
+@dataclass(slots=True)
+class Plant:
+    """Times are on the partition's `WatchClock`."""
+
+    monitor: PlantMonitor
+    offset: int = -1  # of the last record that changed it
+    serial: int = 0  # of its next event
+    active_s: float = 0.0  # its last message
+    heard_s: dict[str, float] = field(default_factory=dict)  # each stream's last block
+    retired_s: dict[str, float] = field(default_factory=dict)  # those that still have a status
+    expired: bool = False  # empty, and kept only until no replay can come before `offset`
+    roster_bytes: int = 0
+
+    @property
+    def key(self) -> PlantKey:
+        return self.monitor.plant, self.monitor.run
+
+    @property
+    def weight(self) -> int:
+        """What it counts for against `max_streams`."""
+        return 0 if self.expired else max(1, len(self.heard_s))
+
+    @property
+    def can_expire(self) -> bool:
+        """A live stream is kept until it is retired, however long it is silent."""
+        monitor = self.monitor
+        if monitor.finished or not monitor.streams:
+            return not self.expired
+        return monitor.run != LIVE_RUN and all(each.replayed for each in monitor.streams.values())
+
+    def update_roster(self, now_s: float) -> None:
+        """Follow the monitor after it has gained or lost streams."""
+        for name in self.heard_s.keys() - self.monitor.streams.keys():
+            del self.heard_s[name]
+            self.retired_s[name] = now_s
+        for name in self.monitor.streams:
+            self.hear_of(name, now_s)
+
+    def hear_of(self, stream: str, now_s: float) -> None:
+        if stream not in self.heard_s:
+            self.heard_s[stream] = now_s
+            if self.retired_s.pop(stream, None) is None:
+                self.roster_bytes += roster_cost(stream)

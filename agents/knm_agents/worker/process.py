@@ -1,0 +1,33 @@
+"""A worker as a process: its signals, its routes and its exit."""
+
+import asyncio
+import gc
+import signal
+
+from knm.policy import Policy
+from knm.warmup import warm_up
+from knm_agents.worker.service import Feeds, Worker
+from knm_agents.worker.settings import WorkerSettings
+from knm_agents.worker.web import listen, serving
+from knm_schemas.kafka.settings import KafkaSettings
+from knm_schemas.kafka.topics import ensure_topics
+
+
+def run_worker(
+    kafka: KafkaSettings, settings: WorkerSettings, policy: Policy, feeds: Feeds | None = None
+) -> None:
+    """Returns after SIGTERM or SIGINT, and raises `KnmError` if the worker cannot go on."""
+    listener = listen(settings.http)
+    partitions = ensure_topics(kafka)
+    warm_up()
+    gc.freeze()  # or every full collection would walk the compiler's objects
+
+    async def main() -> None:
+        worker = Worker(kafka, settings, policy, partitions, feeds)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, worker.stop)
+        async with serving(worker, listener):
+            await worker.run()
+
+    # Not `asyncio.run`, which would wait for Faust's tasks: in an outage they do not end.
+    asyncio.new_event_loop().run_until_complete(main())

@@ -1,0 +1,87 @@
+"""`knm demo`."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from knm.errors import SettingsError
+from knm_cli.flags import BaselineFromFlag, BrokerFlag, DetectorFlags, OutputFlags
+from knm_cli.publishing import SimulationFlags, Sources, file_sources, run_id, simulated_sources
+from knm_cli.read_flags import ReadFlags
+
+_Files = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="[FILE]...", help="Recordings. Without any, plants are simulated."),
+]
+_Speed = Annotated[
+    str | None,
+    typer.Option(
+        "--speed",
+        metavar="X",
+        help="1 for real time, a factor, or max. By default 1 for simulated PV plants, else max.",
+    ),
+]
+
+
+def demo(
+    detector: DetectorFlags,
+    read: ReadFlags,
+    simulation: SimulationFlags,
+    output: OutputFlags,
+    files: _Files = None,
+    baseline_from: BaselineFromFlag = None,
+    broker: BrokerFlag = None,
+    speed: _Speed = None,
+) -> None:
+    """Run a broker, a worker and a replay in one go, and show the events."""
+    import logging
+
+    from knm.policy import Policy
+    from knm_agents.embedded import embedded_broker
+    from knm_agents.worker.logs import configure_logging
+    from knm_agents.worker.settings import WorkerSettings
+    from knm_cli.config import Config
+    from knm_cli.demonstration import Demonstration
+    from knm_cli.kafka_flags import kafka_settings
+    from knm_cli.leaving import abrupt_exit
+    from knm_cli.story import printer, require_learned
+    from knm_replay.pacing import parse_speed
+
+    factor = parse_speed(speed or ("1" if not files and simulation.kind == "pv" else "max"))
+    if files:
+        run = run_id(None)
+        sources = file_sources(
+            files, detector, read, baseline_from, run, resumable=False, speed=factor
+        )
+    elif baseline_from:
+        raise SettingsError("--baseline-from needs a recording to monitor: give a FILE")
+    else:
+        sources = simulated_sources(simulation, detector, run_id(None))
+    config = Config.load(detector.config)
+    configure_logging(logging.CRITICAL)
+    with abrupt_exit(), contextlib.ExitStack() as stack:
+        if broker is None:
+            kafka, policy = stack.enter_context(embedded_broker()), Policy()
+            # It keeps too little state for a recovery, so the worker must never lose its place.
+            settings = WorkerSettings(session_timeout=1800)
+        else:
+            kafka, policy = kafka_settings(detector.config, broker), config.policy()
+            settings = config.section("worker", WorkerSettings)
+        show = Demonstration(
+            kafka, settings, policy, sources, speed=factor, embedded=broker is None
+        )
+        show.run(printer(output), lambda: _introduce(sources, not files, broker), lambda: False)
+        if show.interrupted:
+            raise KeyboardInterrupt
+        require_learned(show.last_statuses)
+
+
+def _introduce(sources: Sources, simulated: bool, broker: str | None) -> None:
+    count = len(sources.plants)
+    plants = f"{count:,} {'simulated' if simulated else 'recorded'} plant{'s' * (count != 1)}"
+    where = "an embedded Kafka broker" if broker is None else f"Kafka at {broker}"
+    note = " This is a simulation, not measured data." if simulated else ""
+    print(f"Replaying {plants} through {where}.{note}", file=sys.stderr)
