@@ -1,26 +1,15 @@
 """The settings of one stream's detector."""
 
-from collections.abc import Mapping
-from difflib import get_close_matches
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    ValidationError,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 from knm.bounds import MAX_FRAME, MAX_WINDOW
-from knm.errors import SettingsError
-from knm.lengths import Budget, Length, parse_duration_s
+from knm.lengths import Budget, Length
+from knm.section import BudgetSetting, LengthSetting, Seconds, Section, SectionT, validated
+from knm.solar.settings import SolarSettings
 
-LengthSetting = Annotated[Length, PlainValidator(Length.parse), PlainSerializer(str)]
-BudgetSetting = Annotated[Budget, PlainValidator(Budget.parse), PlainSerializer(str)]
-Seconds = Annotated[float, PlainValidator(parse_duration_s)]
+__all__ = ["KernelName", "LengthSetting", "Seconds", "Section", "SectionT", "Settings", "validated"]
 
 KernelName = Literal["rbf", "cauchy", "matern"]
 
@@ -34,30 +23,6 @@ _FREE_TO_CHANGE = (
     "reorder",
     "silence",
 )
-
-
-class Section(BaseModel):
-    """Base of every table in a settings file: immutable, and strict about unknown keys."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-
-SectionT = TypeVar("SectionT", bound=Section)
-
-
-def validated(model: type[SectionT], values: Mapping[str, Any], where: str = "") -> SectionT:
-    """Build `model`, or raise a one-line `SettingsError`. Values are never echoed: some are secret."""
-    try:
-        return model.model_validate(values)
-    except ValidationError as error:
-        first = error.errors()[0]
-        name = ".".join(str(part) for part in first["loc"])
-        problem = first["msg"].removeprefix("Value error, ")
-        if first["type"] == "extra_forbidden":
-            near = get_close_matches(name, model.model_fields, n=1)
-            problem = "no such setting" + (f"; did you mean {near[0]}?" if near else "")
-        place = "".join(f"{part}: " for part in (where, name and f"setting {name}") if part)
-        raise SettingsError(place + problem) from None
 
 
 class Settings(Section):
@@ -90,9 +55,12 @@ class Settings(Section):
     reorder: int = Field(2, ge=0, le=100)
     silence: LengthSetting | None = None
 
+    solar: SolarSettings | None = None
+
     def shaping_the_model(self) -> dict[str, Any]:
         """The settings that a learned model depends on. The others can change under it."""
-        return self.model_dump(mode="json", exclude=set(_FREE_TO_CHANGE))
+        shaping = self.model_dump(mode="json", exclude={*_FREE_TO_CHANGE, "solar"})
+        return shaping | {"solar": self.solar.shaping_the_model() if self.solar else None}
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:

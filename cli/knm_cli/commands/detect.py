@@ -1,0 +1,38 @@
+"""`knm detect`."""
+
+from knm_cli.flags import BaselineFromFlag, DetectorFlags, OutputFlags
+from knm_cli.read_flags import FilesArgument, ReadFlags
+
+# A back-test is always the same run, so its alarm ids are the same each time.
+_RUN = "detect"
+
+
+def detect(
+    files: FilesArgument,
+    detector: DetectorFlags,
+    read: ReadFlags,
+    output: OutputFlags,
+    baseline_from: BaselineFromFlag = None,
+) -> None:
+    """Monitor recordings with no Kafka. The events are those that a worker would give."""
+    from knm.events import Status
+    from knm.fleet import Fleet
+    from knm.policy import Policy
+    from knm_cli.story import printer, require_learned
+
+    policy = detector.policy()
+    recordings = read.recordings(files, policy)
+    commands = {}
+    if baseline_from:
+        from knm_cli.baselines import load_commands
+
+        commands = load_commands(baseline_from, read, policy, recordings)
+    fleet, show = Fleet(Policy()), printer(output)
+    last_statuses = []
+    for recording in recordings:
+        for message in recording.messages(_RUN, commands=commands.get(recording.plant, ())):
+            for event in fleet.handle(message):
+                show(event)
+                if isinstance(event, Status) and event.state == "finished":
+                    last_statuses.append(event)
+    require_learned(last_statuses)

@@ -1,0 +1,1 @@
+"""Judges inverters against their plant's weather and against each other."""
