@@ -14,7 +14,7 @@ DELIVERY_TIMEOUT_S = 60.0  # outlasts a broker's restart
 
 
 class Sender:
-    """Once a record has failed, every call raises `BrokerError`."""
+    """Once a record has failed, every call raises `BrokerError`. `timeout_s=0` waits for ever."""
 
     def __init__(
         self,
@@ -31,6 +31,7 @@ class Sender:
             settings,
             delivery_timeout_ms=round(timeout_s * 1000),
             queue_buffering_max_kbytes=32_768,
+            enable_gapless_guarantee=True,  # nothing is stored behind a record that was refused
             **extra,
         )
 

@@ -1,0 +1,148 @@
+"""One worker's turn at forwarding: from the committed offsets until it stops or is relieved."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from confluent_kafka import KafkaError, Message, TopicPartition
+
+from knm.errors import DataError
+from knm_agents.feeds.mapping import TopicMapper
+from knm_agents.feeds.merge import SETTLE_S, Merge, Waiting
+from knm_agents.feeds.settings import FeedSettings
+from knm_agents.feeds.sources import Sources
+from knm_schemas.codec import Codec
+from knm_schemas.kafka.offsets import Partition
+from knm_schemas.kafka.sender import Sender
+from knm_schemas.kafka.settings import KafkaSettings
+from knm_schemas.kafka.topics import message_key
+from knm_schemas.origins import Origin
+from knm_schemas.rejected import Rejected
+
+_BATCH = 500
+
+log = logging.getLogger("knm.feeds")
+
+
+class Shift:
+    """Offsets are committed only after their messages are stored, so a kill causes repeats alone.
+
+    Each message carries its origin, by which the worker drops those repeats.
+    """
+
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        feeds: Mapping[str, Sequence[FeedSettings]],
+        sources: Sources,
+        counts: dict[str, int],
+    ) -> None:
+        self._kafka, self._feeds, self._sources, self._counts = kafka, feeds, sources, counts
+        self._mappers = {topic: TopicMapper(its_feeds) for topic, its_feeds in feeds.items()}
+        self._codec = Codec(kafka)
+        # No time limit: a message that expired in an outage would leave a gap behind later ones.
+        self._sender = Sender(kafka, timeout_s=0)
+        self._merge = Merge()
+        self._paused: set[Partition] = set()
+        self._committed: dict[Partition, int] = {}
+        self._ends_asked = float("-inf")
+
+    @property
+    def partitions(self) -> set[Partition]:
+        return set(self._merge.positions())
+
+    def assign(self) -> None:
+        """Begins to read the partitions that it does not read yet."""
+        if not (new := self._sources.partitions - self.partitions):
+            return
+        committed = self._sources.committed()
+        firsts, ends = self._sources.beginnings(), self._sources.ends()
+        begun = {topic for topic, _ in committed}
+        starts = {}
+        for partition in new:
+            topic, first, end = partition[0], firsts[partition], ends[partition]
+            skips = topic not in begun and self._feeds[topic][0].start == "latest"
+            start = committed.get(partition, end if skips else first)
+            if start < first:
+                self._counts["expired"] += first - start
+                log.warning(
+                    "%d records of %s[%d] expired before they were read", first - start, *partition
+                )
+            starts[partition] = start if first <= start <= end else first
+            self._merge.follow(partition, starts[partition])
+        self._sources.consumer.incremental_assign(
+            [TopicPartition(*partition, offset) for partition, offset in starts.items()]
+        )
+
+    def fetch(self) -> None:
+        consumer = self._sources.consumer
+        if (first := consumer.poll(0.1)) is not None:
+            for record in (first, *consumer.consume(_BATCH, 0)):
+                self._take(record)
+
+    def look_ahead(self) -> None:
+        """Asks where the partitions end, if records wait to hear it."""
+        now = time.monotonic()
+        if not self._merge.is_empty and now - self._ends_asked >= SETTLE_S:
+            self._ends_asked = now
+            self._merge.ended_at(now, self._sources.ends())
+
+    def forward(self) -> None:
+        for record in self._merge.release():
+            for message in record.messages:
+                self._sender.send(*message)
+            self._counts["records"] += 1
+            self._counts["rows"] += record.rows
+            self._counts["rejected"] += record.rejected
+            self._counts["ignored"] += not record.messages
+        self._sender.poll()
+        overfull, consumer = self._merge.overfull(self._paused), self._sources.consumer
+        if overfull != self._paused:
+            consumer.pause([TopicPartition(*each) for each in overfull - self._paused])
+            consumer.resume([TopicPartition(*each) for each in self._paused - overfull])
+            self._paused = overfull
+
+    def flush(self, timeout_s: float) -> bool:
+        """Whether the brokers hold all that has been forwarded."""
+        return self._sender.flush(timeout_s)
+
+    def commit(self) -> None:
+        """Call it only after a `flush` that succeeded."""
+        if (positions := self._merge.positions()) != self._committed:
+            self._sources.commit(positions)
+            self._committed = positions
+
+    def end(self) -> None:
+        consumer = self._sources.consumer
+        consumer.resume([TopicPartition(*each) for each in self._paused])
+        consumer.unassign()
+
+    def _take(self, record: Message) -> None:
+        partition, offset = (record.topic() or "", record.partition() or 0), record.offset() or 0
+        if (error := record.error()) is None:
+            origin = Origin(*partition, offset, timestamp_ms=max(0, record.timestamp()[1]))
+            self._merge.add(partition, self._convert(origin, record.key(), record.value()))
+        elif error.code() == KafkaError._PARTITION_EOF:
+            self._merge.reached(partition, offset)
+        else:
+            log.warning("reading the feed topic %s: %s", partition[0], error.str())
+
+    def _convert(self, origin: Origin, key: bytes | None, value: bytes | None) -> Waiting:
+        mapped = self._mappers[origin.topic].map(origin, key, value)
+        first_row_ns = int(mapped.blocks[0].times_ns[0]) if mapped.blocks else 0
+        waiting = Waiting(origin.offset, (origin.timestamp_ms, first_row_ns), time.monotonic(), [])
+        problem = mapped.problem
+        for part, block in enumerate(mapped.blocks):
+            try:
+                data = self._codec.encode_sample(block, replace(origin, part=part))
+            except DataError as error:
+                problem = problem or str(error)
+                continue
+            waiting.messages.append((self._kafka.topic("samples"), message_key(block), data))
+            waiting.rows += len(block.times_ns)
+        if problem:
+            data = self._codec.encode_rejected(Rejected(problem, origin, key, value))
+            waiting.messages.append((self._kafka.topic("rejected"), None, data))
+            waiting.rejected = True
+        return waiting

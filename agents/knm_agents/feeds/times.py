@@ -1,0 +1,51 @@
+"""A point's time, as nanoseconds since 1970."""
+
+from datetime import UTC, datetime, timedelta, tzinfo
+
+from knm.errors import DataError
+
+_UNIT_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_LARGEST_S = 1e11  # in seconds the year 5138, and in milliseconds 1973
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def parse_time_ns(written: object, unit: str | None, zone: tzinfo, sent_ns: int) -> int:
+    """A number counts from 1970 in `unit`, or else in the unit that its size implies.
+
+    Text is ISO 8601. `sent_ns` settles the hour that a local clock shows twice.
+    """
+    try:
+        if isinstance(written, str):
+            time_ns = _from_text(written.strip(), unit, zone, sent_ns)
+        elif isinstance(written, int | float) and not isinstance(written, bool):
+            time_ns = _from_number(written, unit)
+        else:
+            raise ValueError
+        if abs(time_ns) < 2**63:
+            return time_ns
+    except (ValueError, OverflowError):
+        pass
+    raise DataError(
+        f"the time {str(written)[:40]!r} is neither ISO 8601 nor a count of {unit or 's to ns'} "
+        "since 1970"
+    )
+
+
+def _from_number(number: float, unit: str | None) -> int:
+    unit = unit or next(
+        (name for name, size in _UNIT_NS.items() if abs(number) * size < _LARGEST_S * 1e9), "ns"
+    )
+    size = _UNIT_NS[unit]
+    if isinstance(number, int) or size < 1000:
+        return round(number * size)
+    return round(number * (size // 1000)) * 1000  # a float holds no more than microseconds
+
+
+def _from_text(text: str, unit: str | None, zone: tzinfo, sent_ns: int) -> int:
+    if text.replace(".", "", 1).isdigit():
+        return _from_number(float(text) if "." in text else int(text), unit)
+    moment = datetime.fromisoformat(text)
+    readings = [moment] if moment.tzinfo else [moment.replace(tzinfo=zone, fold=n) for n in (0, 1)]
+    times_ns = [(reading - _EPOCH) // _MICROSECOND * 1000 for reading in readings]
+    return min(times_ns, key=lambda time_ns: abs(time_ns - sent_ns))

@@ -1,0 +1,131 @@
+"""Sends a plant's live rows from Python."""
+
+import secrets
+import threading
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from knm.arrays import Ints, Samples
+from knm.errors import DataError
+from knm.messages import Block
+from knm.settings import validated
+from knm_schemas.codec import Codec
+from knm_schemas.kafka.sender import Sender
+from knm_schemas.kafka.settings import KafkaSettings
+from knm_schemas.kafka.topics import ensure_topics
+
+_BLOCK_BYTES = 500_000
+_LATEST_S = 9.2e9  # the year 2261, where int64 nanoseconds end
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Publisher:
+    """One plant's way into knm. It may be shared by threads.
+
+        with Publisher("rooftop", brokers="localhost:9092") as plant:
+            plant.send("inverter-1", {"power": 4120.0, "voltage": 598.2})
+
+    `kafka` takes the settings of `[kafka]`. Rows are sent in the background; one that the brokers
+    have not stored after `timeout_s` makes every later call raise `KnmError`.
+    """
+
+    def __init__(self, plant: str, *, timeout_s: float = 300.0, **kafka: Any) -> None:
+        settings = validated(KafkaSettings, kafka)
+        ensure_topics(settings, ("samples",))
+        self._plant, self._topic = plant, settings.topic("samples")
+        self._codec, self._sender = Codec(settings), Sender(settings, timeout_s=timeout_s)
+        # Blocks are numbered afresh by each publisher, so a restart is not taken for a repeat.
+        self._source = secrets.token_hex(6)
+        self._sequences: Counter[str] = Counter()
+        self._lock = threading.Lock()
+
+    def send(
+        self,
+        stream: str,
+        row: Mapping[str, float | None],
+        time: datetime | np.datetime64 | float | None = None,
+        *,
+        context: bool = False,
+    ) -> None:
+        """One row, measured now or at `time`. `context` marks the plant's weather."""
+        times: Any = [datetime.now(UTC) if time is None else time]
+        values: Any = [list(row.values())]
+        self.send_rows(stream, list(row), times, values, context=context)
+
+    def send_rows(
+        self,
+        stream: str,
+        names: Sequence[str],
+        times: ArrayLike | Sequence[datetime],
+        values: ArrayLike,
+        *,
+        context: bool = False,
+    ) -> None:
+        """`values` is rows × names. A time is Unix seconds, a datetime with a zone, or datetime64."""
+        variables, times_ns = tuple(map(str, names)), _times_ns(times)
+        numbers = _numbers(values, (len(times_ns), len(variables)))
+        size = max(1, _BLOCK_BYTES // (8 + numbers.itemsize * len(variables)))
+        with self._lock:
+            for start in range(0, len(times_ns), size):
+                block = Block(
+                    plant=self._plant,
+                    stream=str(stream),
+                    names=variables,
+                    times_ns=times_ns[start : start + size],
+                    values=numbers[start : start + size],
+                    sequence=self._sequences[str(stream)],
+                    source=self._source,
+                    context=context,
+                )
+                value = self._codec.encode_sample(block)
+                self._sender.send(self._topic, self._plant.encode(), value)
+                self._sequences[block.stream] += 1
+
+    def flush(self) -> None:
+        """Waits until the brokers hold every row."""
+        self._sender.flush()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.flush()
+
+
+def _numbers(values: ArrayLike, shape: tuple[int, int]) -> Samples:
+    try:
+        array = np.asarray(values)
+        numbers: Samples = array if array.dtype == np.float32 else array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"the values must be numbers, or None if missing: {error}") from None
+    if numbers.shape != shape and (numbers.size or shape[0]):
+        raise DataError(
+            f"values of shape {numbers.shape} do not fit {shape[0]:,} times and {shape[1]} names"
+        )
+    return numbers
+
+
+def _times_ns(times: ArrayLike | Sequence[datetime]) -> Ints:
+    array = np.asarray(times)
+    if array.ndim == 1 and array.dtype.kind == "M" and not np.isnat(array).any():
+        _check_range(array.astype("datetime64[s]").astype(np.float64))
+        return array.astype("datetime64[ns]").astype(np.int64)
+    if array.ndim == 1 and array.dtype.kind in "iuf":
+        _check_range(array)
+        # A float of this size holds no more than microseconds.
+        return np.round(array.astype(np.float64) * 1e6).astype(np.int64) * 1000
+    if array.ndim == 1 and all(isinstance(each, datetime) and each.tzinfo for each in array):
+        microseconds = np.array([(each - _EPOCH) // timedelta(microseconds=1) for each in array])
+        _check_range(microseconds / 1e6)
+        return microseconds.astype(np.int64) * 1000
+    raise DataError("give each row's time as Unix seconds, a datetime with a zone, or datetime64")
+
+
+def _check_range(seconds: Any) -> None:
+    if not (np.abs(seconds) < _LATEST_S).all():
+        raise DataError("a time is missing or out of range: a number must be Unix seconds")
