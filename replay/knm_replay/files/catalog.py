@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from knm.bounds import MAX_NAME_LENGTH
 from knm.errors import DataError
-from knm_replay.files.names import listed, tidy
+from knm_replay.files.dates import AmbiguousDatesError
+from knm_replay.files.names import tidy
 from knm_replay.files.options import NotARecordingError, Note, ReadOptions
 from knm_replay.files.sources import Source, find_sources
 from knm_replay.files.spool import Spool
@@ -33,31 +35,9 @@ def read_streams(
     """
     paths = [paths] if isinstance(paths, str | PathLike) else list(paths)
     options, note = options or ReadOptions(), note or (lambda text: None)
-    spool, tables = Spool(), []
-    seen = {context.resolve()} if context else set()
-    for path in map(Path, paths):
-        with ExitStack() as stack:
-            passed_over, known = [], len(tables)
-            sources = find_sources(path, stack)
-            for source in sources:
-                place = Path(source.place).resolve()
-                if place in seen and (source.found or tables):
-                    known = -1
-                    continue
-                seen.add(place)
-                try:
-                    tables.append((source, _read(source, options, spool, is_context)))
-                except NotARecordingError as error:
-                    if not source.found:
-                        raise
-                    passed_over.append(str(error))
-        if len(tables) == known:
-            why = f" ({listed(passed_over, 3)})" if passed_over else ""
-            raise DataError(f"{path}: holds no recording{why}")
-        for reason in passed_over:
-            note(f"passed over {reason}")
-    if not tables:
-        raise DataError("no recording was given")
+    with ExitStack() as stack:
+        sources = _find_all([Path(path) for path in paths], context, stack)
+        tables = _read_all(sources, options, note, is_context)
     plants = _distinct_names([source for source, _ in tables])
     for plant, (source, streams) in zip(plants, tables, strict=True):
         reading = streams[0].reading
@@ -72,10 +52,58 @@ def read_streams(
     return [stream for _, streams in tables for stream in streams]
 
 
+def _find_all(paths: Sequence[Path], context: Path | None, stack: ExitStack) -> list[Source]:
+    sources: dict[Path, Source] = {}
+    for path in paths:
+        found = find_sources(path, stack)
+        if not found:
+            raise DataError(f"{path}: holds no files")
+        for source in found:
+            sources.setdefault(Path(source.place).resolve(), source)
+    if context is not None and len(sources) > 1:
+        sources.pop(context.resolve(), None)
+    return list(sources.values())
+
+
+def _read_all(
+    sources: Sequence[Source], options: ReadOptions, note: Note, is_context: bool
+) -> list[tuple[Source, list[Stream]]]:
+    spool = Spool()
+    tables: dict[Source, list[Stream]] = {}
+    undecided: dict[Source, AmbiguousDatesError] = {}
+    passed_over = []
+    for source in sources:
+        try:
+            tables[source] = _read(source, options, spool, is_context)
+        except AmbiguousDatesError as error:
+            undecided[source] = error
+        except NotARecordingError as error:
+            if not source.found:
+                raise
+            passed_over.append(str(error))
+    # Of a month's daily exports, the later ones show the order of the first twelve's dates.
+    witnesses = [streams[0].reading for streams in tables.values() if streams[0].reading.date_order]
+    for source, ambiguity in undecided.items():
+        if len({witness.date_order for witness in witnesses}) != 1:
+            raise ambiguity
+        order = witnesses[0].date_order
+        tables[source] = _read(source, replace(options, dates=order), spool, is_context)
+        reading = tables[source][0].reading
+        names = [column.name for column in reading.columns]
+        if not any(names == [column.name for column in each.columns] for each in witnesses):
+            raise ambiguity
+        reading.choices["dates"] = f"{order}: other files with these columns show it"
+    if not tables:
+        raise DataError(f"found no recording ({'; '.join(passed_over[:3]) or 'no file was given'})")
+    for reason in passed_over:
+        note(f"passed over {reason}")
+    return [(source, tables[source]) for source in sources if source in tables]
+
+
 def _read(source: Source, options: ReadOptions, spool: Spool, is_context: bool) -> list[Stream]:
     try:
         if source.found and not source.looks_like_data:
-            raise NotARecordingError("not named as a data file is")
+            raise NotARecordingError("its extension is not that of a data file")
         return read_table(source, options, spool, is_context=is_context)
     except DataError as error:
         raise type(error)(f"{source.label}: {error}") from None

@@ -6,23 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from knm.arrays import Floats, Ints
+from knm_replay.files.clock import REACH, steady_times
 from knm_replay.files.stream import Stream
 
 _BUFFER_BYTES = 32 << 20  # for all of a plant's streams
 _STREAM_BUFFER_BYTES = 1 << 20
-_REACH = 2  # this many wrongly dated rows in a row hold nothing up
 _LATEST_NS = int(np.iinfo(np.int64).max)
-
-
-def steady_times(times_ns: Ints) -> Ints:
-    """Times in which a wrongly dated row has taken a neighbour's. Ordered times are unchanged."""
-    if len(times_ns) <= 2 * _REACH or (times_ns[1:] >= times_ns[:-1]).all():
-        return times_ns
-    windows = np.lib.stride_tricks.sliding_window_view(times_ns, 2 * _REACH + 1)
-    medians = np.sort(windows, axis=1)[:, _REACH]
-    head = np.minimum(times_ns[:_REACH], medians[0])
-    tail = np.maximum(times_ns[-_REACH:], medians[-1])
-    return np.concatenate([head, medians, tail])
 
 
 class Cursor:
@@ -42,8 +31,8 @@ class Cursor:
         stop = self._next_row = min(start + self._buffer_rows, rows)
         self._times_ns, values = self._stream.read(start, stop)
         self._values = values.take(self._columns, axis=1)
-        before = min(start, _REACH)
-        around = self._stream.stored.times(start - before, min(stop + _REACH, rows))
+        before = min(start, REACH)
+        around = self._stream.stored.times(start - before, min(stop + REACH, rows))
         self._due_ns = np.maximum.accumulate(steady_times(around)[before : before + stop - start])
         self._at = 0
 

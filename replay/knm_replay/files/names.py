@@ -17,6 +17,11 @@ def tidy(text: str) -> str:
     return text if text.isprintable() else "".join(filter(str.isprintable, text)).strip()
 
 
+def natural(text: str) -> list[str]:
+    """A sort key that puts 2 before 10."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", text)]
+
+
 def without_unit(name: str) -> str:
     return _UNIT.sub("", name) or name
 

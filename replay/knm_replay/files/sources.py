@@ -4,7 +4,6 @@ import bz2
 import gzip
 import lzma
 import os
-import re
 import shutil
 import stat
 import sys
@@ -19,6 +18,7 @@ from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any
 
 from knm.errors import DataError
+from knm_replay.files.names import natural
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -107,16 +107,11 @@ def _copied(pipe: IO[bytes], name: str, stack: ExitStack) -> Source:
 def _walk(folder: Path) -> list[Path]:
     files = (path for path in folder.rglob("*") if path.is_file())
     shown = [path for path in files if not _is_hidden(path.relative_to(folder))]
-    return sorted(shown, key=lambda path: _natural(str(path)))
+    return sorted(shown, key=lambda path: natural(str(path)))
 
 
 def _is_hidden(path: PurePath) -> bool:
     return any(part.startswith((".", "~$", "__MACOSX")) and part != ".." for part in path.parts)
-
-
-def _natural(text: str) -> list[str]:
-    """A sort key that puts 2.csv before 10.csv."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", text)]
 
 
 def _unpacked(source: Source, stack: ExitStack, depth: int = 0) -> list[Source]:
@@ -134,7 +129,7 @@ def _unpacked(source: Source, stack: ExitStack, depth: int = 0) -> list[Source]:
     except DataError as error:
         raise DataError(f"{source.label}: {error}") from None
     members = []
-    for member in sorted(archive.infolist(), key=lambda member: _natural(member.filename)):
+    for member in sorted(archive.infolist(), key=lambda member: natural(member.filename)):
         inner = PurePosixPath(member.filename.replace("\\", "/").lstrip("/"))
         if not member.is_dir() and inner.name and not _is_hidden(inner):
             label, place = f"{source.label}/{inner}", source.place.with_suffix("") / inner

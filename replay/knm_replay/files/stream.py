@@ -35,6 +35,7 @@ class Reading:
     choices: dict[str, str] = field(default_factory=dict)  # what was settled, and on what evidence
     notes: list[str] = field(default_factory=list)  # what a user should know even unasked
     dated: bool = False
+    date_order: str | None = None  # when this file showed it
     mixed_streams: str | None = None  # set when several devices' rows were not told apart
 
 

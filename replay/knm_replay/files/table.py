@@ -1,11 +1,21 @@
-"""Reads one file's table into streams."""
+"""Reads one file into streams: scans it, settles what was ambiguous, and puts its times right."""
 
-import csv
-import io
+from dataclasses import replace
+from datetime import tzinfo
+from shlex import quote
 
-import numpy as np
-
+from knm.arrays import NS_PER_S
+from knm.bounds import MAX_VARIABLES
+from knm.errors import DataError
+from knm_replay.files import clock
+from knm_replay.files.cells import MAX_COLUMNS
+from knm_replay.files.formats import open_grid
+from knm_replay.files.names import listed, natural
+from knm_replay.files.numbers import describe_marks, settle_marks
 from knm_replay.files.options import NotARecordingError, ReadOptions
+from knm_replay.files.pivot import joined
+from knm_replay.files.roles import device_columns, find_columns
+from knm_replay.files.scan import Scan, Spelling
 from knm_replay.files.sources import Source
 from knm_replay.files.spool import Spool, StoredRows
 from knm_replay.files.stream import Column, Reading, Stream
@@ -14,21 +24,192 @@ from knm_replay.files.stream import Column, Reading, Stream
 def read_table(
     source: Source, options: ReadOptions, spool: Spool, *, is_context: bool
 ) -> list[Stream]:
-    with source.open() as file:
-        text = io.TextIOWrapper(file, encoding="utf-8-sig")
-        try:
-            names = next(csv.reader(text))
-            cells = np.loadtxt(text, delimiter=",", ndmin=2)
-        except (ValueError, StopIteration):
-            raise NotARecordingError("not a table of numbers") from None
-    timed = "time" in names[0].lower()
-    seconds = cells[:, 0] if timed else np.arange(len(cells)) / (options.rate or 1)
-    times_ns = np.rint(seconds * 1e9).astype(np.int64)
-    columns = [
-        Column(name, "time" if timed and not at else "variable", slot=at)
-        for at, name in enumerate(names)
+    """The file's streams. Their plant, and a name taken from the file, are left to the caller."""
+    zone = None if options.timezone is None else clock.find_zone(options.timezone)
+    grid = open_grid(source, options)
+    if source.found and len(grid.names) > MAX_VARIABLES and not any(grid.names):
+        raise NotARecordingError(f"{len(grid.names):,} columns with no names; is it transposed?")
+    reading = Reading(source.label, choices=grid.choices)
+    marks = {None: "", "point": ",", "comma": "."}
+    spelling = Spelling(options.dates, thousands_everywhere=marks[options.decimal])
+    scan = Scan(grid, options, spelling, spool, found=source.found, is_context=is_context)
+    if (settled := _settle(scan, spelling, source, reading)) is not None:
+        scan = Scan(grid, options, settled, spool, found=source.found, is_context=is_context)
+    reading.columns = find_columns(scan)
+    _check_rows(scan, reading)
+    reading.notes += grid.notes.values()
+
+    times = _Times(scan, reading, zone)
+    surveys = {key: times.put_right(rows) for key, rows in scan.stored.items()}
+    times.report(list(surveys.values()))
+    stored = scan.stored
+    if "--pivot" in scan.keys:
+        stored = _pivoted(scan, reading, spool)
+        surveys = {key: clock.survey(rows) for key, rows in stored.items()}
+    if "--stream" in scan.keys:
+        reading.choices["streams"] = f"{len(stored):,}, by {scan.names[scan.keys['--stream']]}"
+    return [
+        Stream(
+            plant="",
+            name=key[0] if key else "",
+            reading=reading,
+            stored=stored[key],
+            start_ns=surveys[key].start_ns,
+            end_ns=surveys[key].end_ns,
+            period_s=surveys[key].period_ns / NS_PER_S or None,
+            named_by_file=not key or (is_context and len(stored) == 1),
+        )
+        for key in sorted(stored, key=lambda key: [natural(name) for name in key])
     ]
-    stored = StoredRows(spool, len(names))
-    stored.append(times_ns, cells)
-    reading = Reading(source.label, columns)
-    return [Stream("", "", reading, stored, int(times_ns[0]), int(times_ns[-1]), None)]
+
+
+def _settle(scan: Scan, spelling: Spelling, source: Source, reading: Reading) -> Spelling | None:
+    """Weigh the whole file's evidence. Returns a spelling if it must be read again."""
+    options, again = scan.options, False
+    numbers = [*scan.columns.values(), *(c.numbers for c in scan.timing.columns if c.numbers)]
+    decimal = "," if options.decimal == "comma" else "."
+    if options.decimal is None:
+        thousands, decimal = settle_marks(numbers, scan.grid.separator)
+        spelling, again = replace(spelling, thousands=thousands), bool(thousands)
+    if decimal == "," or spelling.thousands:
+        reading.choices["numbers"] = describe_marks(decimal, spelling.thousands)
+    for column in scan.timing.columns:
+        if column.dates is None or not column.dates.orders_used or options.dates is not None:
+            continue
+        order, evidence = column.dates.settle(scan.grid.heading, source.stem, decimal)
+        if evidence:
+            reading.date_order = order
+            reading.choices["dates"] = f"{order}: {evidence}"
+        spelling = replace(spelling, date_order=order)
+        again |= column.dates.orders_used != {order}
+    return spelling if again else None
+
+
+def _check_rows(scan: Scan, reading: Reading) -> None:
+    lacking = [scan.names[index] for index in (*scan.timing.indices, *scan.keys.values())]
+    problem = (
+        f"{scan.left_out:,} of its rows have no readable {' or '.join(lacking) or 'reading'}"
+        + (f", the first being {scan.first_left_out!r}" if scan.first_left_out else "")
+    )
+    if not lacking and scan.left_out > scan.rows:
+        raise NotARecordingError("it is mostly text, not a table of numbers")
+    if scan.left_out > max(10, scan.rows / 4) or (scan.left_out and not scan.rows):
+        raise DataError(f"{problem}; check --time, --dates and --stream")
+    if not scan.rows:
+        raise NotARecordingError("it has no rows of numbers")
+    if not any(column.role in ("variable", "id", "true/false") for column in reading.columns):
+        raise NotARecordingError(f"it has no column of numbers among {listed(scan.names)}")
+    if scan.left_out:
+        reading.notes.append(f"{problem}; they were left out")
+    worded = [each for each in scan.columns.values() if each.is_numeric and each.words]
+    if worded:
+        reading.notes.append(
+            f"{sum(each.words for each in worded):,} of the cells in "
+            f"{listed([each.name for each in worded], 5)} are no numbers, such as "
+            f"{min(worded[0].some_words)[:40]!r}; they count as missing"
+        )
+
+
+class _Times:
+    """Puts each stream's times right, and says what was done."""
+
+    def __init__(self, scan: Scan, reading: Reading, zone: tzinfo | None) -> None:
+        self._scan, self._reading, self._timing = scan, reading, scan.timing
+        self._local = self._timing.dated and not self._timing.absolute
+        self._zone = zone if self._local else None
+        self._impossible = 0
+        reading.dated = self._timing.dated
+
+    def put_right(self, rows: StoredRows) -> clock.Survey:
+        rate_hz, choices = self._scan.options.rate, self._reading.choices
+        if not self._timing.indices:
+            clock.number_rows(rows, 0, rate_hz or 1.0)
+            return clock.survey(rows)
+        found = clock.survey(rows)
+        if found.back > 2 * found.forward:
+            rows.reverse()
+            choices["order"] = "newest first in the file, so reversed"
+            found = clock.survey(rows)
+        if self._timing.clock_only and found.back:
+            clock.pass_midnights(rows)
+            found = clock.survey(rows)
+        if self._timing.dated and clock.sort_if_shuffled(rows, found):
+            choices["order"] = "not by time in the file, so sorted"
+            found = clock.survey(rows)
+        if self._zone is not None:
+            self._impossible += clock.local_to_utc(rows, self._zone, found.period_ns)
+            found = clock.survey(rows)
+        if rate_hz is not None and self._rate_applies:
+            clock.number_rows(rows, found.start_ns, rate_hz)
+            found = clock.survey(rows)
+        return found
+
+    @property
+    def _rate_applies(self) -> bool:
+        return not self._scan.is_context
+
+    def report(self, surveys: list[clock.Survey]) -> None:
+        scan, reading = self._scan, self._reading
+        reading.choices["time"] = self._description()
+        if self._impossible:
+            reading.notes.append(
+                f"{self._impossible:,} of its times fall in an hour that {self._zone} skips; "
+                "if the clock ignores daylight saving, give --timezone its offset, such as +01:00"
+            )
+        change = next((each.clock_change for each in surveys if each.clock_change), "")
+        if change and self._local and self._zone is None:
+            reading.notes.append(
+                f"{change}, as for daylight saving; give its zone with --timezone, such as "
+                "Europe/Rome, to keep every row at its true time"
+            )
+        behind = sum(each.behind for each in surveys)
+        if behind < max(2, scan.rows / 5):
+            return
+        problem = f"{behind:,} of its {scan.rows:,} rows repeat a time or go back in time"
+        devices = [] if len(scan.keys) == 2 else device_columns(scan, reading.columns)
+        variables = [column for column in reading.columns if column.role == "variable"]
+        if devices and "--stream" not in scan.keys:
+            reading.mixed_streams = (
+                f"{problem}, as it holds several devices; give --stream {quote(devices[0])}"
+            )
+            if len(variables) == 1 and not scan.keys:
+                reading.mixed_streams += f", or --pivot {quote(devices[0])} if that names variables"
+        elif devices:
+            reading.mixed_streams = (
+                f"{problem}; if {devices[0]} names variables, give it to --pivot"
+            )
+        else:
+            reading.notes.append(
+                f"{problem}, and will not be used; if it holds several devices give --stream, "
+                "and if its times are too coarse or start again, --rate"
+            )
+
+    def _description(self) -> str:
+        scan, timing, rate_hz = self._scan, self._timing, self._scan.options.rate
+        if not timing.indices:
+            return f"no column; rows are {f'at {rate_hz:g} Hz' if rate_hz else 'numbered'} from 0"
+        text = " and ".join(scan.names[index] for index in timing.indices)
+        text += "".join(column.describe() for column in timing.columns)
+        if self._local:
+            text += (
+                f", in the zone {self._zone}" if self._zone else ", with no zone, so read as UTC"
+            )
+        if rate_hz is not None and self._rate_applies:
+            text += f"; after the first row, {rate_hz:g} Hz"
+        return text
+
+
+def _pivoted(scan: Scan, reading: Reading, spool: Spool) -> dict[tuple[str, ...], StoredRows]:
+    values = [column for column in reading.columns if column.role == "variable"]
+    if len(values) > 1:
+        values = [column for column in values if column.name.lower().strip("_") == "value"]
+    if len(values) != 1 or values[0].slot is None or not scan.timing.indices:
+        raise DataError("--pivot needs a time column and one column of numbers, or one named value")
+    names = {name: at for at, name in enumerate(dict.fromkeys(key[-1] for key in scan.stored))}
+    if len(names) > MAX_COLUMNS:
+        raise DataError(f"--pivot gives {len(names):,} variables; is it the right column?")
+    reading.columns = [Column(name, "variable", slot=at) for name, at in names.items()]
+    devices: dict[tuple[str, ...], dict[int, StoredRows]] = {}
+    for key, rows in scan.stored.items():
+        devices.setdefault(key[:-1], {})[names[key[-1]]] = rows
+    return {key: joined(each, values[0].slot, len(names), spool) for key, each in devices.items()}

@@ -1,0 +1,208 @@
+"""Puts a stream's times right: their direction, their zone and daylight saving."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from knm.arrays import NS_PER_S, Ints
+from knm.errors import SettingsError
+from knm_replay.files.dates import DAY_NS
+from knm_replay.files.spool import StoredRows
+
+REACH = 2  # this many wrongly dated rows on end hold nothing up
+
+_WINDOW_ROWS = 1 << 19
+_HOUR_NS = 3600 * NS_PER_S
+_QUARTER_NS = _HOUR_NS // 4  # clocks change on a quarter of an hour
+_SORTABLE_BYTES = 128 << 20
+
+
+def find_zone(name: str) -> tzinfo:
+    offset = re.fullmatch(r"(?:UTC|GMT)?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?", name.strip().upper())
+    try:
+        if offset and offset[0]:
+            shift = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
+            return timezone(-shift if offset[1] == "-" else shift)
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise SettingsError(
+            f"--timezone {name!r} is unknown: give a name such as Europe/Rome, "
+            "or an offset such as +05:30"
+        ) from None
+
+
+def steady_times(times_ns: Ints) -> Ints:
+    """Times in which a wrongly dated row has taken a neighbour's. Ordered times are unchanged."""
+    if len(times_ns) <= 2 * REACH or (times_ns[1:] >= times_ns[:-1]).all():
+        return times_ns
+    windows = np.lib.stride_tricks.sliding_window_view(times_ns, 2 * REACH + 1)
+    medians = np.sort(windows, axis=1)[:, REACH]
+    head = np.minimum(times_ns[:REACH], medians[0])
+    tail = np.maximum(times_ns[-REACH:], medians[-1])
+    return np.concatenate([head, medians, tail])
+
+
+def _windows(rows: StoredRows) -> Iterator[tuple[int, Ints]]:
+    for start in range(0, len(rows), _WINDOW_ROWS):
+        yield start, rows.times(start, min(start + _WINDOW_ROWS, len(rows)))
+
+
+def wall_clock(time_ns: int) -> datetime:
+    return datetime(1970, 1, 1) + timedelta(microseconds=time_ns // 1000)
+
+
+@dataclass
+class Survey:
+    """How a stream's times advance."""
+
+    start_ns: int
+    end_ns: int
+    period_ns: int = 0
+    forward: int = 0
+    back: int = 0
+    behind: int = 0  # rows that are no later than an earlier one
+    long_jumps_back: int = 0
+    first_jump_back: int | None = None  # its row
+    clock_change: str = ""  # what looks like daylight saving
+
+
+def survey(rows: StoredRows) -> Survey:
+    first = np.sort(rows.times(0, min(len(rows), _WINDOW_ROWS // 64)))
+    gaps = np.sort(np.diff(first))
+    gaps = gaps[gaps > 0]
+    period_ns = int(gaps[len(gaps) // 2]) if len(gaps) else 0
+    found = Survey(np.iinfo(np.int64).max, np.iinfo(np.int64).min + 1, period_ns)
+    newest_ns = found.end_ns
+    for start, times_ns in _windows(rows):
+        before = min(start, 1)
+        times_ns = np.concatenate([rows.times(start - before, start), times_ns])
+        steps = np.diff(times_ns)
+        found.forward += int((steps > 0).sum())
+        found.back += int((steps < 0).sum())
+        steady = steady_times(times_ns)
+        newest = np.maximum(np.maximum.accumulate(steady), newest_ns)
+        found.behind += int(((steady[1:] < newest[:-1]) | (steps == 0)).sum())
+        newest_ns = int(newest[-1])
+        jumps = np.flatnonzero(np.diff(steady) < -10 * period_ns)
+        found.long_jumps_back += len(jumps)
+        if len(jumps) and found.first_jump_back is None:
+            found.first_jump_back = start - before + int(jumps[0]) + 1
+        found.start_ns = min(found.start_ns, int(steady.min()))
+        found.end_ns = max(found.end_ns, int(steady.max()))
+        found.clock_change = found.clock_change or _clock_change(times_ns, steps, period_ns)
+    _leave_out_stray_ends(rows, found)
+    return found
+
+
+def _leave_out_stray_ends(rows: StoredRows, found: Survey) -> None:
+    """A first row dated 1970 is in order, but is not where the recording starts."""
+    if len(rows) < 20:
+        return
+    first, second = rows.times(0, 2).tolist()
+    before_last, last = rows.times(len(rows) - 2, len(rows)).tolist()
+    far_ns = max(before_last - second, DAY_NS)
+    if first == found.start_ns and second - first > far_ns:
+        found.start_ns = second
+    if last == found.end_ns and last - before_last > far_ns:
+        found.end_ns = before_last
+
+
+def _clock_change(times_ns: Ints, steps: Ints, period_ns: int) -> str:
+    if not 0 < period_ns <= _HOUR_NS:
+        return ""
+    for shift_ns, verb in ((-_HOUR_NS, "repeats"), (_HOUR_NS, "skips")):
+        for row in np.flatnonzero(np.abs(steps - period_ns - shift_ns) <= period_ns // 2)[:100]:
+            moment = wall_clock(int(times_ns[row + 1]))
+            in_season = moment.month in (3, 4, 9, 10, 11) and moment.weekday() >= 5
+            at_night = moment.hour <= 4 or moment.hour == 23
+            lasts = row + 1 == len(steps) or steps[row + 1] < _HOUR_NS // 2 + period_ns
+            if lasts and ((in_season and at_night) or steps[row] < 0):
+                return f"the clock {verb} an hour at {moment:%Y-%m-%d %H:%M}"
+    return ""
+
+
+def sort_if_shuffled(rows: StoredRows, found: Survey) -> bool:
+    """Sort a table that was ordered by something else. A few late rows are left to the monitor."""
+    shuffled = found.long_jumps_back >= 3 and found.behind > len(rows) / 5
+    if not shuffled or 8 * len(rows) * (rows.width + 2) > _SORTABLE_BYTES:
+        return False
+    times_ns = rows.times(0, len(rows))
+    order = np.argsort(times_ns, kind="stable")
+    if (np.diff(times_ns[order]) == 0).mean() > 0.1:
+        return False  # several devices, or a clock that starts again
+    rows.replace(0, times_ns[order], rows.values(0, len(rows))[order])
+    return True
+
+
+def pass_midnights(rows: StoredRows) -> None:
+    """Make clock times with no date run on past 24:00."""
+    days, last_ns = 0, int(rows.times(0, 1)[0])
+    for start, times_ns in _windows(rows):
+        steps = np.diff(times_ns, prepend=last_ns)
+        passed = days + np.cumsum(steps < -DAY_NS // 3) - np.cumsum(steps > DAY_NS * 0.9)
+        days, last_ns = int(passed[-1]), int(times_ns[-1])
+        rows.replace(start, times_ns + passed * DAY_NS)
+
+
+def number_rows(rows: StoredRows, start_ns: int, rate_hz: float) -> None:
+    if start_ns + len(rows) * NS_PER_S / rate_hz > 2**62:
+        raise SettingsError(f"at --rate {rate_hz:g} these rows would span centuries")
+    for start, times_ns in _windows(rows):
+        elapsed_ns = np.arange(start, start + len(times_ns)) * (NS_PER_S / rate_hz)
+        rows.replace(start, start_ns + np.rint(elapsed_ns).astype(np.int64))
+
+
+def local_to_utc(rows: StoredRows, zone: tzinfo, period_ns: int) -> int:
+    """Convert a local clock's times. Returns how many of them the zone's clocks never showed."""
+    impossible, last_ns, turned_ns = 0, None, None
+    for start, local_ns in _windows(rows):
+        first_ns, second_ns = _offsets(local_ns, zone)
+        impossible += int((first_ns < second_ns).sum())
+        utc_ns = local_ns - first_ns
+        twice = np.flatnonzero(first_ns > second_ns)
+        for hour in np.split(twice, np.flatnonzero(np.diff(local_ns[twice]) > DAY_NS) + 1):
+            if not len(hour):
+                continue
+            times_ns, shift_ns = local_ns[hour], int((first_ns - second_ns)[hour[0]])
+            steps = np.diff(
+                times_ns, prepend=times_ns[0] - shift_ns if last_ns is None else last_ns
+            )
+            last_ns = int(times_ns[-1])
+            again = np.cumsum((steps <= 0) & (period_ns - steps > shift_ns / 2)) > 0
+            if turned_ns is not None and abs(last_ns - turned_ns) < DAY_NS:
+                again[:] = True
+            if again.any():
+                turned_ns = last_ns
+            elif len(hour) > 2 and (steps == 0).sum() * 2 == len(hour):
+                again = steps == 0  # sorted by local time, which interleaves the two hours
+            utc_ns[hour] += again * shift_ns
+            if (again[:-1] & ~again[1:]).any():
+                low, high = int(hour[0]), int(hour[-1]) + 1
+                order = np.argsort(utc_ns[low:high], kind="stable")
+                utc_ns[low:high] = utc_ns[low:high][order]
+                values = rows.values(start + low, start + high)[order]
+                rows.replace(start + low, utc_ns[low:high], values)
+        rows.replace(start, utc_ns)
+    return impossible
+
+
+def _offsets(local_ns: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
+    """Each time's offset from UTC the first and the second time that a clock shows it."""
+
+    def at(times_ns: Ints, fold: int) -> Ints:
+        moments = (wall_clock(time_ns).replace(fold=fold) for time_ns in times_ns.tolist())
+        offsets = (zone.utcoffset(moment) or timedelta() for moment in moments)
+        return np.array([int(each.total_seconds()) * NS_PER_S for each in offsets], np.int64)
+
+    days, day_of = np.unique(local_ns // DAY_NS, return_inverse=True)
+    morning, night = at(days * DAY_NS, 0), at((days + 1) * DAY_NS, 1)
+    first, second = morning[day_of], morning[day_of]
+    changing = (morning != night)[day_of]
+    quarters, quarter_of = np.unique(local_ns[changing] // _QUARTER_NS, return_inverse=True)
+    first[changing] = at(quarters * _QUARTER_NS, 0)[quarter_of]
+    second[changing] = at(quarters * _QUARTER_NS, 1)[quarter_of]
+    return first, second

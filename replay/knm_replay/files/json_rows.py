@@ -1,0 +1,117 @@
+"""JSON Lines, and JSON files that hold one list of rows."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from knm.errors import DataError
+from knm_replay.files.cells import BATCH_CELLS, MAX_COLUMNS, Batch, Grid, from_rows, typed_number
+from knm_replay.files.names import tidy
+from knm_replay.files.options import NotARecordingError
+from knm_replay.files.text import Text
+
+Key = tuple[str, ...]
+
+_MAX_DOCUMENT_BYTES = 64 << 20
+# Numbers stay text, so that times in nanoseconds keep every digit.
+_DECODER = json.JSONDecoder(parse_float=typed_number, parse_int=str, parse_constant=str)
+
+
+def read_json(text: Text) -> Grid:
+    grid = Grid([], lambda: iter(()))
+    document = _document(text)
+
+    def records() -> Iterator[dict[Key, str]]:
+        rows = _lines(text, grid.notes) if document is None else document
+        return (dict(_leaves(row, ())) for row in rows)
+
+    keys: dict[Key, str] = {}
+    for record in records():  # a variable may first appear on any line
+        keys |= record
+        if len(keys) > MAX_COLUMNS:
+            raise DataError(f"its rows have more than {MAX_COLUMNS:,} different keys")
+    if not keys:
+        raise NotARecordingError("it has no rows")
+
+    def batches() -> Iterator[Batch]:
+        rows = ([record.get(key, "") for key in keys] for record in records())
+        while some := list(islice(rows, max(1, BATCH_CELLS // len(keys)))):
+            yield from_rows(some)
+
+    leaves = Counter(key[-1] for key in keys)
+    grid.names = [tidy(key[-1] if leaves[key[-1]] == 1 else ".".join(key)) for key in keys]
+    grid.batches = batches
+    grid.choices["format"] = "JSON Lines" if document is None else "JSON"
+    return grid
+
+
+def _decoded(text: str) -> Any:
+    try:
+        return _DECODER.decode(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _document(text: Text) -> list[Any] | None:
+    """The rows of a file that is one JSON value, or None if it has a row on each line."""
+    data = b""
+    for chunk in text.chunks():
+        data += chunk
+        lines = data.lstrip().split(b"\n", 3)[:3]
+        if sum(line.startswith((b"{", b"[")) and line.rstrip()[-1:] in b"}]" for line in lines) > 1:
+            return None
+        if len(data) > _MAX_DOCUMENT_BYTES:
+            raise DataError(
+                f"a JSON file may have {_MAX_DOCUMENT_BYTES >> 20} MB; write it as JSON Lines"
+            )
+    value = _decoded(data.decode())
+    if value is None:
+        if isinstance(_decoded(data.decode().lstrip().partition("\n")[0]), dict):
+            return None
+        raise NotARecordingError("it is not valid JSON or JSON Lines")
+    return _rows_in(value) or [value]
+
+
+def _rows_in(value: Any, depth: int = 0) -> list[Any]:
+    """The longest list of rows in a document, or the rows of its lists of equal length."""
+    if not isinstance(value, dict) or depth > 4:
+        return (
+            value if isinstance(value, list) and value and isinstance(value[0], dict | list) else []
+        )
+    nested = max((_rows_in(each, depth + 1) for each in value.values()), key=len, default=[])
+    lists = {name: each for name, each in value.items() if isinstance(each, list)}
+    longest = max(map(len, lists.values()), default=0)
+    if len(nested) >= longest:
+        return nested
+    columns = {name: each for name, each in lists.items() if len(each) == longest}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _lines(text: Text, notes: dict[str, str]) -> Iterator[Any]:
+    number = good = bad = first_bad = 0
+    for chunk in text.chunks():
+        for line in chunk.decode().removesuffix("\n").split("\n"):
+            number += 1
+            if isinstance(row := _decoded(line), dict | list):
+                good += 1
+                yield row
+            elif line.strip():
+                bad, first_bad = bad + 1, first_bad or number
+    problem = f"{bad:,} of its lines are not JSON objects, the first being line {first_bad:,}"
+    if bad > max(3, good // 20):
+        raise DataError(f"{problem}; JSON Lines has one whole object on each line")
+    if bad:
+        notes["damaged"] = f"{problem}; they were left out"
+
+
+def _leaves(value: Any, key: Key) -> Iterator[tuple[Key, str]]:
+    if isinstance(value, list):
+        stem = key[-1] + "_" if key else "x"
+        value, key = {f"{stem}{at}": each for at, each in enumerate(value, 1)}, key[:-1]
+    for name, each in value.items():
+        if not isinstance(each, dict | list):
+            yield (*key, name), "" if each is None else str(each)
+        elif len(key) < 8 and (key or isinstance(each, dict) or name[:1] != "x"):
+            yield from _leaves(each, (*key, name))

@@ -1,0 +1,65 @@
+"""What the words in a header say about a column."""
+
+import re
+
+_TIME = (
+    "time timestamp datetime date stamp ts t epoch unixtime seconds secs sec day "
+    "zeit zeitstempel zeitpunkt uhrzeit datum tijd temps horodatage heure tiempo fecha hora "
+    "tempo data ora orario 时间 時間 日時 日期 время дата"
+)
+_WEAK = {"t", "ts", "day", "data", "sec", "secs", "seconds", "stamp"}  # also other things' names
+_BESIDE_TIME = "utc gmt local unix posix elapsed rel relative sample log event updated in since and"
+_UNIT_WORDS = {
+    "s": "s sec secs second seconds",
+    "ms": "ms msec millis milliseconds",
+    "us": "us µs μs usec micros microseconds",
+    "ns": "ns nsec nanos nanoseconds",
+    "min": "min mins minute minutes",
+    "h": "h hr hrs hour hours",
+    "d": "d days",
+}
+_TIME_UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[-–%°/#1]|[µμumkKMGh]?(Wh?|Wp|V|Ah?|VAh?|VA[Rr]h?|[vV]arh?|Hz|Ω|Pa|bar|J|Nm?|g|m|s)"
+    r"|°? ?[CFK]|\S{1,4}/\S{1,5}|(?i:volts?|amps?|amperes?|watts?|ohms?|hertz|deg\w* ?[cf]?|celsius"
+    r"|kelvin|seconds?|sec|min|h|rpm|p\.?u\.?|rad|percent|units?|v[ad]c|a[ad]c|counter|analog|status"
+    r"|avg|smp|max|tot|std|rn|count|text|bool|int\d*|float\d*|double|string|number|[dmy]{2,4}\W.*)"
+)
+_ID_WORDS = {"id", "key", "serial", "sn", "no", "nr", "number", "index", "idx", "code", "uid"}
+_ID_NAME = re.compile(
+    r"(record|recno|row|sample|seq|sequence|n|unnamed|inverter|inv|device|unit|plant|site|station"
+    r"|string|channel|address|wr)|(numero|número|numéro|serial) .*|.*(nummer|(device|plant|site)id)"
+)
+
+
+def words_of(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return re.findall(r"[^\W\d_]+", spaced.lower())
+
+
+def names_time(name: str, *, surely: bool = False) -> bool:
+    """Whether this is a name for the time itself, as `Time (ms)` is and `Operating time` is not."""
+    words = set(words_of(name))
+    timely = words & set(_TIME.split())
+    if words - timely - set(_BESIDE_TIME.split()) - set(_TIME_UNITS):
+        return False
+    return bool(timely - _WEAK if surely else timely)
+
+
+def time_unit_in(text: str) -> str | None:
+    return next((_TIME_UNITS[word] for word in words_of(text) if word in _TIME_UNITS), None)
+
+
+def is_unit(text: str) -> bool:
+    """Whether a header cell gives a unit or a kind of value, and so is no name."""
+    return bool(_UNIT.fullmatch(text))
+
+
+def names_id(name: str) -> bool:
+    """Whether whole numbers under this name tell things apart, and so measure nothing."""
+    words = words_of(name)
+    if not words:
+        return name == "#"
+    if name in ("Id", "I_d") or (len(words) == 1 and name[-1].isdigit() and words != ["unnamed"]):
+        return False  # the direct-axis current; "Inverter 3" in a wide table
+    return words[-1] in _ID_WORDS or bool(_ID_NAME.fullmatch(" ".join(words)))

@@ -1,0 +1,94 @@
+"""Excel workbooks."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, time, timedelta
+from itertools import islice
+from typing import Any
+
+from knm.errors import DataError, KnmError
+from knm_replay.files.cells import BATCH_CELLS, Batch, Grid, from_rows, typed_number
+from knm_replay.files.layout import HEAD_ROWS, Layout, filled_width, find_layout
+from knm_replay.files.names import find_name, listed
+from knm_replay.files.options import NotARecordingError, ReadOptions
+from knm_replay.files.sources import Source
+
+
+def read_workbook(source: Source, options: ReadOptions) -> Grid:
+    with _opened(source) as book:
+        title, layout, others = _choose_sheet(book, options)
+    width = len(layout.names)
+
+    def batches() -> Iterator[Batch]:
+        with _opened(source) as book:
+            rows = islice(_rows(book[title]), layout.first_row, None)
+            while some := list(islice(rows, max(1, BATCH_CELLS // width))):
+                yield from_rows([(row + [""] * width)[:width] for row in some])
+
+    grid = Grid(layout.names, batches, layout.units, layout.heading)
+    where = "no header" if layout.header is None else f"names on row {layout.header + 1}"
+    grid.choices["format"] = f"workbook, sheet {title}; {where}"
+    if others:
+        grid.notes["sheets"] = f"read the sheet {title}, not {listed(others)}; choose with --sheet"
+    return grid
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[Any]:
+    try:
+        import openpyxl
+    except ImportError:
+        raise DataError("reading a workbook needs an extra: pip install 'knm[xlsx]'") from None
+    with source.open() as file:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # about styles, which portals leave out
+                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            yield book
+        except KnmError:
+            raise
+        except Exception as error:  # openpyxl lets its parsers' errors through
+            raise DataError(
+                f"it is not a readable xlsx workbook ({error}); save it again"
+            ) from None
+
+
+def _choose_sheet(book: Any, options: ReadOptions) -> tuple[str, Layout, list[str]]:
+    """The sheet that was named, or else the first of those with the longest table."""
+    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    if options.sheet is not None:
+        titles = [sheet.title for sheet in book.worksheets]
+        if (index := find_name(options.sheet, titles)) is None:
+            raise DataError(f"no sheet is named {options.sheet!r}; there are {listed(titles)}")
+        sheets = [book.worksheets[index]]
+    header = None if options.header is None else options.header - 1
+    tables, refusal = {}, NotARecordingError("it has no sheet")
+    for sheet in sheets:
+        head = list(islice(_rows(sheet), HEAD_ROWS + (options.header or 0)))
+        width = max(map(filled_width, head), default=0)
+        try:
+            layout = find_layout([(row + [""] * width)[:width] for row in head], "", header)
+            tables[sheet.title] = sum(map(any, head[layout.first_row :])), layout
+        except NotARecordingError as error:
+            refusal = error
+    if not tables:
+        raise refusal
+    longest = max(rows for rows, _ in tables.values())
+    title = next(title for title, (rows, _) in tables.items() if rows >= 0.9 * longest)
+    return title, tables[title][1], [other for other in tables if other != title]
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # exporters often state them wrongly
+    return ([_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
+
+
+def _text(value: object) -> str:
+    if isinstance(value, timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else typed_number(repr(value))
+    if isinstance(value, date | time):
+        return value.isoformat()
+    return "" if value is None else str(value)
