@@ -18,6 +18,6 @@ def embedded_broker() -> Iterator[KafkaSettings]:
     owner = Producer({"test.mock.num.brokers": 1, "log_level": 0})
     try:
         (broker,) = owner.list_topics(timeout=30).brokers.values()
-        yield KafkaSettings(brokers=f"{broker.host}:{broker.port}")
+        yield KafkaSettings.model_validate({"brokers": f"{broker.host}:{broker.port}"})
     finally:
         del owner

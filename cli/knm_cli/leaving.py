@@ -13,7 +13,7 @@ from knm_cli.terminal import printable
 
 @contextlib.contextmanager
 def abrupt_exit(logged: bool = False) -> Iterator[None]:
-    """Exits when the block ends. With `logged`, an error goes to the log and not to plain stderr."""
+    """Exits when the block ends. With `logged`, an error is written as a log entry."""
     code = 1
     try:
         yield

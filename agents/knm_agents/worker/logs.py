@@ -16,7 +16,7 @@ def configure_logging(level: int = logging.INFO, as_json: bool = False) -> None:
     handler.addFilter(_Throttle())
     # Below ERROR, Faust and aiokafka narrate every rebalance at length.
     logging.basicConfig(level=max(level, logging.ERROR), handlers=[handler], force=True)
-    for name in ("knm_agents", "knm_cli"):
+    for name in ("knm", "knm_agents", "knm_cli"):
         logging.getLogger(name).setLevel(level)
     # Faust's services log under the module that subclasses them.
     logging.getLogger("knm_agents.worker.patches").setLevel(max(level, logging.ERROR))

@@ -32,6 +32,7 @@ def worker(
 
     import logging
 
+    from knm_agents.feeds import FeedSettings, Forwarder
     from knm_agents.worker.logs import configure_logging
     from knm_agents.worker.process import run_worker
     from knm_agents.worker.settings import WorkerSettings
@@ -42,6 +43,8 @@ def worker(
     policy, config = detector.policy(), Config.load(detector.config)
     kafka = kafka_settings(detector.config, broker)
     settings = config.section("worker", WorkerSettings, http=http)
+    feeds = config.sections("feed", FeedSettings)
+    forwarder = Forwarder(kafka, feeds, settings.session_timeout) if feeds else None
     configure_logging(logging.DEBUG if verbose else logging.INFO, log_json)
     with abrupt_exit(logged=log_json):
-        run_worker(kafka, settings, policy)
+        run_worker(kafka, settings, policy, forwarder)
