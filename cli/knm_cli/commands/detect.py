@@ -1,5 +1,6 @@
 """`knm detect`."""
 
+from knm_cli.commands.evaluate import ReportFlag
 from knm_cli.flags import BaselineFromFlag, DetectorFlags, OutputFlags
 from knm_cli.read_flags import FilesArgument, ReadFlags
 
@@ -13,6 +14,7 @@ def detect(
     read: ReadFlags,
     output: OutputFlags,
     baseline_from: BaselineFromFlag = None,
+    report: ReportFlag = None,
 ) -> None:
     """Monitor recordings with no Kafka. The events are those that a worker would give."""
     from knm.events import Status
@@ -20,7 +22,11 @@ def detect(
     from knm.policy import Policy
     from knm_cli.story import printer, require_learned
 
-    policy = detector.policy()
+    policy, page = detector.policy(), None
+    if report:
+        from knm_analysis.report import RunReport
+
+        page = RunReport(report)
     recordings = read.recordings(files, policy)
     commands = {}
     if baseline_from:
@@ -33,6 +39,10 @@ def detect(
         for message in recording.messages(_RUN, commands=commands.get(recording.plant, ())):
             for event in fleet.handle(message):
                 show(event)
+                if page:
+                    page.add(event)
                 if isinstance(event, Status) and event.state == "finished":
                     last_statuses.append(event)
     require_learned(last_statuses)
+    if page:
+        page.write()

@@ -1,0 +1,178 @@
+"""Runs candidates over recordings and scores them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from knm.errors import DataError
+from knm.messages import Command, EndOfRun, PlantMessage
+from knm.plant import PlantMonitor
+from knm.policy import Policy
+from knm_analysis.candidates import Candidate
+from knm_analysis.cases import RUN, Case, Track
+from knm_analysis.history import History
+from knm_analysis.injection import Injection
+from knm_analysis.metrics import Decisions, Tally, score
+from knm_analysis.onsets import Moment
+from knm_analysis.rivals import rival_decisions
+from knm_analysis.tables import stream_name
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One detector's score on one stream."""
+
+    plant: str
+    stream: str
+    detector: str
+    setting: str
+    injected: str
+    tally: Tally
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One stream under one setting and one injected fault, with every detector's decisions."""
+
+    case: Case
+    stream: str
+    setting: str
+    injected: str
+    history: History  # of the first detector
+    decisions: dict[str, Decisions]
+
+    def outcomes(self) -> list[Outcome]:
+        faulty, clock_s = self.case.truth(self.stream), self.case.tracks[self.stream].clock_s
+        return [
+            Outcome(
+                self.case.plant,
+                self.stream,
+                detector,
+                self.setting,
+                self.injected,
+                score(decisions, faulty, clock_s),
+            )
+            for detector, decisions in self.decisions.items()
+        ]
+
+
+@dataclass(frozen=True)
+class OtherBaseline:
+    """A baseline from another recording, in place of each stream's first rows."""
+
+    commands: Callable[[Policy], Mapping[str, Sequence[Command]]]  # by plant
+    track: Callable[[str], Track]  # by stream, for the rivals
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    groups: Sequence[Sequence[Candidate]]  # see `candidates.choose`
+    injections: Sequence[Injection] = ()
+    inject_at: Moment | None = None  # halfway through the rows after the baseline
+    baseline: OtherBaseline | None = None
+    notes: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # -> streams
+
+    def trials(self, case: Case) -> Iterator[Trial]:
+        """A fault is put into one stream at a time, so that its peers stay healthy."""
+        onsets: dict[str, int] = {}
+        for group in self.groups:
+            if not self.injections:
+                yield from self._run(group, case, list(case.tracks))
+                continue
+            onsets = onsets or self._injection_rows(group[0], case)
+            for injection in self.injections:
+                for stream, onset in onsets.items():
+                    changed = injection.into(case, stream, onset)
+                    yield from self._run(group, changed, [stream], str(injection))
+
+    def _injection_rows(self, candidate: Candidate, case: Case) -> dict[str, int]:
+        histories, rows = self._backtest(candidate, case), {}
+        for stream, track in case.tracks.items():
+            if decisions := self._decisions(candidate, case, stream, histories[stream]):
+                first = decisions.first_row
+                row = self.inject_at.row_in(track) if self.inject_at else (first + len(track)) // 2
+                if not first <= row < len(track):
+                    raise DataError(
+                        f"{stream}: --inject-at is row {row:,}, and must lie after the baseline, "
+                        f"in rows {first:,} to {len(track) - 1:,}"
+                    )
+                rows[stream] = row
+        return rows
+
+    def _run(
+        self, group: Sequence[Candidate], case: Case, streams: Iterable[str], injected: str = ""
+    ) -> Iterator[Trial]:
+        runs = {each.name: self._backtest(each, case) for each in group if not each.is_rival}
+        leader = group[0]
+        for stream in streams:
+            history = runs[leader.name][stream]
+            leading = self._decisions(leader, case, stream, history)
+            if leading is None:
+                continue
+            if case.truth(stream)[: leading.first_row].any() and not self.baseline:
+                self._note("the baseline holds faulty rows, which are not scored", case, stream)
+            decided = {leader.name: leading}
+            for each in group[1:]:
+                decisions = (
+                    self._rival(each, case, stream, leading.first_row)
+                    if each.is_rival
+                    else self._decisions(each, case, stream, runs[each.name][stream])
+                )
+                if decisions:
+                    decided[each.name] = decisions
+            # One split for all: the rows that every detector had finished learning before.
+            first_row = max(decisions.first_row for decisions in decided.values())
+            if first_row > leading.first_row and not self.baseline:
+                self._note("some detectors learn for longer, so scoring starts later", case, stream)
+            same = {name: replace(each, first_row=first_row) for name, each in decided.items()}
+            yield Trial(case, stream, leader.setting, injected, history, same)
+
+    def _backtest(self, candidate: Candidate, case: Case) -> dict[str, History]:
+        commands = self.baseline.commands(candidate.policy)[case.plant] if self.baseline else ()
+        return backtest(case, candidate.policy, commands)
+
+    def _decisions(
+        self, candidate: Candidate, case: Case, stream: str, history: History
+    ) -> Decisions | None:
+        decisions = history.decisions(len(case.tracks[stream]))
+        if decisions is None:
+            unlearned = history.status and not history.learned
+            why = history.status.message if history.status and unlearned else _NOTHING_LEFT
+            self._not_scored(candidate, why, case, stream)
+        return decisions
+
+    def _rival(
+        self, candidate: Candidate, case: Case, stream: str, first_row: int
+    ) -> Decisions | None:
+        settings = candidate.policy.for_stream(case.plant, stream)
+        healthy = self.baseline.track(stream) if self.baseline else None
+        try:
+            return rival_decisions(
+                candidate.name, case.tracks[stream], settings, first_row, healthy
+            )
+        except DataError as error:
+            self._not_scored(candidate, str(error), case, stream)
+            return None
+
+    def _not_scored(self, candidate: Candidate, why: str, case: Case, stream: str) -> None:
+        name = f"{candidate.name} {candidate.setting}".strip()
+        self._note(f"{name} is not scored: {why}", case, stream)
+
+    def _note(self, text: str, case: Case, stream: str) -> None:
+        name = stream_name(case.plant, stream)
+        if name not in self.notes[text]:
+            self.notes[text].append(name)
+
+
+_NOTHING_LEFT = "no row comes after the baseline; give more data or a shorter baseline"
+
+
+def backtest(case: Case, policy: Policy, commands: Iterable[Command] = ()) -> dict[str, History]:
+    """Feed a case to the monitor that a worker runs."""
+    monitor = PlantMonitor(case.plant, RUN, policy)
+    histories: dict[str, History] = defaultdict(History)
+    messages: list[PlantMessage] = [*commands, *case.blocks, EndOfRun(plant=case.plant, run=RUN)]
+    for message in messages:
+        for event in monitor.handle(message):
+            histories[event.stream].add(event)
+    return histories

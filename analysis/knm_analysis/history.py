@@ -1,0 +1,97 @@
+"""What one stream's events say, kept in bounded memory."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from knm.arrays import Floats
+from knm.events import SEVERITIES, Alarm, Contribution, Event, Scores, Severity, Share, Status
+from knm_analysis.metrics import Decisions
+
+_SCORE_COLUMNS = ("row", "time", "norm", "lower", "upper", "ratio")
+_BUCKETS = 2000
+
+
+@dataclass
+class Incident:
+    """One alarm from its raise to its clear."""
+
+    raised: Alarm
+    severity: Severity  # the highest that it reached
+    cleared: Alarm | None = None
+    causes: list[Share] = field(default_factory=list)  # as they were at the raise
+
+
+@dataclass
+class History:
+    incidents: dict[str, Incident] = field(default_factory=dict)
+    status: Status | None = None  # the newest
+    learned: Status | None = None  # the first with a model
+    first_row: int | None = None  # the first after the baseline
+    names: tuple[str, ...] = ()
+    _scores: list[Floats] = field(default_factory=list)
+    _held: int = 0
+
+    def add(self, event: Event) -> None:
+        if isinstance(event, Scores):
+            self._add_scores(event)
+        elif isinstance(event, Status):
+            self.status = event
+            if self.learned is None and event.sigma_opt is not None:
+                self.learned = event
+            if self.first_row is None and event.reason == "learned":
+                self.first_row = event.row + 1
+        elif isinstance(event, Contribution):
+            if event.id in self.incidents and not self.incidents[event.id].causes:
+                self.incidents[event.id].causes = event.variables[:8]
+        elif event.state == "raised":
+            self.incidents[event.id] = Incident(event, event.severity)
+        elif incident := self.incidents.get(event.id):
+            incident.severity = max(incident.severity, event.severity, key=SEVERITIES.index)
+            incident.cleared = event if event.state == "cleared" else None
+
+    def decisions(self, rows: int) -> Decisions | None:
+        """Alarms of every kind count. None if no row came after the baseline."""
+        if self.first_row is None or self.first_row >= rows:
+            return None
+        flagged = np.zeros(rows, bool)
+        for each in self.incidents.values():
+            flagged[each.raised.row : each.cleared.row if each.cleared else None] = True
+        raises = np.array([each.raised.row for each in self.incidents.values()], np.int64)
+        return Decisions(self.first_row, flagged, raises)
+
+    def scores(self) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """The scores by column, and each variable's level. A long run is thinned."""
+        width = len(_SCORE_COLUMNS)
+        table = np.concatenate([np.empty((0, width + len(self.names))), *self._scores]).T
+        scores = dict(zip(_SCORE_COLUMNS, table[:width], strict=True))
+        return scores, dict(zip(self.names, table[width:], strict=True))
+
+    def _add_scores(self, scores: Scores) -> None:
+        if self.first_row is None:
+            self.first_row = int(scores.rows[0])
+        self.names = self.names or scores.names
+        table = np.full((len(scores.rows), len(_SCORE_COLUMNS) + len(self.names)), np.nan)
+        columns = (scores.rows, scores.times, scores.norms, scores.lower, scores.upper)
+        for index, column in enumerate((*columns, scores.ratios)):
+            table[:, index] = column
+        if scores.names == self.names:
+            table[:, len(_SCORE_COLUMNS) :] = scores.values
+        else:
+            for index, name in enumerate(self.names, len(_SCORE_COLUMNS)):
+                if name in scores.names:
+                    table[:, index] = scores.values[:, scores.names.index(name)]
+        self._scores.append(table)
+        self._held += len(table)
+        if self._held > 4 * _BUCKETS:
+            self._scores = [_extremes(np.concatenate(self._scores))]
+            self._held = len(self._scores[0])
+
+
+def _extremes(table: Floats) -> Floats:
+    """In each even stretch of rows, the windows with the lowest and the highest ratio."""
+    rows, ratios = table[:, 0], np.nan_to_num(table[:, _SCORE_COLUMNS.index("ratio")])
+    buckets = (rows - rows.min()) * _BUCKETS // (np.ptp(rows) + 1)
+    order = np.lexsort((ratios, buckets))
+    firsts = np.flatnonzero(np.diff(buckets[order], prepend=-1))
+    return table[np.unique(order[np.concatenate((firsts, firsts - 1))])]

@@ -1,0 +1,67 @@
+"""The figures of the synthetic study."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+
+from knm_analysis.paper.synthetic import BASELINE, DELTAS, KERNELS, ONSET, WINDOWS, traces
+from knm_analysis.report.canvas import COLOURS, GREY, RED, drawing
+from knm_analysis.report.page import Picture
+from knm_analysis.tables import Record
+
+
+def trajectories() -> Picture:
+    title = "Simulated process: the kernel norm for each fault size δ (seed 0, window 100)"
+    colours = colormaps["viridis"](np.linspace(0.9, 0, len(DELTAS)))
+    with drawing(title, len(KERNELS), height=7.5, sharex=True) as canvas:
+        for axes, (kernel, name) in zip(canvas.axes[:, 0], KERNELS.items(), strict=True):
+            for colour, (delta, trace) in zip(colours, traces(0, kernel, 100).items(), strict=True):
+                late = trace.frames >= ONSET - 1
+                axes.plot(trace.frames[late], trace.norms[late], c=colour, label=f"δ = {delta:g}")
+            axes.plot(trace.frames[~late], trace.norms[~late], color="black", label="healthy")
+            for limit in (trace.lower, trace.upper):
+                axes.axhline(limit, linestyle="--", color=GREY, label="μ ± 2σ̂")
+            axes.axvspan(0, BASELINE, color=GREY, alpha=0.12, lw=0, label="baseline")
+            axes.axvline(ONSET, linestyle=":", color=RED, label="onset")
+            axes.set(title=name, ylabel="Kernel norm")
+        axes.set_xlabel("Last row of the window")
+        return canvas.picture("The runs share their noise, so they differ only after the onset.")
+
+
+def sensitivity(records: Sequence[Record]) -> Picture:
+    measures = {
+        "recall": "Recall",
+        "missed_detection_rate": "Missed-detection rate",
+        "mean_delay_rows": "Mean delay (rows)",
+    }
+    title = f"Simulated process: detection by δ, window and kernel ({records[0]['seeds']} seeds)"
+    with drawing(title, 3, len(KERNELS), height=7.8, sharex=True, sharey="row") as canvas:
+        for row, (key, label) in zip(canvas.axes, measures.items(), strict=True):
+            for axes, kernel in zip(row, KERNELS, strict=True):
+                for window, colour in zip(WINDOWS, COLOURS, strict=False):
+                    own = [r for r in records if (r["kernel"], r["window"]) == (kernel, window)]
+                    values = np.array([each[key] for each in own], np.float64)
+                    axes.plot(DELTAS, values, "o-", ms=3, color=colour, label=f"window {window}")
+            row[0].set_ylabel(label)
+            row[0].set_ylim(0, None if key == "mean_delay_rows" else 1)
+        for column, name in zip(canvas.axes.T, KERNELS.values(), strict=True):
+            column[0].set_title(name)
+            column[-1].set_xlabel("Fault size δ")
+        return canvas.picture()
+
+
+def false_alarms(records: Sequence[Record]) -> Picture:
+    title = "Simulated process: healthy windows outside μ ± 2σ̂"
+    with drawing(title, height=3.8) as canvas:
+        axes = canvas.axes[0, 0]
+        for (kernel, name), colour in zip(KERNELS.items(), COLOURS, strict=False):
+            own = [r for r in records if (r["kernel"], r["delta"]) == (kernel, DELTAS[0])]
+            for key, style, where in (
+                ("far", "o-", "new rows"),
+                ("far_in_sample", "s--", "baseline"),
+            ):
+                values = [100 * each[key] for each in own]
+                axes.plot(WINDOWS, values, style, ms=4, color=colour, label=f"{name}, {where}")
+        axes.set(xlabel="Window (rows)", ylabel="FAR (%)", xticks=WINDOWS, ylim=(0, None))
+        return canvas.picture("The paper does not give the rate on new healthy rows.")

@@ -1,0 +1,84 @@
+"""Tables of results, and their spelling for people and for spreadsheets."""
+
+import csv
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, TextIO, TypeAlias
+
+from knm.lengths import format_duration
+
+Record: TypeAlias = Mapping[str, Any]
+
+_FIRST_DATE_S = 1e8  # 1973: a smaller time counts from the start of its recording
+
+
+def share(value: float) -> str:
+    return f"{value:.3f}"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}"
+
+
+def number(value: float) -> str:
+    return count(value) if abs(value) >= 999.5 else f"{value:.3g}"
+
+
+def duration(seconds: float) -> str:
+    return format_duration(seconds) if seconds else "0s"
+
+
+def is_date(seconds: float) -> bool:
+    return seconds >= _FIRST_DATE_S
+
+
+def moment(seconds: float) -> str:
+    if is_date(seconds):
+        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}Z"
+    return f"{seconds:.2f} s"
+
+
+def stream_name(plant: str, stream: str) -> str:
+    """The plant alone where that already names the stream, as it does for a file."""
+    return plant if plant.rpartition("/")[2] == stream else f"{plant}/{stream}"
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    heading: str
+    spell: Callable[[float], str] | None = None  # None for text
+    beside: str | None = None  # the key of a second figure, shown in brackets
+
+    def cell(self, record: Record) -> str:
+        value = record.get(self.key)
+        if value is None or self.spell is None:
+            return "–" if value is None else str(value)
+        other = record.get(self.beside) if self.beside else None
+        return self.spell(value) + ("" if other is None else f" ({self.spell(other)})")
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[Column]
+    records: Sequence[Record]
+    note: str = ""
+
+    def cells(self) -> list[list[str]]:
+        return [[column.cell(record) for column in self.columns] for record in self.records]
+
+
+def write_csv(records: Sequence[Record], file: TextIO) -> None:
+    """Every field of the records, unrounded."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(keys)
+    writer.writerows([_inert(record.get(key)) for key in keys] for record in records)
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value

@@ -1,0 +1,179 @@
+"""Wires `knm evaluate`'s flags to the analysis."""
+
+import json
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, tzinfo
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+from rich.progress import track
+
+from knm.errors import DataError, SettingsError
+from knm.policy import Layer, Policy
+from knm_analysis.candidates import choose
+from knm_analysis.cases import Case, Track, load_case
+from knm_analysis.evaluation import Evaluation, OtherBaseline, Outcome
+from knm_analysis.injection import parse_injections
+from knm_analysis.onsets import Moment, Onset, read_onsets, with_onsets
+from knm_analysis.printing import print_tables
+from knm_analysis.report.evaluation import EvaluationReport
+from knm_analysis.summaries import pooled_records, stream_records, tables
+from knm_analysis.tables import write_csv
+from knm_cli.baselines import load_commands
+from knm_cli.commands.evaluate import TruthFlags
+from knm_cli.flags import DetectorFlags, split_names
+from knm_cli.read_flags import ReadFlags, print_note
+from knm_replay.files.clock import find_zone
+from knm_replay.files.names import find_name, listed, no_such_column
+from knm_replay.recordings import Recording
+
+
+def run_evaluation(
+    files: Sequence[Path],
+    truth: TruthFlags,
+    detector: DetectorFlags,
+    read: ReadFlags,
+    compare: str | None,
+    sweep: str | None,
+    *,
+    baseline_from: Path | None,
+    report: Path | None,
+) -> list[Outcome]:
+    if sum(map(bool, (truth.labels, truth.onsets, truth.onset))) > 1:
+        raise SettingsError("choose one of --labels, --onsets and --onset")
+    if truth.inject_at and not truth.inject:
+        raise SettingsError("--inject-at needs a fault to put in: give --inject")
+    policy, zone = detector.policy(), _zone(read)
+    blind = _without(policy, truth.labels) if truth.labels else policy
+    evaluation = Evaluation(
+        choose(blind, split_names(compare) or (), sweep),
+        [each for text in truth.inject or () for each in parse_injections(text)],
+        Moment.parse(truth.inject_at, zone) if truth.inject_at else None,
+    )
+    onsets = _onsets(truth, zone)
+    page = None
+    if report:
+        page = EvaluationReport(report, shlex.join(["knm", *sys.argv[1:]]), labelled=truth.labelled)
+    recordings = read.recordings(files, policy)
+    _check_truth(truth, onsets, recordings)
+    if baseline_from:
+        other = _other_baseline(baseline_from, read, blind, recordings)
+        evaluation = replace(evaluation, baseline=other)
+
+    outcomes: list[Outcome] = []
+    for case in _cases(recordings, truth, onsets):
+        for trial in evaluation.trials(case):
+            outcomes += (scored := trial.outcomes())
+            if page:
+                page.add(trial, scored)
+    notes = [f"{listed(streams, 3)}: {text}" for text, streams in evaluation.notes.items()]
+    if not outcomes:
+        raise DataError(notes[0] if notes else "there is no stream to monitor")
+    for note in notes:
+        print_note(note)
+    if page:
+        page.write(outcomes, notes)
+    return outcomes
+
+
+def print_outcomes(
+    outcomes: Sequence[Outcome], *, labelled: bool, by_stream: bool, as_json: bool, as_csv: bool
+) -> None:
+    totals, streams = pooled_records(outcomes), stream_records(outcomes) if by_stream else []
+    if as_json:
+        sys.stdout.writelines(json.dumps(record) + "\n" for record in (*streams, *totals))
+    elif as_csv:
+        write_csv([*streams, *totals], sys.stdout)
+    else:
+        for records in filter(None, (streams, totals)):
+            print_tables(tables(records, labelled=labelled))
+
+
+def _zone(read: ReadFlags) -> tzinfo:
+    return find_zone(read.timezone) if read.timezone else UTC
+
+
+def _without(policy: Policy, column: str) -> Policy:
+    """A policy that never monitors `column`, in a baseline's recording either."""
+    layers = [Layer({"exclude": []}), *policy.layers]
+    return Policy(
+        replace(each, values=each.values | {"exclude": [*each.values["exclude"], column]})
+        if "exclude" in each.values
+        else each
+        for each in layers
+    )
+
+
+def _onsets(truth: TruthFlags, zone: tzinfo) -> list[Onset]:
+    if truth.onsets:
+        return read_onsets(truth.onsets, zone)
+    if not truth.onset:
+        return []
+    start, _, end = truth.onset.partition("..")
+    return [Onset(None, Moment.parse(start, zone), Moment.parse(end, zone) if end else None)]
+
+
+def _check_truth(truth: TruthFlags, onsets: list[Onset], recordings: list[Recording]) -> None:
+    """Truth that matches nothing would make every fault look like a false alarm."""
+    parts = [(each.plant, part) for each in recordings for part in each.parts if not part.context]
+    if truth.labels:
+        bare = [part for _, part in parts if find_name(truth.labels, part.stream.names) is None]
+        if bare and len(bare) == len(parts):
+            problem = no_such_column(truth.labels, "--labels", bare[0].stream.names)
+            raise DataError(f"{bare[0].stream.reading.file}: {problem}; labels must be numbers")
+        if bare:
+            names = listed([part.name for part in bare], 3)
+            print_note(f"{names}: taken as healthy, having no column {truth.labels!r}")
+    unmatched = [
+        str(onset.name)
+        for onset in onsets
+        if not any(onset.concerns(plant, part.name) for plant, part in parts)
+    ]
+    if onsets and len(unmatched) == len(onsets):
+        names = listed([part.name for _, part in parts], 8)
+        raise DataError(f"{truth.onsets}: it names none of the streams, which are {names}")
+    if unmatched:
+        print_note(f"{truth.onsets}: no stream is named {listed(unmatched, 8)}")
+
+
+def _cases(recordings: list[Recording], truth: TruthFlags, onsets: list[Onset]) -> Iterator[Case]:
+    console, named = Console(stderr=True), set[str]()
+    quiet = not console.is_terminal
+    for recording in track(
+        recordings, "Evaluating", console=console, transient=True, disable=quiet
+    ):
+        case = load_case(recording, truth.labels, truth.healthy_label)
+        if truth.labels or onsets:
+            for name in sorted(_like_labels(case) - named):
+                named.add(name)
+                print_note(f"{name} holds only 0 and 1; if it is a label too, --exclude it")
+        yield with_onsets(case, onsets) if onsets else case
+
+
+def _like_labels(case: Case) -> set[str]:
+    return {
+        name
+        for each in case.tracks.values()
+        for name, values in zip(each.names, each.values.T, strict=True)
+        if np.isin(values, (0, 1)).all() and values.any() and not values.all()
+    }
+
+
+def _other_baseline(
+    path: Path, read: ReadFlags, policy: Policy, recordings: list[Recording]
+) -> OtherBaseline:
+    @cache
+    def tracks() -> dict[str, Track]:
+        cases = map(load_case, read.recordings([path], policy))
+        return {name: each for case in cases for name, each in case.tracks.items()}
+
+    def healthy(stream: str) -> Track:
+        # As with the baselines themselves, a single one serves any stream.
+        return tracks().get(stream) or next(iter(tracks().values()))
+
+    return OtherBaseline(cache(lambda each: load_commands(path, read, each, recordings)), healthy)
