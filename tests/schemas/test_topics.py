@@ -1,0 +1,76 @@
+import pytest
+from aiokafka.partitioner import DefaultPartitioner
+from confluent_kafka.admin import ConfigResource, NewPartitions
+
+from knm.errors import SettingsError
+from knm.settings import validated
+from knm_schemas.kafka.clients import new_admin
+from knm_schemas.kafka.settings import KafkaSettings
+from knm_schemas.kafka.topics import LAYOUT, ensure_topics
+from support.waiting import wait_until
+from support.wire import create_topic, own_settings, produce, records_in
+
+
+def test_topics_are_created_with_their_partitions_and_compaction(kafka):
+    settings = own_settings(kafka, partitions=3)
+    assert ensure_topics(settings) == ensure_topics(settings) == 3
+    admin = new_admin(settings)
+    topics = admin.list_topics(timeout=30).topics
+    found = {}
+    for kind in LAYOUT:
+        (answer,) = admin.describe_configs([ConfigResource("topic", settings.topic(kind))]).values()
+        policy = answer.result()["cleanup.policy"].value
+        found[kind] = (len(topics[settings.topic(kind)].partitions), policy)
+    assert found == {
+        **dict.fromkeys(("samples", "scores", "alarms", "contributions"), (3, "delete")),
+        **dict.fromkeys(("state", "status"), (3, "compact")),
+        **dict.fromkeys(("control", "rejected"), (1, "delete")),
+    }
+
+
+def test_a_changed_partition_count_is_refused_with_the_steps_to_take(kafka):
+    settings, kinds = own_settings(kafka), ("samples", "state")
+    samples = create_topic(settings, settings.topic("samples"), 2)
+    assert ensure_topics(settings, kinds) == 2
+    with pytest.raises(SettingsError, match="set partitions = 2"):
+        ensure_topics(settings.model_copy(update={"partitions": 5}), kinds)
+    admin = new_admin(settings)
+    admin.create_partitions([NewPartitions(samples, 3)])[samples].result()
+    wait_until(lambda: len(admin.list_topics(timeout=9).topics[samples].partitions) == 3, "growth")
+    with pytest.raises(SettingsError, match=r"has 3 partitions but .* has 2.*new prefix"):
+        ensure_topics(settings, kinds)
+
+
+@pytest.mark.parametrize(
+    ("kind", "config", "advice"),
+    [
+        ("state", {"cleanup.policy": "delete"}, "set it to compact"),
+        ("samples", {"cleanup.policy": "compact"}, "set it to delete"),
+        ("samples", {"max.message.bytes": "1000"}, "raise it"),
+    ],
+)
+def test_a_topic_that_would_lose_data_is_refused(kafka, kind, config, advice):
+    settings = own_settings(kafka)
+    create_topic(settings, settings.topic(kind), **config)
+    with pytest.raises(SettingsError, match=advice):
+        ensure_topics(settings, (kind,))
+
+
+def test_a_plant_gets_the_partition_that_aiokafka_would_give_it(kafka):
+    settings = own_settings(kafka)
+    topic = create_topic(settings, settings.topic("samples"), 5)
+    produce(settings, topic, [{"key": f"plant-{number}", "value": b"x"} for number in range(40)])
+    records, numbers = records_in(settings, topic), list(range(5))
+    expected = [DefaultPartitioner()(record.key(), numbers, numbers) for record in records]
+    assert [record.partition() for record in records] == expected
+
+
+def test_brokers_may_be_a_list_and_leave_out_the_port():
+    settings = validated(KafkaSettings, {"brokers": ["a", " b:9093", "[::1]:1"]})
+    assert settings.broker_list == ["a:9092", "b:9093", "[::1]:1"]
+
+
+@pytest.mark.parametrize("brokers", ["", "a:b", "a:70000", "http://a:1", "a b", []])
+def test_a_malformed_address_is_refused(brokers):
+    with pytest.raises(SettingsError, match="HOST:PORT"):
+        validated(KafkaSettings, {"brokers": brokers})
