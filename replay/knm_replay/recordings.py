@@ -8,7 +8,6 @@ from pathlib import Path
 from knm.arrays import NS_PER_S
 from knm.bounds import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
 from knm.errors import DataError, SettingsError
-from knm.lengths import Length
 from knm.messages import Block, Command, EndOfRun, PlantMessage
 from knm.policy import Policy
 from knm_replay.files import ReadOptions, Stream, read_streams
@@ -46,6 +45,10 @@ class Recording:
     @property
     def streams(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(part.name for part in self.parts))
+
+    @property
+    def monitored_streams(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(part.name for part in self.parts if not part.context))
 
     @property
     def rows(self) -> int:
@@ -116,15 +119,10 @@ class Recording:
 
     def _lateness_s(self) -> float | None:
         """How far one stream may run ahead before the others' rows would count as late."""
-        limits = []
-        for part in self.parts if len(self.streams) > 1 else ():
-            solar = getattr(self.policy.for_stream(self.plant, part.name), "solar", None)
-            lateness = getattr(solar, "lateness", None)
-            if isinstance(lateness, Length):
-                lateness = lateness.seconds(part.stream.period_s or 1.0)
-            if lateness is not None:
-                limits.append(float(lateness))
-        return min(limits, default=None)
+        if len(self.streams) == 1:
+            return None
+        solar = (self.policy.for_stream(self.plant, name).solar for name in self.streams)
+        return min((each.lateness for each in solar if each is not None), default=None)
 
 
 def open_recordings(
