@@ -6,8 +6,11 @@ Everything goes to the user's cache, so no root is needed and checkouts share it
 import fcntl
 import hashlib
 import os
+import pwd
 import re
 import shutil
+import ssl
+import struct
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -125,11 +128,40 @@ def _fetch_jars(java: Path, jars: Path) -> None:
     with _whole_or_absent(jars) as partial:
         partial.mkdir()
         pom = shutil.copy(POM, partial / "pom.xml")
+        options = [f"-DoutputDirectory={partial}"]
+        if not os.access(_account_home(), os.W_OK):  # Java ignores $HOME
+            options.append(f"-Dmaven.repo.local={cache_directory() / 'maven-repository'}")
+        if java.is_relative_to(cache_directory()) and (store := _machine_trust_store()):
+            options.append(f"-Djavax.net.ssl.trustStore={store}")
         _run(
-            [maven, "-q", "-B", "-f", str(pom), _COPY_JARS, f"-DoutputDirectory={partial}"],
+            [maven, "-q", "-B", "-U", "-f", str(pom), _COPY_JARS, *options],
             "Maven could not fetch Apache Kafka: check that it reaches Maven Central",
             JAVA_HOME=_java_home(java),
         )
+
+
+def _machine_trust_store() -> Path | None:
+    """The authorities that this machine trusts, in Java's JKS format.
+
+    A fetched Java knows only the public ones, and would refuse a company's proxy or mirror.
+    """
+    certificates = ssl.create_default_context().get_ca_certs(binary_form=True)
+    if not certificates:
+        return None
+    entries = (
+        struct.pack(">IH8sQH5sI", 2, 8, b"%08d" % number, 0, 5, b"X.509", len(each)) + each
+        for number, each in enumerate(certificates)
+    )
+    store = cache_directory() / "authorities.jks"
+    store.write_bytes(struct.pack(">III", 0xFEEDFEED, 2, len(certificates)) + b"".join(entries))
+    return store
+
+
+def _account_home() -> str:
+    try:
+        return pwd.getpwuid(os.getuid()).pw_dir
+    except KeyError:
+        return ""
 
 
 def _java_home(java: Path) -> str:
@@ -146,5 +178,6 @@ def _run(command: list[str], advice: str, **environment: str) -> None:
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
     if done.returncode:
         said = (done.stdout + done.stderr).strip().splitlines() or ["no output"]
-        cause = next((line for line in said if "ERROR" in line), said[-1])
-        raise KafkaUnavailableError(f"{advice} ({cause[:300]})")
+        errors = [line.removeprefix("[ERROR]").strip() for line in said if "ERROR" in line]
+        cause = " ".join(errors[:2] or said[-1:])
+        raise KafkaUnavailableError(f"{advice} ({cause[:700]})")
