@@ -52,17 +52,25 @@ _AFTER_CLOCK = (
     r"\s*(?:(?P<sign>[-+])(?P<offset_hour>00?)(?::?(?P<offset_minute>00))?(?!0))?"
     r"(?:\[[\w/+-]+\]|\s[a-z]{3,4}$)?"
 )
+_COLONS = r"(?<!0)(?P<hour>0{1,3}):(?P<minute>00?)(?::(?P<second>00?)(?:[.,:](?P<fraction>0+))?)?"
 _CLOCKS = [
     re.compile(clock + _AFTER_CLOCK, re.IGNORECASE)
     for clock in (
         r"^(?P<minute>00):(?P<second>00)[.,](?P<fraction>0+)$",
-        r"(?<!0)(?P<hour>0{1,3}):(?P<minute>00?)(?::(?P<second>00?)(?:[.,:](?P<fraction>0+))?)?",
-        r"(?<=^0{8})[T _-]?(?P<hour>00)(?P<minute>00)(?:(?P<second>00)(?:\.(?P<fraction>0+))?)?",
-        r"(?<=.{7}0[ T_])(?P<hour>00?)[.h-](?P<minute>00)(?:[.-](?P<second>00))?",
+        rf"^(?P<days>0{{1,5}})(?: days?,? |\.(?=00:00:00)){_COLONS}",
+        _COLONS,
+        r"(?<=^0{8})[T :_-]?(?P<hour>00)(?:(?P<minute>00)(?:(?P<second>00)\.?(?P<fraction>0+)?)?)?",
+        r"(?<=.{7}0[ T_])(?P<hour>00?)[.h-](?P<minute>00)"
+        r"(?:[.-](?P<second>00)(?:\.(?P<fraction>0+))?)?",
+        r"(?P<hour>00?)[時时点시] ?(?:(?P<minute>00?)[分분] ?(?:(?P<second>00?)[秒초])?)?",
         r"(?<=.{6} )(?P<hour>00?)(?=\s*[ap]m$)",
     )
 ]
-_CLOCK_FIELDS = ("hour", "minute", "second", "fraction", "offset_hour", "offset_minute")
+_HALF_DAY_BEFORE = {"上午": "a", "午前": "a", "오전": "a", "下午": "p", "午後": "p", "오후": "p"}
+# A period stands for its start: "10:00 - 10:15", or two ISO times with a slash between.
+_PERIOD = re.compile(r"(.*:00\S*(?: ?[AP]M)?)(?: (?:-|–|to|bis) | ?~ ?|/|(?<=^00:00)-)0.*:00.*")
+_REMARK = re.compile(r" \([^()]*\)$")
+_CLOCK_FIELDS = ("days", "hour", "minute", "second", "fraction", "offset_hour", "offset_minute")
 
 
 @dataclass
@@ -95,8 +103,11 @@ def shape_of(text: str) -> Shape | None:
 
 @lru_cache(maxsize=4096)
 def parse_shape(text: str) -> Shape | None:
-    if not 4 <= len(text) <= 80:
+    if not 4 <= len(text) <= 100:
         return None
+    text = _REMARK.sub("", text)
+    if period := _PERIOD.fullmatch(text):
+        text = period[1]
     shape, rest = Shape(), text
     clock = next(filter(None, (pattern.search(text) for pattern in _CLOCKS)), None)
     if clock:
@@ -107,7 +118,10 @@ def parse_shape(text: str) -> Shape | None:
         if found["sign"]:
             shape.offset_sign, shape.zone_hours = int(f"{found['sign']}1"), None
         rest = text[: clock.start()].ljust(clock.end()) + text[clock.end() :]
-    if not (clock and not rest.strip(" '\"")) and not _find_date(shape, rest):
+        for word, half_day in _HALF_DAY_BEFORE.items():
+            if word in rest:
+                shape.half_day, rest = half_day, rest.replace(word, "  ")
+    if not (clock and not rest.strip(" ='\"")) and not _find_date(shape, rest):
         return None
     shape.spans = {
         name: (len(text[:start].encode()), len(text[:stop].encode()))
@@ -117,7 +131,7 @@ def parse_shape(text: str) -> Shape | None:
 
 
 def _find_date(shape: Shape, text: str) -> bool:
-    if re.search(r"[^\w\s,./'\"\[\]-]", text):
+    if re.search(r"[^\w\s,./='\"\[\]-]", text):
         return False
     for word in re.findall(r"[^\W\d_]+", text.lower()):
         months = (n for n, starts in enumerate(_MONTHS, 1) if word.startswith((*starts.split(),)))

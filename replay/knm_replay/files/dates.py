@@ -179,6 +179,9 @@ def _moments(shape: Shape, fields: dict[str, Ints]) -> tuple[Ints, Flags]:
     if shape.half_day:
         hour = np.where(hour > 12, hour, hour % 12 + 12 * (shape.half_day == "p"))
     seconds = (hour - (shape.zone_hours or 0)) * 3600 + minute * 60 + second
+    if "days" in fields:
+        seconds += fields["days"] * 86_400
+        valid &= fields["days"] < 50_000
     if shape.offset_sign:
         offset_s = fields["offset_hour"] * 3600 + fields.get("offset_minute", zero) * 60
         seconds -= shape.offset_sign * offset_s

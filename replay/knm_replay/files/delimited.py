@@ -95,7 +95,7 @@ def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[s
 
 
 def _lines_in_row(lines: Sequence[str], separator: str) -> int:
-    """How many lines a row takes whose first ends inside quotes: 1 if they would hold other rows."""
+    """The lines of a row whose first ends inside quotes: 1 if they would hold other rows."""
     quotes = 1
     for count, line in enumerate(lines[1:], 2):
         if line.partition('"')[0].count(separator) >= max(2, lines[0].count(separator)):

@@ -6,7 +6,7 @@ from contextlib import closing
 from knm.errors import DataError
 from knm_replay.files.cells import Grid
 from knm_replay.files.delimited import read_delimited
-from knm_replay.files.json_rows import read_json
+from knm_replay.files.json_rows import REMARKS, read_json
 from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.sources import Source
 from knm_replay.files.text import Text
@@ -30,6 +30,7 @@ def open_grid(source: Source, options: ReadOptions) -> Grid:
     text = Text(source, options.encoding)
     with closing(text.chunks()) as chunks:
         start = next(chunks, b"")[:512].lstrip()
+    start = REMARKS.sub(b"", start).lstrip()
     if re.match(rb"(?i)<(\?xml|!doctype|html|table)", start):
         raise NotARecordingError("it is a web page or XML, not a table; export it as CSV")
     if re.match(rb'\{\s*"|\[\s*([{\[\]]|[-\d][^\n]*\]\s*\n\[)', start):

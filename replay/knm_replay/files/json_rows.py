@@ -1,8 +1,10 @@
 """JSON Lines, and JSON files that hold one list of rows."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -14,6 +16,8 @@ from knm_replay.files.text import Text
 
 Key = tuple[str, ...]
 
+REMARKS = re.compile(rb"^(//|```).*\n?", re.MULTILINE)
+_TRAILING_COMMA = re.compile(r",\s*(?=[}\]])|,\s*$")
 _MAX_DOCUMENT_BYTES = 64 << 20
 # Numbers stay text, so that times in nanoseconds keep every digit.
 _DECODER = json.JSONDecoder(parse_float=typed_number, parse_int=str, parse_constant=str)
@@ -48,17 +52,18 @@ def read_json(text: Text) -> Grid:
 
 
 def _decoded(text: str) -> Any:
-    try:
+    with suppress(ValueError, RecursionError):
         return _DECODER.decode(text)
-    except (ValueError, RecursionError):
-        return None
+    with suppress(ValueError, RecursionError):
+        return _DECODER.decode(_TRAILING_COMMA.sub("", text))
+    return None
 
 
 def _document(text: Text) -> list[Any] | None:
     """The rows of a file that is one JSON value, or None if it has a row on each line."""
     data = b""
     for chunk in text.chunks():
-        data += chunk
+        data += REMARKS.sub(b"", chunk)
         lines = data.lstrip().split(b"\n", 3)[:3]
         if sum(line.startswith((b"{", b"[")) and line.rstrip()[-1:] in b"}]" for line in lines) > 1:
             return None
@@ -80,6 +85,8 @@ def _rows_in(value: Any, depth: int = 0) -> list[Any]:
         return (
             value if isinstance(value, list) and value and isinstance(value[0], dict | list) else []
         )
+    if rows := _data_frame_rows(value):
+        return rows
     nested = max((_rows_in(each, depth + 1) for each in value.values()), key=len, default=[])
     lists = {name: each for name, each in value.items() if isinstance(each, list)}
     longest = max(map(len, lists.values()), default=0)
@@ -87,6 +94,27 @@ def _rows_in(value: Any, depth: int = 0) -> list[Any]:
         return nested
     columns = {name: each for name, each in lists.items() if len(each) == longest}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _data_frame_rows(table: dict[str, Any]) -> list[Any]:
+    """The rows of a table that has its names apart, or its cells keyed by row and by column."""
+    names, rows = table.get("columns"), table.get("data", table.get("values"))
+    if isinstance(names, list) and isinstance(rows, list):
+        index = table.get("index")
+        labels = index if isinstance(index, list) and len(index) == len(rows) else None
+        return [
+            ({"": labels[at]} if labels else {}) | dict(zip(map(str, names), row, strict=False))
+            for at, row in enumerate(rows)
+            if isinstance(row, list)
+        ]
+    if not table or not all(isinstance(each, dict) and each for each in table.values()):
+        return []
+    inner = dict.fromkeys(key for each in table.values() for key in each)
+    if all(key[:1].isdigit() for key in inner):
+        return [{"": key} | {name: each.get(key) for name, each in table.items()} for key in inner]
+    if all(key[:1].isdigit() for key in table):
+        return [{"": key} | each for key, each in table.items()]
+    return []
 
 
 def _lines(text: Text, notes: dict[str, str]) -> Iterator[Any]:
@@ -97,7 +125,7 @@ def _lines(text: Text, notes: dict[str, str]) -> Iterator[Any]:
             if isinstance(row := _decoded(line), dict | list):
                 good += 1
                 yield row
-            elif line.strip():
+            elif line.strip() and not line.startswith(("//", "```")):
                 bad, first_bad = bad + 1, first_bad or number
     problem = f"{bad:,} of its lines are not JSON objects, the first being line {first_bad:,}"
     if bad > max(3, good // 20):

@@ -126,11 +126,13 @@ def find_layout(rows: Sequence[Row], separator: str, header: int | None) -> Layo
         return Layout([""] * width, [""] * width, None, first_row, heading)
     names = _aligned(rows[header], profile, separator)
     units = [""] * len(names)
-    for row in rows[header + 1 : first_row]:
-        for at, cell in enumerate(row[: len(names)]):
-            if not units[at] or units[at].lower() in ("analog", "counter"):
-                units[at] = tidy(cell).strip("[]()")
-    return Layout(_qualified(names, rows[:header]), units, header, first_row, heading)
+    between = rows[header + 1 : first_row]
+    for row in between:
+        for at, cell in enumerate(map(tidy, row[: len(names)])):
+            if cell and (not is_unit(units[at]) or units[at].lower() in ("analog", "counter")):
+                units[at] = cell
+    names = _specified(_qualified(names, rows[:header]), between)
+    return Layout(names, [unit.strip("[]()") for unit in units], header, first_row, heading)
 
 
 def _first_data_row(rows: Sequence[Row], profile: _Profile) -> int:
@@ -151,6 +153,9 @@ def _first_data_row(rows: Sequence[Row], profile: _Profile) -> int:
             varied = len(words) > 1 or not profile.is_names(rows[first - 1] if first else [])
             if profile.is_all_words(row) and varied and 2 * len(words - seen) > len(words):
                 first = below
+    above = rows[first - 1] if first > 1 else []
+    if above and kind_of(above[0]) == "number" and profile.is_all_words(rows[first - 2]):
+        return first - 1  # a first row of data with a word among its few cells
     return first
 
 
@@ -163,7 +168,11 @@ def _names_row(above: Sequence[Row], profile: _Profile, separator: str) -> int |
     while len(candidates) > 1:
         upper, lower = candidates[-2:]
         joined = all(filled_width(row) for row in above[upper:lower])
-        if not joined or not _describes(above[lower], above[upper], profile):
+        only_units = all(is_unit(tidy(cell)) for cell in above[lower] if cell.strip())
+        timed = any(names_time(cell, surely=True) for cell in above[upper])
+        if not (joined or (only_units and timed)) or not _describes(
+            above[lower], above[upper], profile
+        ):
             break
         candidates.pop()
     return candidates[-1]
@@ -219,3 +228,15 @@ def _qualified(names: list[str], above: Sequence[Row]) -> list[str]:
         if len(set(joined.values())) == len(repeated):
             return [joined.get(at, name) for at, name in enumerate(names)]
     return names
+
+
+def _specified(names: list[str], below: Sequence[Row]) -> list[str]:
+    """Devices' names that repeat, each with the quantity that the row below gives it."""
+    named = [name for name in names[1:] if name]
+    if not below or len(below[0]) < len(names) or len(set(named)) == len(named):
+        return names
+    cells = [tidy(cell) for cell in below[0]]
+    joined = [f"{name} {cell}".strip() for name, cell in zip(names[1:], cells[1:], strict=False)]
+    if len(set(joined)) < len(joined) or any(map(is_unit, cells[1:])):
+        return names
+    return [names[0], *joined]

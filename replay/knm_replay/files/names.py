@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from difflib import get_close_matches
 
-_UNIT = re.compile(r"\s*[\[(][^\[\]()]*[\])]$")
+_UNIT = re.compile(r"\s*[\[(（][^\[\]()（）]*[\])）]$")
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _MOST_LISTED = 60
 
 
@@ -13,7 +14,7 @@ def tidy(text: str) -> str:
     """A name without the differences that nobody sees: spacing, control codes, split accents."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text)
-    text = " ".join(text.split())
+    text = " ".join(_COLOUR_CODE.sub("", text).split())
     return text if text.isprintable() else "".join(filter(str.isprintable, text)).strip()
 
 
@@ -27,7 +28,7 @@ def without_unit(name: str) -> str:
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[\s_]", "", name.casefold())
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def find_name(wanted: str, names: Sequence[str]) -> int | None:

@@ -56,7 +56,7 @@ class Spelled(NamedTuple):
 def parse_number(text: str) -> Spelled | None:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
-    cell = _SPELLED.fullmatch(text.strip().lstrip("='").strip('"')) if len(text) < 100 else None
+    cell = _SPELLED.fullmatch(text.strip().lstrip("=").strip("'\"")) if len(text) < 100 else None
     if cell is None or (cell["sign"] == "(") != (cell["after"] == ")"):
         return None
     parts, either_way = _UNGROUPED.fullmatch(cell["digits"]), False

@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow as pa
 
-from knm_replay.files.cells import distinct
+from knm_replay.files.cells import distinct, is_text, matches
 from knm_replay.files.numbers import NumberColumn
 from knm_replay.files.scan import Scan
 from knm_replay.files.stream import Column, Role
-from knm_replay.files.words import names_id, names_time
+from knm_replay.files.words import calendar_part, names_id, names_time, names_value, names_variable
 
 
 def find_columns(scan: Scan) -> list[Column]:
@@ -29,8 +29,9 @@ def _role(scan: Scan, index: int, whole: bool) -> Role:
     cells, name = scan.columns[index], scan.grid.names[index]
     if not cells.is_numeric:
         return "true/false" if cells.truths > cells.words else "text" if cells.words else "empty"
-    calendar_part = scan.timing.dated and name.lower() in ("year", "month", "hour", "minute")
-    if names_time(name, surely=True) or calendar_part or (whole and names_id(name)):
+    if names_time(name, surely=True) or _is_calendar(scan, name, whole):
+        return "id"
+    if whole and (names_id(name) or "".join(scan.grid.units[index : index + 1]) == "Sequence"):
         return "id"
     if whole and (index == 0 or not name):
         steps = np.diff(NumberColumn("").read(scan.first_batch[index]))
@@ -38,6 +39,41 @@ def _role(scan: Scan, index: int, whole: bool) -> Role:
         if not name and (counts_rows or (index == 0 and any(scan.grid.names))):
             return "id"
     return "variable"
+
+
+def _is_calendar(scan: Scan, name: str, whole: bool) -> bool:
+    """Whether a column repeats a part of the date. Alone, "Day" or "Min" may be a yield."""
+    part = calendar_part(name)
+    if part is None or not whole:
+        return False
+    parts = set(map(calendar_part, scan.names))
+    plain = scan.timing.dated and name.lower() in ("year", "month", "hour", "minute")
+    return plain or {"month", "day", "hour"} <= parts
+
+
+def unread_times(scan: Scan, columns: list[Column]) -> str | None:
+    """A note on a text column that seems to hold times, in a table whose rows were numbered."""
+    for column in (column for column in columns if column.role == "text"):
+        cells = scan.first_batch[scan.names.index(column.name)][:50]
+        if is_text(cells) and matches(cells, r"\d:\d\d").all():
+            return (
+                f"{cells[0].as_py()[:60]!r} in column {column.name} is no time in a known form, "
+                "so the rows are numbered; give their rate with --rate"
+            )
+    return None
+
+
+def variable_column(scan: Scan, columns: list[Column]) -> str | None:
+    """The column that names the variable, in a table that plainly has one value on each row."""
+    values = [column.name for column in columns if column.role == "variable"]
+    times = len(np.unique(scan.first_times_ns))
+    if len(values) != 1 or not names_value(values[0]) or times > 0.75 * len(scan.first_times_ns):
+        return None
+    for name in (column.name for column in columns if column.role == "text"):
+        cells = scan.first_batch[scan.names.index(name)]
+        if names_variable(name) and len(distinct(cells)[0]) > 1:
+            return name
+    return None
 
 
 def device_columns(scan: Scan, columns: list[Column]) -> list[str]:

@@ -16,7 +16,8 @@ from knm_replay.files.names import find_name, listed, no_such_column, tidy
 from knm_replay.files.numbers import NumberColumn
 from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.spool import Spool, StoredRows
-from knm_replay.files.times import Timing, find_timing
+from knm_replay.files.time_search import find_timing
+from knm_replay.files.times import Timing
 
 MAX_STREAMS = 50_000
 _FEWEST_UNTIMED_ROWS = 50  # a shorter table with no time, met in a folder, is a list of something

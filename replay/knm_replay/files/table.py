@@ -14,11 +14,12 @@ from knm_replay.files.names import listed, natural
 from knm_replay.files.numbers import describe_marks, settle_marks
 from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.pivot import joined
-from knm_replay.files.roles import device_columns, find_columns
+from knm_replay.files.roles import device_columns, find_columns, unread_times, variable_column
 from knm_replay.files.scan import Scan, Spelling
 from knm_replay.files.sources import Source
 from knm_replay.files.spool import Spool, StoredRows
 from knm_replay.files.stream import Column, Reading, Stream
+from knm_replay.files.words import names_value
 
 
 def read_table(
@@ -33,8 +34,13 @@ def read_table(
     marks = {None: "", "point": ",", "comma": "."}
     spelling = Spelling(options.dates, thousands_everywhere=marks[options.decimal])
     scan = Scan(grid, options, spelling, spool, found=source.found, is_context=is_context)
-    if (settled := _settle(scan, spelling, source, reading)) is not None:
-        scan = Scan(grid, options, settled, spool, found=source.found, is_context=is_context)
+    settled = _settle(scan, spelling, source, reading)
+    pivot = None
+    if scan.timing.indices and "--pivot" not in scan.keys:
+        pivot = variable_column(scan, find_columns(scan))
+    if settled or pivot:
+        options, spelling = replace(options, pivot=pivot or options.pivot), settled or spelling
+        scan = Scan(grid, options, spelling, spool, found=source.found, is_context=is_context)
     reading.columns = find_columns(scan)
     _check_rows(scan, reading)
     reading.notes += grid.notes.values()
@@ -45,6 +51,7 @@ def read_table(
     stored = scan.stored
     if "--pivot" in scan.keys:
         stored = _pivoted(scan, reading, spool)
+        reading.choices["variables"] = f"one for each value of {scan.names[scan.keys['--pivot']]}"
         surveys = {key: clock.survey(rows) for key, rows in stored.items()}
     if "--stream" in scan.keys:
         reading.choices["streams"] = f"{len(stored):,}, by {scan.names[scan.keys['--stream']]}"
@@ -151,6 +158,9 @@ class _Times:
     def report(self, surveys: list[clock.Survey]) -> None:
         scan, reading = self._scan, self._reading
         reading.choices["time"] = self._description()
+        numbered = not self._timing.indices and not (scan.options.time or scan.options.rate)
+        if numbered and (unread := unread_times(scan, reading.columns)):
+            reading.notes.append(unread)
         if self._impossible:
             reading.notes.append(
                 f"{self._impossible:,} of its times fall in an hour that {self._zone} skips; "
@@ -202,7 +212,7 @@ class _Times:
 def _pivoted(scan: Scan, reading: Reading, spool: Spool) -> dict[tuple[str, ...], StoredRows]:
     values = [column for column in reading.columns if column.role == "variable"]
     if len(values) > 1:
-        values = [column for column in values if column.name.lower().strip("_") == "value"]
+        values = [column for column in values if names_value(column.name)]
     if len(values) != 1 or values[0].slot is None or not scan.timing.indices:
         raise DataError("--pivot needs a time column and one column of numbers, or one named value")
     names = {name: at for at, name in enumerate(dict.fromkeys(key[-1] for key in scan.stored))}

@@ -8,6 +8,7 @@ from typing import IO
 from knm.errors import DataError
 from knm_replay.files.options import NotARecordingError
 from knm_replay.files.sources import Source
+from knm_replay.files.words import encoding_of_header
 
 CHUNK_BYTES = 2 << 20
 MAX_LINE_BYTES = 4 << 20
@@ -33,7 +34,7 @@ class Text:
         self._source = source
         with source.open() as file:
             start = file.read(4096)
-        self._encoding = encoding or _wide_encoding(start)
+        self._encoding = encoding or _wide_encoding(start) or _legacy_encoding(start)
         self.encoding_name = (self._encoding or "utf-8").upper()
         self.garbled = False  # whole words were not UTF-8, so it is hardly a Western encoding
         controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", start))
@@ -91,6 +92,14 @@ def _wide_encoding(start: bytes) -> str | None:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
         return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _legacy_encoding(start: bytes) -> str | None:
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return encoding_of_header(start)
     return None
 
 

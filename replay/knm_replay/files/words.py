@@ -5,8 +5,29 @@ import re
 _TIME = (
     "time timestamp datetime date stamp ts t epoch unixtime seconds secs sec day "
     "zeit zeitstempel zeitpunkt uhrzeit datum tijd temps horodatage heure tiempo fecha hora "
-    "tempo data ora orario 时间 時間 日時 日期 время дата"
+    "tempo data ora orario tid dato czas čas"
 )
+_TIME_IN_OTHER_SCRIPTS = {
+    "cp932": "日時 日付 時刻 時間 年月日",
+    "gb18030": "时间 日期",
+    "cp950": "時間 日期",
+    "cp949": "일시 시간 날짜",
+    "cp1251": "время дата час",
+    "cp1253": "ώρα ημερομηνία",
+}
+_TIME_WORDS = set(" ".join([_TIME, *_TIME_IN_OTHER_SCRIPTS.values()]).split())
+_CALENDAR_WORDS = {
+    "year": "year yr yyyy jahr année anno año",
+    "month": "month mo mon monat mois mese mes",
+    "day": "day dy dd tag jour giorno día",
+    "day of year": "doy jday dayofyear julianday",
+    "hour": "hour hr hh stunde",
+    "minute": "minute min mi minutes",
+    "second": "second sec ss seconds sekunde",
+    "hhmm": "hhmm hourminute hrmin pst mst cst est",
+    "millisecond": "ms msec millitm millisecond milliseconds",
+}
+_CALENDAR = {word: part for part, words in _CALENDAR_WORDS.items() for word in words.split()}
 _WEAK = {"t", "ts", "day", "data", "sec", "secs", "seconds", "stamp"}  # also other things' names
 _BESIDE_TIME = "utc gmt local unix posix elapsed rel relative sample log event updated in since and"
 _UNIT_WORDS = {
@@ -25,10 +46,15 @@ _UNIT = re.compile(
     r"|kelvin|seconds?|sec|min|h|rpm|p\.?u\.?|rad|percent|units?|v[ad]c|a[ad]c|counter|analog|status"
     r"|avg|smp|max|tot|std|rn|count|text|bool|int\d*|float\d*|double|string|number|[dmy]{2,4}\W.*)"
 )
+_VARIABLE_NAME = re.compile(
+    r"(var|variable|tag|field|metric|param|parameter|signal|quantity|measurement|measure|channel"
+    r"|point|datapoint|register|attribute|property)(name|id|key)?|name|entityid|key"
+)
 _ID_WORDS = {"id", "key", "serial", "sn", "no", "nr", "number", "index", "idx", "code", "uid"}
 _ID_NAME = re.compile(
     r"(record|recno|row|sample|seq|sequence|n|unnamed|inverter|inv|device|unit|plant|site|station"
-    r"|string|channel|address|wr)|(numero|número|numéro|serial) .*|.*(nummer|(device|plant|site)id)"
+    r"|string|channel|address|wr|table)|(numero|número|numéro|serial) .*"
+    r"|.*(nummer|(device|plant|site)id)"
 )
 
 
@@ -40,10 +66,31 @@ def words_of(name: str) -> list[str]:
 def names_time(name: str, *, surely: bool = False) -> bool:
     """Whether this is a name for the time itself, as `Time (ms)` is and `Operating time` is not."""
     words = set(words_of(name))
-    timely = words & set(_TIME.split())
+    timely = words & _TIME_WORDS
     if words - timely - set(_BESIDE_TIME.split()) - set(_TIME_UNITS):
         return False
     return bool(timely - _WEAK if surely else timely)
+
+
+def mentions_time(name: str) -> bool:
+    """Whether a name might be the time's, as `sim_time` and `created_at` might."""
+    words = words_of(name)
+    axis = words in (["x", "value"], ["x", "axis"])
+    return axis or words[-1:] in (["at"], ["on"]) or bool(set(words) & (_TIME_WORDS - _WEAK))
+
+
+def calendar_part(name: str) -> str | None:
+    """The part of a date or a clock time that a column of this name holds."""
+    return _CALENDAR.get(re.sub(r"[\s_/]", "", name.lower()))
+
+
+def encoding_of_header(start: bytes) -> str | None:
+    """The legacy encoding in which these bytes hold its language's word for the time."""
+    for encoding, words in _TIME_IN_OTHER_SCRIPTS.items():
+        text = start.decode(encoding, "replace").lower()
+        if any(word in text for word in words.split()):
+            return encoding
+    return None
 
 
 def time_unit_in(text: str) -> str | None:
@@ -53,6 +100,16 @@ def time_unit_in(text: str) -> str | None:
 def is_unit(text: str) -> bool:
     """Whether a header cell gives a unit or a kind of value, and so is no name."""
     return bool(_UNIT.fullmatch(text))
+
+
+def names_value(name: str) -> bool:
+    """Whether this is the column of values in a table that has one value on each row."""
+    return words_of(name)[-1:] in (["value"], ["val"], ["reading"], ["state"], ["wert"])
+
+
+def names_variable(name: str) -> bool:
+    """Whether a column of this name says what was measured, and not on which device."""
+    return bool(_VARIABLE_NAME.fullmatch("".join(words_of(name))))
 
 
 def names_id(name: str) -> bool:
