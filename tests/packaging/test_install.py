@@ -1,0 +1,101 @@
+"""knm as a user installs it: outside the checkout, with only what its wheel asks for."""
+
+import sys
+import venv
+import zipfile
+from importlib.metadata import PathDistribution, distribution
+
+import pytest
+from packaging.requirements import Requirement
+
+from support import ROOT
+from support.processes import run
+
+PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check")
+SOURCE_ROOTS = ("core", "schemas", "replay", "agents", "analysis", "cli")
+
+
+def build_wheel(source, folder):
+    offline = ("--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir")
+    run(*PIP, "wheel", *offline, "--wheel-dir", folder, source)
+    (wheel,) = folder.glob("knm-*.whl")
+    return wheel
+
+
+def requirements_of(package, extras=()):
+    for each in map(Requirement, package.requires or ()):
+        if not each.marker or any(each.marker.evaluate({"extra": x}) for x in ("", *extras)):
+            yield each
+
+
+def install(wheel, folder):
+    """The `knm` of a new environment. Its dependencies are lent by this one, so none is fetched."""
+    venv.create(folder, symlinks=True)
+    run(*PIP, "--python", folder / "bin/python", "install", "--no-deps", "--no-index", wheel)
+    (site,) = folder.glob("lib/python*/site-packages")
+    (own,) = site.glob("knm-*.dist-info")
+    wanted, lent = list(requirements_of(PathDistribution(own))), set()
+    while wanted:
+        if (requirement := wanted.pop()) in lent:
+            continue
+        lent.add(requirement)
+        package = distribution(requirement.name)
+        assert requirement.specifier.contains(package.version), requirement
+        for name in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
+            if not (site / name).exists():
+                (site / name).symlink_to(package.locate_file(name))
+        wanted += requirements_of(package, requirement.extras)
+    return folder / "bin/knm"
+
+
+def assert_demo_alarms(knm, folder):
+    demo = run(knm, "demo", "--speed", "max", "--json", cwd=folder, timeout_s=400)
+    raised = [e["time"] for e in demo.events if e["type"] == "alarm" and e["state"] == "raised"]
+    assert 8 <= raised[0] < 9, "the simulated fault begins at 8 s"
+    assert demo.events[-1]["state"] == "finished"
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    return build_wheel(ROOT, tmp_path_factory.mktemp("wheel"))
+
+
+@pytest.fixture(scope="module")
+def knm(wheel, tmp_path_factory):
+    return install(wheel, tmp_path_factory.mktemp("environment"))
+
+
+def test_the_wheel_holds_every_source_and_data_file(wheel):
+    sources = {
+        path.relative_to(ROOT / root).as_posix()
+        for root in SOURCE_ROOTS
+        for path in (ROOT / root).glob("knm*/**/*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+    with zipfile.ZipFile(wheel) as archive:
+        assert {name for name in archive.namelist() if ".dist-info/" not in name} == sources
+    assert "knm_schemas/avro/sample.avsc" in sources
+
+
+def test_the_wheel_runs_the_demo(knm, tmp_path):
+    assert_demo_alarms(knm, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("flags", "package"),
+    [(("--report", "report.html"), "matplotlib"), (("--compare", "lof"), "scikit-learn")],
+)
+def test_a_missing_extra_is_named(knm, tmp_path, flags, package):
+    (tmp_path / "plant.csv").write_text("a,b\n1,2\n3,4\n")
+    refused = run(knm, "evaluate", "plant.csv", *flags, cwd=tmp_path, check=False)
+    (line,) = refused.stderr.splitlines()
+    assert refused.returncode == 1
+    assert f"needs {package}" in line
+    assert "[analysis]" in line
+
+
+def test_an_install_from_a_git_url_runs_the_demo(tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("this copy of the source is not a git checkout")
+    wheel = build_wheel(f"git+{ROOT.as_uri()}", tmp_path)
+    assert_demo_alarms(install(wheel, tmp_path / "environment"), tmp_path)
