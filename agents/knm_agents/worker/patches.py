@@ -76,7 +76,7 @@ class OrderedConsumer(driver.Consumer):
         super().__init__(*args, **kwargs)
         self._rebalances = 0
         self._open: set[TP] = set()
-        self._expected: dict[TP, int] = {}
+        self._expected: dict[TP, int | None] = {}
         self._wake = asyncio.Event()
         # Records before which the broker itself skipped offsets, forward or back.
         self.jumps: set[tuple[TP, int]] = set()
@@ -96,7 +96,7 @@ class OrderedConsumer(driver.Consumer):
         rebalances = self._rebalances
         await self._thread.call_thread(self._thread.seek_each, offsets)
         if rebalances == self._rebalances:
-            self._expected = {tp: offset for tp, offset in offsets.items() if offset is not None}
+            self._expected = dict(offsets)
             self._open = {*offsets, *committed}
             self._wake.set()
 
@@ -172,7 +172,7 @@ class OrderedConsumer(driver.Consumer):
                     if rebalances != self._rebalances:
                         break
                     if tp in self._expected:
-                        if record.offset != self._expected[tp]:
+                        if self._expected[tp] not in (None, record.offset):
                             self.jumps.add((tp, record.offset))
                         self._expected[tp] = record.offset + 1
                     await self.callback(self._to_message(tp, record))

@@ -1,0 +1,32 @@
+"""`knm`, changed so that SIGUSR1 makes it kill itself part of the way through a checkpoint."""
+
+import os
+import random
+import signal
+
+from knm_agents.worker.checkpoint import Checkpointer
+from knm_cli.main import main
+
+chance = random.Random(os.environ["CHAOS_SEED"])
+writes_left = None
+send = Checkpointer._send
+
+
+def arm(*_):
+    global writes_left
+    writes_left = chance.randint(1, 8)
+
+
+async def send_or_die(self, partition, records):
+    global writes_left
+    if records and writes_left is not None:
+        writes_left -= 1
+        if writes_left == 0:
+            await send(self, partition, records[: chance.randint(0, len(records))])
+            os.kill(os.getpid(), signal.SIGKILL)
+    await send(self, partition, records)
+
+
+Checkpointer._send = send_or_die
+signal.signal(signal.SIGUSR1, arm)
+main()
