@@ -34,10 +34,14 @@ class Schema:
         try:
             document = json.loads(text)
             name = document["name"].rpartition(".")[2].lower()
-            digest = fingerprint(to_parsing_canonical_form(document), "CRC-64-AVRO")
+            if document["type"] != "record":
+                raise TypeError
+            canonical = to_parsing_canonical_form(document)
+            digest = fingerprint(canonical, "CRC-64-AVRO")
             parsed = fastavro.parse_schema(document)
         except Exception:  # fastavro's errors share no base
             raise DataError("the message's schema is not that of an Avro record") from None
+        _check_bounded(json.loads(canonical), {})
         return cls(name, text, parsed, SINGLE_OBJECT + bytes.fromhex(digest))
 
     def write(self, record: dict[str, Any]) -> bytes:
@@ -66,6 +70,33 @@ class Schema:
         if extra := len(data) - buffer.tell():
             raise DataError(f"{extra:,} stray bytes follow the message")
         return dict(record)
+
+
+def _check_bounded(schema: Any, takes_bytes: dict[str, bool | None]) -> bool:
+    """Refuses a schema under which a few bytes could keep a decoder busy without end.
+
+    Returns whether its values take any bytes. `takes_bytes` has None for a half-defined type.
+    """
+    if isinstance(schema, list):
+        for branch in schema:
+            _check_bounded(branch, takes_bytes)
+        return True
+    if isinstance(schema, str):
+        if (takes := takes_bytes.get(schema, schema != "null")) is None:
+            raise DataError(f"the message's schema is recursive, in {schema[:40]!r}")
+        return takes
+    takes = schema.get("size") != 0
+    if schema["type"] == "record":
+        takes_bytes[schema["name"]] = None
+        parts = [_check_bounded(field["type"], takes_bytes) for field in schema["fields"]]
+        takes = any(parts)
+    elif schema["type"] == "map":
+        _check_bounded(schema["values"], takes_bytes)
+    elif schema["type"] == "array" and not _check_bounded(schema["items"], takes_bytes):
+        raise DataError("the message's schema has an array of empty items")
+    if "name" in schema:
+        takes_bytes[schema["name"]] = takes
+    return takes
 
 
 @cache

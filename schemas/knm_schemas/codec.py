@@ -1,6 +1,6 @@
 """Turns messages and events into the bytes of a Kafka record, and back."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from knm.bounds import MAX_MESSAGE_BYTES
 from knm.errors import DataError
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from knm_schemas.kafka.settings import KafkaSettings
     from knm_schemas.registry import Registry
 
-_CONFLUENT_HEADER_BYTES = 5
+CONFLUENT_HEADER_BYTES = 5
 
 
 class Codec:
@@ -61,6 +61,15 @@ class Codec:
         name, body, start = self._open(data, ("rejected",))
         return Rejected.from_record(catalog.current(name).read(body, start))
 
+    def decode_foreign(self, data: bytes) -> dict[str, Any]:
+        """A record of a user's own schema, in Confluent framing."""
+        if not is_confluent(data):
+            raise DataError(
+                f"the record is not in Confluent framing: it starts {data[:8].hex(' ')}"
+            )
+        schema, start = self._writer(data)
+        return schema.read(data, start)
+
     def _header(self, name: str) -> bytes:
         return self._registry.header(name) if self._registry else catalog.current(name).header
 
@@ -84,15 +93,20 @@ class Codec:
                 f"the record's schema is unknown (fingerprint {data[2:10].hex()}): "
                 "it is not knm's, or is from a newer knm"
             )
-        if data[0] == 0 and len(data) > _CONFLUENT_HEADER_BYTES:
+        if is_confluent(data):
             if self._registry is None:
                 raise DataError(
                     "the record starts like Confluent framing, which needs registry under [kafka]"
                 )
-            schema_id = int.from_bytes(data[1:_CONFLUENT_HEADER_BYTES], "big")
-            return self._registry.schema(schema_id), _CONFLUENT_HEADER_BYTES
+            schema_id = int.from_bytes(data[1:CONFLUENT_HEADER_BYTES], "big")
+            return self._registry.schema(schema_id), CONFLUENT_HEADER_BYTES
         hint = "; JSON rows belong in a [[feed]] topic" if data[:1] in b"{[" else ""
         raise DataError(f"the record is not framed Avro: it starts with {data[:8].hex(' ')}{hint}")
+
+
+def is_confluent(data: bytes) -> bool:
+    """Whether `data` starts with a zero and a schema id."""
+    return len(data) > CONFLUENT_HEADER_BYTES and data[0] == 0
 
 
 def _within_limit(data: bytes) -> bytes:

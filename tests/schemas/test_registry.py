@@ -2,12 +2,9 @@
 
 import base64
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
-from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
@@ -16,59 +13,18 @@ from knm_schemas import catalog
 from knm_schemas.codec import Codec
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.settings import KafkaSettings
+from schemas.stand_in import confluent, running_registry
 from support.wire import EVENTS, SAMPLES, alarm, block, exact
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        number = int(self.path.partition("?")[0].removeprefix("/schemas/ids/"))
-        if 1 <= number <= len(self.server.schemas):
-            self.answer(200, schema=self.server.schemas[number - 1][1])
-        else:
-            self.answer(404, error_code=40403, message="Schema not found")
-
-    def do_POST(self):
-        _, _, subject, *versions = self.path.partition("?")[0].split("/")
-        text = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["schema"]
-        if versions and (subject, text) not in self.server.schemas:
-            self.server.schemas.append((subject, text))
-        if (subject, text) in self.server.schemas:
-            number = self.server.schemas.index((subject, text)) + 1
-            self.answer(200, id=number, subject=subject, version=1, schema=text)
-        else:
-            self.answer(404, error_code=40401, message="Subject not found")
-
-    def answer(self, code, **body):
-        self.server.requests += 1
-        if self.server.login and self.headers["Authorization"] != self.server.login:
-            code, body = 401, {"error_code": 401, "message": "Unauthorized"}
-        if self.server.failing:
-            code, body = 500, {"error_code": 50001, "message": "Error in the backend"}
-        self.send_response(code)
-        self.end_headers()
-        self.wfile.write(json.dumps(body).encode())
-
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture
 def registry():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.schemas, server.requests, server.login, server.failing = [], 0, None, False
-        server.url = f"http://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with running_registry() as server:
         yield server
-        server.shutdown()
 
 
 def codec_for(registry, **more):
     return Codec(KafkaSettings(registry=registry.url, **more))
-
-
-def confluent(kind, registry, *schema):
-    config = {"subject.name.strategy": lambda context, _: f"{context.topic}-value"}
-    return kind(SchemaRegistryClient({"url": registry.url}), *schema, conf=config)
 
 
 def test_another_reader_understands_what_is_written_and_the_old_framing(registry):
@@ -134,3 +90,19 @@ def test_the_login_comes_from_the_environment_and_is_never_shown(registry, monke
     assert "secret" not in str(raised.value)
     monkeypatch.setenv("KNM_REGISTRY_PASSWORD", "right:secret")
     assert codec_for(registry, registry_username="ada").encode_event(alarm())[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("extra", "cause"),
+    [
+        (["null", "knm.Sample"], "recursive"),
+        ({"type": "array", "items": "null"}, "empty items"),
+        ({"type": "array", "items": {"type": "record", "name": "E", "fields": []}}, "empty items"),
+    ],
+)
+def test_a_schema_that_could_keep_a_decoder_busy_for_ever_is_refused(registry, extra, cause):
+    document = json.loads(catalog.current("sample").text)
+    document["fields"].insert(0, {"name": "extra", "type": extra})
+    registry.schemas.append(("x", json.dumps(document)))
+    with pytest.raises(DataError, match=cause):
+        codec_for(registry).decode_sample(b"\x00\x00\x00\x00\x01" + b"\x02" * 1000)

@@ -23,6 +23,7 @@ from knm_schemas.kafka.topics import LAYOUT
 
 _ROUND_S = 1.0  # between commits
 _STOP_S = 3.0
+_RETRY_S = 0.5
 _COMPLAIN_EVERY_S = 60.0
 
 log = logging.getLogger("knm.feeds")
@@ -112,7 +113,7 @@ class Forwarder:
         self._attempt(shift.assign)
         deadline = time.monotonic() + _ROUND_S
         while time.monotonic() < deadline and not self._stopping.is_set():
-            shift.fetch()
+            self._attempt(shift.fetch)
             self._attempt(shift.look_ahead)
             shift.forward()
         if shift.flush(_ROUND_S):
@@ -126,7 +127,8 @@ class Forwarder:
             if time.monotonic() - self._complained > _COMPLAIN_EVERY_S:
                 self._complained = time.monotonic()
                 cause = describe(error) if isinstance(error, KafkaException) else error
-                log.warning("the feeds are waiting for Kafka: %s", cause)
+                log.warning("the feeds are waiting: %s", cause)
+            self._stopping.wait(_RETRY_S)
 
 
 def _by_topic(kafka: KafkaSettings, feeds: Sequence[FeedSettings]) -> dict[str, list[FeedSettings]]:
@@ -134,6 +136,8 @@ def _by_topic(kafka: KafkaSettings, feeds: Sequence[FeedSettings]) -> dict[str, 
     for feed in feeds:
         if feed.topic in map(kafka.topic, LAYOUT):
             raise SettingsError(f"[[feed]]: {feed.topic} is one of knm's own topics; name yours")
+        if feed.format == "avro" and not kafka.registry:
+            raise SettingsError(f"[[feed]]: the Avro of {feed.topic} needs registry under [kafka]")
         others = by_topic[feed.topic]
         if others and (others[0].format, others[0].start) != (feed.format, feed.start):
             raise SettingsError(f"[[feed]]: the feeds of {feed.topic} differ in format or start")

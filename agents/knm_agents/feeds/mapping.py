@@ -13,9 +13,10 @@ import numpy as np
 
 from knm.errors import DataError
 from knm.messages import Block
-from knm_agents.feeds.points import READERS, Point
+from knm_agents.feeds.points import Point, read_points
 from knm_agents.feeds.settings import PLACEHOLDER, FeedSettings
-from knm_agents.feeds.times import parse_time_ns
+from knm_agents.feeds.times import parse_formatted_ns, parse_time_ns
+from knm_schemas.codec import Codec
 from knm_schemas.origins import Origin
 
 _TIME_FIELDS = ("time", "timestamp", "ts", "datetime", "date_time", "@timestamp", "_time")
@@ -42,24 +43,18 @@ class _Row:
 class TopicMapper:
     """Applies all the feeds of one topic."""
 
-    def __init__(self, feeds: Sequence[FeedSettings]) -> None:
-        self._read = READERS[feeds[0].format]
+    def __init__(self, feeds: Sequence[FeedSettings], codec: Codec) -> None:
+        self._format, self._codec = feeds[0].format, codec
         self._feeds = [_Feed(feed) for feed in feeds]
 
     def map(self, origin: Origin, key: bytes | None, value: bytes | None) -> Mapped:
-        if not value or value.isspace():
-            return Mapped(problem=f"the record is {'a tombstone' if value is None else 'empty'}")
-        try:
-            text = value.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            return Mapped(problem="the record is not UTF-8 text")
         envelope = {
             "_topic": origin.topic,
             "_key": key.decode(errors="replace") if key else None,
             "_timestamp": origin.timestamp_ms,
         }
         mapped, rows = Mapped(), []
-        for point in self._read(text):
+        for point in read_points(value, self._format, self._codec):
             if isinstance(point, DataError):
                 mapped.problem = mapped.problem or str(point)
                 continue
@@ -91,7 +86,10 @@ class _Feed:
         time_field = self._time_field(point)
         numbers = self._numbers(point, time_field)
         if not numbers:
-            if settings.may_be_partial:  # another part of the row will have them
+            # Another part of the row will have them, or a sleeping device has sent nulls.
+            if settings.may_be_partial or (
+                not settings.variables and None in point.fields.values()
+            ):
                 return None
             wanted = ", ".join((settings.variables or {}).values())[:200]
             raise DataError(
@@ -129,13 +127,15 @@ class _Feed:
         ]
 
     def _time_field(self, point: Point) -> str | None:
-        if self._settings.format != "json" or self._settings.time:
+        if not self._settings.has_plain_rows or self._settings.time:
             return self._settings.time
         spelled = {name.lower(): name for name in point.fields}
         return next((spelled[name] for name in _TIME_FIELDS if name in spelled), None)
 
     def _time_ns(self, point: Point, time_field: str | None, sent_ns: int) -> int:
         written = point.time if time_field is None else point.fields.get(time_field)
+        if isinstance(written, str) and self._settings.time_format:
+            return parse_formatted_ns(written, self._settings.time_format, self._zone, sent_ns)
         if written is not None:
             return parse_time_ns(written, self._settings.time_unit, self._zone, sent_ns)
         if time_field == "_timestamp" or self._settings.format == "influx":

@@ -1,4 +1,4 @@
-"""Reads the points in a record: plain JSON, Telegraf's JSON, or Influx line protocol.
+"""Reads the points in a record: plain JSON, Telegraf's JSON, Influx line protocol or Avro.
 
 A reader yields a `DataError` in place of a point that it cannot read, and goes on where it can.
 """
@@ -7,9 +7,13 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
 from typing import Any, TypeAlias
+from uuid import UUID
 
 from knm.errors import DataError
+from knm_schemas.codec import CONFLUENT_HEADER_BYTES, Codec, is_confluent
 
 _DEEPEST = 8
 _LONGEST_PATH = 1_000
@@ -127,8 +131,37 @@ def _influx_value(text: str) -> object:
     return int(text[:-1]) if text[-1] in "iu" else float(text)
 
 
-READERS: dict[str, Callable[[str], Points]] = {
+def _avro_point(record: dict[str, Any]) -> Point:
+    """Avro's logical types become what JSON would hold."""
+    fields = dict(_leaves(record))
+    for name, value in fields.items():
+        if isinstance(value, Decimal):
+            fields[name] = float(value)
+        elif isinstance(value, date | UUID):
+            fields[name] = str(value)
+    return Point(fields)
+
+
+_TEXT_READERS: dict[str, Callable[[str], Points]] = {
     "json": read_json,
     "telegraf-json": read_telegraf_json,
     "influx": read_influx,
 }
+
+
+def read_points(value: bytes | None, feed_format: str, codec: Codec) -> Points:
+    """Raises `BrokerError` if the record needs a schema registry that is out of reach."""
+    try:
+        if not value or value.isspace():
+            raise DataError(f"the record is {'a tombstone' if value is None else 'empty'}")
+        if feed_format == "avro":
+            yield _avro_point(codec.decode_foreign(value))
+        else:
+            # Confluent's JSON Schema serializer puts its framing before plain JSON.
+            framed = feed_format == "json" and is_confluent(value)
+            text = value[CONFLUENT_HEADER_BYTES if framed else 0 :].decode("utf-8-sig")
+            yield from _TEXT_READERS[feed_format](text)
+    except UnicodeDecodeError:
+        yield DataError("the record is not UTF-8 text")
+    except DataError as error:
+        yield error

@@ -1,6 +1,8 @@
 """A `[[feed]]` table of the settings file."""
 
 import re
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -16,14 +18,15 @@ class FeedSettings(Section):
     """How one topic's records become a plant's rows. `docs/feeds.md` describes each field."""
 
     topic: str = Field(pattern=r"^[A-Za-z0-9._-]+$", max_length=249)
-    format: Literal["json", "telegraf-json", "influx"]
+    format: Literal["json", "telegraf-json", "influx", "avro"]
     plant: str
     stream: str
-    where: dict[str, str] = {}
+    where: dict[str, str] = Field(default_factory=dict)
     variables: dict[str, str] | None = Field(None, min_length=1, max_length=MAX_VARIABLES)
     variable_name: str = "{_field}"
     time: str | None = None
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    time_format: str | None = None
     timezone: str = "UTC"
     context: bool = False
     partial: bool | None = None
@@ -54,14 +57,30 @@ class FeedSettings(Section):
             raise ValueError("give a zone's name, such as Europe/Rome") from None
         return name
 
+    @field_validator("time_format")
+    @classmethod
+    def _check_time_format(cls, pattern: str | None) -> str | None:
+        if pattern is not None:
+            example = datetime(2021, 3, 4, 17, 6, tzinfo=UTC)
+            with suppress(ValueError, re.error):
+                if datetime.strptime(example.strftime(pattern), pattern).date() == example.date():
+                    return pattern
+            raise ValueError('give a strptime pattern with a whole date, such as "%d/%m/%Y %H:%M"')
+        return pattern
+
     @model_validator(mode="after")
     def _check_time(self) -> Self:
-        if self.time is not None and self.format != "json":
-            raise ValueError(f"time is only for the json format: {self.format} has its own")
+        if self.time is not None and not self.has_plain_rows:
+            raise ValueError(f"time is only for json and avro: {self.format} has its own")
         return self
+
+    @property
+    def has_plain_rows(self) -> bool:
+        """Whether labels, time and values are all fields alike."""
+        return self.format in ("json", "avro")
 
     @property
     def may_be_partial(self) -> bool:
         """Telegraf may send a row as several metrics, and a long table always does."""
-        usually = self.format != "json" or self.variable_name != "{_field}"
+        usually = not self.has_plain_rows or self.variable_name != "{_field}"
         return usually if self.partial is None else self.partial

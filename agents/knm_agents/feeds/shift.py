@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -39,8 +40,9 @@ class Shift:
         counts: dict[str, int],
     ) -> None:
         self._kafka, self._feeds, self._sources, self._counts = kafka, feeds, sources, counts
-        self._mappers = {topic: TopicMapper(its_feeds) for topic, its_feeds in feeds.items()}
         self._codec = Codec(kafka)
+        self._mappers = {topic: TopicMapper(its, self._codec) for topic, its in feeds.items()}
+        self._unread: deque[Message] = deque()
         # No time limit: a message that expired in an outage would leave a gap behind later ones.
         self._sender = Sender(kafka, timeout_s=0)
         self._merge = Merge()
@@ -76,10 +78,13 @@ class Shift:
         )
 
     def fetch(self) -> None:
+        """If the schema registry is out, the record stays for the next call."""
         consumer = self._sources.consumer
-        if (first := consumer.poll(0.1)) is not None:
-            for record in (first, *consumer.consume(_BATCH, 0)):
-                self._take(record)
+        if not self._unread and (first := consumer.poll(0.1)) is not None:
+            self._unread.extend([first, *consumer.consume(_BATCH, 0)])
+        while self._unread:
+            self._take(self._unread[0])
+            self._unread.popleft()
 
     def look_ahead(self) -> None:
         """Asks where the partitions end, if records wait to hear it."""

@@ -1,5 +1,6 @@
 """A point's time, as nanoseconds since 1970."""
 
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from knm.errors import DataError
@@ -28,8 +29,17 @@ def parse_time_ns(written: object, unit: str | None, zone: tzinfo, sent_ns: int)
         pass
     raise DataError(
         f"the time {str(written)[:40]!r} is neither ISO 8601 nor a count of {unit or 's to ns'} "
-        "since 1970"
+        "since 1970: see time_format and time_unit"
     )
+
+
+def parse_formatted_ns(text: str, time_format: str, zone: tzinfo, sent_ns: int) -> int:
+    """`time_format` is one of `strptime`."""
+    with suppress(ValueError, OverflowError):
+        time_ns = _from_moment(datetime.strptime(text.strip(), time_format), zone, sent_ns)
+        if abs(time_ns) < 2**63:
+            return time_ns
+    raise DataError(f"the time {text[:40]!r} does not fit time_format {time_format!r}")
 
 
 def _from_number(number: float, unit: str | None) -> int:
@@ -45,7 +55,10 @@ def _from_number(number: float, unit: str | None) -> int:
 def _from_text(text: str, unit: str | None, zone: tzinfo, sent_ns: int) -> int:
     if text.replace(".", "", 1).isdigit():
         return _from_number(float(text) if "." in text else int(text), unit)
-    moment = datetime.fromisoformat(text)
+    return _from_moment(datetime.fromisoformat(text), zone, sent_ns)
+
+
+def _from_moment(moment: datetime, zone: tzinfo, sent_ns: int) -> int:
     readings = [moment] if moment.tzinfo else [moment.replace(tzinfo=zone, fold=n) for n in (0, 1)]
     times_ns = [(reading - _EPOCH) // _MICROSECOND * 1000 for reading in readings]
     return min(times_ns, key=lambda time_ns: abs(time_ns - sent_ns))

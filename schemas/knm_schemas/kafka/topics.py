@@ -104,12 +104,15 @@ def _create(
 ) -> None:
     samples = cluster.topics.get(settings.topic("samples"))
     partitions = (samples and len(samples.partitions)) or settings.partitions or DEFAULT_PARTITIONS
+    replicas = settings.replication or min(3, len(cluster.brokers))
+    # Otherwise a write that only one broker holds counts as stored.
+    durable = {"min.insync.replicas": "2"} if replicas >= 3 else {}
     missing = [
         NewTopic(
             settings.topic(kind),
             num_partitions=LAYOUT[kind].partitions or partitions,
-            replication_factor=settings.replication or min(3, len(cluster.brokers)),
-            config=LAYOUT[kind].config(),
+            replication_factor=replicas,
+            config=LAYOUT[kind].config() | durable,
         )
         for kind in kinds
         if settings.topic(kind) not in cluster.topics
