@@ -7,12 +7,11 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.compiled import compiled
-from knm.kde import kde_quantile
+from knm.kde import kde_quantile, thinned
 from knm.kernels import Kernel
 from knm.norm import SlidingNorm, optimal_sigma
 from knm.settings import Settings
 
-_NORMS_KEPT = 129
 _ROUNDING = 1e-12
 
 
@@ -42,11 +41,19 @@ class NormChart:
         sigma = optimal_sigma(scaled[:window], kernel, settings.eigenvalues)
         norm = SlidingNorm.over(scaled[:window], kernel, sigma)
         norms = np.concatenate(([norm.current()], norm.advance(scaled[window:])))[::step]
-        ranks = (np.arange(_NORMS_KEPT) + 0.5) / _NORMS_KEPT
-        kept = np.sort(norms) if len(norms) <= _NORMS_KEPT else np.quantile(norms, ranks)
-        kept[0], kept[-1] = norms.min(), norms.max()
         mu, sigma_hat = float(norms.mean()), float(norms.std(ddof=1))
-        return cls(centres, scales, latest, norm, mu, sigma_hat, kept, len(norms))
+        return cls(centres, scales, latest, norm, mu, sigma_hat, thinned(norms), len(norms))
+
+    def refitted(self, frames: Floats, settings: Settings, step: int) -> "NormChart":
+        """Learned again from the latest frames, unless they are too few or lack a feature."""
+        window = self.norm.ring.shape[1]
+        if len(frames) < window + step or np.isnan(frames).all(axis=0).any():
+            return self
+        return self.learn(frames, settings, window, step)
+
+    def advance(self, frames: Floats) -> Floats:
+        """The norm of the window that ends at each frame."""
+        return self.norm.advance(self.scale(frames))
 
     def scale(self, frames: Floats) -> Floats:
         return _scale(frames, self.centres, self.scales, self.latest)
@@ -56,8 +63,8 @@ class NormChart:
         if settings.limit == "kde" and self.sigma_hat > 0:
             tail = max(math.erfc(settings.kappa / math.sqrt(2)) / 2, 1e-300)
             return (
-                -kde_quantile(-self.baseline_norms, tail, self.windows),
-                kde_quantile(self.baseline_norms, tail, self.windows),
+                -float(kde_quantile(-self.baseline_norms, tail, self.windows)),
+                float(kde_quantile(self.baseline_norms, tail, self.windows)),
             )
         reach = settings.kappa * self.sigma_hat
         return self.mu - reach, self.mu + reach

@@ -12,10 +12,11 @@ from knm.errors import DataError, SettingsError
 from knm.events import VariableRange
 from knm.findings import Finding, Notice, Progress, Scored
 from knm.framing import Framer
-from knm.layout import Layout
+from knm.layout import Layout, listed
 from knm.learning import PROGRESS_STEPS, Learning, is_counter, variables_with_data
 from knm.method import Method, Terms
 from knm.paper import PaperMethod
+from knm.robust.method import RobustMethod
 from knm.rows import Rows
 from knm.settings import Settings
 
@@ -30,11 +31,12 @@ class Model:
     window: int
     ranges: list[VariableRange]
     paper: PaperMethod | None = None
+    robust: RobustMethod | None = None
     frames_judged: int = 0
 
     @property
     def method(self) -> Method:
-        method = self.paper
+        method = self.paper or self.robust
         assert method is not None
         return method
 
@@ -89,7 +91,11 @@ class Detector:
 
     def accept(self) -> None:
         if self.model:
-            self.model.method.accept(self._terms)
+            shifts = self.model.method.accept(self._terms).tolist()
+            self.model.ranges = [
+                VariableRange(usual.name, usual.low + shift, usual.high + shift)
+                for usual, shift in zip(self.model.ranges, shifts, strict=True)
+            ]
 
     def finish_learning(self) -> str:
         """Learn from the frames gathered so far, and say what came of it."""
@@ -112,11 +118,15 @@ class Detector:
         terms = self._terms_for(layout, window)
         ranges = [_usual_range(self.names[index], levels[:, index]) for index in kept]
         self.model = Model(layout, window, ranges)
-        self.model.paper = PaperMethod.learn(layout.select(frames), terms)
+        if robust:
+            last_ns = self.learning.last_ns
+            self.model.robust = RobustMethod.learn(layout.select(frames), last_ns, terms)
+        else:
+            self.model.paper = PaperMethod.learn(layout.select(frames), terms)
         self.learning = None
         self.apply(self._settings)
         unit = "rows" if self.framer.length == 1 else f"frames of {self.framer.length} rows"
-        message = f"Learned from {seen:,} {unit}; monitoring {_listed(layout.variables)}."
+        message = f"Learned from {seen:,} {unit}; monitoring {listed(layout.variables)}."
         return message + (f" Left out: {left_out}." if left_out else "")
 
     def shortfall(self) -> str:
@@ -133,6 +143,7 @@ class Detector:
         steps = learning.steps_at(frames, self._settings, self.framer.period_ns, self.framer.hop)
         count = int(np.searchsorted(steps, learning.steps_done, side="right")) + 1
         learning.collector.add(frames.values[:count])
+        learning.last_ns = int(frames.times_ns[:count][-1])
         if count > len(frames):
             return Rows.empty()
         learning.steps_done = int(steps[count - 1])
@@ -222,8 +233,3 @@ class Detector:
 def _usual_range(name: str, levels: Floats) -> VariableRange:
     low, high = np.nanquantile(levels, (0.005, 0.995))
     return VariableRange(name, float(low), float(high))
-
-
-def _listed(names: list[str], most: int = 8) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -22,6 +22,7 @@ class Learning:
     first_ns: int
     fewest_frames: int
     steps_done: int = 0  # of PROGRESS_STEPS
+    last_ns: int = 0
 
     def steps_at(self, frames: Rows, settings: Settings, period_ns: int, hop: int) -> Floats:
         """How many steps of the progress would be done with each of `frames`.

@@ -16,7 +16,7 @@ _UNIT_S = {
     "w": 7 * 86_400.0,
     "y": 365 * 86_400.0,
 }
-_LENGTH = re.compile(r"(\d{1,15}(?:\.\d*)?(?:e[+-]?\d{1,2})?|\.\d+)?\s*([a-z]*)")
+_LENGTH = re.compile(r"(\d{1,16}(?:\.\d*)?(?:e[+-]?\d{1,2})?|\.\d+)?\s*([a-z]*)")
 _LONGEST_S = 200 * _UNIT_S["y"]  # stays within int64 nanoseconds
 
 

@@ -57,5 +57,5 @@ class Method(Protocol):
     def judge(self, frames: Rows, first: int, terms: Terms) -> Iterator[Stretch]:
         """Cover `frames` in order. `first` frames were judged before them."""
 
-    def accept(self, terms: Terms) -> None:
-        """Take the present state as normal."""
+    def accept(self, terms: Terms) -> Floats:
+        """Take the present state as normal. Returns how far each variable's level has moved."""

@@ -60,12 +60,13 @@ class PaperMethod:
         if start < len(norms):
             yield Stretch(norms[start:], ratios[start:], self._lower, self._upper, [])
 
-    def accept(self, terms: Terms) -> None:
+    def accept(self, terms: Terms) -> Floats:
         shift = self.chart.norm.current() - self.chart.mu
         self.chart.mu += shift
         self.chart.baseline_norms += shift
         self.outside = False
         self.apply(terms)
+        return np.zeros(len(terms.layout.variables))  # the norm is blind to levels
 
     def _trouble(self, norm: float, window: Floats, time_ns: int, layout: Layout) -> Trouble:
         by_variable = [layout.columns_of(index) for index in range(len(layout.variables))]

@@ -17,7 +17,6 @@ _FREE_TO_CHANGE = (
     "skip",
     "baseline",
     "step",
-    "limit",
     "kappa",
     "false_alarms",
     "reorder",
@@ -28,7 +27,7 @@ _FREE_TO_CHANGE = (
 class Settings(Section):
     """How one stream is monitored. `docs/settings.md` describes each field."""
 
-    method: Literal["robust", "paper"] = "paper"
+    method: Literal["robust", "paper"] = "robust"
     variables: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
     context: bool = False
