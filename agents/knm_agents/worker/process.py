@@ -6,9 +6,10 @@ import signal
 
 from knm.policy import Policy
 from knm.warmup import warm_up
+from knm_agents.listening import listen
 from knm_agents.worker.service import Feeds, Worker
 from knm_agents.worker.settings import WorkerSettings
-from knm_agents.worker.web import listen, serving
+from knm_agents.worker.web import DEFAULT_PORT, serving
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import ensure_topics
 
@@ -17,7 +18,7 @@ def run_worker(
     kafka: KafkaSettings, settings: WorkerSettings, policy: Policy, feeds: Feeds | None = None
 ) -> None:
     """Returns after SIGTERM or SIGINT, and raises `KnmError` if the worker cannot go on."""
-    listener = listen(settings.http)
+    listener = listen(settings.http, DEFAULT_PORT)
     partitions = ensure_topics(kafka)
     warm_up()
     gc.freeze()  # or every full collection would walk the compiler's objects

@@ -2,43 +2,19 @@
 
 import contextlib
 import logging
-import re
 import socket
 from collections.abc import AsyncIterator
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from knm.errors import SettingsError
+from knm_agents.listening import url_of
 from knm_agents.worker.metrics import registry_for
 from knm_agents.worker.service import Worker
 
 log = logging.getLogger(__name__)
 
-LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 9464
-_ADDRESS = re.compile(r"(?:\[?([\w.:-]*?)\]?:)?([0-9]{1,5})", re.ASCII)
-
-
-def listen(address: str | None) -> socket.socket | None:
-    """`address` is `PORT`, `HOST:PORT` or `off`. A port alone is on loopback."""
-    if address == "off":
-        return None
-    if address is None:  # several workers may share a machine
-        try:
-            return socket.create_server((LOOPBACK, DEFAULT_PORT))
-        except OSError:
-            return socket.create_server((LOOPBACK, 0))
-    match = _ADDRESS.fullmatch(address.strip())
-    if not match or int(match[2]) > 65_535:
-        raise SettingsError(f"{address!r} is not an HTTP address: give PORT, HOST:PORT or off")
-    host = match[1] or LOOPBACK
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        return socket.create_server((host, int(match[2])), family=family)
-    except OSError as error:
-        cause = str(error.strerror).partition(" (")[0]
-        raise SettingsError(f"cannot listen on {address} ({cause}): change --http") from None
 
 
 @contextlib.asynccontextmanager
@@ -67,8 +43,7 @@ async def serving(worker: Worker, listener: socket.socket | None) -> AsyncIterat
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
     await runner.setup()
     await web.SockSite(runner, listener).start()
-    host, port = listener.getsockname()[:2]
-    log.info("Health and metrics: http://%s:%d/metrics", f"[{host}]" if ":" in host else host, port)
+    log.info("Health and metrics: %s/metrics", url_of(listener))
     try:
         yield
     finally:
