@@ -9,6 +9,9 @@ from hypothesis import HealthCheck, settings
 
 from support.kafka import private_broker
 
+# As in the `knm` command: on small matrices BLAS threads only fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile(
     "seeded",
     derandomize=True,
