@@ -1,0 +1,98 @@
+"""Sends an operator's commands, and notes what the workers answer."""
+
+import re
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from knm.events import Status
+from knm.messages import LIVE_RUN, Command
+from knm.section import Seconds, Section
+from knm_schemas.kafka.control import new_command_id, send_commands
+from knm_schemas.kafka.reader import Received
+from knm_schemas.kafka.settings import KafkaSettings
+from knm_schemas.rejected import Rejected
+
+_REMEMBERED = 1_000
+_LONGEST_MUTE_S = 366 * 86_400
+_COMMAND_ID = re.compile(r"\(command (\w+)\)")
+
+
+class Order(Section):
+    """The body of `POST /api/v1/commands`."""
+
+    action: Literal["acknowledge", "mute", "unmute", "accept", "relearn"]
+    plant: str
+    stream: str | None = None
+    run: str = LIVE_RUN
+    alarm: str | None = None
+    duration: Seconds | None = Field(default=None, gt=0, le=_LONGEST_MUTE_S)
+    by: str = Field(default="", max_length=100)
+
+    @field_validator("by")
+    @classmethod
+    def _one_line(cls, name: str) -> str:
+        if not name.isprintable():
+            raise ValueError("give a name on one line")
+        return name.strip()
+
+    @model_validator(mode="after")
+    def _check_arguments(self) -> Self:
+        if (self.action == "mute") != (self.duration is not None):
+            raise ValueError("mute needs a duration such as 2h, and no other action takes one")
+        if self.alarm is not None and (self.action != "acknowledge" or self.stream is None):
+            raise ValueError("alarm goes with the action acknowledge and a stream")
+        return self
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    id: str
+    state: Literal["queued", "done", "refused"]
+    message: str
+
+
+class Commands:
+    def __init__(self, kafka: KafkaSettings) -> None:
+        self._kafka = kafka
+        self._lock = threading.Lock()
+        self._outcomes: OrderedDict[str, Outcome] = OrderedDict()
+
+    def send(self, order: Order) -> Outcome:
+        """Returns once Kafka holds the command."""
+        command = Command(
+            id=new_command_id(),
+            action=order.action,
+            plant=order.plant,
+            stream=order.stream,
+            run=order.run,
+            issued_by=f"{order.by or 'an operator'} at the console",
+            until=order.duration and time.time() + order.duration,
+            alarm_id=order.alarm,
+        )
+        queued = Outcome(command.id, "queued", "It takes effect when a worker reaches it.")
+        with self._lock:  # before it is sent: the answer may beat Kafka's receipt
+            self._outcomes[command.id] = queued
+            if len(self._outcomes) > _REMEMBERED:
+                self._outcomes.popitem(last=False)
+        send_commands(self._kafka, [command])
+        return queued
+
+    def outcome(self, command_id: str) -> Outcome | None:
+        return self._outcomes.get(command_id)
+
+    def note_answers(self, batch: Iterable[Received]) -> None:
+        with self._lock:
+            for item in (received.item for received in batch):
+                if isinstance(item, Status) and item.reason == "command":
+                    for each in self._outcomes.keys() & _COMMAND_ID.findall(item.message):
+                        self._outcomes[each] = Outcome(each, "done", item.message)
+                elif isinstance(item, Rejected) and item.value:
+                    for each, outcome in list(self._outcomes.items()):
+                        if outcome.state == "queued" and each.encode() in item.value:
+                            self._outcomes[each] = Outcome(each, "refused", item.reason)

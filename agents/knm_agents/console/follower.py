@@ -1,0 +1,106 @@
+"""Keeps the fleet up to date from Kafka, and knows when it is not."""
+
+import contextlib
+import logging
+import threading
+
+from confluent_kafka import KafkaException
+
+from knm.errors import KnmError
+from knm_agents.console.commands import Commands
+from knm_agents.console.fleet import Fleet
+from knm_schemas.kafka.clients import connect, is_embedded, new_admin
+from knm_schemas.kafka.reader import EventReader
+from knm_schemas.kafka.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+_RETRY_S = 2.0
+_PROBE_S = 3.0
+_PROBE_TIMEOUT_S = 6.0
+
+
+class Follower:
+    """Reads the topics from their start, so a restart loses nothing. It outlasts any outage."""
+
+    def __init__(self, kafka: KafkaSettings, fleet: Fleet, commands: Commands) -> None:
+        self.is_loaded = False  # it has read all that the topics held at its start
+        self.workers: int | None = None  # None if Kafka does not say
+        self._kafka, self._fleet, self._commands = kafka, fleet, commands
+        self._stopped = threading.Event()
+        self._read_problem: str | None = None
+        self._probe_problem: str | None = None
+        self._threads = [
+            threading.Thread(target=work, name="knm-console", daemon=True)
+            for work in (self._follow, self._probe)
+        ]
+
+    @property
+    def problem(self) -> str | None:
+        """Why the fleet may be out of date."""
+        return self._read_problem or self._probe_problem
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def stop(self) -> None:
+        self._stopped.set()
+        for thread in self._threads:
+            thread.join(1.0)  # longer only while it waits for a broker that is down
+
+    def _follow(self) -> None:
+        with contextlib.ExitStack() as stack:
+            statuses = alarms = None
+            while not self._stopped.is_set():
+                try:
+                    statuses = statuses or stack.enter_context(
+                        EventReader(self._kafka, ("status", "rejected"), from_start=("status",))
+                    )
+                    self._take(statuses)
+                    # Statuses come first, as they tell which streams' alarms are worth keeping.
+                    if statuses.caught_up:
+                        alarms = alarms or stack.enter_context(
+                            EventReader(self._kafka, ("alarms",))
+                        )
+                        self._take(alarms)
+                        self.is_loaded = alarms.caught_up
+                    self._read_problem = None
+                except Exception as error:  # a page that froze in silence would look healthy
+                    is_known = isinstance(error, KnmError)
+                    problem = str(error) if is_known else f"cannot read the topics: {error!r}"
+                    if problem != self._read_problem:
+                        log.warning("%s", problem, exc_info=not is_known)
+                    self._read_problem = problem
+                    self._stopped.wait(_RETRY_S)
+
+    def _take(self, reader: EventReader) -> None:
+        if batch := reader.poll(0.0 if reader.caught_up and not self.is_loaded else 0.05):
+            self._fleet.apply(batch)
+            self._commands.note_answers(batch)
+
+    def _probe(self) -> None:
+        """A consumer is as quiet in an outage as beside a healthy fleet, so this asks."""
+        admin, can_count = None, False
+        while not self._stopped.is_set():
+            try:
+                if admin is None:
+                    can_count = not is_embedded(connect(self._kafka))
+                    admin = new_admin(self._kafka)
+                admin.list_topics(timeout=_PROBE_TIMEOUT_S)
+                admin.poll(0)
+                self._probe_problem = None
+            except KnmError as error:
+                self._probe_problem = str(error)
+            except KafkaException:
+                self._probe_problem = f"Kafka at {self._kafka.brokers} has stopped answering"
+            workers = None
+            if admin is not None and can_count and self._probe_problem is None:
+                group = f"{self._kafka.prefix}.worker"
+                with contextlib.suppress(KafkaException):  # this login may not see groups
+                    asked = admin.describe_consumer_groups(
+                        [group], request_timeout=_PROBE_TIMEOUT_S
+                    )
+                    workers = len(asked[group].result().members)
+            self.workers = workers
+            self._stopped.wait(_PROBE_S)

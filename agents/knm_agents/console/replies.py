@@ -1,0 +1,63 @@
+"""The API's answers: strict JSON, and one line for each failure."""
+
+import json
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, TypeVar
+
+from aiohttp import web
+from pydantic_core import to_json
+
+from knm.errors import KnmError, SettingsError
+from knm.section import Section, validated
+
+_ModelT = TypeVar("_ModelT", bound=Section)
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+def reply(document: object, status: int = 200) -> web.Response:
+    """Dataclasses become objects, and a number that is not finite becomes null."""
+    body = to_json(document, inf_nan_mode="null")
+    return web.Response(body=body, status=status, content_type="application/json")
+
+
+def parsed(model: type[_ModelT], values: Mapping[str, Any]) -> _ModelT:
+    try:
+        return validated(model, values)
+    except SettingsError as error:
+        reason = str(error).removeprefix("setting ").replace("no such setting", "unknown")
+        raise Refusal(400, reason[:300].encode(errors="replace").decode()) from None
+
+
+async def json_body(request: web.Request) -> dict[str, Any]:
+    # No form can send this type, and a script of another site must first ask leave to.
+    if request.content_type != "application/json":
+        raise Refusal(415, "send the body with `Content-Type: application/json`")
+    try:
+        document = json.loads(await request.read())
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict):
+        raise Refusal(400, "the body must be a JSON object")
+    return document
+
+
+@web.middleware
+async def explain_failures(
+    request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except Refusal as refusal:
+        response = reply({"error": str(refusal)}, refusal.status)
+        if refusal.status == 401:
+            response.headers["WWW-Authenticate"] = "Bearer"
+        return response
+    except KnmError as error:  # Kafka's doing: the request has been checked by now
+        return reply({"error": str(error)}, 503)
+    except web.HTTPClientError as error:
+        return reply({"error": error.reason.lower()}, error.status)

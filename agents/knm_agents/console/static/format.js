@@ -1,0 +1,65 @@
+// Numbers, times and the small pieces that both pages show.
+
+import { el } from "./dom.js";
+
+const FIRST_DATE_S = 1e8; // 1973: a smaller time counts from the start of its recording
+const LAST_DATE_S = 2.5e11;
+const UNITS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+const LABELS = { context: "Weather", "no-data": "No data" };
+
+export const isDate = (seconds) => seconds >= FIRST_DATE_S && seconds < LAST_DATE_S;
+export const count = (value) => value.toLocaleString("en");
+export const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+export const percent = (share) => `${Math.round(100 * share)}%`;
+
+export function label(word) {
+  const known = Object.hasOwn(LABELS, word);
+  return known ? LABELS[word] : word.charAt(0).toUpperCase() + word.slice(1).replaceAll("_", " ");
+}
+
+export function number(value, digits = 4) {
+  if (value == null) return "–";
+  const size = Math.abs(value);
+  if (size && (size < 1e-4 || size >= 1e9)) return value.toExponential(2);
+  const precision = size >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
+  return value.toLocaleString("en", precision);
+}
+
+/** Both ends, with as many digits as it takes to tell them apart. */
+export function range(low, high) {
+  const apart = Math.log10(Math.abs(high / (high - low)));
+  const digits = Number.isFinite(apart) ? Math.min(9, Math.max(3, Math.ceil(apart) + 2)) : 4;
+  return `${number(low, digits)} to ${number(high, digits)}`;
+}
+
+export function moment(seconds) {
+  if (!isDate(seconds)) return `${seconds?.toFixed(2) ?? "–"} s`;
+  return `${new Date(seconds * 1000).toISOString().slice(0, 19).replace("T", " ")} UTC`;
+}
+
+export function duration(seconds) {
+  const index = UNITS.findIndex(([, size]) => seconds >= size);
+  if (index < 0 || index === UNITS.length - 1) return `${number(Math.max(seconds, 0), 2)} s`;
+  const [[unit, size], [smaller, smallerSize]] = UNITS.slice(index);
+  const rest = Math.floor((seconds % size) / smallerSize);
+  return `${Math.floor(seconds / size)} ${unit}${rest && unit !== "min" ? ` ${rest} ${smaller}` : ""}`;
+}
+
+/** A live stream's clock is the wall clock, so its times can be given as an age. */
+export function since(seconds, stream, now) {
+  if (stream.replayed || !isDate(seconds) || seconds > now) return `at ${moment(seconds)}`;
+  return now - seconds < 60 ? "just now" : `${duration(now - seconds)} ago`;
+}
+
+export const badge = (condition, tone = condition) => el("span.badge", { "data-tone": tone }, label(condition));
+export const tag = (text) => el("span.tag", {}, text);
+export const isMuted = (stream, now) => stream.muted_until > now;
+
+export function meter(share, tone) {
+  return el("span.meter", {}, el("span", { "data-tone": tone, style: `width: ${percent(share)}` }));
+}
+
+export function progress(share) {
+  const role = { role: "progressbar", "aria-label": "Learning", "aria-valuenow": Math.round(100 * share) };
+  return el("div.progress", role, meter(share, "learning"), el("span.quiet", {}, `${percent(share)} learned`));
+}

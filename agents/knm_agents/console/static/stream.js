@@ -1,0 +1,136 @@
+// The stream page: one device's alarms, charts and baseline.
+
+import { address, get, repeat } from "./api.js";
+import { Charts, loadLibrary } from "./charts.js";
+import { byId, el, named, say, show, within } from "./dom.js";
+import { counted, moment } from "./format.js";
+import * as panels from "./panels.js";
+import { runPage } from "./shell.js";
+
+const CHARTS_MS = 2000;
+const POINTS = 900;
+const LEADING = 4;
+const MOST_CHARTED = 12;
+const MOST_STANDING_SHOWN = 3;
+
+const query = () => new URLSearchParams(location.search);
+const key = { plant: query().get("plant"), stream: query().get("stream"), run: query().get("run") ?? "live" };
+const charts = new Charts(byId("statistics"), byId("variables"), (span) => changeView({ zoom: span }));
+
+let stream = null;
+let past = null;
+let view = { zoom: null, picked: null };
+let lastDrawn = "";
+
+/** The alarm that the address names, if it is known. Without one, the charts follow the stream. */
+const chosenAlarm = () => past?.alarms.find((each) => each.id === query().get("alarm"));
+const explainedAlarm = () => chosenAlarm() ?? past?.alarms.find((each) => each.standing && each.variables.length);
+
+function changeView(changes) {
+  view = { ...view, ...changes };
+  hurryCharts();
+}
+
+function choose(alarmId) {
+  history.pushState(null, "", address("stream", { ...key, alarm: alarmId }));
+  byId("chart-panel").scrollIntoView({ block: "nearest" });
+  followAddress();
+}
+
+function followAddress() {
+  changeView({ zoom: null, picked: null });
+  hurryPage();
+}
+
+async function refreshPage(health) {
+  if (!health.loaded) return;
+  try {
+    stream = await get("stream", key);
+  } catch (error) {
+    if (error.status !== 404 && error.status !== 400) throw error;
+    stream = null;
+  }
+  byId("page").hidden = !stream;
+  say(byId("missing"), !stream && ["There is no such stream. It may be retired, or its replay may have expired. ", el("a", { href: "./" }, "Back to the fleet")]);
+  if (!stream) return;
+
+  document.title = `${stream.stream} · ${stream.plant} · knm`;
+  show(byId("identity"), panels.identity(stream, health.now));
+  show(byId("actions"), panels.actions(stream, health.now));
+  show(byId("model"), panels.model(stream.status));
+  showStanding(health.now);
+  if (health.problem) return;
+  document.querySelector("main").hidden = false; // the history may take a moment longer
+  const isFirst = !past;
+  past = await get("stream/alarms", key);
+  showStanding(health.now);
+  showPast();
+  if (isFirst) hurryCharts();
+}
+
+function showStanding(now) {
+  const standing = past?.alarms.filter((each) => each.standing) ?? (stream.alarm ? [stream.alarm] : []);
+  show(byId("standing"), standing.slice(0, MOST_STANDING_SHOWN).map((each) => panels.standingAlarm(each, stream, now)));
+}
+
+function showPast() {
+  const [explained, chosen] = [explainedAlarm(), chosenAlarm()];
+  say(byId("causes"), explained?.variables.length > 0 && panels.causes(explained));
+  show(byId("past"), past.alarms.map((alarm) => {
+    const link = { href: address("stream", { ...key, alarm: alarm.id }), onclick: within(() => choose(alarm.id)) };
+    return panels.pastAlarm(alarm, link, alarm === chosen);
+  }));
+  say(byId("no-alarms"), !past.alarms.length && (past.complete ? "No alarms." : "Looking for alarms…"));
+}
+
+function chartedNames() {
+  const all = stream.status.variables.map((each) => each.name);
+  const leading = (explainedAlarm()?.variables ?? []).map((each) => each.name).filter((name) => all.includes(name));
+  return view.picked ?? [...new Set([...leading, ...all])].slice(0, LEADING);
+}
+
+function toggle(name) {
+  const names = chartedNames();
+  const picked = names.includes(name) ? names.filter((each) => each !== name) : [...names, name];
+  if (picked.length) changeView({ picked: picked.slice(-MOST_CHARTED) });
+}
+
+async function refreshCharts() {
+  if (!stream || !past || document.hidden) return;
+  const [asked, alarm, names] = [view, chosenAlarm(), chartedNames()];
+  let scores;
+  try {
+    scores = await get("stream/scores", { ...key, ...view.zoom, alarm: alarm?.id, variable: names, points: POINTS });
+  } catch (error) {
+    return show(byId("span"), `The charts are out of date: ${error.message}.`);
+  }
+  if (asked !== view) return;
+  if (!scores.complete) hurryCharts();
+
+  byId("latest").hidden = !alarm && !view.zoom;
+  show(byId("latest"), view.zoom ? "Zoom out" : "Show latest");
+  byId("charts").hidden = !scores.windows;
+  say(byId("no-scores"), !scores.windows && whyNoScores(scores, alarm));
+  const span = `${counted(scores.windows, "window")} from ${moment(scores.time[0])} to ${moment(scores.time.at(-1))}`;
+  show(byId("span"), scores.windows > 0 && `${span}. Alarms are shaded.`);
+  show(byId("picker"), stream.status.variables.map(({ name }) =>
+    el("button", { "data-key": name, "aria-pressed": String(names.includes(name)), onclick: () => toggle(name) }, named(name))));
+
+  const picture = JSON.stringify([scores, past.alarms, stream.status.variables, innerWidth, isDark.matches, view.zoom]);
+  if (scores.windows && picture !== lastDrawn && (await charts.draw(scores, stream.status, past.alarms))) lastDrawn = picture;
+}
+
+function whyNoScores(scores, alarm) {
+  if (view.zoom) return "There are no scores in this span.";
+  if (stream.state === "learning" && !alarm) return "The charts begin once the baseline is learned.";
+  if (stream.state === "context") return "This is the plant's weather. The other streams are judged against it; it has no scores itself.";
+  return scores.complete ? "Kafka holds no scores of this stream for this time." : "Looking for scores…";
+}
+
+const isDark = matchMedia("(prefers-color-scheme: dark)");
+const hurryPage = runPage(refreshPage);
+const hurryCharts = repeat(refreshCharts, CHARTS_MS);
+byId("latest").onclick = () => (view.zoom ? changeView({ zoom: null }) : choose(null));
+addEventListener("popstate", followAddress);
+addEventListener("resize", hurryCharts);
+loadLibrary().catch(reportError);
