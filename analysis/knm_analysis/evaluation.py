@@ -41,6 +41,18 @@ class Trial:
     history: History  # of the first detector
     decisions: dict[str, Decisions]
 
+    @property
+    def first_row(self) -> int:
+        return next(iter(self.decisions.values())).first_row
+
+    def beside(self, untouched: "Trial") -> "Trial":
+        """An alarm that the untouched recording raises too has not found an injected fault."""
+        labelled, decisions = untouched.case.truth(self.stream), dict(self.decisions)
+        for name in decisions.keys() & untouched.decisions.keys():
+            raises = untouched.decisions[name].raises
+            decisions[name] = replace(decisions[name], unearned=raises[~labelled[raises]])
+        return replace(self, decisions=decisions)
+
     def outcomes(self) -> list[Outcome]:
         faulty, clock_s = self.case.truth(self.stream), self.case.tracks[self.stream].clock_s
         return [
@@ -76,28 +88,26 @@ class Evaluation:
         """A fault is put into one stream at a time, so that its peers stay healthy."""
         onsets: dict[str, int] = {}
         for group in self.groups:
-            if not self.injections:
-                yield from self._run(group, case, list(case.tracks))
-                continue
-            onsets = onsets or self._injection_rows(group[0], case)
-            for injection in self.injections:
-                for stream, onset in onsets.items():
+            for untouched in self._run(group, case, list(case.tracks)):
+                if not self.injections:
+                    yield untouched
+                    continue
+                stream = untouched.stream
+                onset = onsets.setdefault(stream, self._injection_row(untouched))
+                for injection in self.injections:
                     changed = injection.into(case, stream, onset)
-                    yield from self._run(group, changed, [stream], str(injection))
+                    for trial in self._run(group, changed, [stream], str(injection)):
+                        yield trial.beside(untouched)
 
-    def _injection_rows(self, candidate: Candidate, case: Case) -> dict[str, int]:
-        histories, rows = self._backtest(candidate, case), {}
-        for stream, track in case.tracks.items():
-            if decisions := self._decisions(candidate, case, stream, histories[stream]):
-                first = decisions.first_row
-                row = self.inject_at.row_in(track) if self.inject_at else (first + len(track)) // 2
-                if not first <= row < len(track):
-                    raise DataError(
-                        f"{stream}: --inject-at is row {row:,}, and must lie after the baseline, "
-                        f"in rows {first:,} to {len(track) - 1:,}"
-                    )
-                rows[stream] = row
-        return rows
+    def _injection_row(self, trial: Trial) -> int:
+        track, first = trial.case.tracks[trial.stream], trial.first_row
+        row = self.inject_at.row_in(track) if self.inject_at else (first + len(track)) // 2
+        if not first <= row < len(track):
+            raise DataError(
+                f"{trial.stream}: --inject-at is row {row:,}, and must lie after the baseline, "
+                f"in rows {first:,} to {len(track) - 1:,}"
+            )
+        return row
 
     def _run(
         self, group: Sequence[Candidate], case: Case, streams: Iterable[str], injected: str = ""

@@ -20,6 +20,7 @@ class Decisions:
     first_row: int  # the first after the baseline
     flagged: Flags
     raises: Ints  # the rows at which an alarm was raised
+    unearned: Ints | None = None  # raises that also come without the injected fault
 
     @classmethod
     def of_flags(cls, first_row: int, flagged: Flags) -> "Decisions":
@@ -101,6 +102,8 @@ def score(decisions: Decisions, faulty: Flags, clock_s: Floats | None = None) ->
         false_alarms=int((~faulty[raises]).sum()),
         healthy_s=float(steps_s[~faulty].sum()),
     )
+    if decisions.unearned is not None:
+        raises = np.setdiff1d(raises, decisions.unearned - first)
     for start, end in spans(faulty):
         tally.faults += 1
         if flagged[start:end].any():

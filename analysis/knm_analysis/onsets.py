@@ -72,8 +72,11 @@ def with_onsets(case: Case, onsets: Sequence[Onset]) -> Case:
                     f"{stream}: the onset lies after the last of its {len(track):,} rows; "
                     "check its unit and the time zone"
                 )
+            end = onset.end.row_in(track) if onset.end else len(track)
+            if onset.name is None and end <= start:
+                raise SettingsError("--onset: the fault must end after it begins")
             marks = faulty.setdefault(stream, np.zeros(len(track), bool))
-            marks[start : onset.end.row_in(track) if onset.end else None] = True
+            marks[start:end] = True
     return replace(case, faulty=faulty)
 
 

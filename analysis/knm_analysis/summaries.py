@@ -67,7 +67,7 @@ def tables(records: Sequence[Record], *, labelled: bool) -> list[Table]:
             f"Alarms{scope}",
             [*keys, *ALARM_COLUMNS],
             records,
-            "A fault is found by an alarm raised while it lasts. "
+            "A fault is found by an alarm raised while it lasts. The time to alarm is the median. "
             "False alarms are counted for each hour of one healthy stream.",
         ),
         Table(

@@ -9,27 +9,30 @@ from knm.events import Share
 from knm_analysis.paper.runs import UNITS, VARIABLES, Run
 from knm_analysis.paper.spliced import FOUR_VARIABLES, Splice
 from knm_analysis.paper.synthetic import KERNELS
-from knm_analysis.report.canvas import BLUE, COLOURS, GREY, ORANGE, RED, drawing
+from knm_analysis.report.canvas import BLUE, GREY, ORANGE, RED, drawing, envelope
 from knm_analysis.report.page import Picture
 
 _START_UP_S = 0.5
 _FEATURES_SHOWN = 12
+_ONSET = "the fault's estimated onset"
 
 
 def signals(healthy: Run, faults: Sequence[Run]) -> Picture:
-    with drawing("The 13 variables as recorded", 7, 2, height=11.5, sharex=True) as canvas:
-        for index, (axes, name) in enumerate(zip(canvas.axes.flat, VARIABLES, strict=False)):
-            for run, colour in zip((healthy, *faults), COLOURS, strict=False):
-                track = run.track.part(run.rows_in(_START_UP_S))
-                axes.plot(track.clock_s, track.values[:, index], c=colour, lw=0.5, label=run.name)
+    runs, grid = (healthy, *faults), {"sharex": True, "sharey": "row"}
+    with drawing("The 13 variables as recorded", 13, len(runs), height=13, **grid) as canvas:
+        for column, run in zip(canvas.axes.T, runs, strict=True):
+            track = run.track.part(run.rows_in(_START_UP_S))
+            for axes, values in zip(column, track.values.T, strict=True):
+                kept = envelope(values)
+                axes.plot(track.clock_s[kept], values[kept], c=BLUE, lw=0.5, label="as recorded")
                 if run.onset_row is not None:
                     onset_s = run.track.clock_s[run.onset_row]
-                    axes.axvline(onset_s, linestyle=":", color=RED, label=f"onset in {run.name}")
+                    axes.axvline(onset_s, linestyle=":", color=RED, label=_ONSET)
+            column[0].set_title(f"{run.name}, healthy" if run.healthy else run.name)
+            column[-1].set_xlabel("Time (s)")
+        for axes, name in zip(canvas.axes[:, 0], VARIABLES, strict=True):
             axes.set_ylabel(f"{name} ({UNITS[name]})")
-        canvas.axes[-1, -1].set_axis_off()
-        for axes in (canvas.axes[-1, 0], canvas.axes[-2, 1]):
-            axes.set_xlabel("Time (s)")
-            axes.tick_params(labelbottom=True)
+        canvas.figure.align_ylabels()
         slow = healthy.rows_in(1) <= 100
         aliased = " At this rate the 50 Hz phase signals are aliased." if slow else ""
         return canvas.picture(
@@ -117,7 +120,7 @@ def _chart(axes: Axes, splice: Splice, kernel: str, title: str) -> None:
         axes.axhline(limit, linestyle="--", color=GREY, label="μ ± 2σ̂")
     axes.axvline(trace.baseline_frames, color=ORANGE, label="the fault run is spliced on")
     if (onset := splice.onset_frame()) is not None:
-        axes.axvline(trace.baseline_frames + onset, linestyle=":", color=RED, label="true onset")
+        axes.axvline(trace.baseline_frames + onset, linestyle=":", color=RED, label=_ONSET)
     unit = "frame (0.1 s each)" if splice.components else "row"
     axes.set(title=title, xlabel=f"The window's last {unit}", ylabel="Kernel norm")
 

@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
+from knm.arrays import Floats
 from knm_analysis.report.page import Picture
 
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
@@ -23,6 +25,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 GREY = "#66707d"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
 _WIDTH_INCHES = 10.5
+_MOST_POINTS = 4000
 _STYLE: Any = {
     "text.parse_math": False,  # a $ in a variable's name is just a $
     "font.size": 9,
@@ -76,3 +79,15 @@ def drawing(
 
 def shortened(text: str, most: int = 60) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def envelope(values: Floats) -> Any:
+    """The places of the lowest and highest value in each stretch, so that no spike is lost."""
+    size = -(-2 * len(values) // _MOST_POINTS)
+    if size <= 2:
+        return slice(None)
+    padded = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    lowest = np.where(np.isnan(padded), np.inf, padded).argmin(axis=1)
+    highest = np.where(np.isnan(padded), -np.inf, padded).argmax(axis=1)
+    starts = np.arange(len(padded)) * size
+    return np.unique(np.concatenate((starts + lowest, starts + highest)).clip(0, len(values) - 1))

@@ -54,6 +54,7 @@ def _lines(totals: Sequence[Record], measures: dict[str, str], along: str) -> Pi
                 axes.plot(values, style, color=COLOURS[index % len(COLOURS)], label=name, ms=4)
             axes.set_xticks(range(len(steps)), [shortened(tick, 16) for tick in ticks])
             axes.set(xlabel=shortened(what, 40), title=label)
+            axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])
         return canvas.picture()
 
 

@@ -8,12 +8,11 @@ from matplotlib.axes import Axes
 
 from knm.arrays import Floats
 from knm_analysis.history import History
-from knm_analysis.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, drawing, shortened
+from knm_analysis.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, drawing, envelope, shortened
 from knm_analysis.report.page import Picture
 from knm_analysis.tables import is_date
 
 _VARIABLES_SHOWN = 3
-_MOST_POINTS = 4000
 
 Spans = Sequence[Sequence[float]]  # start and end, in seconds
 
@@ -46,8 +45,9 @@ def timeline(
         ranges = {each.name: each for each in history.learned.variables} if history.learned else {}
         for axes, name in zip(upper, names, strict=True):
             axes.set_title(f"{shortened(name)}, in the recording's unit")
-            kept = _envelope(variables[name])
-            axes.plot(x(times[kept]), variables[name][kept], color=BLUE, linewidth=0.7)
+            kept = envelope(variables[name])
+            shown = _with_gaps({"time": times[kept], "value": variables[name][kept]})
+            axes.plot(x(shown["time"]), shown["value"], color=BLUE, linewidth=0.7)
             usual = [ranges[name].low, ranges[name].high] if name in ranges else []
             if usual:
                 axes.axhspan(*usual, color=GREEN, alpha=0.15, lw=0, label="usual range")
@@ -55,6 +55,7 @@ def timeline(
             _fit(
                 axes, np.append(variables[name][times >= scores["time"].min(initial=np.inf)], usual)
             )
+        scores = _with_gaps(scores)
         _statistics(norm_axes, ratio_axes, x(scores["time"]), scores)
         _strips(strips, flagged, x, float(np.ptp(times)) / 700)
         for axes in canvas.axes.flat:
@@ -63,6 +64,17 @@ def timeline(
         strips.set_xlabel("Time (UTC)" if dated else "Time (s)")
         strips.margins(x=0.01)
         return canvas.picture()
+
+
+def _with_gaps(columns: Mapping[str, Floats]) -> dict[str, Floats]:
+    """No line may cross a stretch that has no data, such as a night."""
+    times, steps = columns["time"], np.diff(columns["time"])
+    longest = max(10 * np.median(steps), np.ptp(times) / 400) if len(steps) else 0
+    gaps = np.flatnonzero(steps > longest) + 1
+    return {
+        name: np.insert(column, gaps, times[gaps] if name == "time" else np.nan)
+        for name, column in columns.items()
+    }
 
 
 def _fit(axes: Axes, values: Floats) -> None:
@@ -123,15 +135,3 @@ def _alarm_spans(history: History, end_s: float) -> Spans:
         (each.raised.time, each.cleared.time if each.cleared else max(end_s, each.raised.time))
         for each in history.incidents.values()
     ]
-
-
-def _envelope(values: Floats) -> Any:
-    """The places of the lowest and highest value in each stretch, so that no spike is lost."""
-    size = -(-2 * len(values) // _MOST_POINTS)
-    if size <= 2:
-        return slice(None)
-    padded = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    lowest = np.where(np.isnan(padded), np.inf, padded).argmin(axis=1)
-    highest = np.where(np.isnan(padded), -np.inf, padded).argmax(axis=1)
-    starts = np.arange(len(padded)) * size
-    return np.unique(np.concatenate((starts + lowest, starts + highest)).clip(0, len(values) - 1))

@@ -43,6 +43,6 @@ def detect(
                     page.add(event)
                 if isinstance(event, Status) and event.state == "finished":
                     last_statuses.append(event)
-    require_learned(last_statuses)
     if page:
         page.write()
+    require_learned(last_statuses)
