@@ -1,0 +1,154 @@
+"""What is known of each alarm, whatever the order and however often its events came."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from knm.events import SEVERITIES, Alarm, Contribution, Severity, Share
+from knm_agents.notify.store import Store
+
+_LONGEST_TEXT = 1000
+_CAUSES_KEPT = 5
+_DETAILS_KEPT = 20
+# Longer than the samples topic keeps rows, so longer than a worker can take to repeat an event.
+_REMEMBERED_S = 14 * 86_400.0
+
+
+@dataclass(slots=True, kw_only=True)
+class Case:
+    """An alarm as it last stood. Times that end in `_at` are on the wall clock."""
+
+    id: str
+    revision: int
+    plant: str
+    stream: str
+    run: str
+    replayed: bool
+    kind: str
+    severity: Severity  # once cleared, the gravest that it had
+    peak: Severity
+    summary: str
+    began: float
+    details: dict[str, float]
+    acknowledged: bool
+    muted_until: float | None
+    arrived_at: float  # when the notifier first read of it
+    written_at: float  # of its newest event
+    cleared_at: float | None = None
+    resolution: str = ""
+    causes: list[Share] = field(default_factory=list)
+
+    @property
+    def stands(self) -> bool:
+        return self.cleared_at is None
+
+    @property
+    def family(self) -> str:
+        """Alarms of one family may share an incident."""
+        return json.dumps([self.plant, self.run, self.replayed, self.kind])
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Case":
+        return replace(cls(**fields), causes=[Share(**each) for each in fields["causes"]])
+
+
+def gravest(severities: Iterable[Severity]) -> Severity:
+    return max(severities, key=SEVERITIES.index, default="info")
+
+
+class Cases:
+    """The stored cases. Whoever changes them holds a transaction."""
+
+    def __init__(self, store: Store) -> None:
+        self._execute = store.execute
+
+    def where(self, condition: str, *values: object) -> list[Case]:
+        rows = self._execute(
+            "SELECT cases.body, causes.body FROM cases LEFT JOIN causes USING (id) "
+            f"WHERE {condition}",
+            values,
+        )
+        return [
+            Case.from_dict(json.loads(case) | {"causes": json.loads(causes or "[]")})
+            for case, causes in rows
+        ]
+
+    def get(self, alarm_id: str) -> Case | None:
+        return next(iter(self.where("id = ?", alarm_id)), None)
+
+    def record(self, event: Alarm | Contribution, written_at: float, now: float) -> None:
+        if isinstance(event, Contribution):
+            self._explain(event, now)
+            return
+        before = self.get(event.id)
+        if before and (event.revision <= before.revision or not before.stands):
+            return
+        details = [each for each in event.details.items() if math.isfinite(each[1])]
+        began = next((each for each in (event.began, event.time) if math.isfinite(each)), 0.0)
+        case = Case(
+            id=event.id,
+            revision=event.revision,
+            plant=event.plant[:_LONGEST_TEXT],
+            stream=event.stream[:_LONGEST_TEXT],
+            run=event.run[:_LONGEST_TEXT],
+            replayed=event.replayed,
+            kind=event.kind[:_LONGEST_TEXT],
+            severity=event.severity,
+            peak=gravest([event.severity, before.peak if before else "info"]),
+            summary=event.summary[:_LONGEST_TEXT],
+            began=began,
+            details={name[:_LONGEST_TEXT]: value for name, value in details[:_DETAILS_KEPT]},
+            acknowledged=event.acknowledged,
+            muted_until=event.muted_until,
+            arrived_at=before.arrived_at if before else now,
+            written_at=written_at,
+        )
+        if event.state == "cleared":
+            as_it_stood = replace(case, summary=before.summary) if before else case
+            self.close(as_it_stood, case.summary, written_at, now)
+        else:
+            self._save(case, now)
+
+    def close(self, case: Case, resolution: str, cleared_at: float, now: float) -> Case:
+        case = replace(case, severity=case.peak, resolution=resolution, cleared_at=cleared_at)
+        self._save(case, now)
+        return case
+
+    def forget_old(self, now: float) -> None:
+        self._execute(
+            "DELETE FROM cases WHERE cleared_at < ? AND due IS NULL AND id NOT IN ("
+            " SELECT alarm FROM incidents JOIN members"
+            " ON members.destination = incidents.destination AND incident = incidents.id)",
+            (now - _REMEMBERED_S,),
+        )
+        self._execute(
+            "DELETE FROM causes WHERE at < ? AND id NOT IN (SELECT id FROM cases)",
+            (now - _REMEMBERED_S,),
+        )
+
+    def _save(self, case: Case, now: float) -> None:
+        body = json.dumps(asdict(replace(case, causes=[])))
+        self._execute(
+            "INSERT INTO cases VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET"
+            " cleared_at = excluded.cleared_at, due = excluded.due, body = excluded.body",
+            (case.id, case.family, case.began, case.cleared_at, now, body),
+        )
+
+    def _explain(self, contribution: Contribution, now: float) -> None:
+        """Kept apart from the case, since it comes by another topic and may come first."""
+        causes = [
+            asdict(Share(each.name[:_LONGEST_TEXT], each.share, each.change[:_LONGEST_TEXT]))
+            for each in contribution.variables[:_CAUSES_KEPT]
+            if 0 <= each.share <= 1.001
+        ]
+        self._execute(
+            "INSERT INTO causes VALUES (?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET"
+            " revision = excluded.revision, body = excluded.body"
+            " WHERE excluded.revision > revision",
+            (contribution.id, contribution.revision, now, json.dumps(causes)),
+        )
+        self._execute(
+            "UPDATE cases SET due = ? WHERE id = ? AND cleared_at IS NULL", (now, contribution.id)
+        )

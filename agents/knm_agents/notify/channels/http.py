@@ -1,0 +1,106 @@
+"""Posts JSON, and sorts the failures into those that may pass and those that will not."""
+
+import contextlib
+import ipaddress
+import json
+import os
+import socket
+import ssl
+import time
+from email.utils import parsedate_to_datetime
+from urllib.parse import parse_qsl, urlsplit
+
+import aiohttp
+
+from knm_agents.notify.channels.base import Channel, DeliveryError
+from knm_agents.notify.settings import Destination
+from knm_schemas.kafka.settings import trusting
+
+_ANSWER_BYTES = 4096
+_LONGEST_RETRY_AFTER_S = 3600.0
+
+
+def as_json(document: object) -> bytes:
+    return json.dumps(document, separators=(",", ":"), ensure_ascii=False).encode()
+
+
+class HttpChannel(Channel):
+    # Any other status is tried again: a 401 or 404 is often a proxy in the midst of a rollout.
+    _final_statuses: tuple[int, ...] = (400, 413, 422)
+    _disabling_status: int | None = None
+    _session: aiohttp.ClientSession | None = None
+
+    def _aim(self, url: str, destination: Destination) -> None:
+        self._url = url
+        self._tls = trusting(destination.ca_file, f"destination {self.name}'s ca_file")
+        parts = urlsplit(url)
+        self._hide([url, *(value for _, value in parse_qsl(parts.query))])
+        self._is_local = _is_loopback(parts.hostname or "")
+
+    async def close(self) -> None:
+        if self._session:
+            await self._session.close()
+
+    async def _post(self, body: bytes, headers: dict[str, str] | None = None) -> None:
+        self._session = self._session or aiohttp.ClientSession(
+            timeout=aiohttp.ClientTimeout(total=self._settings.timeout),
+            headers={"Content-Type": "application/json", "User-Agent": "knm"},
+            cookie_jar=aiohttp.DummyCookieJar(),
+            trust_env=not self._is_local,  # for HTTPS_PROXY
+        )
+        try:
+            async with self._session.post(
+                self._url, data=body, headers=headers, ssl=self._tls, allow_redirects=False
+            ) as response:
+                answer = b""
+                with contextlib.suppress(aiohttp.ClientError, TimeoutError):  # the status decides
+                    answer = await response.content.read(_ANSWER_BYTES)
+        except TimeoutError:
+            raise DeliveryError(f"no answer within {self._settings.timeout:g} s") from None
+        except (aiohttp.ClientError, OSError) as error:
+            raise DeliveryError(_explain(error)) from None
+        status = response.status
+        if not 200 <= status < 300:
+            text = answer.decode(errors="replace")
+            if 300 <= status < 400:
+                text = "a redirect, which is not followed"
+            disables = status == self._disabling_status
+            raise DeliveryError(
+                self._reason(f"HTTP {status}: {text}").rstrip(":"),
+                final=disables or status in self._final_statuses,
+                disables=disables,
+                retry_after_s=_retry_after_s(response.headers.get("Retry-After", "")),
+            )
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _explain(error: Exception) -> str:
+    """In our own words: aiohttp's may hold the URL."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return "its certificate is not trusted, or is for another host: see ca_file"
+    if isinstance(error, ssl.SSLError):
+        return "TLS failed: check the URL's port, and http or https"
+    cause = error.os_error if isinstance(error, aiohttp.ClientConnectorError) else error
+    if isinstance(cause, socket.gaierror):
+        return "its host name is unknown"
+    if isinstance(cause, OSError) and cause.errno:
+        return os.strerror(cause.errno).lower()
+    return f"the connection broke off ({type(error).__name__})"
+
+
+def _retry_after_s(header: str) -> float:
+    """The header holds seconds or a date."""
+    try:
+        seconds = float(header)
+    except ValueError:
+        try:
+            seconds = parsedate_to_datetime(header).timestamp() - time.time()
+        except (ValueError, OverflowError):
+            return 0.0
+    return min(seconds, _LONGEST_RETRY_AFTER_S) if seconds > 0 else 0.0

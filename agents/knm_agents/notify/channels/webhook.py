@@ -1,0 +1,51 @@
+"""Signed webhooks, as the Standard Webhooks specification has them."""
+
+import base64
+import hmac
+import time
+
+from knm_agents.notify import wording
+from knm_agents.notify.channels.http import HttpChannel, as_json
+from knm_agents.notify.notice import Notice
+from knm_agents.notify.settings import Destination
+
+_SHORTEST_KEY_BYTES = 24
+
+
+class Webhook(HttpChannel):
+    _disabling_status = 410
+
+    def _configure(self, destination: Destination) -> None:
+        self._aim(str(destination.url), destination)
+        # Several secrets give as many signatures, so that one can be replaced without a gap.
+        secrets = [each.removeprefix("whsec_") for each in destination.secret().split()]
+        self._hide(secrets)
+        try:
+            padded = (each.rstrip("=") + "=" * (-len(each.rstrip("=")) % 4) for each in secrets)
+            self._keys = [base64.b64decode(each, validate=True) for each in padded]
+        except ValueError:
+            self._keys = [b""]
+        if min(map(len, self._keys)) < _SHORTEST_KEY_BYTES:
+            raise destination.error(
+                f"its signing secret must be whsec_ and {_SHORTEST_KEY_BYTES} or more bytes "
+                "in base64: `openssl rand -base64 32` makes them"
+            )
+
+    async def send(self, notices: list[Notice]) -> None:
+        (notice,) = notices
+        body = as_json(
+            {
+                "type": f"incident.{notice.step}",
+                "timestamp": wording.iso_time(notice.at),
+                "data": wording.document(notice, self._settings.console),
+            }
+        )
+        message_id, timestamp = f"msg_{notice.id}", str(int(time.time()))
+        signed = f"{message_id}.{timestamp}.".encode() + body
+        digests = (base64.b64encode(hmac.digest(key, signed, "sha256")) for key in self._keys)
+        headers = {
+            "webhook-id": message_id,
+            "webhook-timestamp": timestamp,
+            "webhook-signature": " ".join(f"v1,{each.decode()}" for each in digests),
+        }
+        await self._post(body, headers)

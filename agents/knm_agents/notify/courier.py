@@ -1,0 +1,116 @@
+"""Carries one destination's notices, at its own pace, so that it delays no other."""
+
+import asyncio
+import contextlib
+import logging
+import random
+import time
+from collections import Counter
+
+from knm_agents.notify import wording
+from knm_agents.notify.channels.base import Channel, DeliveryError
+from knm_agents.notify.incidents import Incidents
+from knm_agents.notify.notice import Notice
+from knm_agents.notify.outbox import Entry, Outbox
+from knm_agents.notify.settings import NotifySettings
+from knm_agents.notify.store import Store
+
+log = logging.getLogger(__name__)
+
+_IDLE_S = 0.2
+_FIRST_RETRY_S = 1.0
+_DISABLED = DeliveryError("not sent, since the endpoint has answered 410 Gone", final=True)
+
+
+async def try_sending(channel: Channel, notices: list[Notice]) -> DeliveryError | None:
+    try:
+        await channel.send(notices)
+    except DeliveryError as error:
+        return error
+    except Exception as error:  # a fault of ours must not stop the other notices
+        log.exception("%s: unexpected error", channel.name)
+        return DeliveryError(f"unexpected {type(error).__name__}: see the log", final=True)
+    return None
+
+
+async def rest(stop: asyncio.Event, seconds: float) -> None:
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(stop.wait(), seconds)
+
+
+class Courier:
+    def __init__(self, channel: Channel, store: Store, settings: NotifySettings) -> None:
+        self.name = channel.name
+        self.outcomes: Counter[str] = Counter(delivered=0, retried=0, failed=0)  # of notices
+        self.is_up = True  # the last try went through
+        self._channel, self._store = channel, store
+        self._outbox, self._incidents = Outbox(store), Incidents(store, settings)
+        self._longest_retry_s = settings.longest_retry
+        self._backoff_s = 0.0
+        self._pause_s = 0.0  # before the next try
+        self._repeat_at = 0.0
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """A try that is under way at `stop` is finished, so that it is not sent twice."""
+        while not stop.is_set():
+            entries = self._outbox.next(self.name, self._channel.batch)
+            self._pause_s = 0.0 if entries else _IDLE_S
+            if entries:
+                await self._deliver(entries)
+            if self._channel.repeat_s and time.monotonic() >= self._repeat_at:
+                await self._repeat(self._channel.repeat_s)
+            await rest(stop, max(self._pause_s, 0.001))
+
+    async def _deliver(self, entries: list[Entry]) -> None:
+        error = _DISABLED if self._outbox.is_disabled(self.name) else None
+        error = error or await self._try([entry.notice for entry in entries])
+        if error and error.final and len(entries) > 1:  # find the one that is refused
+            for entry in entries:
+                await self._deliver([entry])
+            return
+        with self._store.transaction():
+            for entry in entries:
+                if error:
+                    self._outbox.not_delivered(entry, error.reason, final=error.final)
+                else:
+                    self._outbox.delivered(entry)
+            if error and error.disables:
+                self._outbox.set_disabled(self.name, True)
+        self._report(entries, error)
+
+    async def _repeat(self, every_s: float) -> None:
+        self._repeat_at = time.monotonic() + every_s
+        for page in self._incidents.standing(self.name, time.time(), self._channel.batch):
+            if error := await self._try(page):
+                log.warning("%s: cannot repeat its firing alerts: %s", self.name, error.reason)
+                if not error.final:
+                    self._repeat_at = 0.0
+                    return
+
+    async def _try(self, notices: list[Notice]) -> DeliveryError | None:
+        error = await try_sending(self._channel, notices)
+        self.is_up = error is None
+        pause_s = self._channel.interval_s
+        if error is None or error.final:
+            self._backoff_s = 0.0
+        else:
+            self._backoff_s = min(max(2 * self._backoff_s, _FIRST_RETRY_S), self._longest_retry_s)
+            pause_s = max(pause_s, self._backoff_s * random.uniform(0.75, 1), error.retry_after_s)
+        self._pause_s = max(self._pause_s, pause_s)
+        return error
+
+    def _report(self, entries: list[Entry], error: DeliveryError | None) -> None:
+        outcome = "delivered" if error is None else "failed" if error.final else "retried"
+        self.outcomes[outcome] += len(entries)
+        if error is None:
+            for entry in entries:
+                log.info(
+                    "%s: %s [%s]", self.name, wording.title(entry.notice), entry.notice.incident
+                )
+        elif error.final:
+            log.error(
+                "%s refused a notice, which is kept for `knm notify --resend`: %s",
+                *(self.name, error.reason),
+            )
+        else:
+            log.warning("%s: %s; trying again in %.1f s", self.name, error.reason, self._pause_s)

@@ -1,0 +1,210 @@
+"""Gathers cases into incidents, one set for each destination, and queues their notices."""
+
+import hashlib
+import json
+import re
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from knm.events import Alarm, Contribution
+from knm_agents.notify.cases import Case, Cases
+from knm_agents.notify.news import Told, is_acknowledged, next_step
+from knm_agents.notify.notice import Notice
+from knm_agents.notify.outbox import Outbox
+from knm_agents.notify.settings import Destination, NotifySettings
+from knm_agents.notify.store import Store
+
+_CONTRIBUTION_WAIT_S = 5.0
+_REPLAY_LIFE_S = 86_400.0  # the end of a replay clears nothing
+_MOST_AT_ONCE = 500
+
+
+class Incidents:
+    """Reads no clock. Whoever changes it holds a transaction."""
+
+    def __init__(self, store: Store, settings: NotifySettings) -> None:
+        self._store, self._settings = store, settings
+        self._execute = store.execute
+        self._cases, self._outbox = Cases(store), Outbox(store)
+        self._takes_replays = any(route.replayed for route in settings.routes)
+
+    def start(self, now: float) -> None:
+        """All that stands is looked at again, since the settings may have changed."""
+        if self._store.fact("first start") is None:
+            self._store.set_fact("first start", now)
+        self._execute("UPDATE cases SET due = ? WHERE cleared_at IS NULL", (now,))
+        self._execute("UPDATE incidents SET due = ?", (now,))
+
+    def record(self, event: Alarm | Contribution, written_at: float, now: float) -> None:
+        if self._takes_replays or not event.replayed or self._cases.get(event.id):
+            self._cases.record(event, written_at, now)
+
+    def advance(self, now: float) -> bool:
+        """Does some of what is due, and returns whether more may be."""
+        cases = self._cases.where("due <= ? ORDER BY due LIMIT ?", now, _MOST_AT_ONCE)
+        for case in cases:
+            self._review_case(case, now)
+        rows = self._execute(
+            "SELECT * FROM incidents WHERE due <= ? ORDER BY due, rowid LIMIT ?",
+            (now, _MOST_AT_ONCE),
+        ).fetchall()
+        for row in rows:
+            self._review_incident(row, now)
+        return _MOST_AT_ONCE in (len(cases), len(rows))
+
+    def standing(self, destination: str, now: float, page: int) -> Iterator[list[Notice]]:
+        """The open incidents whose opening has gone out. Each page is read when it is asked for."""
+        after = ""
+        while rows := self._execute(
+            "SELECT * FROM incidents WHERE destination = ?1 AND id > ?2 AND told IS NOT NULL"
+            " AND NOT EXISTS (SELECT 1 FROM outbox WHERE outbox.destination = ?1"
+            " AND incident = incidents.id AND step = 'opened') ORDER BY id LIMIT ?3",
+            (destination, after, page),
+        ).fetchall():
+            after = rows[-1]["id"]
+            yield [
+                Notice.of(row["id"], "updated", now, row["opened_at"], self._members(row))
+                for row in rows
+            ]
+
+    def counts(self) -> dict[str, int]:
+        """The open incidents of each destination."""
+        return dict(self._execute("SELECT destination, count(*) FROM incidents GROUP BY 1"))
+
+    def resolve(self, name: str, resolution: str, now: float) -> int:
+        """Closes the standing alarm or alarms of this id or incident, and returns how many."""
+        cases = self._cases.where(
+            "cleared_at IS NULL"
+            " AND (id = ?1 OR id IN (SELECT alarm FROM members WHERE incident = ?1))",
+            name,
+        )
+        for case in cases:
+            self._cases.close(case, resolution, now, now)
+        return len(cases)
+
+    def abandon(self, destination: str) -> None:
+        for table in ("incidents", "members"):
+            self._execute(f"DELETE FROM {table} WHERE destination = ?", (destination,))
+
+    def _review_case(self, case: Case, now: float) -> None:
+        later: list[float] = []
+        if case.stands and case.replayed:
+            if (end := case.written_at + _REPLAY_LIFE_S) <= now:
+                case = self._cases.close(
+                    case, "Nothing has come of this replay for a day.", end, now
+                )
+            else:
+                later.append(end)
+        told = dict(
+            self._execute("SELECT destination, incident FROM members WHERE alarm = ?", (case.id,))
+        )
+        for destination, incident in told.items():
+            self._touch(destination, incident, now)
+        for each in self._settings.destinations_of(case):
+            if each.name in told:
+                continue
+            if not self._may_page(case, now):
+                if case.stands and (quiet := self._settings.quiet_until(case, now)):
+                    later.append(quiet)
+            elif (ready := self._ready_at(case, each)) > now:
+                later.append(ready)
+            else:
+                self._place(case, each, now)
+        self._execute("UPDATE cases SET due = ? WHERE id = ?", (min(later, default=None), case.id))
+
+    def _may_page(self, case: Case, now: float) -> bool:
+        """One that came and went unseen is still told, unless it ended quietly or long ago."""
+        if case.cleared_at is not None:
+            now = case.cleared_at
+            if now < self._store.fact("first start"):
+                return False
+        return not case.acknowledged and not self._settings.quiet_until(case, now)
+
+    def _ready_at(self, case: Case, destination: Destination) -> float:
+        for_others = self._settings.group_wait if destination.groups else 0.0
+        for_causes = _CONTRIBUTION_WAIT_S if case.kind == "fault" and not case.causes else 0.0
+        return case.arrived_at + max(for_others, for_causes)
+
+    def _place(self, case: Case, destination: Destination, now: float) -> None:
+        """Into the open incident that it failed together with, or into a new one."""
+        name, within = destination.name, self._settings.group_within
+        together = (case.family, case.began - within, case.began + within)
+        members = [case]
+        incident = None
+        if destination.groups and within:
+            incident = self._open_to_more(name, *together)
+            members += [
+                other
+                for other in self._cases.where(
+                    "family = ? AND began BETWEEN ? AND ? AND (cleared_at IS NULL OR due NOT NULL)"
+                    " AND NOT EXISTS (SELECT 1 FROM members WHERE alarm = id AND destination = ?)",
+                    *together,
+                    name,
+                )
+                if other.id != case.id
+                and destination in self._settings.destinations_of(other)
+                and self._may_page(other, now)
+                and (incident is None or abs(other.began - incident["began"]) <= within)
+            ]
+        if incident is None:
+            key = _incident_id(min(members, key=lambda each: (each.began, each.id)).id)
+            self._execute(
+                "INSERT INTO incidents VALUES (?, ?, ?, ?, ?, NULL, NULL)",
+                (name, key, case.family, case.began, now),
+            )
+        else:
+            key = incident["id"]
+        for member in members:
+            self._execute("INSERT INTO members VALUES (?, ?, ?)", (member.id, name, key))
+        self._touch(name, key, now)
+
+    def _open_to_more(
+        self, destination: str, family: str, earliest: float, latest: float
+    ) -> sqlite3.Row | None:
+        """A new alarm must not hide in an incident that someone has acknowledged."""
+        rows: list[sqlite3.Row] = self._execute(
+            "SELECT * FROM incidents INDEXED BY incidents_family"
+            " WHERE destination = ? AND family = ? AND began BETWEEN ? AND ? ORDER BY began",
+            (destination, family, earliest, latest),
+        ).fetchall()
+        return next((row for row in rows if not is_acknowledged(self._members(row))), None)
+
+    def _review_incident(self, row: sqlite3.Row, now: float) -> None:
+        where, cases = (row["destination"], row["id"]), self._members(row)
+        told = Told(**json.loads(row["told"])) if row["told"] else None
+        due = None
+        while news := next_step(cases, told, self._settings, now):
+            step, at = news
+            if at > now:
+                due = at
+                break
+            self._outbox.add(where[0], Notice.of(row["id"], step, now, row["opened_at"], cases))
+            if step == "resolved":
+                self._execute("DELETE FROM incidents WHERE destination = ? AND id = ?", where)
+                return
+            told = Told.of(cases, now, told)
+        self._execute(
+            "UPDATE incidents SET due = ?, told = ? WHERE destination = ? AND id = ?",
+            (due, told and json.dumps(asdict(told)), *where),
+        )
+
+    def _members(self, incident: sqlite3.Row) -> list[Case]:
+        return self._cases.where(
+            "id IN (SELECT alarm FROM members WHERE destination = ? AND incident = ?)",
+            incident["destination"],
+            incident["id"],
+        )
+
+    def _touch(self, destination: str, incident: str, now: float) -> None:
+        self._execute(
+            "UPDATE incidents SET due = ? WHERE destination = ? AND id = ?",
+            (now, destination, incident),
+        )
+
+
+def _incident_id(alarm_id: str) -> str:
+    """Its first alarm's, so that it is the same for a notifier that has lost its state."""
+    if re.fullmatch(r"[\w-]{1,64}", alarm_id, re.ASCII):
+        return alarm_id
+    return hashlib.sha256(alarm_id.encode()).hexdigest()[:24]

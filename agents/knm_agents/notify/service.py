@@ -1,0 +1,137 @@
+"""The running notifier: follows the topics, keeps the time, and runs a courier a destination."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Coroutine
+
+from knm.errors import SettingsError
+from knm.events import Alarm, Contribution
+from knm_agents.notify.cases import Cases
+from knm_agents.notify.channels.base import Channel
+from knm_agents.notify.courier import Courier, rest
+from knm_agents.notify.incidents import Incidents
+from knm_agents.notify.outbox import Outbox
+from knm_agents.notify.settings import NotifySettings
+from knm_agents.notify.store import Store
+from knm_schemas.errors import BrokerError
+from knm_schemas.kafka.clients import connect
+from knm_schemas.kafka.reader import EventReader, Received
+from knm_schemas.kafka.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 0.1
+_PROBE_EVERY_S = 10.0  # a reader cannot tell a quiet broker from a dead one
+_RECONNECT_S = 3.0
+_FORGET_EVERY_S = 3600.0
+_LAST_TRY_S = 3.0
+
+
+class Notifier:
+    def __init__(
+        self, kafka: KafkaSettings, settings: NotifySettings, channels: list[Channel], store: Store
+    ) -> None:
+        self.incidents, self.outbox = Incidents(store, settings), Outbox(store)
+        self.couriers = [Courier(channel, store, settings) for channel in channels]
+        self.is_ready = False  # Kafka answers, and its backlog has been read
+        self.events_read = 0
+        self.reader: EventReader | None = None
+        self._kafka, self._settings, self._store = kafka, settings, store
+        self._has_caught_up = False
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Until `stop` is set, or something fails that a retry cannot mend."""
+        with self._store.transaction():
+            self.incidents.start(time.time())
+        self._warn_of_loose_ends()
+        jobs: list[Coroutine[None, None, None]] = [self._follow(stop), self._keep_time(stop)]
+        jobs += [courier.run(stop) for courier in self.couriers]
+        tasks = [asyncio.create_task(job) for job in jobs]
+        ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        stop.set()
+        await asyncio.wait(tasks, timeout=_LAST_TRY_S)
+        for task in tasks:
+            task.cancel()
+        for task in ended:
+            task.result()
+
+    def _warn_of_loose_ends(self) -> None:
+        names = {courier.name for courier in self.couriers}
+        for name in sorted(self._store.destinations() - names):
+            log.warning(
+                "%s is no destination any more, but has open incidents or notices: "
+                "put it back, or drop them with `knm notify --discard --to %s`",
+                *(name, name),
+            )
+        for name in sorted(names - {to for route in self._settings.routes for to in route.to}):
+            log.warning("No route goes to %s, so it gets no new incident.", name)
+
+    async def _follow(self, stop: asyncio.Event) -> None:
+        probe_at = time.monotonic() + _PROBE_EVERY_S
+        answers = True
+        while not stop.is_set():
+            try:
+                reader = self.reader = self.reader or await self._connect()
+                if self._has_caught_up and (not answers or time.monotonic() > probe_at):
+                    await asyncio.to_thread(reader.mark_end)
+                    probe_at = time.monotonic() + _PROBE_EVERY_S
+                before = dict(reader.positions)
+                received = await asyncio.to_thread(reader.poll)
+            except BrokerError as error:
+                # With no history, the settings are the likely cause. With one, there are
+                # alerts to keep firing and notices to deliver.
+                if self._store.fact("source") is None:
+                    raise
+                self.is_ready = answers = False
+                log.warning("%s; trying again", error)
+                await rest(stop, _RECONNECT_S)
+                continue
+            answers = True
+            if reader.positions != before:
+                self._take(received, reader)
+            if reader.caught_up and not self.is_ready:
+                self.is_ready = self._has_caught_up = True
+                names = ", ".join(courier.name for courier in self.couriers)
+                log.info("Following %s, for %s.", self._kafka.topic("alarms"), names)
+        if self.reader:
+            await asyncio.to_thread(self.reader.close)
+
+    async def _connect(self) -> EventReader:
+        cluster = await asyncio.to_thread(connect, self._kafka)
+        source = f"{self._kafka.topic('alarms')} of cluster {cluster.cluster_id}"
+        if (known := self._store.fact("source")) not in (None, source):
+            raise SettingsError(
+                f"{self._store.path} follows {known}, not {source}: name another with --state"
+            )
+        stored = self._store.fact("positions") or []
+        positions = {(topic, number): offset for topic, number, offset in stored}
+        reader = await asyncio.to_thread(
+            EventReader, self._kafka, ("alarms", "contributions"), positions=positions
+        )
+        self._store.set_fact("source", source)
+        return reader
+
+    def _take(self, received: list[Received], reader: EventReader) -> None:
+        now = time.time()
+        with self._store.transaction():
+            for each in received:
+                if isinstance(each.item, Alarm | Contribution):
+                    written_at = each.written_at if 0 < each.written_at < now else now
+                    self.incidents.record(each.item, written_at, now)
+            positions = [[*where, offset] for where, offset in reader.positions.items()]
+            self._store.set_fact("positions", positions)
+        self.events_read += len(received)
+
+    async def _keep_time(self, stop: asyncio.Event) -> None:
+        forget_at = 0.0
+        while not stop.is_set():
+            more = False
+            # Midway through the backlog, an alarm may seem to stand that was muted or cleared.
+            if self._has_caught_up:
+                with self._store.transaction():
+                    more = self.incidents.advance(now := time.time())
+                    if not more and now > forget_at:
+                        Cases(self._store).forget_old(now)
+                        forget_at = now + _FORGET_EVERY_S
+            await rest(stop, 0.001 if more else _TICK_S)

@@ -1,0 +1,135 @@
+"""A notice in words. Text from the data is put on one line; each channel escapes it its own way."""
+
+from datetime import UTC, datetime
+from typing import Any
+from urllib.parse import urlencode
+
+from knm_agents.notify.cases import Case
+from knm_agents.notify.notice import Notice
+
+_DATED_S = (1e8, 1e11)  # before 1973, a time counts from the start of its recording
+_CAUSES_SHOWN = 3
+_SMALLEST_SHARE_SHOWN = 0.05
+
+
+def one_line(text: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
+def clipped(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def iso_time(seconds: float) -> str | None:
+    """RFC 3339, or None if the time is no date."""
+    if not _DATED_S[0] <= seconds < _DATED_S[1]:
+        return None
+    stamp = datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+    return stamp.replace("+00:00", "Z")
+
+
+def plain_time(seconds: float) -> str:
+    stamp = iso_time(seconds)
+    return f"{stamp[:10]} {stamp[11:19]} UTC" if stamp else f"{seconds:.6g} s into the data"
+
+
+def source(notice: Notice) -> str:
+    """The plant, and the stream if there is but one."""
+    case = notice.worst
+    alone = notice.streams == 1 and case.stream != case.plant
+    return one_line(f"{case.plant}/{case.stream}" if alone else case.plant)
+
+
+def headline(notice: Notice) -> str:
+    """Such as `Critical fault at roof/inverter-1`."""
+    case = notice.worst
+    what = case.kind if case.kind == "fault" else f"{case.kind} alarm"
+    where = f"at {source(notice)}"
+    if notice.streams > 1:
+        partly = 0 < notice.streams_standing < notice.streams
+        where = (
+            f"on {f'{notice.streams_standing:,} of ' * partly}{notice.streams:,} streams {where}"
+        )
+    return one_line(f"{'[replay] ' * case.replayed}{notice.severity.capitalize()} {what} {where}")
+
+
+def title(notice: Notice) -> str:
+    return ("" if notice.step == "opened" else f"{notice.step.capitalize()}: ") + headline(notice)
+
+
+def summary(notice: Notice) -> str:
+    """The headline and what happened, for places that show one line."""
+    return f"{headline(notice)}: {one_line(notice.worst.summary)}"
+
+
+def lines(notice: Notice) -> list[str]:
+    began = f"Began {plain_time(notice.began)}."
+    if notice.alarms == 1:
+        return [one_line(line) for line in (*_story(notice, notice.worst), began)]
+    listed = [f"{case.stream} ({_standing(case)}): {case.summary}" for case in notice.cases]
+    if more := notice.alarms - len(notice.cases):
+        listed.append(f"And {more:,} more.")
+    return [began, *map(one_line, listed)]
+
+
+def link(notice: Notice, console: str) -> str:
+    case, base = notice.worst, console.rstrip("/")
+    if notice.streams > 1:
+        return f"{base}/?{urlencode({'plant': case.plant})}"
+    where = {"plant": case.plant, "stream": case.stream, "run": case.run, "alarm": case.id}
+    return f"{base}/stream?{urlencode(where)}"
+
+
+def document(notice: Notice, console: str) -> dict[str, Any]:
+    """The incident for programs. Its fields are public: `docs/notify.md` lists them."""
+    case = notice.worst
+    return {
+        "id": notice.incident,
+        "title": headline(notice),
+        "plant": case.plant,
+        "run": case.run,
+        "replayed": case.replayed,
+        "kind": case.kind,
+        "severity": notice.severity,
+        "began": notice.began,
+        "link": link(notice, console),
+        "alarm_count": notice.alarms,
+        "alarms": [
+            {
+                "id": each.id,
+                "stream": each.stream,
+                "state": "raised" if each.stands else "cleared",
+                "severity": each.severity,
+                "summary": each.summary,
+                "resolution": each.resolution,
+                "began": each.began,
+                "acknowledged": each.acknowledged,
+                "details": each.details,
+                "variables": [
+                    {"name": cause.name, "share": cause.share, "change": cause.change}
+                    for cause in each.causes
+                ],
+            }
+            for each in notice.cases
+        ],
+    }
+
+
+def _standing(case: Case) -> str:
+    if not case.stands:
+        return "cleared"
+    return case.severity + ", acknowledged" * case.acknowledged
+
+
+def _story(notice: Notice, case: Case) -> list[str]:
+    story = [case.summary]
+    story += [
+        f"{cause.name} ({cause.share:.0%}){': ' * bool(cause.change)}{cause.change}"
+        for cause in case.causes[:_CAUSES_SHOWN]
+        if cause.share >= _SMALLEST_SHARE_SHOWN
+    ]
+    if case.cleared_at is None:
+        return story
+    if notice.step == "resolved":
+        return [case.resolution, f"It was: {story[0]}", *story[1:]]
+    return [*story, "It has already cleared."]
