@@ -5,18 +5,28 @@ from knm.detector import Detector
 from knm.errors import DataError, SettingsError
 from knm.settings import Settings
 from knm.snapshot import from_tree, to_tree
+from knm.solar.inverter import Inverter
 
 
-def pack_baseline(detector: Detector, settings: Settings) -> Tree:
+def pack_baseline(detector: Detector, settings: Settings, inverter: Inverter | None = None) -> Tree:
     detector.framer.interrupt()
-    return {"learned_with": settings.shaping_the_model(), "detector": to_tree(detector)}
+    baseline = {"learned_with": settings.shaping_the_model(), "detector": to_tree(detector)}
+    return baseline | ({"inverter": to_tree(inverter.as_baseline())} if inverter else {})
+
+
+def unpack_inverter(baseline: Tree) -> Inverter | None:
+    """The solar part of a baseline that `unpack_baseline` has accepted."""
+    return from_tree(Inverter, baseline["inverter"]) if "inverter" in baseline else None
 
 
 def unpack_baseline(baseline: Tree, settings: Settings) -> Detector:
     try:
         detector = from_tree(Detector, baseline["detector"])
         learned_with = dict(baseline["learned_with"])
-        if detector.model is None:
+        inverter = unpack_inverter(baseline)
+        if detector.model is None or bool(inverter and inverter.watch) != bool(
+            learned_with["solar"]
+        ):
             raise ValueError("nothing was learned")
     except (KeyError, TypeError, ValueError, AttributeError):
         raise DataError("this is not a saved baseline") from None

@@ -11,6 +11,7 @@ from knm.errors import DataError
 from knm.messages import Block
 from knm.rows import Rows
 from knm.settings import Settings
+from knm.solar.columns import weather_columns
 
 # Modbus and logger codes for "no value", at their usual scale factors, also as float32 has them.
 _CODES = np.array(
@@ -63,6 +64,8 @@ class Inlet:
         if names == self._block_names:
             return []
         wanted = names if settings is None or settings.variables is None else settings.variables
+        if settings is not None and settings.solar:
+            wanted = (*wanted, *weather_columns(names, settings.solar))
         excluded = () if settings is None else settings.exclude
         new = [name for name in wanted if name not in self.names and name not in excluded]
         new = list(dict.fromkeys(new))[: MAX_VARIABLES - len(self.names)]

@@ -1,7 +1,7 @@
 """What happens to a stream between rows: its start, commands, a restore, and its end."""
 
 from knm.arrays import Tree
-from knm.baseline import unpack_baseline
+from knm.baseline import unpack_baseline, unpack_inverter
 from knm.errors import DataError
 from knm.events import Event
 from knm.inlet import Inlet
@@ -10,7 +10,8 @@ from knm.norm import SlidingNorm
 from knm.reporter import Reporter
 from knm.settings import Settings
 from knm.snapshot import StreamSnapshot, from_tree, to_tree
-from knm.stream import NO_DATA, StreamMonitor
+from knm.solar.member import Member
+from knm.stream import StreamMonitor
 from knm.timeline import Timeline
 
 
@@ -19,6 +20,7 @@ def new_stream(reporter: Reporter, settings: Settings, context: bool = False) ->
     if context or settings.context:
         stream.state = "context"
     stream.settings = settings
+    stream.solar = Member() if settings.solar else None
     return stream
 
 
@@ -69,7 +71,7 @@ def adopt_settings(stream: StreamMonitor) -> list[Event]:
 
 
 def relearn(stream: StreamMonitor, reason: str, cause: str) -> list[Event]:
-    events = stream.reporter.clear_all(f"Cleared, since {cause}.", _judged_alarms(stream))
+    events = stream.reporter.clear_all(f"Cleared, since {cause}.", stream.judged_alarms())
     was_context = stream.state == "context" and not stream.learned_with.get("context")
     stream.state = "context" if was_context or stream.settings.context else "learning"
     stream.learned_with = stream.settings.shaping_the_model()
@@ -83,10 +85,8 @@ def _reopen(stream: StreamMonitor, names: list[str]) -> None:
     inlet = stream.inlet
     stream.inlet = Inlet(list(names), inlet.rows_seen, inlet.next_sequence)
     stream.timeline = Timeline(counts=stream.timeline.counts)
-
-
-def _judged_alarms(stream: StreamMonitor) -> list[str]:
-    return [key for key in stream.reporter.standing if key != NO_DATA]
+    stream.solar = Member(counts=stream.counts()) if stream.settings.solar else None
+    stream.rate_unchecked = stream.detector is not None
 
 
 def obey(stream: StreamMonitor, command: Command) -> list[Event]:
@@ -100,9 +100,12 @@ def obey(stream: StreamMonitor, command: Command) -> list[Event]:
         case "load-baseline":
             return _load_baseline(stream, command.payload or {}, who)
         case "accept" if stream.detector and stream.detector.model:
-            stream.detector.accept()
+            if stream.solar and stream.solar.inverter:
+                stream.solar.accept()
+            else:
+                stream.detector.accept()
             message = f"The present state was accepted as normal by {who}."
-            events += reporter.clear_all(message, _judged_alarms(stream))
+            events += reporter.clear_all(message, stream.judged_alarms())
         case "accept":
             message = f"Nothing is learned yet, so there was nothing to accept for {who}."
         case "mute" | "unmute":
@@ -128,10 +131,13 @@ def obey(stream: StreamMonitor, command: Command) -> list[Event]:
 def _load_baseline(stream: StreamMonitor, baseline: Tree, who: str) -> list[Event]:
     detector = unpack_baseline(baseline, stream.settings)
     message = f"A saved baseline was loaded by {who}."
-    events = stream.reporter.clear_all(message, _judged_alarms(stream))
+    events = stream.reporter.clear_all(message, stream.judged_alarms())
     stream.detector, stream.state, stream.failure = detector, "monitoring", ""
     stream.learned_with = stream.settings.shaping_the_model()
-    _reopen(stream, detector.names)
+    inverter = unpack_inverter(baseline)
+    _reopen(stream, inverter.names if inverter else detector.names)
+    if stream.solar:
+        stream.solar.inverter = inverter
     # A stream that has had no row has no time to date an event by; its first row announces it.
     return [*events, stream.status("command", message)] if stream.inlet.rows_seen else events
 
@@ -146,6 +152,12 @@ def finish(stream: StreamMonitor) -> list[Event]:
         message = f"too little data to learn from: {stream.inlet.rows_seen:,} rows, none usable"
         if stream.detector:
             message = stream.detector.shortfall()
+        elif stream.solar and stream.solar.inverter:
+            lack = stream.solar.inverter.lacks(stream.reporter.time_ns)
+            lack = (
+                lack or f"the data ended before a baseline of {stream.settings.baseline} was full"
+            )
+            message = f"too little data to learn from: {lack}"
     stream.state = "finished"
     stream.reporter.row = max(stream.inlet.rows_seen - 1, 0)
     return [stream.status(reason, message)]

@@ -11,7 +11,12 @@ from knm.inlet import check_block
 from knm.messages import LIVE_RUN, Block, Command, PlantMessage
 from knm.policy import Policy
 from knm.reporter import Reporter
-from knm.snapshot import StreamSnapshot
+from knm.snapshot import StreamSnapshot, from_tree, to_tree
+from knm.solar.columns import is_weather
+from knm.solar.intake import take
+from knm.solar.judging import silence_limit_s
+from knm.solar.meeting import Meeting
+from knm.solar.watermark import NEVER, Watermark
 from knm.stream import NO_DATA, StreamMonitor
 
 _COMMANDS_REMEMBERED = 256
@@ -29,6 +34,9 @@ class PlantMonitor:
         self._command_ids: list[str] = []
         self._changed: set[str] = set()
         self._just_restored: set[str] = set()
+        self._solar_restored = False
+        self._watermark = Watermark()
+        self._known_meeting: Meeting | None = None
 
     def handle(self, message: PlantMessage) -> list[Event]:
         """The events that follow from `message`. One that raises `KnmError` has changed nothing."""
@@ -40,10 +48,11 @@ class PlantMonitor:
 
     def drain(self) -> list[Event]:
         """At the end of the data: judge the rows that were still held back."""
-        events: list[Event] = []
+        events = self._adopt_settings() + self._meeting().drain(self._watermark)
         for name in sorted(self.streams):
             stream = self._touch(name)
-            events += [event for passage in stream.drain() for event in stream.judge(passage)]
+            if not stream.solar:
+                events += [event for passage in stream.drain() for event in stream.judge(passage)]
         return events
 
     def silence_limit_s(self, stream: str) -> float | None:
@@ -52,10 +61,16 @@ class PlantMonitor:
         idle = monitor.state in ("finished", "failed") or not monitor.inlet.rows_seen
         if idle or monitor.replayed or NO_DATA in monitor.reporter.standing:
             return None
+        if monitor.solar:
+            return silence_limit_s(monitor, monitor.solar)
         return monitor.silence_limit_s()
 
     def report_silence(self, stream: str, silent_s: float) -> list[Event]:
-        return self._touch(stream).report_silence(silent_s)
+        monitor, events = self._touch(stream), self._adopt_settings()
+        if monitor.solar:  # its last readings need wait no longer
+            events += self._meeting().advance(self._watermark, monitor.timeline.last_ns or NEVER)
+            monitor.solar.silent_at_row = monitor.inlet.rows_seen
+        return events + monitor.report_silence(silent_s)
 
     def announce(self, reason: str, message: str) -> list[Event]:
         return [monitor.status(reason, message) for monitor in self.streams.values()]
@@ -74,6 +89,7 @@ class PlantMonitor:
             "finished": self.finished,
             "run_settings": self._run_settings,
             "command_ids": list(self._command_ids),
+            "watermark": to_tree(self._watermark),
         }
 
     def snapshot_stream(self, name: str) -> StreamSnapshot:
@@ -85,35 +101,60 @@ class PlantMonitor:
     ) -> "PlantMonitor":
         monitor = cls(plant, run, policy)
         monitor.finished, monitor._command_ids = tree["finished"], list(tree["command_ids"])
+        monitor._watermark = from_tree(Watermark, tree.get("watermark", {}))
         if tree["run_settings"] is not None:
             monitor._configure(tree["run_settings"])
         for name, saved in streams.items():
             monitor.streams[name] = lifecycle.restore(
                 saved, monitor._policy.for_stream(plant, name)
             )
-        monitor._just_restored = set(streams)
+        monitor._just_restored, monitor._solar_restored = set(streams), monitor._has_solar()
         return monitor
 
     def _touch(self, name: str) -> StreamMonitor:
         self._changed.add(name)
         return self.streams[name]
 
-    def _open(self, name: str, replayed: bool, context: bool = False) -> None:
+    def _has_solar(self) -> bool:
+        return any(stream.solar for stream in self.streams.values())
+
+    def _meeting(self) -> Meeting:
+        if self._known_meeting is None:
+            self._known_meeting = Meeting(self.streams, self._touch)
+        return self._known_meeting
+
+    def _open(self, name: str, replayed: bool, first: Block | None = None) -> None:
         reporter = Reporter(self.plant, name, self.run, replayed)
         settings = self._policy.for_stream(self.plant, name)
+        context = first is not None and (first.context or is_weather(first.names, settings))
         self.streams[name] = lifecycle.new_stream(reporter, settings, context)
+        self._known_meeting = None
 
     def _block(self, block: Block) -> list[Event]:
         check_block(block)
         if block.stream not in self.streams:
-            self._open(block.stream, block.replayed, block.context)
+            self._open(block.stream, block.replayed, block)
         stream = self._touch(block.stream)
         stream.reporter.replayed = block.replayed
-        events: list[Event] = []
-        if block.stream in self._just_restored:
-            self._just_restored.remove(block.stream)
-            events += lifecycle.adopt_settings(stream)
-        return events + stream.handle(block)
+        events = self._adopt_settings(block.stream)
+        if not stream.solar:
+            return events + stream.handle(block)
+        take(stream, stream.admit(block), self._watermark.time_ns)
+        return events + self._meeting().advance(self._watermark)
+
+    def _adopt_settings(self, name: str | None = None) -> list[Event]:
+        """After a restore. Solar streams are judged together, so none of them can wait its turn."""
+        if not self._just_restored:
+            return []
+        names = self._just_restored & {name}
+        if self._solar_restored:
+            names |= {each for each in self._just_restored if self.streams[each].solar}
+            self._solar_restored = False
+        self._just_restored -= names
+        self._known_meeting = None if names else self._known_meeting
+        return [
+            event for each in sorted(names) for event in lifecycle.adopt_settings(self._touch(each))
+        ]
 
     def _command(self, command: Command) -> list[Event]:
         if command.id in self._command_ids:
@@ -128,6 +169,8 @@ class PlantMonitor:
                 events += lifecycle.obey(self._touch(name), command)
                 if command.action == "retire":
                     del self.streams[name]
+                    self._just_restored.discard(name)
+            self._known_meeting = None
         self._command_ids = [*self._command_ids[1 - _COMMANDS_REMEMBERED :], command.id]
         return events
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from knm.arrays import NS_PER_S, Tree
 from knm.detector import Detector
-from knm.errors import KnmError
+from knm.errors import DataError, KnmError
 from knm.events import Event, Scores, Status, StreamState
 from knm.findings import Finding, Notice, Progress, Recovery, Scored, Trouble
 from knm.inlet import Inlet
@@ -16,9 +16,16 @@ from knm.messages import Block
 from knm.reporter import Reporter
 from knm.rows import Rows
 from knm.settings import Settings
-from knm.timeline import Gap, Passage, Timeline
+from knm.solar.member import Member
+from knm.timeline import Gap, Passage, SetAside, Timeline
 
 NO_DATA = "no-data"
+_STATES_BY_REASON: dict[str, StreamState] = {
+    "learned": "monitoring",
+    "day": "monitoring",
+    "night": "paused",
+}
+_RATE_TOLERANCE = 0.05
 _SILENT_PERIODS = 10
 _SHORTEST_SILENCE_S = 600.0
 _SILENCE_BEFORE_PERIOD_IS_KNOWN_S = 3 * 3600.0
@@ -41,6 +48,8 @@ class StreamMonitor:
     started: bool = False  # past the rows that `skip` leaves out
     blocks_lost: int = 0
     failure: str = ""
+    rate_unchecked: bool = False  # a baseline was loaded before the stream's period was known
+    solar: Member | None = None  # then `knm.solar.meeting` judges its rows
     settings: Settings = field(init=False)
 
     @property
@@ -68,21 +77,23 @@ class StreamMonitor:
                 self.detector.framer.interrupt()
         if new:
             self.timeline.waiting = self.timeline.waiting.widened(len(self.inlet.names))
-            if self.detector:
+            if self.detector and not self.solar:
                 yield self._welcome(new, self.detector)
-        yield from self.timeline.admit(self.inlet.rows(block), self.settings.reorder)
+        yield from self._order(self.inlet.rows(block))
 
     def drain(self) -> Iterator[Passage]:
         """At the end of the data: the rows that were still held back."""
-        yield from self.timeline.admit(self.inlet.flush(), self.settings.reorder)
+        yield from self._order(self.inlet.flush())
         yield from self.timeline.flush(int(self.silence_limit_s() * NS_PER_S))
 
     def judge(self, passage: Passage) -> list[Event]:
         if isinstance(passage, Notice):
             return self.report([passage])
+        if isinstance(passage, SetAside):
+            return self.report([passage.notice] if passage.notice else [])
         if isinstance(passage, Gap):
             return self._bridge(passage)
-        events = self._end_silence(passage)
+        events = self.end_silence(int(passage.numbers[0]), int(passage.times_ns[0]))
         if self.state in ("learning", "monitoring"):
             try:
                 for finding in self._detect(passage):
@@ -108,8 +119,7 @@ class StreamMonitor:
             elif isinstance(finding, Recovery):
                 events += self.reporter.recovery(finding)
             else:
-                if finding.reason == "learned":
-                    self.state = "monitoring"
+                self.state = _STATES_BY_REASON.get(finding.reason, self.state)
                 events.append(self.status(finding.reason, finding.message))
         return events
 
@@ -144,17 +154,17 @@ class StreamMonitor:
         return events
 
     def status(self, reason: str, message: str) -> Status:
-        counts = {"rows": self.reporter.row + 1, **self.timeline.counts}
-        if self.blocks_lost:
-            counts["blocks_lost"] = self.blocks_lost
+        inverter = self.solar.inverter if self.solar else None
+        learner = inverter or self.detector
+        counts = self.solar.counts if self.solar else self.counts()
         status = Status(
             **self.reporter.header(),
             state=self.state,
             reason=reason,
             message=message,
             method=self.settings.method,
-            progress=self.detector.progress if self.detector else 0.0,
-            counts=counts,
+            progress=learner.progress if learner else 0.0,
+            counts={"rows": self.reporter.row + 1, **counts},
             open_alarms=[alarm.id for alarm in self.reporter.standing.values()],
             muted_until=self.reporter.muted_until,
         )
@@ -166,7 +176,46 @@ class StreamMonitor:
             status.caveat, status.variables = model.method.caveat(), list(model.ranges)
             if self.settings.method == "robust":
                 status.false_alarms_per_day = self.detector.false_alarms_per_day
+            if inverter:  # its alarms do not rest on the detector's limits alone
+                status.caveat = inverter.caveat()
         return status
+
+    def counts(self) -> dict[str, int]:
+        """Of what was set aside or lost, by cause."""
+        lost = {"blocks_lost": self.blocks_lost} if self.blocks_lost else {}
+        return self.timeline.counts | lost
+
+    def judged_alarms(self) -> list[str]:
+        """The keys of the standing alarms that rest on what was learned."""
+        return [key for key in self.reporter.standing if key != NO_DATA]
+
+    def end_silence(self, row: int, time_ns: int) -> list[Event]:
+        if NO_DATA not in self.reporter.standing:
+            return []
+        silent_s = time_ns / NS_PER_S - self.reporter.standing[NO_DATA].began
+        self.move_to(row, time_ns)
+        summary = f"Rows are coming again, after a gap of {format_duration(max(silent_s, 0))}."
+        return self.reporter.recovery(Recovery(NO_DATA, summary))
+
+    def skips(self, row: int, time_ns: int) -> bool:
+        """Whether a row lies in the start-up that `skip` leaves out."""
+        if not self.started:
+            self._after_start_up(Rows(np.array([row]), np.array([time_ns]), np.empty((1, 0))))
+        return not self.started
+
+    def check_rate(self, period_ns: int) -> None:
+        """Raises `DataError` if a loaded baseline was learned at another rate."""
+        assert self.detector
+        self.rate_unchecked, learned_ns = False, self.detector.framer.period_ns
+        if abs(period_ns / learned_ns - 1) > _RATE_TOLERANCE:
+            raise DataError(
+                f"the baseline has a row every {format_duration(learned_ns / NS_PER_S)}, but the "
+                f"stream has one every {format_duration(period_ns / NS_PER_S)}: load a baseline "
+                "of the same rate, or send `relearn`"
+            )
+
+    def _order(self, rows: Rows) -> Iterator[Passage]:
+        return self.timeline.admit(rows, self.settings.reorder, hurry=bool(self.solar))
 
     def _greeting(self) -> str:
         if self.state == "context":
@@ -191,14 +240,6 @@ class StreamMonitor:
             return []
         return self.report_silence(limit_s)
 
-    def _end_silence(self, rows: Rows) -> list[Event]:
-        if NO_DATA not in self.reporter.standing:
-            return []
-        silent_s = int(rows.times_ns[0]) / NS_PER_S - self.reporter.standing[NO_DATA].began
-        self.move_to(int(rows.numbers[0]), int(rows.times_ns[0]))
-        summary = f"Rows are coming again, after a gap of {format_duration(max(silent_s, 0))}."
-        return self.reporter.recovery(Recovery(NO_DATA, summary))
-
     def _detect(self, rows: Rows) -> Iterator[Finding]:
         if not self.started:
             rows = self._after_start_up(rows)
@@ -207,6 +248,9 @@ class StreamMonitor:
         if self.detector is None:
             self.move_to(int(rows.numbers[0]), int(rows.times_ns[0]))
             self.detector = Detector.start(self.inlet.names, self.timeline.period_ns, self.settings)
+        elif self.rate_unchecked:
+            self.move_to(int(rows.numbers[0]), int(rows.times_ns[0]))
+            self.check_rate(self.timeline.period_ns)
         width = len(self.detector.names)
         if rows.values.shape[1] > width:
             rows = Rows(rows.numbers, rows.times_ns, np.ascontiguousarray(rows.values[:, :width]))

@@ -33,7 +33,21 @@ class Gap:
     row: int  # the first one after it
 
 
-Passage = Rows | Gap | Notice
+@dataclass(slots=True)
+class SetAside:
+    """The counts have changed."""
+
+    by_row: int  # the input row that brought it about
+    notice: Notice | None = None
+
+
+Passage = Rows | Gap | SetAside | Notice
+
+_CAUSES = {
+    "repeated": "repeats the time of an earlier row",
+    "late": "came too late to be put in order",
+    "bad_time": "is dated far from the rows around it",
+}
 
 
 @dataclass(slots=True)
@@ -44,20 +58,24 @@ class Timeline:
     overtaken: int = 0  # rows that have passed ahead of those that wait
     late_in_a_row: int = 0
     counts: dict[str, int] = field(default_factory=dict)
+    settled_row: int = 0  # the row with which the period was found
 
-    def admit(self, rows: Rows, reorder: int) -> Iterator[Passage]:
-        """What passes, in order. `counts` is exact at each item, however the rows were cut."""
+    def admit(self, rows: Rows, reorder: int, hurry: bool = False) -> Iterator[Passage]:
+        """What passes, in order. `counts` is exact at each item, however the rows were cut.
+
+        With `hurry`, the period is found from few rows even if they are uneven.
+        """
         if not self.period_ns:
             rows = self.waiting.then(rows)
             self.waiting = Rows.empty()
             steps = np.diff(rows.times_ns[:_EVEN_ROWS_TO_FIND_PERIOD])
             even = len(steps) and steps[0] > 0 and (steps == steps[0]).all()
-            needed = _EVEN_ROWS_TO_FIND_PERIOD if even else _ROWS_TO_FIND_PERIOD
+            needed = _EVEN_ROWS_TO_FIND_PERIOD if even or hurry else _ROWS_TO_FIND_PERIOD
             if len(rows) < needed:
                 self.waiting = rows.copy()
                 return
             self._find_period(np.unique(rows.times_ns[:needed]))
-            yield from self._start(rows[:needed])
+            yield from self._start(rows[:needed], reorder)
             rows = rows[needed:]
         while len(rows):
             newest = self.waiting.times_ns[-1] if len(self.waiting) else self.last_ns
@@ -78,12 +96,31 @@ class Timeline:
         if not self.period_ns and len(self.waiting):
             rows, self.waiting = self.waiting, Rows.empty()
             self._find_period(np.unique(rows.times_ns))
-            yield from self._start(rows)
+            yield from self._start(rows, _EVEN_ROWS_TO_FIND_PERIOD)
         if len(self.waiting) and self.last_ns is not None:
             alone = len(self.waiting) == 1 and self.waiting.times_ns[0] - self.last_ns > silence_ns
             if alone or self.overtaken:
-                yield from self._drop_waiting()
+                yield from self._drop_waiting(int(self.waiting.numbers.max()))
         yield from self._release(0)
+
+    def holds_row_by(self, time_ns: int) -> bool:
+        return bool(self.period_ns and len(self.waiting) and self.waiting.times_ns[0] <= time_ns)
+
+    def confirm(self, time_ns: int) -> Iterator[Passage]:
+        """Let the rows up to this time pass: the plant's other streams vouch for their dates."""
+        count = int(self.waiting.times_ns.searchsorted(time_ns, "right"))
+        self.waiting, later = self.waiting[:count], self.waiting[count:].copy()
+        yield from self._release(0)
+        self.waiting = later
+        yield from self._release(len(later) + 1)
+
+    def count(self, cause: str, why: str, row: int, rows: int = 1) -> Notice | None:
+        """Count rows that are set aside, and say so at the 1st, 10th, 100th, ... of a cause."""
+        before = self.counts.get(cause, 0)
+        count = self.counts[cause] = before + rows
+        if before and len(str(count)) == len(str(before)):
+            return None
+        return Notice("rows-set-aside", f"Row {row} {why} and was set aside ({count:,} so far).")
 
     def _find_period(self, times_ns: Ints) -> None:
         steps = np.diff(times_ns)
@@ -94,17 +131,23 @@ class Timeline:
         usual = steps[(steps > middle / _ON_TIME_PERIODS) & (steps < middle * _ON_TIME_PERIODS)]
         self.period_ns = max(1, round(float(usual.mean())))
 
-    def _start(self, rows: Rows) -> Iterator[Passage]:
+    def _start(self, rows: Rows, reorder: int) -> Iterator[Passage]:
         """The first rows have no last one to be judged by, so a stray is told by its neighbours."""
+        self.settled_row = int(rows.numbers[-1])
         far_ns = max(_STRAY_PERIODS * self.period_ns, _STRAY_S * NS_PER_S)
-        apart = np.abs(rows.times_ns[:, None].astype(float) - rows.times_ns)
-        strays = ((apart < far_ns).sum(axis=1) <= 2) & (len(rows) > 4)
+        ahead_ns = rows.times_ns[:, None].astype(float) - rows.times_ns
+        alone = ((np.abs(ahead_ns) < far_ns).sum(axis=1) <= 2) & (len(rows) > 4)
+        overtaken = np.triu((ahead_ns > _GAP_PERIODS * self.period_ns) & ~alone).any(axis=1)
+        strays = alone | (overtaken if overtaken.sum() <= 2 else False)
+        if strays.all():
+            strays[:] = False
         _, firsts = np.unique(rows.times_ns, return_index=True)
         kept = firsts[~strays[firsts]]
         self.waiting = rows[kept]
-        yield from self._release(0)
+        yield from self._release(reorder)
         for index in np.setdiff1d(np.arange(len(rows)), kept).tolist():
-            yield from self._count("bad_time" if strays[index] else "repeated", rows[index:])
+            cause = "bad_time" if strays[index] else "repeated"
+            yield self._set_aside(cause, int(rows.numbers[index]), self.settled_row)
 
     def _release(self, reorder: int) -> Iterator[Passage]:
         rows = self.waiting
@@ -131,55 +174,46 @@ class Timeline:
 
     def _place(self, row: Rows, reorder: int) -> Iterator[Passage]:
         """One row that is no newer than the newest."""
-        time_ns = int(row.times_ns[0])
+        time_ns, number = int(row.times_ns[0]), int(row.numbers[0])
         if time_ns == self.last_ns or time_ns in self.waiting.times_ns:
-            yield from self._count("repeated", row)
+            yield self._set_aside("repeated", number, number)
         elif self.last_ns is not None and time_ns < self.last_ns:
-            yield from self._count_late(row, self.last_ns - time_ns)
+            yield from self._count_late(number, self.last_ns - time_ns)
         else:
             self.late_in_a_row = 0
             self.overtaken += 1
             if self.overtaken > max(reorder, 1):
-                yield from self._drop_waiting(after_ns=time_ns)
+                yield from self._drop_waiting(number, after_ns=time_ns)
             merged = self.waiting.then(row)
             self.waiting = merged[np.argsort(merged.times_ns)]
             yield from self._release(reorder)
             if self.last_ns is not None and not len(self.waiting):
                 if self.last_ns > time_ns:
                     self.counts["reordered"] = self.counts.get("reordered", 0) + self.overtaken
+                    yield SetAside(number)
                 self.overtaken = 0
 
-    def _drop_waiting(self, after_ns: int = -(2**63)) -> Iterator[Passage]:
+    def _drop_waiting(self, by_row: int, after_ns: int = -(2**63)) -> Iterator[Passage]:
         keep = int(np.searchsorted(self.waiting.times_ns, after_ns))
         strays, self.waiting = self.waiting[keep:], self.waiting[:keep]
         self.overtaken = 0
-        for index in range(len(strays)):
-            yield from self._count("bad_time", strays[index:])
+        for number in strays.numbers.tolist():
+            yield self._set_aside("bad_time", number, by_row)
 
-    def _count_late(self, row: Rows, behind_ns: int) -> Iterator[Passage]:
+    def _count_late(self, row: int, behind_ns: int) -> Iterator[Passage]:
         stray = behind_ns > max(_STRAY_PERIODS * self.period_ns, _STRAY_S * NS_PER_S)
-        yield from self._count("bad_time" if stray else "late", row)
+        yield self._set_aside("bad_time" if stray else "late", row, row)
         self.late_in_a_row += 1
         if self.late_in_a_row == _CLOCK_STEP_ROWS:
-            yield Notice(
-                "clock",
-                f"The clock went back (row {row.numbers[0]} is "
-                f"{format_duration(behind_ns / NS_PER_S)} behind), and rows are set aside until it "
-                "catches up. If daylight saving time ended, name the time zone; if the clock was "
-                "reset, send `relearn`.",
+            message = (
+                f"The clock went back (row {row} is {format_duration(behind_ns / NS_PER_S)} "
+                "behind), and rows are set aside until it catches up. If daylight saving time "
+                "ended, name the time zone; if the clock was reset, send `relearn`."
             )
+            yield SetAside(row, Notice("clock", message))
 
-    def _count(self, cause: str, rows: Rows) -> Iterator[Passage]:
-        """Count the first of `rows`, and say so at the 1st, 10th, 100th, ... of its kind."""
-        count = self.counts[cause] = self.counts.get(cause, 0) + 1
-        if str(count).rstrip("0") == "1":
-            why = {
-                "repeated": "repeats the time of an earlier row",
-                "late": "came too late to be put in order",
-                "bad_time": "is dated far from the rows around it",
-            }[cause]
-            message = f"Row {rows.numbers[0]} {why} and was set aside ({count:,} so far)."
-            yield Notice("rows-set-aside", message)
+    def _set_aside(self, cause: str, row: int, by_row: int) -> SetAside:
+        return SetAside(by_row, self.count(cause, _CAUSES[cause], row))
 
 
 @compiled

@@ -1,0 +1,211 @@
+"""One inverter, from its readings and their conditions to findings."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from knm.detector import Detector
+from knm.errors import DataError
+from knm.findings import Finding, Notice, Recovery, Trouble, Verdict
+from knm.learning import PROGRESS_STEPS
+from knm.settings import Settings
+from knm.solar.columns import names_power
+from knm.solar.diary import Diary
+from knm.solar.freeze import Freeze
+from knm.solar.lesson import Lesson
+from knm.solar.outage import DEAD, Outage
+from knm.solar.sky import Moment, Peer, Warmth
+from knm.solar.watch import Watch
+
+NO_VALUES = "no-values"
+
+_DUSK, _DAWN = 0.01, 0.03  # of full sun
+_SAMPLED = 0.04  # of the peak
+
+
+@dataclass(slots=True)
+class Inverter:
+    names: list[str]  # power first
+    lesson: Lesson | None = None
+    watch: Watch | None = None
+    diary: Diary = field(default_factory=Diary)
+    freeze: Freeze = field(default_factory=Freeze)
+    outage: Outage = field(default_factory=Outage)
+    power_sum: float = 0.0  # over the plant's `level_sum`, while learning: its size
+    level_sum: float = 0.0
+    sensor: str | None = None  # the stream whose irradiance it is judged by
+    warmth: Warmth = field(default_factory=Warmth)  # the last that was known
+    night: bool = False
+    valued_ns: int | None = None  # when its power last had a value
+    valueless: bool = False
+
+    @property
+    def progress(self) -> float:
+        return self.lesson.steps_told / PROGRESS_STEPS if self.lesson else float(bool(self.watch))
+
+    def caveat(self) -> str:
+        if self.watch is None or self.watch.shortfalls:
+            return ""
+        return "With no irradiance and no neighbour, an outage is found but a partial loss is not."
+
+    def produces(self, power: float, time_ns: int) -> bool:
+        """Whether its power says something of the sun."""
+        diary = self.diary
+        alive = power > DEAD * diary.peak and not (self.outage.ledger or diary.is_lifeless(power))
+        return alive and not self.freeze.doubts(power, time_ns, diary)
+
+    def as_peer(self, values: list[float]) -> Peer | None:
+        if not self.power_sum:
+            return None
+        power, troubled = values[0], bool(self.watch and self.watch.standing)
+        return Peer(
+            level=power * self.level_sum / self.power_sum,
+            light=power / self.diary.peak if self.diary.sunlike else math.nan,
+            power=power,
+            sound=bool(self.watch) and not troubled,
+            troubled=troubled,
+            others=dict(zip(self.names[1:], values[1:], strict=True)),
+        )
+
+    def as_baseline(self) -> "Inverter":
+        """What it has learned, without its place in time, its alarms, or its sensor's name."""
+        diary = replace(self.diary, day_began_ns=None)
+        return Inverter(
+            self.names, None, self.watch, diary, power_sum=self.power_sum, level_sum=self.level_sum
+        )
+
+    def accept(self) -> None:
+        """Take the present output as normal. An outage never is: it is raised again."""
+        self.outage, self.freeze, self.valueless = Outage(), Freeze(), False
+        if self.watch:
+            self.watch.accept()
+
+    def judge(
+        self, moment: Moment, detector: Detector | None, settings: Settings
+    ) -> Iterator[Finding]:
+        diary, power = self.diary, moment.power
+        if diary.turn_to(moment.due_ns) and not diary.sunlike:
+            self._check_guess()
+        if math.isnan(power):
+            return
+        doubted = self.freeze.doubts(power, moment.due_ns, diary)
+        light = self._light(moment)
+        if self.watch and (notice := self._follow_day(moment, light, doubted)):
+            yield notice
+        if verdict := self.freeze.watch(
+            self.names[0], power, moment.due_ns, moment.span_ns, light, diary
+        ):
+            yield verdict
+        if doubted:
+            return
+        expectations = self.watch.expect(moment, settings) if self.watch else {}
+        expected = next((min(each.power, diary.peak) for each in expectations.values()), None)
+        gains = self.watch.gains(len(self.names)) if self.watch else [0.0] * len(self.names)
+        if expected is None:
+            expected = self._guess(moment)
+        if verdict := self.outage.watch(moment, self.names, diary, expected, gains):
+            yield verdict
+            if isinstance(verdict, Recovery) and not diary.sunlike:
+                self.diary, self.power_sum, self.level_sum = Diary(), 0.0, 0.0
+                self.lesson = Lesson.begin(len(self.names), moment.row, moment.time_ns)
+                yield Notice("waiting", "Learning starts again, now that there is output.")
+                return
+        if self.outage.ledger:
+            return
+        diary.write(moment.due_ns, power, moment.span_ns)
+        if self.watch and detector:
+            yield from self.watch.judge(moment, self.names, diary, expectations, detector, settings)
+        elif self.lesson and power > _SAMPLED * diary.peak and not diary.is_lifeless(power):
+            self.power_sum += power
+            self.level_sum += moment.plant_level
+            self.lesson.add(moment, self.names, settings)
+
+    def watch_values(self, moment: Moment, limit_ns: int) -> Verdict | None:
+        """Many loggers leave the power empty at night, so only daylight counts."""
+        if self.valued_ns is None or not math.isnan(moment.power):
+            was_valueless, self.valueless, self.valued_ns = self.valueless, False, moment.time_ns
+            return (
+                Recovery(NO_VALUES, f"{self.names[0]} has values again.") if was_valueless else None
+            )
+        if self.valueless or moment.time_ns <= self.diary.overdue_at(self.valued_ns, limit_ns):
+            return None
+        self.valueless = True
+        return Trouble(
+            key=NO_VALUES,
+            kind="no-data",
+            severity="warning",
+            summary=f"Rows are coming, but with no value for {self.names[0]}.",
+            began_ns=self.valued_ns,
+        )
+
+    def study(self, moment: Moment, settings: Settings) -> tuple[Notice | None, Detector | None]:
+        """How learning has come on with this reading, and the detector once it is done."""
+        lesson = self.lesson
+        if lesson is None:
+            return None, None
+        steps = int(min(lesson.share_done(moment, settings), 1) * PROGRESS_STEPS + 1e-9)
+        if steps < PROGRESS_STEPS:
+            if steps <= lesson.steps_told:
+                return None, None
+            lesson.steps_told = steps
+            return Notice("progress", f"Learning: {self.progress:.0%} done."), None
+        if lesson.day_of(moment.time_ns) <= lesson.tried_day:
+            return None, None
+        lesson.tried_day = lesson.day_of(moment.time_ns + moment.span_ns)
+        try:
+            detector, message = self.finish_learning(moment.time_ns, moment.span_ns, settings)
+        except DataError as error:
+            return Notice("waiting", f"Learning goes on, since {error}."), None
+        return Notice("learned", message), detector
+
+    def finish_learning(
+        self, time_ns: int, span_ns: int, settings: Settings
+    ) -> tuple[Detector, str]:
+        assert self.lesson
+        if lack := self.lacks(time_ns):
+            raise DataError(lack)
+        self.watch, detector, message = self.lesson.learn(
+            self.names, self.diary.peak, span_ns, settings
+        )
+        self.lesson = None
+        return detector, message
+
+    def lacks(self, time_ns: int) -> str:
+        """What stands in the way of learning, but for the baseline's length."""
+        if not self.diary.days_closed:
+            return "it has not yet seen a whole day and night"
+        if not self.diary.sunlike:
+            return f"{self.names[0]} has shown no output that follows the sun"
+        return self.lesson.lacks(time_ns) if self.lesson else ""
+
+    def _check_guess(self) -> None:
+        if self.diary.lasting_peak > 0 and not names_power(self.names[0]):
+            raise DataError(
+                f"{self.names[0]} does not follow the sun: "
+                "name the power with `power` under [detector.solar]"
+            )
+
+    def _light(self, moment: Moment) -> float:
+        """As a share of full sun, by anything but its own output."""
+        sun = moment.sun.share if moment.sun.proven else math.nan
+        known = [each for each in (sun, moment.neighbours.light) if not math.isnan(each)]
+        return max(known) if known else self.diary.share(moment.due_ns)
+
+    def _guess(self, moment: Moment) -> float:
+        """The expected power, where no response has been learned or none applies."""
+        neighbours = moment.neighbours
+        if not self.diary.sunlike:
+            return neighbours.power
+        if self.level_sum and neighbours.level > 0:
+            return min(neighbours.level * self.power_sum / self.level_sum, self.diary.peak)
+        return min(self._light(moment), 1) * self.diary.peak
+
+    def _follow_day(self, moment: Moment, light: float, doubted: bool) -> Notice | None:
+        own = 0.0 if doubted else moment.power / self.diary.peak
+        night = not any(share >= (_DAWN if self.night else _DUSK) for share in (own, light))
+        if night == self.night:
+            return None
+        self.night = night
+        return (
+            Notice("night", "Paused for the night.") if night else Notice("day", "The sun is up.")
+        )

@@ -1,0 +1,143 @@
+"""Judges a plant's streams together, one moment at a time."""
+
+import math
+from collections.abc import Callable, Mapping
+
+from knm.events import Event
+from knm.solar import judging
+from knm.solar.intake import lateness_ns, take
+from knm.solar.member import Member
+from knm.solar.readings import Reading
+from knm.solar.sky import Crowd, Peer, Sunshine, Warmth
+from knm.solar.watermark import NEVER, Clock, Watermark
+from knm.stream import StreamMonitor
+
+_END_NS = 2**63 - 1
+
+Seat = tuple[str, StreamMonitor, Member]
+Parts = list[tuple[Reading, float]]
+
+
+class Meeting:
+    """A view of a plant's solar streams. `touch` is told of each one that it changes."""
+
+    def __init__(
+        self, streams: Mapping[str, StreamMonitor], touch: Callable[[str], object]
+    ) -> None:
+        # The weather comes first, and then the order of the names, whatever that of arrival was.
+        seats = [(name, each, each.solar) for name, each in streams.items() if each.solar]
+        self._seats = sorted(seats, key=lambda seat: (seat[1].state != "context", seat[0]))
+        self._lateness_ns = max((lateness_ns(stream) for _, stream, _ in seats), default=0)
+        self._touch = touch
+
+    def advance(self, watermark: Watermark, at_least_ns: int = NEVER) -> list[Event]:
+        """Move the watermark after a stream has had rows, and judge what it has passed."""
+        before_ns = watermark.time_ns
+        watermark.advance((_clock(stream) for _, stream, _ in self._seats), self._lateness_ns)
+        watermark.time_ns = max(watermark.time_ns, min(at_least_ns, watermark.majority_ns))
+        if watermark.time_ns > before_ns:
+            for name, stream, _ in self._seats:
+                if stream.timeline.holds_row_by(watermark.time_ns):
+                    self._touch(name)
+                    take(stream, stream.timeline.confirm(watermark.time_ns), before_ns)
+        return self._judge(watermark.time_ns)
+
+    def drain(self, watermark: Watermark) -> list[Event]:
+        """At the end of the data: judge all that waits."""
+        for name, stream, _ in self._seats:
+            self._touch(name)
+            take(stream, stream.drain(), watermark.time_ns)
+        return self._judge(_END_NS)
+
+    def _judge(self, known_ns: int) -> list[Event]:
+        events: list[Event] = []
+        while True:
+            heads = [
+                seat[2].readings.waiting[0].due_ns
+                for seat in self._seats
+                if seat[2].readings.waiting
+            ]
+            time_ns = min(heads, default=None)
+            if time_ns is None or time_ns > known_ns:
+                break
+            due = [seat for seat in self._seats if seat[2].readings.is_due(time_ns)]
+            joining = [seat for seat in due if not seat[2].readings.waiting[0].values]
+            for name, stream, member in joining:
+                self._touch(name)
+                events += judging.begin_turn(stream, member)[1]
+            if not joining:
+                if not self._is_known(time_ns, known_ns):
+                    break
+                events += self._moment(time_ns, due)
+        for name, stream, member in self._seats:
+            readings = member.readings
+            if readings.notes and not (readings.waiting or len(stream.timeline.waiting)):
+                self._touch(name)
+                events += judging.tell_notes(stream, member, math.inf)
+        return events
+
+    def _is_known(self, time_ns: int, known_ns: int) -> bool:
+        """Whether no row can still come that would change the values at this time."""
+        return all(
+            member.readings.needed_until(time_ns) <= max(known_ns, _clock(stream).passed_ns)
+            for _, stream, member in self._seats
+        )
+
+    def _moment(self, time_ns: int, due: list[Seat]) -> list[Event]:
+        events: list[Event] = []
+        has_inverter = any(stream.state != "context" for _, stream, _ in due)
+        suns, warmths, crowd = self._conditions(time_ns) if has_inverter else ({}, {}, Crowd({}))
+        for name, stream, member in due:
+            self._touch(name)
+            reading, begun = judging.begin_turn(stream, member)
+            events += begun + judging.take_in(stream, member, reading)
+            events += judging.judge_sensor(stream, member, reading)
+            events += judging.judge_inverter(stream, member, reading, suns, warmths, crowd)
+        # The weather's rows reveal no silence: a weather file may well outlast the inverters'.
+        for name, stream, member in self._seats if has_inverter else ():
+            if silence := judging.check_silence(stream, member, time_ns):
+                self._touch(name)
+                events += silence
+        return events
+
+    def _conditions(self, time_ns: int) -> tuple[dict[str, Sunshine], dict[str, Warmth], Crowd]:
+        suns: dict[str, Sunshine] = {}
+        warmths: dict[str, Warmth] = {}
+        peers: dict[str, Peer] = {}
+        for name, stream, member in self._seats:
+            parts = member.readings.at(time_ns)
+            if not parts or not member.width:
+                continue
+
+            def value(column: int | None, parts: Parts = parts) -> float:
+                return sum(reading.value(column) * weight for reading, weight in parts)
+
+            columns, sensor, inverter = (
+                judging.columns_of(stream, member.width),
+                member.sensor,
+                member.inverter,
+            )
+            if sensor and sensor.believes(parts[-1][0].value(columns.irradiance), time_ns):
+                if not math.isnan(irradiance := value(columns.irradiance)):
+                    suns[name] = Sunshine(
+                        irradiance, irradiance / sensor.full_sun(), sensor.diary.sunlike
+                    )
+            if columns.temperature is not None and (
+                warmth := Warmth.read(value(columns.temperature), columns)
+            ):
+                warmths[name] = warmth
+            if inverter and stream.state != "failed":
+                positions = judging.positions_of(stream, inverter)
+                values = [value(position) for position in positions]
+                if values[0] > 0 and inverter.produces(parts[-1][0].value(positions[0]), time_ns):
+                    if peer := inverter.as_peer(values):
+                        peers[name] = peer
+        return suns, warmths, Crowd(peers)
+
+
+def _clock(stream: StreamMonitor) -> Clock:
+    timeline = stream.timeline
+    passed_ns = NEVER if timeline.last_ns is None else timeline.last_ns
+    waiting = timeline.waiting.times_ns
+    heard_ns = int(waiting.max()) if len(waiting) else passed_ns
+    return Clock(passed_ns, heard_ns, timeline.period_ns, stream.state != "context")

@@ -1,0 +1,50 @@
+"""How far a plant's streams are known. Rows that come for an earlier time are late."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from knm.solar.diary import DAY_NS
+
+AWAY_NS = DAY_NS  # a stream that has been silent for longer is no longer waited for
+NEVER = -(2**63)
+
+_FEWEST_LONE_PERIODS = 3
+
+
+class Clock(NamedTuple):
+    """One stream's progress."""
+
+    passed_ns: int  # its last row in order, or NEVER
+    heard_ns: int  # its newest row, which may still wait for its date to be confirmed
+    period_ns: int
+    is_inverter: bool
+
+
+@dataclass(slots=True)
+class Watermark:
+    time_ns: int = NEVER
+    majority_ns: int = NEVER  # the time that half of the inverters have passed
+    newest_ns: int = NEVER
+    alone_ns: int = 0  # of rows that the newest has brought while the majority stood still
+
+    def advance(self, clocks: Iterable[Clock], lateness_ns: int) -> None:
+        """To where every stream has come, or to `lateness` behind the inverters.
+
+        One wrong clock must not make the rest late. So the weather never leads, and a minority of
+        the inverters does only once the others have stopped.
+        """
+        present = [each for each in clocks if each.heard_ns >= self.time_ns - AWAY_NS - lateness_ns]
+        inverters = sorted(each for each in present if each.is_inverter and each.passed_ns > NEVER)
+        if not inverters:
+            return
+        majority_ns, newest = inverters[len(inverters) // 2].passed_ns, inverters[-1]
+        if majority_ns != self.majority_ns:
+            self.alone_ns = 0
+        elif newest.passed_ns > self.newest_ns:
+            self.alone_ns += min(newest.passed_ns - self.newest_ns, lateness_ns + newest.period_ns)
+        self.majority_ns, self.newest_ns = majority_ns, newest.passed_ns
+        stopped = self.alone_ns > lateness_ns + _FEWEST_LONE_PERIODS * newest.period_ns
+        lead_ns = newest.passed_ns if stopped else majority_ns
+        everyone_ns = min(each.passed_ns for each in present)
+        self.time_ns = max(self.time_ns, everyone_ns, lead_ns - lateness_ns)
