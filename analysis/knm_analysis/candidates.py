@@ -10,9 +10,11 @@ from knm.settings import KernelName, Settings
 from knm_analysis.extras import require
 from knm_analysis.rivals import RIVALS
 
-_METHODS = ("robust", "paper")
-_WITH_KERNELS = [f"{method}-{kernel}" for method in _METHODS for kernel in get_args(KernelName)]
-_FLAG_NAMES = {"vars": "variables"}
+# The robust method publishes the kernel norm, but raises the same alarms with any kernel.
+_METHODS: dict[str, dict[str, Any]] = {
+    "robust": {"method": "robust"},
+    **{f"paper-{name}": {"method": "paper", "kernel": name} for name in get_args(KernelName)},
+}
 
 
 @dataclass(frozen=True)
@@ -31,29 +33,26 @@ def choose(
 ) -> list[list[Candidate]]:
     """One group for each swept value. Its first detector is the one that `policy` describes."""
     own = policy.for_stream("", "")
-    own_name = f"{own.method}-{own.kernel}"
+    own_name = "robust" if own.method == "robust" else f"paper-{own.kernel}"
     names = [own_name]
     for name in map(str.lower, compare):
         if name == "all":
-            names += [*_WITH_KERNELS, *RIVALS]
-        elif name in _METHODS:
-            names.append(f"{name}-{own.kernel}")
-        elif name in _WITH_KERNELS or name in RIVALS:
+            names += [*_METHODS, *RIVALS]
+        elif name == "paper":
+            names.append(f"paper-{own.kernel}")
+        elif name in _METHODS or name in RIVALS:
             names.append(name)
         else:
             raise SettingsError(
-                f"no detector is named {name!r}: choose from all, robust, paper, "
-                f"{', '.join([*_WITH_KERNELS, *RIVALS])}"
+                f"no detector is named {name!r}: choose from all, paper, "
+                f"{', '.join([*_METHODS, *RIVALS])}"
             )
     if any(name in RIVALS and not name.startswith("pca") for name in names):
         require("sklearn", "comparing with iforest, lof or ocsvm")
 
     def candidate(name: str, setting: str, values: dict[str, Any]) -> Candidate:
-        if name == own_name or name in RIVALS:
-            return Candidate(name, policy.then(Policy.of(**values)), setting)
-        method, kernel = name.split("-")
-        chosen = Policy.of(**values | {"method": method, "kernel": kernel})
-        return Candidate(name, policy.then(chosen), setting)
+        method = {} if name == own_name else _METHODS.get(name, {})
+        return Candidate(name, policy.then(Policy.of(**values | method)), setting)
 
     return [
         [candidate(name, setting, values) for name in dict.fromkeys(names)]
@@ -71,7 +70,7 @@ def _swept(sweep: str | None) -> dict[str, dict[str, Any]]:
         raise SettingsError(f"{sweep!r} is not a sweep: give one such as window=50,100,200")
     if name in ("method", "kernel"):
         raise SettingsError(f"use --compare to try another {name}, as in --compare paper-rbf")
-    if _FLAG_NAMES.get(name, name) in ("variables", "exclude", "context"):
+    if name in ("vars", "variables", "exclude", "context"):
         raise SettingsError(f"{name} cannot be swept: run knm evaluate once for each choice")
     table, _, key = name.partition(".")
     if table not in Settings.model_fields:

@@ -45,12 +45,12 @@ class Trial:
     def first_row(self) -> int:
         return next(iter(self.decisions.values())).first_row
 
-    def beside(self, untouched: "Trial") -> "Trial":
+    def beside(self, untouched: "Trial", onset: int) -> "Trial":
         """An alarm that the untouched recording raises too has not found an injected fault."""
-        labelled, decisions = untouched.case.truth(self.stream), dict(self.decisions)
+        decisions = dict(self.decisions)
         for name in decisions.keys() & untouched.decisions.keys():
             raises = untouched.decisions[name].raises
-            decisions[name] = replace(decisions[name], unearned=raises[~labelled[raises]])
+            decisions[name] = replace(decisions[name], unearned=raises[raises >= onset])
         return replace(self, decisions=decisions)
 
     def outcomes(self) -> list[Outcome]:
@@ -97,7 +97,7 @@ class Evaluation:
                 for injection in self.injections:
                     changed = injection.into(case, stream, onset)
                     for trial in self._run(group, changed, [stream], str(injection)):
-                        yield trial.beside(untouched)
+                        yield trial.beside(untouched, onset)
 
     def _injection_row(self, trial: Trial) -> int:
         track, first = trial.case.tracks[trial.stream], trial.first_row

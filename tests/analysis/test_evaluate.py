@@ -52,10 +52,14 @@ def test_no_detector_sees_the_labels(evaluate, recording, flags):
 
 def test_all_detectors_share_one_split(evaluate, recording):
     totals = evaluate(recording(), "--onset", 1500, "--compare", "all")
-    kernels = ("rbf", "cauchy", "matern")
-    own = {f"{method}-{kernel}" for method in ("robust", "paper") for kernel in kernels}
+    own = ("robust", "paper-rbf", "paper-cauchy", "paper-matern")
     assert sorted(each["detector"] for each in totals) == sorted({*own, *RIVALS})
     assert {(each["rows"], each["faults_found"]) for each in totals} == {(1000, 1)}
+
+
+def test_the_kernel_changes_no_alarm_of_the_robust_method(evaluate, recording):
+    flags = (recording(shift=2), "--onset", 1500, "--kernel")
+    assert evaluate(*flags, "rbf") == evaluate(*flags, "matern") == evaluate(*flags, "cauchy")
 
 
 @pytest.mark.parametrize("rival", RIVALS)

@@ -57,7 +57,7 @@ def evaluate(
         str | None,
         typer.Option(
             metavar="A,B",
-            help="More detectors: all, robust, paper, paper-rbf (any method and kernel), "
+            help="More detectors: all, robust, paper, paper-rbf (or another kernel), "
             "iforest, lof, ocsvm, pca-t2, pca-q.",
         ),
     ] = None,
