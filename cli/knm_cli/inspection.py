@@ -17,7 +17,7 @@ from knm_replay.recordings import Part, Recording
 if TYPE_CHECKING:
     from rich.table import Table
 
-_CELLS_AT_ONCE = 1 << 18
+_CELLS_AT_ONCE = 1 << 17
 _MOST_STREAMS_SHOWN = 50
 
 
@@ -43,7 +43,8 @@ def _variables(parts: Sequence[Part]) -> list[_Variable]:
             columns = np.ascontiguousarray(stream.read(start, start + step)[1].T)
             for name, at in sorted(part.columns.items(), key=lambda item: item[1]):
                 variable = variables.setdefault(name, _Variable(name, units[names[at]]))
-                finite = columns[at][np.isfinite(columns[at])]
+                known = np.isfinite(columns[at])
+                finite = columns[at] if known.all() else columns[at][known]
                 variable.missing += len(columns[at]) - len(finite)
                 if len(finite):
                     variable.count += len(finite)

@@ -10,6 +10,8 @@ from knm.bounds import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
 from knm.errors import DataError, SettingsError
 from knm.messages import Block, Command, EndOfRun, PlantMessage
 from knm.policy import Policy
+from knm.settings import Settings
+from knm.solar.columns import is_weather, weather_columns
 from knm_replay.files import ReadOptions, Stream, read_streams
 from knm_replay.files.merge import Cursor, merged
 from knm_replay.files.options import Note
@@ -93,7 +95,7 @@ class Recording:
 
     def _blocks(self, run: str, max_span_s: float | None, max_rows: int | None) -> Iterator[Block]:
         parts = self.parts
-        spans_s = [span for span in (max_span_s, self._lateness_s()) if span is not None]
+        spans_s = [span for span in (max_span_s, self._lead_s()) if span is not None]
         span_ns = int(min(*spans_s, 1e9) * NS_PER_S) if spans_s else None
         max_rows = max_rows or (_MERGED_BLOCK_ROWS if len(parts) > 1 else self.rows)
         cursors = [
@@ -117,12 +119,12 @@ class Recording:
             )
             sequences[part.name] += 1
 
-    def _lateness_s(self) -> float | None:
-        """How far one stream may run ahead before the others' rows would count as late."""
+    def _lead_s(self) -> float | None:
+        """How far a stream may run ahead: half of `lateness`. The rest is for rows out of order."""
         if len(self.streams) == 1:
             return None
         solar = (self.policy.for_stream(self.plant, name).solar for name in self.streams)
-        return min((each.lateness for each in solar if each is not None), default=None)
+        return min((each.lateness / 2 for each in solar if each is not None), default=None)
 
 
 def open_recordings(
@@ -149,8 +151,7 @@ def open_recordings(
         name = stream.plant if plant and stream.named_by_file else stream.name
         settings = policy.for_stream(plant or stream.plant, name)
         excluded.update(settings.exclude)
-        part = Part(stream, name, stream.select(settings), settings.context)
-        plants[plant or stream.plant].append(part)
+        plants[plant or stream.plant].append(_part(stream, name, settings))
     for text in unmatched_exclusions(excluded, streams):
         if note:
             note(text)
@@ -158,6 +159,20 @@ def open_recordings(
         Recording(name, _checked([*_context_parts(weather, parts), *parts]), policy)
         for name, parts in plants.items()
     ]
+
+
+def _part(stream: Stream, name: str, settings: Settings) -> Part:
+    """A solar plant's weather is passed on whatever variables the settings name."""
+    if settings.solar is None or settings.context:
+        return Part(stream, name, stream.select(settings), settings.context)
+    available = stream.select(settings.model_copy(update={"variables": None}))
+    if is_weather(available, settings):
+        return Part(stream, name, available, context=True)
+    columns = stream.select(settings)
+    for weather in weather_columns(available, settings.solar):
+        if available[weather] not in columns.values():
+            columns[weather] = available[weather]
+    return Part(stream, name, columns, context=False)
 
 
 def _context_parts(weather: Sequence[Stream], others: Sequence[Part]) -> list[Part]:

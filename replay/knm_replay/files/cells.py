@@ -23,6 +23,14 @@ BATCH_CELLS = 200_000
 
 
 @dataclass
+class Expected:
+    """The Arrow types to try for columns of text. A batch that does not fit them stays text."""
+
+    types: dict[int, Any] = field(default_factory=dict)
+    decimal: str = "."
+
+
+@dataclass
 class Grid:
     """A table as its format gives it, before any cell is understood."""
 
@@ -33,6 +41,8 @@ class Grid:
     separator: str = ""
     choices: dict[str, str] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)  # by subject, so a second pass adds none
+    # Whoever reads the batches may say here how the next cells will be spelled, to gain speed.
+    expected: Expected = field(default_factory=Expected)
 
 
 def from_texts(texts: Sequence[str]) -> Cells:
@@ -77,7 +87,9 @@ def _filled(cells: Cells, dtype: type, fill: float) -> NDArray[Any]:
 
 def to_floats(cells: Cells) -> Floats:
     """Raises `pyarrow.ArrowInvalid` for text that is not a plain number."""
-    return _filled(cells.cast(pa.float64(), safe=False), np.float64, np.nan)
+    if not pa.types.is_float64(cells.type):
+        cells = cells.cast(pa.float64(), safe=False)
+    return _filled(cells, np.float64, np.nan)
 
 
 def to_ints(cells: Cells, fill: int = 0) -> Ints:
@@ -107,6 +119,12 @@ def distinct(cells: Cells) -> tuple[list[str], Ints]:
     return encoded.dictionary.to_pylist(), to_ints(encoded.indices, -1)
 
 
+def runs(cells: Cells) -> tuple[Cells, Ints]:
+    """One cell for each run of equal ones, and the runs' lengths."""
+    encoded = pc.run_end_encode(cells)
+    return encoded.values, np.diff(to_ints(encoded.run_ends), prepend=0)
+
+
 def groups(codes: Ints) -> Iterator[tuple[int, Ints | slice]]:
     """Each code with the rows that have it, in their order."""
     if not len(codes):
@@ -121,7 +139,7 @@ def groups(codes: Ints) -> Iterator[tuple[int, Ints | slice]]:
 
 
 def row_texts(batch: Batch, row: int) -> list[str]:
-    return [(cells[row].as_py() or "").strip() if is_text(cells) else "" for cells in batch]
+    return [(cells.slice(row, 1).cast(pa.string())[0].as_py() or "").strip() for cells in batch]
 
 
 def typed_number(text: str) -> str:

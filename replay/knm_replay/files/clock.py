@@ -15,7 +15,8 @@ from knm_replay.files.spool import StoredRows
 
 REACH = 2  # this many wrongly dated rows on end hold nothing up
 
-_WINDOW_ROWS = 1 << 19
+_WINDOW_ROWS = 1 << 17
+_PERIOD_ROWS = 8_192
 _HOUR_NS = 3600 * NS_PER_S
 _QUARTER_NS = _HOUR_NS // 4  # clocks change on a quarter of an hour
 _SORTABLE_BYTES = 128 << 20
@@ -66,17 +67,17 @@ class Survey:
     back: int = 0
     behind: int = 0  # rows that are no later than an earlier one
     long_jumps_back: int = 0
-    first_jump_back: int | None = None  # its row
     clock_change: str = ""  # what looks like daylight saving
 
 
 def survey(rows: StoredRows) -> Survey:
-    first = np.sort(rows.times(0, min(len(rows), _WINDOW_ROWS // 64)))
+    first = np.sort(rows.times(0, min(len(rows), _PERIOD_ROWS)))
     gaps = np.sort(np.diff(first))
     gaps = gaps[gaps > 0]
     period_ns = int(gaps[len(gaps) // 2]) if len(gaps) else 0
     found = Survey(np.iinfo(np.int64).max, np.iinfo(np.int64).min + 1, period_ns)
     newest_ns = found.end_ns
+    edge = REACH if len(rows) >= 20 else 0  # rows with too few neighbours to be judged by them
     for start, times_ns in _windows(rows):
         before = min(start, 1)
         times_ns = np.concatenate([rows.times(start - before, start), times_ns])
@@ -87,28 +88,22 @@ def survey(rows: StoredRows) -> Survey:
         newest = np.maximum(np.maximum.accumulate(steady), newest_ns)
         found.behind += int(((steady[1:] < newest[:-1]) | (steps == 0)).sum())
         newest_ns = int(newest[-1])
-        jumps = np.flatnonzero(np.diff(steady) < -10 * period_ns)
-        found.long_jumps_back += len(jumps)
-        if len(jumps) and found.first_jump_back is None:
-            found.first_jump_back = start - before + int(jumps[0]) + 1
-        found.start_ns = min(found.start_ns, int(steady.min()))
-        found.end_ns = max(found.end_ns, int(steady.max()))
+        found.long_jumps_back += int((np.diff(steady) < -10 * period_ns).sum())
+        first_row = start - before
+        inner = steady[max(0, edge - first_row) : max(0, len(rows) - edge - first_row)]
+        found.start_ns = int(inner.min(initial=found.start_ns))
+        found.end_ns = int(inner.max(initial=found.end_ns))
         found.clock_change = found.clock_change or _clock_change(times_ns, steps, period_ns)
-    _leave_out_stray_ends(rows, found)
+    _take_in_ends(rows, found, edge)
     return found
 
 
-def _leave_out_stray_ends(rows: StoredRows, found: Survey) -> None:
+def _take_in_ends(rows: StoredRows, found: Survey, edge: int) -> None:
     """A first row dated 1970 is in order, but is not where the recording starts."""
-    if len(rows) < 20:
-        return
-    first, second = rows.times(0, 2).tolist()
-    before_last, last = rows.times(len(rows) - 2, len(rows)).tolist()
-    far_ns = max(before_last - second, DAY_NS)
-    if first == found.start_ns and second - first > far_ns:
-        found.start_ns = second
-    if last == found.end_ns and last - before_last > far_ns:
-        found.end_ns = before_last
+    far_ns = max(found.end_ns - found.start_ns, DAY_NS)
+    ends_ns = np.concatenate([rows.times(0, edge), rows.times(len(rows) - edge, len(rows))])
+    near = [t for t in ends_ns.tolist() if found.start_ns - far_ns <= t <= found.end_ns + far_ns]
+    found.start_ns, found.end_ns = min([found.start_ns, *near]), max([found.end_ns, *near])
 
 
 def _clock_change(times_ns: Ints, steps: Ints, period_ns: int) -> str:

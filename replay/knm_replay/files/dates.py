@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow as pa
 
 from knm.arrays import NS_PER_S, Flags, Ints
 from knm.errors import DataError
-from knm_replay.files.cells import Cells, distinct, groups, text_bytes
+from knm_replay.files.cells import Cells, distinct, groups, runs, text_bytes
 from knm_replay.files.date_shapes import TO_SHAPE, Shape, parse_shape
 
 NO_TIME = int(np.iinfo(np.int64).min)
@@ -17,12 +18,14 @@ DAY_NS = 86_400 * NS_PER_S
 # Any two times in these years differ by an amount that int64 nanoseconds can hold.
 FIRST_YEAR, LAST_YEAR = 1890, 2150
 
+_FEW_CELLS = 2_000
 _ORDERS = {"day-first": "cba", "month-first": "cab", "year-first": "abc"}  # year, month, day
 _PATTERNS = {
     "day-first": r"(?<![a-z/.-])(dd?|tt|jj|gg)[./-]mm?[./-](yy|jj|aa)",
     "month-first": r"(?<![a-z/.-])mm?[./-]dd?[./-]yy",
     "year-first": r"(?<![a-z/.-])yy[./-]mm[./-]dd",
 }
+_ISO = re.compile(r"0000-00-00[ T]00:00(:00(\.0{1,9})?)?(Z|[-+]00:00)?")
 _MONTH_STARTS = (
     np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="datetime64[M]")
     .astype("datetime64[D]")
@@ -72,11 +75,18 @@ class DateColumn:
     order: str | None = None  # when it is known
     orders_used: set[str] = field(default_factory=set)
     counts: Counter[str] = field(default_factory=Counter)  # cells with a date, a clock, a zone
+    plain: bool = True  # every date so far was in ISO's own form
     _readings: dict[str, _Reading] = field(default_factory=dict)
     _example: str = ""
     _mark: str = ""
 
     def read(self, cells: Cells) -> Ints:
+        if len(cells) > _FEW_CELLS and cells[1] in (cells[0], cells[2]):  # devices share times
+            values, lengths = runs(cells)
+            return np.repeat(self._read(values), lengths)
+        return self._read(cells)
+
+    def _read(self, cells: Cells) -> Ints:
         data, starts = text_bytes(cells)
         buffers = [None, pa.py_buffer(starts), pa.py_buffer(data.translate(TO_SHAPE))]
         shapes, codes = distinct(pa.Array.from_buffers(pa.string(), len(cells), buffers))
@@ -87,7 +97,9 @@ class DateColumn:
         for code, rows in groups(codes):
             shape = parse_shape(shapes[code])
             if shape is None:
+                self.plain &= not shapes[code]
                 continue
+            self.plain &= bool(_ISO.fullmatch(shapes[code]))
             fields = _fields(shape, digits, starts[:-1][rows])
             times_ns[rows], valid[rows] = _moments(shape, fields)
             count = int(valid[rows].sum())
@@ -128,7 +140,7 @@ class DateColumn:
         if len(left) == 1:
             return left[0], "other orders give dates that do not exist"
         written = re.sub(r"(?<=\d)[-_./](?=\d)", "", f"{file_name} {heading}")
-        tests = {
+        tests: dict[str, Callable[[str], object]] = {
             "the header says so": lambda o: re.search(_PATTERNS[o], heading, re.IGNORECASE),
             "dates with dots do not start with the month": lambda o: (
                 self._mark != "." or o != "month-first"

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import closing
+from itertools import islice
 
 from knm.errors import DataError
 from knm_replay.files.cells import Grid
@@ -28,9 +29,9 @@ def open_grid(source: Source, options: ReadOptions) -> Grid:
     if start[257:262] == b"ustar":
         raise DataError("it is a tar archive; unpack it and give the folder")
     text = Text(source, options.encoding)
-    with closing(text.chunks()) as chunks:
-        start = next(chunks, b"")[:512].lstrip()
-    start = REMARKS.sub(b"", start).lstrip()
+    with closing(text.chunks(to_peek=True)) as chunks:
+        starts = (REMARKS.sub(b"", chunk[:4096]).lstrip()[:512] for chunk in islice(chunks, 2))
+        start = next(filter(None, starts), b"")
     if re.match(rb"(?i)<(\?xml|!doctype|html|table)", start):
         raise NotARecordingError("it is a web page or XML, not a table; export it as CSV")
     if re.match(rb'\{\s*"|\[\s*([{\[\]]|[-\d][^\n]*\]\s*\n\[)', start):

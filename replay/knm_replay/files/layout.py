@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate, pairwise
+from itertools import islice, pairwise
 
 from knm.errors import DataError
 from knm_replay.files.cells import MAX_COLUMNS
@@ -136,13 +136,16 @@ def find_layout(rows: Sequence[Row], separator: str, header: int | None) -> Layo
 
 
 def _first_data_row(rows: Sequence[Row], profile: _Profile) -> int:
-    data = [at for at, row in enumerate(rows[:HEAD_ROWS]) if profile.is_data(row)]
+    every = (at for at, row in enumerate(rows[:HEAD_ROWS]) if profile.is_data(row))
+    data = list(islice(every, 2 * _MOST_ROWS_ABOVE_HEADER + 1))
     if not data:
         raise NotARecordingError("it has no rows of numbers")
     top = [cell.strip() for cell in rows[data[0]]]
     counting = [str(number) for number in range(len(top))]
     if data[0] == 0 and len(top) > 2 and len(data) > 1 and top in (counting, ["", *counting[:-1]]):
         return data[1]  # a data frame's default names
+    if data[0] == 1 and not profile.times and _is_damaged_data(rows[0]):
+        return 0
     first = data[0]
     for count, (above, below) in enumerate(pairwise(data), 1):
         if count > min(_MOST_ROWS_ABOVE_HEADER, len(data) - count):
@@ -153,10 +156,16 @@ def _first_data_row(rows: Sequence[Row], profile: _Profile) -> int:
             varied = len(words) > 1 or not profile.is_names(rows[first - 1] if first else [])
             if profile.is_all_words(row) and varied and 2 * len(words - seen) > len(words):
                 first = below
-    above = rows[first - 1] if first > 1 else []
-    if above and kind_of(above[0]) == "number" and profile.is_all_words(rows[first - 2]):
+    skipped = rows[first - 1] if first > 1 else []
+    if skipped and kind_of(skipped[0]) == "number" and profile.is_all_words(rows[first - 2]):
         return first - 1  # a first row of data with a word among its few cells
     return first
+
+
+def _is_damaged_data(row: Row) -> bool:
+    """Whether a row is readings of which the first was garbled. Names are seldom fractions."""
+    fractions = sum(kind_of(cell) == "number" and "." in cell for cell in row[1:])
+    return fractions > max(1, len(row) / 2) and any(map(str.isdigit, row[0]))
 
 
 def _names_row(above: Sequence[Row], profile: _Profile, separator: str) -> int | None:
@@ -191,7 +200,7 @@ def _describes(lower: Row, upper: Row, profile: _Profile) -> bool:
     )
     described = len(cells) - (lower_timed and not profile.times)
     units = 2 * sum(map(is_unit, cells)) > described
-    repeats = len(set(cells)) < len(cells) and len(names) == len(set(names))
+    repeats = not lower_timed and len(set(cells)) < len(cells) and len(names) == len(set(names))
     return len(names) >= described and (units or repeats or (upper_timed and not lower_timed))
 
 
@@ -223,8 +232,9 @@ def _qualified(names: list[str], above: Sequence[Row]) -> list[str]:
     repeated = [at for at, name in enumerate(names) if name and counts[name] > 1]
     for row in reversed(above if repeated else []):
         cells = [tidy(cell) for cell in row] + [""] * len(names)
-        spread = list(accumulate(cells, lambda left, cell: cell or left))  # merged cells
-        joined = {at: f"{spread[at]} {names[at]}".strip() for at in repeated}
+        for at in range(1, len(cells)):
+            cells[at] = cells[at] or cells[at - 1]  # merged cells
+        joined = {at: f"{cells[at]} {names[at]}".strip() for at in repeated}
         if len(set(joined.values())) == len(repeated):
             return [joined.get(at, name) for at, name in enumerate(names)]
     return names

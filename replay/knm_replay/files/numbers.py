@@ -87,16 +87,16 @@ class NumberColumn:
     proven: set[str] = field(default_factory=set)  # marks that can only be decimal ones
     either_way: dict[str, str] = field(default_factory=dict)  # an example for each mark
     bare: set[float] = field(default_factory=set)  # the extremes of the numbers with no mark
-    _plain: bool = True
+    plain: bool = True  # every cell so far was a bare number
 
     def read(self, cells: Cells) -> Floats:
         if not is_text(cells):
             return self._read_typed(cells)
-        if self._plain:
+        if self.plain:
             try:
                 return self._read_plain(cells)
             except pa.ArrowInvalid:
-                self._plain = False
+                self.plain = False
         cells = pc.utf8_trim_whitespace(cells)
         plain = matches(cells, _PLAIN)
         values = np.full(len(cells), np.nan)
@@ -114,8 +114,8 @@ class NumberColumn:
         values = to_floats(cells)
         if pa.types.is_boolean(cells.type):
             self.truths += filled
-        else:
-            self.numbers += int(np.isfinite(values).sum())
+        elif self.numbers or np.isfinite(values).any():
+            self.numbers += filled
         return values
 
     def _read_plain(self, cells: Cells) -> Floats:
@@ -137,7 +137,8 @@ class NumberColumn:
 
     def _weigh_mark(self, cells: Cells, values: Floats, mark: str) -> Floats:
         proof = rf"(^[-+]?0?|\d{{4}})[{mark}]\d*$|[{mark}](\d{{0,2}}|\d{{4,}})$|[{mark}]\d*[eE]."
-        if matches(cells[:64], proof).any() or matches(cells, proof).any():
+        first = (text for text in cells[:16].to_pylist() if text)
+        if any(re.search(proof, text) for text in first) or matches(cells, proof).any():
             self.proven.add(mark)
             if mark not in self.thousands:
                 return values

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow as pa
 
 from knm.arrays import Flags, Floats, Ints
 from knm.bounds import MAX_NAME_LENGTH
@@ -21,6 +22,7 @@ from knm_replay.files.times import Timing
 
 MAX_STREAMS = 50_000
 _FEWEST_UNTIMED_ROWS = 50  # a shorter table with no time, met in a folder, is a list of something
+_MOST_ROWS_EXAMINED = 1_000  # of those that a batch leaves out
 _SUMMARY = re.compile(
     r"(?i)(grand )?(totals?|totale|sum|summe|gesamt|somme|mean|average|avg|min|max)\w{0,4}:?"
 )
@@ -74,11 +76,13 @@ class Scan:
         self.first_times_ns = np.empty(0, np.int64)
         self.rows = self.left_out = 0
         self.first_left_out = ""
+        grid.expected.types = {}
         for batch in grid.batches():
             if len(batch[0]):
                 if not self.first_batch:
                     self._plan(batch)
                 self._add(batch)
+                self._expect()
 
     def _applicable(self, options: ReadOptions) -> ReadOptions:
         """The weather comes from another logger, so it need not have the inverters' columns."""
@@ -127,6 +131,19 @@ class Scan:
             raise NotARecordingError(f"it has no column of values beside {listed(names)}")
         self.whole = np.ones(len(self.columns), bool)
 
+    def _expect(self) -> None:
+        """Once the decimal mark is beyond doubt, plain columns can skip the step through text."""
+        columns = [*self.columns.values(), *(c.numbers for c in self.timing.columns if c.numbers)]
+        marks = {mark for column in columns if column.is_numeric for mark in column.proven}
+        types = {each.index: each.expected_type() for each in self.timing.columns if each.dates}
+        if len(marks) == 1:
+            (self.grid.expected.decimal,) = marks
+            types |= {each.index: each.expected_type() for each in self.timing.columns}
+            for index, column in self.columns.items():
+                if column.plain and self.grid.expected.decimal not in column.thousands:
+                    types[index] = pa.float64()
+        self.grid.expected.types = {at: kind for at, kind in types.items() if kind is not None}
+
     def _add(self, batch: Batch) -> None:
         if self.timing.indices:
             times_ns = self.timing.read(batch)
@@ -149,7 +166,8 @@ class Scan:
             if keys[code] not in self.stored:
                 self._check_new(keys[code])
                 self.stored[keys[code]] = StoredRows(self._spool, len(self.columns))
-            self.stored[keys[code]].append(times_ns[rows], values[rows])
+            own = values if isinstance(rows, slice) else values.take(rows, axis=0)
+            self.stored[keys[code]].append(times_ns[rows], own)
 
     def _values(self, batch: Batch) -> Floats:
         values = np.empty((len(batch[0]), len(self.columns)))
@@ -213,9 +231,9 @@ class Scan:
         for cells in batch:
             filled |= present(cells)
         rows = rows[filled[rows]]
-        self.left_out += max(0, len(rows) - 1000)
+        self.left_out += max(0, len(rows) - _MOST_ROWS_EXAMINED)
         written = set(self.grid.names) - {""}
-        for row in rows[:1000].tolist():
+        for row in rows[:_MOST_ROWS_EXAMINED].tolist():
             cells = [tidy(cell) for cell in row_texts(batch, row)]
             if len(written.intersection(cells)) > max(1, len(written) // 2):
                 if any(

@@ -93,7 +93,7 @@ def find_sources(path: Path, stack: ExitStack) -> list[Source]:
 
 
 def _on_disk(path: Path, found: bool) -> Source:
-    return Source(str(path), PurePath(os.path.abspath(path)), partial(path.open, "rb"), found)
+    return Source(str(path), PurePath(os.path.abspath(path)), lambda: path.open("rb"), found)
 
 
 def _copied(pipe: IO[bytes], name: str, stack: ExitStack) -> Source:
@@ -101,7 +101,7 @@ def _copied(pipe: IO[bytes], name: str, stack: ExitStack) -> Source:
     copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "pipe"
     with copy.open("wb") as file:
         shutil.copyfileobj(pipe, file)
-    return Source(name, PurePath("/", name), partial(copy.open, "rb"))
+    return Source(name, PurePath("/", name), lambda: copy.open("rb"))
 
 
 def _walk(folder: Path) -> list[Path]:

@@ -16,7 +16,7 @@ import numpy as np
 from knm.arrays import Floats, Ints
 from knm.errors import DataError
 
-_IN_MEMORY_BYTES = 16 << 20
+_IN_MEMORY_BYTES = 2 << 20
 _CELL_BYTES = 8
 
 

@@ -74,8 +74,10 @@ class Stream:
         """Times in nanoseconds, and values with a column for each of `names`."""
         stop = self.rows if stop is None else min(stop, self.rows)
         slots = [column.slot for column in self._numeric() if column.slot is not None]
-        values = self.stored.values(start, stop).take(slots, axis=1)
-        return np.ascontiguousarray(self.stored.times(start, stop)), values
+        values = self.stored.values(start, stop)
+        if len(slots) < self.stored.width:
+            values = values.take(slots, axis=1)
+        return np.ascontiguousarray(self.stored.times(start, stop)), np.ascontiguousarray(values)
 
     def column(self, name: str) -> Floats:
         return self.read()[1][:, self._index(name, "column")].copy()

@@ -95,7 +95,7 @@ def _settle(scan: Scan, spelling: Spelling, source: Source, reading: Reading) ->
 def _check_rows(scan: Scan, reading: Reading) -> None:
     lacking = [scan.names[index] for index in (*scan.timing.indices, *scan.keys.values())]
     problem = (
-        f"{scan.left_out:,} of its rows have no readable {' or '.join(lacking) or 'reading'}"
+        f"{scan.left_out:,} of its rows have no readable {' or '.join(lacking) or 'number'}"
         + (f", the first being {scan.first_left_out!r}" if scan.first_left_out else "")
     )
     if not lacking and scan.left_out > scan.rows:

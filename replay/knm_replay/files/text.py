@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from typing import IO
 
 from knm.errors import DataError
@@ -11,6 +12,7 @@ from knm_replay.files.sources import Source
 from knm_replay.files.words import encoding_of_header
 
 CHUNK_BYTES = 2 << 20
+_PEEK_BYTES = 64 << 10
 MAX_LINE_BYTES = 4 << 20
 MOST_LINES_IN_A_CELL = 20
 
@@ -43,32 +45,36 @@ class Text:
                 "it is not text, xlsx, Parquet or a MATLAB file; export it as CSV"
             )
 
-    def chunks(self) -> Generator[bytes, None, None]:
+    def chunks(self, *, to_peek: bool = False) -> Generator[bytes, None, None]:
         """Runs of lines that end in a line feed, but for the last. Quoted cells stay whole."""
+        with closing(self.raw_chunks(_PEEK_BYTES if to_peek else CHUNK_BYTES)) as chunks:
+            yield from map(with_line_feeds, chunks)
+
+    def raw_chunks(self, size: int) -> Generator[bytes, None, None]:
+        """As `chunks`, with the file's own line ends."""
         with self._source.open() as file:
             rest = b""
-            for data in self._blocks(file):
-                data = rest + data
+            for data in self._blocks(file, size):
+                if b'"' in rest or b'"' in data or b"\n" not in data:
+                    rest, data = b"", rest + data
                 cut = _last_line_end(data)
                 if len(data) - cut > MAX_LINE_BYTES:
                     raise DataError(f"it has a line of more than {MAX_LINE_BYTES >> 20} MB")
-                rest = data[cut:]
                 if cut:
-                    yield self._cleaned(data[:cut])
+                    yield self._cleaned(b"".join([rest, memoryview(data)[:cut]]))
+                rest = data[cut:]
             if rest:
                 yield self._cleaned(rest)
 
-    def _blocks(self, file: IO[bytes]) -> Iterator[bytes]:
+    def _blocks(self, file: IO[bytes], size: int) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(self._encoding or "utf-8")("replace")
-        while data := file.read(CHUNK_BYTES):
+        while data := file.read(size):
             try:
                 yield decoder.decode(data).encode(errors="replace") if self._encoding else data
             except UnicodeError:
                 raise DataError(f"it is not {self.encoding_name} text; check --encoding") from None
 
     def _cleaned(self, lines: bytes) -> bytes:
-        if b"\r" in lines:
-            lines = lines.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         for padding in (b"\0", b"\x1a"):  # left by a power cut, and by DOS
             if padding in lines:
                 lines = lines.replace(padding, b"")
@@ -83,6 +89,10 @@ class Text:
             self.garbled |= bool(re.search("[\udc80-\udcff]{3}", text))
             return text.translate(_WESTERN).encode()
         return lines
+
+
+def with_line_feeds(lines: bytes) -> bytes:
+    return lines.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in lines else lines
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -1,5 +1,6 @@
 """Finds the column, or columns, that hold a table's time."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -20,6 +21,7 @@ from knm_replay.files.words import calendar_part, mentions_time, names_time, tim
 
 _EPOCH_S = (3e8, 5e9)  # 1979 to 2128
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_HINT_OF_DATE = re.compile(r"\d(:|[-/.] ?\d+[-/.]|[-/ ]?[^\W\d]{3}|T\d|[年년])")
 _SAMPLE_ROWS = 2_000
 
 
@@ -140,7 +142,7 @@ def _may_be_date(sample: _Sample) -> bool:
         return True
     if not is_text(cells):
         return bool(pa.types.is_temporal(cells.type))
-    return bool(matches(cells[:50], r"\d(:|[-/.] ?\d+[-/.]|[-/ ]?\pL{3}|T\d|[年년])").any())
+    return bool(_HINT_OF_DATE.search("\n".join(filter(None, cells[:50].to_pylist()))))
 
 
 def _all_midnight(sample: _Sample) -> bool:

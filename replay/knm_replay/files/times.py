@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -32,7 +33,7 @@ class TimeColumn:
     absolute: bool = False  # no zone applies
 
     def read(self, cells: Cells) -> Ints:
-        if self.dates is not None:
+        if self.dates is not None and not pa.types.is_temporal(cells.type):
             return self.dates.read(cells.cast(pa.string()))
         if self.numbers is None:
             return typed_times(cells)
@@ -44,10 +45,21 @@ class TimeColumn:
         counts = self.numbers.read(cells) - DAY_OF_1970.get(self.unit, 0)
         unit_ns = UNIT_NS[self.unit]
         valid = (counts > _EARLIEST_NS / unit_ns) & (counts < _LATEST_NS / unit_ns)
-        fraction, whole = np.modf(np.where(valid, counts, 0))
-        steps = np.rint(fraction * (unit_ns / self.resolution_ns)).astype(np.int64)
+        counts[~valid] = 0
+        whole = np.trunc(counts)
+        steps = np.rint((counts - whole) * (unit_ns / self.resolution_ns)).astype(np.int64)
         times_ns = whole.astype(np.int64) * unit_ns + steps * self.resolution_ns
         return np.where(valid, times_ns, NO_TIME)
+
+    def expected_type(self) -> Any:
+        """The Arrow type that has fitted every cell so far, if one has."""
+        if self.dates is not None and self.dates.plain:
+            zoned = self.dates.counts["zone"]
+            if zoned in (0, self.dates.counts["date"]):
+                return pa.timestamp("ns", "UTC" if zoned else None)
+        if self.numbers is not None and self.numbers.plain and self.unit not in ("us", "ns"):
+            return None if self.numbers.thousands else pa.float64()
+        return None
 
     def describe(self) -> str:
         if self.numbers is None:
@@ -112,7 +124,7 @@ def _calendar_times(columns: Mapping[str, Cells]) -> Ints:
     numbers = np.array([NumberColumn("").read(cells) for cells in columns.values()])
     valid = ((numbers >= 0) & (numbers < 10_000)).all(axis=0)
     parts = dict(zip(columns, np.where(valid, numbers, 0), strict=True))
-    ones = np.ones(len(valid))
+    ones = np.ones(numbers.shape[1])
     date = (parts.get(part, ones).astype(np.int64) for part in ("year", "month", "day"))
     days, exists = day_numbers(*date)
     days += parts.get("day of year", ones).astype(np.int64) - 1

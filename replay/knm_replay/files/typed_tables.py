@@ -72,7 +72,8 @@ def read_matlab(source: Source, options: ReadOptions) -> Grid:
     rows = max(max(array.shape) for array in arrays.values())
     used = {name: array for name, array in arrays.items() if rows in array.shape}
     leaves = [name.rpartition(".")[2] for name in used]
-    names, columns = [], []
+    names: list[str] = []
+    columns = []
     for (name, array), leaf in zip(used.items(), leaves, strict=True):
         name = leaf if leaves.count(leaf) == 1 else name
         table = array.reshape(rows, -1) if len(array) == rows else array.T
