@@ -1,5 +1,6 @@
 """What `replay`, `simulate` and `demo` share: their flags, sources and progress bar."""
 
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -154,32 +155,54 @@ def progress_bar(label: str, rows: int | None) -> Iterator[Callable[[int], None]
 
 
 def publish_run(
-    kafka: "KafkaSettings", sources: Sources, speed: float | None, *, what: str, as_json: bool
+    kafka: "KafkaSettings",
+    sources: Sources,
+    speed: float | None,
+    *,
+    what: str,
+    resume: bool,
+    as_json: bool,
 ) -> None:
-    """Publishes with a progress bar, and says how to resume if that fails."""
+    """Publishes with a progress bar. With `resume`, what Kafka holds of the run is left out."""
     import json
 
     from knm_replay.producer import publish
+    from knm_replay.resuming import after, last_blocks
     from knm_schemas.errors import BrokerError
     from knm_schemas.kafka.topics import ensure_topics
 
     ensure_topics(kafka, ("samples",))
-    count, topic = len(sources.plants), kafka.topic("samples")
+    stored = last_blocks(kafka, sources.run, sources.plants) if resume else {}
+    count, topic, skipped = len(sources.plants), kafka.topic("samples"), 0
     plants = f"{count:,} {what} plant{'' if count == 1 else 's'}"
-    resume = f"to resume, repeat the command with --run {sources.run}"
-    print(f"Run {sources.run}: publishing {plants} to {topic}.", file=sys.stderr)
+    run_flag = f"--run {shlex.quote(sources.run)}"
+    advice = f"to resume, repeat the command with {run_flag}"
+    doing = "resuming" if stored else "publishing"
+    print(f"Run {sources.run}: {doing} {plants} to {topic}.", file=sys.stderr)
     try:
         with progress_bar(plants, sources.rows) as advance:
-            done = publish(kafka, list(sources.plants.values()), speed=speed, progress=advance)
+
+            def skip(rows: int) -> None:
+                nonlocal skipped
+                skipped += rows
+                advance(rows)
+
+            remaining = [
+                after(stored[plant], messages, skip) if plant in stored else messages
+                for plant, messages in sources.plants.items()
+            ]
+            done = publish(kafka, remaining, speed=speed, progress=advance)
     except BrokerError as error:
-        raise BrokerError(f"{error}; {resume}") from None
+        raise BrokerError(f"{error}; {advice}") from None
     except KeyboardInterrupt:
-        print(f"Stopped; {resume}", file=sys.stderr)
+        print(f"Stopped; {advice}", file=sys.stderr)
         raise typer.Exit(130) from None
+    earlier = f", after {skipped:,} that Kafka had already" if skipped else ""
     print(
-        f"Published {done.rows:,} rows. See the events with: knm tail --run {sources.run}",
+        f"Published {done.rows:,} rows{earlier}. See the events with: knm tail {run_flag}",
         file=sys.stderr,
     )
     if as_json:
         summary = {"type": "published", "run": sources.run, "plants": list(sources.plants)}
-        print(json.dumps(summary | {"rows": done.rows, "messages": done.messages}))
+        counts = {"rows": done.rows, "rows_skipped": skipped, "messages": done.messages}
+        print(json.dumps(summary | counts))

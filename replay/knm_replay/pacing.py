@@ -62,8 +62,9 @@ def _timed(source: Iterable[PlantMessage]) -> Iterator[tuple[float, PlantMessage
             if blocks == 0 and isinstance(message, Block):
                 clock_ns = min(int(message.times_ns[0]), end_ns)
             step_ns = max(0, end_ns - clock_ns)
-            # Nor must a first row from 1970.
-            if blocks >= _OPENING_BLOCKS or step_ns <= _DAY_NS:
+            # Nor must a first row from 1970, or a last one that no block can speak against.
+            at_an_end = blocks < _OPENING_BLOCKS or following_ns is None
+            if not at_an_end or step_ns <= _DAY_NS:
                 elapsed_ns += step_ns
             clock_ns += step_ns
             blocks += 1

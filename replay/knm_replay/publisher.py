@@ -1,9 +1,12 @@
 """Sends a plant's live rows from Python."""
 
+import logging
 import secrets
 import threading
+import weakref
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any, Self
 
@@ -11,10 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from knm.arrays import Ints, Samples
-from knm.errors import DataError
+from knm.bounds import MAX_NAME_LENGTH
+from knm.errors import DataError, SettingsError
 from knm.messages import Block
 from knm.settings import validated
 from knm_schemas.codec import Codec
+from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.sender import Sender
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import ensure_topics
@@ -22,6 +27,10 @@ from knm_schemas.kafka.topics import ensure_topics
 _BLOCK_BYTES = 500_000
 _LATEST_S = 9.2e9  # the year 2261, where int64 nanoseconds end
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_LONGEST_TIMEOUT_S = 7 * 86_400
+_LAST_FLUSH_S = 10.0
+
+log = logging.getLogger("knm.publisher")
 
 
 class Publisher:
@@ -36,6 +45,10 @@ class Publisher:
 
     def __init__(self, plant: str, *, timeout_s: float = 300.0, **kafka: Any) -> None:
         settings = validated(KafkaSettings, kafka)
+        if not (isinstance(plant, str) and 0 < len(plant) <= MAX_NAME_LENGTH):
+            raise SettingsError(f"the plant needs a name of 1 to {MAX_NAME_LENGTH} characters")
+        if not 1 <= timeout_s <= _LONGEST_TIMEOUT_S:
+            raise SettingsError(f"timeout_s must be from 1 to {_LONGEST_TIMEOUT_S:,} seconds")
         ensure_topics(settings, ("samples",))
         self._plant, self._topic = plant, settings.topic("samples")
         self._codec, self._sender = Codec(settings), Sender(settings, timeout_s=timeout_s)
@@ -43,6 +56,7 @@ class Publisher:
         self._source = secrets.token_hex(6)
         self._sequences: Counter[str] = Counter()
         self._lock = threading.Lock()
+        weakref.finalize(self, _last_flush, self._sender, plant)
 
     def send(
         self,
@@ -66,7 +80,7 @@ class Publisher:
         *,
         context: bool = False,
     ) -> None:
-        """`values` is rows × names. A time is Unix seconds, a datetime with a zone, or datetime64."""
+        """`values` is rows × names. Times are Unix seconds, zoned datetimes or UTC datetime64."""
         variables, times_ns = tuple(map(str, names)), _times_ns(times)
         numbers = _numbers(values, (len(times_ns), len(variables)))
         size = max(1, _BLOCK_BYTES // (8 + numbers.itemsize * len(variables)))
@@ -95,6 +109,14 @@ class Publisher:
 
     def __exit__(self, *_: object) -> None:
         self.flush()
+
+
+def _last_flush(sender: Sender, plant: str) -> None:
+    """A script that ends without `flush` would otherwise lose its last rows unawares."""
+    with suppress(BrokerError):
+        if sender.flush(_LAST_FLUSH_S):
+            return
+    log.error("Kafka has not stored the last rows of plant %r", plant)
 
 
 def _numbers(values: ArrayLike, shape: tuple[int, int]) -> Samples:

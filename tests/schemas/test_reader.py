@@ -1,7 +1,11 @@
 import time
+from unittest.mock import Mock
 
 import pytest
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
+from knm_schemas.errors import BrokerError
+from knm_schemas.kafka.offsets import end_offsets
 from knm_schemas.kafka.ordering import OrderedEvents
 from knm_schemas.kafka.reader import EventReader, Removed
 from knm_schemas.kafka.repeats import RepeatFilter
@@ -72,6 +76,17 @@ def test_events_are_told_in_the_workers_order_whichever_topic_is_first(settings)
         ordered, told = OrderedEvents(reader), []
         wait_until(lambda: told.extend(ordered.poll()) or len(told) == 4, "the story")
         assert told == story
+
+
+def test_offsets_are_awaited_while_a_partition_has_no_leader():
+    def consumer(*codes):
+        errors = [KafkaException(KafkaError(code)) for code in codes]
+        return Mock(**{"offsets_for_times.side_effect": [*errors, [TopicPartition("t", 0, 7)]]})
+
+    electing = consumer(KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE)
+    assert end_offsets(electing, iter([("t", 0)])) == {("t", 0): 7}
+    with pytest.raises(BrokerError, match="authorization"):
+        end_offsets(consumer(KafkaError.TOPIC_AUTHORIZATION_FAILED), [("t", 0)])
 
 
 def test_a_stream_that_starts_afresh_is_no_repeat():

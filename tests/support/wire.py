@@ -1,14 +1,20 @@
 """Messages, events and Kafka records for the tests of the wire."""
 
-from contextlib import closing
-from dataclasses import fields, is_dataclass
+import io
+import json
+import os
+from contextlib import closing, redirect_stderr, redirect_stdout
+from dataclasses import dataclass, fields, is_dataclass
+from unittest import mock
 
 import numpy as np
+import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewTopic
 
 from knm.events import Alarm, Contribution, Scores, Share, Status, VariableRange
 from knm.messages import Block, Command, EndOfRun, Tick
+from knm_cli.main import main
 from knm_schemas.codec import Codec
 from knm_schemas.kafka.clients import new_admin, new_consumer, new_producer
 from knm_schemas.kafka.offsets import end_offsets
@@ -181,3 +187,46 @@ def blocks_in(settings):
         if isinstance(message, Block) and not (origin and origins.is_repeat(origin)):
             blocks.append(message)
     return blocks
+
+
+@dataclass
+class Ran:
+    code: int
+    stdout: str
+    stderr: str
+
+    @property
+    def events(self):
+        return [json.loads(line) for line in self.stdout.splitlines()]
+
+
+def knm(*arguments, check=True):
+    """Runs a short command in this process, which saves starting Python."""
+    stdout, stderr = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in "12")
+    with (
+        mock.patch("sys.argv", ["knm", *map(str, arguments)]),
+        mock.patch.dict(os.environ, KNM_BROKER="", KNM_CONFIG=""),
+        redirect_stdout(stdout),
+        redirect_stderr(stderr),
+        pytest.raises(SystemExit) as ending,
+    ):
+        main()
+    ran = Ran(ending.value.code, *(each.buffer.getvalue().decode() for each in (stdout, stderr)))
+    assert not check or ran.code == 0, ran
+    return ran
+
+
+def refusal(*arguments):
+    """The one line with which a command fails."""
+    ran = knm(*arguments, check=False)
+    assert (ran.code, ran.stdout, ran.stderr.count("\n")) == (1, "", 1), ran
+    return ran.stderr
+
+
+def write_recording(path, rows=600, onset=None, rate_hz=100, seed=0):
+    """A CSV of power and volts, whose power falls at the row `onset`."""
+    values = np.random.default_rng(seed).normal([4000, 600], [20, 2], (rows, 2))
+    values[rows if onset is None else onset :, 0] -= 400
+    table = np.column_stack([np.arange(rows) / rate_hz, values])
+    np.savetxt(path, table, "%.4f", ",", header="time,power,volts", comments="")
+    return path

@@ -29,4 +29,4 @@ def simulate(
 
     kafka, factor = kafka_settings(detector.config, broker), parse_speed(speed)
     sources = simulated_sources(simulation, detector, run_id(run))
-    publish_run(kafka, sources, factor, what="simulated", as_json=json)
+    publish_run(kafka, sources, factor, what="simulated", resume=run is not None, as_json=json)

@@ -25,12 +25,12 @@ def status(
     """List the streams with their state and limits, those in trouble first."""
     from knm_cli.flags import OutputFlags
     from knm_cli.story import printer
-    from knm_schemas.kafka.clients import connect
     from knm_schemas.kafka.reader import EventReader
     from knm_schemas.kafka.statuses import newest_statuses
+    from knm_schemas.kafka.topics import topic_exists
 
     kafka, everything = kafka_settings(config, broker), []
-    if kafka.topic("status") in connect(kafka).topics:
+    if topic_exists(kafka, "status"):
         with EventReader(kafka, ("status",)) as reader:
             everything = newest_statuses(reader)
     statuses = [each for each in everything if only.matches(each)]

@@ -1,5 +1,6 @@
 """`knm tail`."""
 
+import time
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,10 +10,12 @@ from knm_cli.kafka_flags import StreamFilter, kafka_settings
 from knm_cli.terminal import printable
 
 if TYPE_CHECKING:
+    from knm_schemas.kafka.reader import EventReader
     from knm_schemas.kafka.settings import TopicKind
     from knm_schemas.rejected import Rejected
 
 _VALUE_SHOWN = 120
+_CHECK_EVERY_S = 5.0
 
 
 def tail(
@@ -31,8 +34,6 @@ def tail(
     ] = False,
 ) -> None:
     """Follow alarms, their contributions and the changes of status."""
-    import time
-
     from knm.lengths import parse_duration_s
     from knm_cli.story import printer
     from knm_schemas.kafka.ordering import OrderedEvents
@@ -45,7 +46,7 @@ def tail(
         kinds.append("scores")
     show = printer(output)
     with EventReader(kafka_settings(config, broker), kinds, since=start) as reader:
-        events = OrderedEvents(reader)
+        events, link = OrderedEvents(reader), _Link(reader)
         while True:
             for event in events.poll() if follow else events.drain():
                 if isinstance(event, Rejected):
@@ -54,6 +55,29 @@ def tail(
                     show(event)
             if not follow:
                 return
+            link.check()
+
+
+class _Link:
+    """Says when Kafka is out of reach, lest silence be taken for a healthy fleet."""
+
+    def __init__(self, reader: "EventReader") -> None:
+        self._reader, self._checked, self._is_up = reader, time.monotonic(), True
+
+    def check(self) -> None:
+        from knm_schemas.errors import BrokerError
+
+        if time.monotonic() - self._checked < _CHECK_EVERY_S:
+            return
+        was_up, self._is_up = self._is_up, True
+        try:
+            self._reader.mark_end()
+        except BrokerError:
+            self._is_up = False
+        self._checked = time.monotonic()
+        if self._is_up != was_up:
+            news = "answers again" if self._is_up else "does not answer; events will follow later"
+            typer.echo(f"knm: Kafka {news}", err=True)
 
 
 def _show_rejected(rejected: "Rejected", as_json: bool) -> None:

@@ -101,5 +101,13 @@ def _explain(settings: KafkaSettings, errors: list[KafkaError]) -> str:
             f"{where} broke off a {settings.security_protocol} connection: "
             "check the port, and tls, sasl and cert_file under [kafka]"
         )
-    cause = "connection refused" if "refused" in text else "no answer"
-    return f"cannot reach {where} ({cause}): start the broker, or name another with --broker"
+    if "refused" in text:
+        return (
+            f"cannot reach {where} (connection refused): "
+            "start the broker, or name another with --broker"
+        )
+    # A broker that expects a login hangs up without a word.
+    return (
+        f"cannot reach {where} (no answer): "
+        "start the broker, or check --broker, and tls and sasl under [kafka]"
+    )

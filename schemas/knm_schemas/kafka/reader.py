@@ -80,7 +80,8 @@ class EventReader:
 
         names = [settings.topic(kind) for kind in kinds]
         cluster = connect(settings)
-        if not all(name in cluster.topics and cluster.topics[name].partitions for name in names):
+        # More than once only if the broker that answers has yet to hear of a new topic.
+        while not all(name in cluster.topics and cluster.topics[name].partitions for name in names):
             ensure_topics(settings, tuple(kinds))
             cluster = connect(settings)
         topics = cluster.topics

@@ -2,6 +2,7 @@
 
 import json
 import time
+from contextlib import closing
 from dataclasses import dataclass
 
 from confluent_kafka import KafkaError, KafkaException
@@ -18,7 +19,14 @@ from knm.errors import SettingsError
 from knm.events import Alarm, Contribution, Event, Status
 from knm.messages import Message, Tick
 from knm_schemas.errors import BrokerError
-from knm_schemas.kafka.clients import REQUEST_TIMEOUT_S, connect, describe, is_embedded, new_admin
+from knm_schemas.kafka.clients import (
+    REQUEST_TIMEOUT_S,
+    connect,
+    describe,
+    is_embedded,
+    new_admin,
+    new_consumer,
+)
 from knm_schemas.kafka.settings import KafkaSettings, TopicKind
 
 DEFAULT_PARTITIONS = 12
@@ -73,6 +81,21 @@ def event_route(event: Event) -> tuple[TopicKind, bytes]:
     if isinstance(event, Alarm):
         return "alarms", event.plant.encode()
     return "contributions" if isinstance(event, Contribution) else "scores", event.plant.encode()
+
+
+def topic_exists(settings: KafkaSettings, kind: TopicKind) -> bool:
+    """Raises `BrokerError` if this user may not know, since Kafka lists no such topic either."""
+    name = settings.topic(kind)
+    if name in connect(settings).topics:
+        return True
+    try:
+        with closing(new_consumer(settings)) as consumer:  # which, unlike others, creates none
+            error = consumer.list_topics(name, timeout=REQUEST_TIMEOUT_S).topics[name].error
+        if error and error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+            raise KafkaException(error)
+    except KafkaException as failure:
+        raise BrokerError(f"cannot read {name}: {describe(failure)}") from None
+    return not error
 
 
 def ensure_topics(settings: KafkaSettings, kinds: tuple[TopicKind, ...] = tuple(LAYOUT)) -> int:
