@@ -5,6 +5,7 @@ import logging
 import threading
 
 from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
 
 from knm.errors import KnmError
 from knm_agents.console.commands import Commands
@@ -81,26 +82,27 @@ class Follower:
 
     def _probe(self) -> None:
         """A consumer is as quiet in an outage as beside a healthy fleet, so this asks."""
-        admin, can_count = None, False
         while not self._stopped.is_set():
             try:
-                if admin is None:
-                    can_count = not is_embedded(connect(self._kafka))
-                    admin = new_admin(self._kafka)
-                admin.list_topics(timeout=_PROBE_TIMEOUT_S)
-                admin.poll(0)
-                self._probe_problem = None
+                has_groups = not is_embedded(connect(self._kafka))
+                admin = new_admin(self._kafka)
+                while not self._stopped.is_set():
+                    admin.list_topics(timeout=_PROBE_TIMEOUT_S)
+                    admin.poll(0)
+                    self._probe_problem = None
+                    self.workers = self._count_workers(admin) if has_groups else None
+                    self._stopped.wait(_PROBE_S)
             except KnmError as error:
                 self._probe_problem = str(error)
             except KafkaException:
                 self._probe_problem = f"Kafka at {self._kafka.brokers} has stopped answering"
-            workers = None
-            if admin is not None and can_count and self._probe_problem is None:
-                group = f"{self._kafka.prefix}.worker"
-                with contextlib.suppress(KafkaException):  # this login may not see groups
-                    asked = admin.describe_consumer_groups(
-                        [group], request_timeout=_PROBE_TIMEOUT_S
-                    )
-                    workers = len(asked[group].result().members)
-            self.workers = workers
-            self._stopped.wait(_PROBE_S)
+            self.workers = None
+            self._stopped.wait(_RETRY_S)
+
+    def _count_workers(self, admin: AdminClient) -> int | None:
+        group = f"{self._kafka.prefix}.worker"
+        asked = admin.describe_consumer_groups([group], request_timeout=_PROBE_TIMEOUT_S)
+        try:
+            return len(asked[group].result(_PROBE_TIMEOUT_S).members)
+        except (KafkaException, TimeoutError):  # this login may not be allowed to see groups
+            return None

@@ -112,6 +112,8 @@ class History:
         with view.lock:
             complete = self._read_alarms(view, stream.key, scanner)
             raised_at = view.alarms.raised_at(alarm_id)
+        if raised_at is None and complete and (standing := stream.uncleared.get(alarm_id)):
+            raised_at = standing[1]  # it is older than the search goes
         if raised_at is not None:
             return [Excerpt("scores", stream.key, trace, raised_at, ahead=0.5)]
         if complete:

@@ -14,7 +14,6 @@ _CELLS_OF_AN_ALARM = 1_000  # with its contribution, as a weight in memory
 @dataclass(slots=True)
 class _Story:
     newest: Alarm
-    newest_at: float
     first: Alarm  # the earliest revision found: the raise, unless it has left the topic
     first_at: float
     offset: int  # of the newest revision
@@ -32,11 +31,9 @@ class Alarms:
     def add(self, event: Event, offset: int, written_at: float) -> None:
         if not isinstance(event, Alarm):
             return
-        story = self._stories.setdefault(
-            event.id, _Story(event, written_at, event, written_at, offset)
-        )
+        story = self._stories.setdefault(event.id, _Story(event, event, written_at, offset))
         if event.revision > story.newest.revision:
-            story.newest, story.newest_at, story.offset = event, written_at, offset
+            story.newest, story.offset = event, offset
         if (event.revision, written_at) < (story.first.revision, story.first_at):
             story.first, story.first_at = event, written_at
         known = self._before_clear.get(event.id)
@@ -59,13 +56,15 @@ class Alarms:
 
     def listed(self, stream: Stream, causes: "Causes") -> list[dict[str, Any]]:
         """Standing alarms, gravest first, and then the others, newest first."""
-        entries = [self._entry(alarm, True, causes) for alarm in stream.alarms]
-        standing = {alarm.id for alarm in stream.alarms}
+        standing = {alarm.id: alarm for alarm in stream.alarms}
+        entries = [self._entry(alarm, True, causes) for alarm in standing.values()]
         for story in sorted(self._stories.values(), key=lambda each: -each.offset):
-            if story.newest.id not in standing:
-                stands = stream.stands(story.newest, story.newest_at)
-                entries.append(self._entry(story.newest, stands, causes))
-        return sorted(entries, key=lambda entry: not entry["standing"])
+            alarm = story.newest
+            # The fleet knows what stands; here, an alarm's clear may be yet to be read.
+            is_over = alarm.state == "cleared" or alarm.id in stream.uncleared
+            if is_over and alarm.id not in standing:
+                entries.append(self._entry(alarm, False, causes))
+        return entries
 
     def _entry(self, newest: Alarm, standing: bool, causes: "Causes") -> dict[str, Any]:
         story, is_cleared = self._stories.get(newest.id), newest.state == "cleared"

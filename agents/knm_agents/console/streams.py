@@ -65,7 +65,7 @@ class Stream:
     def assess(self) -> None:
         """Works out the condition and rank. The stream must have a status."""
         status = self.status
-        standing = [alarm for alarm, at in self.uncleared.values() if self.stands(alarm, at)]
+        standing = [alarm for alarm, at in self.uncleared.values() if self._stands(alarm, at)]
         self.alarms = tuple(sorted(standing, key=_gravity))
         conditions: list[Condition] = [status.state, *(each.severity for each in standing)]
         self.condition = min(conditions, key=CONDITIONS.index)
@@ -80,10 +80,10 @@ class Stream:
         words = [*self.key, *(f"{each.kind} {each.summary}" for each in self.alarms)]
         self.text = " ".join(words).casefold()
 
-    def stands(self, alarm: Alarm, written_at: float) -> bool:
+    def _stands(self, alarm: Alarm, written_at: float) -> bool:
         """A worker that has lost its state never clears the alarm, but stops listing it."""
         outdated = self.status.time > alarm.time and self.status_at > written_at
-        return alarm.state != "cleared" and (not outdated or alarm.id in self.status.open_alarms)
+        return not outdated or alarm.id in self.status.open_alarms
 
     def whole_status(self) -> Status:
         bounds = np.frombuffer(self._ranges).reshape(-1, 2).tolist()

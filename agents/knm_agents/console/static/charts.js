@@ -116,12 +116,14 @@ class Frame {
     });
   }
 
-  marks() {
+  /** With `asStrip`, an alarm is a strip above the chart, which leaves the baseline's band clear. */
+  marks(asStrip) {
     return this.alarms.flatMap((alarm) => {
       const colour = this.colour(alarm.severity);
       const tall = { xref: "x", yref: "paper", y0: 0, y1: 1, layer: "below" };
       const [x0, x1] = [Math.max(alarm.began, this.first), Math.min(this.endOf(alarm), this.last)].map(this.at);
-      const span = { ...tall, type: "rect", x0, x1, fillcolor: colour, opacity: 0.09, line: { width: 0 } };
+      const extent = asStrip ? { y0: 1.01, y1: 1.04, opacity: 0.6 } : { opacity: 0.09 };
+      const span = { ...tall, ...extent, type: "rect", x0, x1, fillcolor: colour, line: { width: 0 } };
       if (alarm.raised == null || alarm.raised < this.first || alarm.raised > this.last) return [span];
       const raised = this.at(alarm.raised);
       return [span, { ...tall, type: "line", x0: raised, x1: raised, line: { color: colour, width: 1.2 } }];
@@ -131,18 +133,18 @@ class Frame {
   layout(shapes, yaxis) {
     const axis = { gridcolor: this.colour("line"), zeroline: false };
     return {
-      margin: { l: 50, r: 10, t: 6, b: this.isDated ? 34 : 22 },
+      margin: { l: 54, r: 10, t: 8, b: this.isDated ? 34 : 22 },
       paper_bgcolor: "transparent", plot_bgcolor: "transparent", showlegend: false,
       font: { family: this.style.fontFamily, size: 11, color: this.colour("quiet") },
       hovermode: "closest", hoverdistance: -1, dragmode: canZoom && "zoom",
       hoverlabel: { bgcolor: this.colour("ink"), bordercolor: this.colour("ink"), font: { color: this.colour("card") } },
-      shapes: [...this.marks(), ...shapes],
+      shapes: [...this.marks(shapes.length > 0), ...shapes],
       xaxis: {
         ...axis, showgrid: false, showline: true, linecolor: axis.gridcolor, fixedrange: !canZoom, tickangle: 0,
         ...(this.isDated ? { type: "date" } : { type: "linear", ticksuffix: " s" }),
         ...(this.last > this.first && { range: [this.at(this.first), this.at(this.last)] }),
       },
-      yaxis: { ...axis, fixedrange: true, automargin: true, nticks: 5, ...yaxis },
+      yaxis: { ...axis, fixedrange: true, automargin: true, nticks: 5, ticklabelstandoff: 5, ...yaxis },
     };
   }
 }
@@ -150,14 +152,16 @@ class Frame {
 function ratioChart(frame, { ratio }) {
   const highest = Math.max(...ratio);
   const isWide = highest > LOGARITHMIC_ABOVE;
-  const top = Math.log10(highest);
+  const lowest = Math.min(0.1, ...ratio.filter((each) => each != null));
+  const [bottom, top] = [Math.max(lowest, 0.01), highest].map(Math.log10);
+  const drawn = isWide ? ratio.map((each) => (each == null ? null : Math.max(each, 0.01))) : ratio;
   return {
     key: "ratio",
     title: "Alarm statistic",
     note: `as a multiple of its limit (dashed)${isWide ? ", log scale" : ""}`,
-    traces: [frame.limit(ratio.map(() => 1), "critical"), frame.line(isWide ? ratio.map((each) => each && Math.max(each, 0.011)) : ratio, "accent")],
+    traces: [frame.limit(ratio.map(() => 1), "critical"), frame.line(drawn, "accent")],
     yaxis: isWide
-      ? { type: "log", dtick: Math.ceil(top / 4), range: [-2, top + 0.3], tickformat: "~g", ticksuffix: "×" }
+      ? { type: "log", dtick: Math.ceil(top / 4), range: [bottom - 0.1, top + 0.3], tickformat: "~g", ticksuffix: "×" }
       : { type: "linear", range: [0, 1.1 * Math.max(highest, 1.1)], ticksuffix: "×" },
   };
 }
@@ -167,7 +171,7 @@ function normChart(frame, { norm, lower, upper }) {
   return {
     key: "norm",
     title: "Kernel norm",
-    note: "between its limits (green)",
+    note: "with its limits (green)",
     traces: [frame.limit(lower, "monitoring"), { ...frame.limit(upper, "monitoring"), ...band }, frame.line(norm, "accent")],
   };
 }

@@ -102,7 +102,7 @@ function streamRow(stream, now) {
   const text = alarm ? el("span.text", {}, alarm.summary) : el("span.text.quiet", {}, stream.message);
   return el("a.row.stream", { "data-key": href, href },
     el("span", {}, badge(stream.condition)),
-    el("span", { title: `${plant} / ${stream.stream}` },
+    el("span", { title: `${plant} / ${stream.stream} / ${run}` },
       el("span.name", {}, named(stream.stream)),
       el("small.name", {}, named(plant), run !== "live" && [" · ", named(run)])),
     el("div", {}, isLearning ? progress(stream.progress) : text),

@@ -42,7 +42,7 @@ export function duration(seconds) {
   if (index < 0 || index === UNITS.length - 1) return `${number(Math.max(seconds, 0), 2)} s`;
   const [[unit, size], [smaller, smallerSize]] = UNITS.slice(index);
   const rest = Math.floor((seconds % size) / smallerSize);
-  return `${Math.floor(seconds / size)} ${unit}${rest && unit !== "min" ? ` ${rest} ${smaller}` : ""}`;
+  return `${Math.floor(seconds / size)} ${unit}${rest && unit !== "min" && seconds < 10 * size ? ` ${rest} ${smaller}` : ""}`;
 }
 
 /** A live stream's clock is the wall clock, so its times can be given as an age. */

@@ -3,9 +3,10 @@
 import { actionButton } from "./actions.js";
 import { address } from "./api.js";
 import { el, named } from "./dom.js";
-import { badge, count, duration, isMuted, label, meter, moment, number, percent, progress, range, since, tag } from "./format.js";
+import { badge, count, counted, duration, isMuted, label, meter, moment, number, percent, progress, range, since, tag } from "./format.js";
 
 const SHARES_SHOWN = 5;
+const SMALLEST_SHARE_SHOWN = 0.01;
 const UNITS = { kw: "kW", kwh: "kWh", w: "W", wh: "Wh", s: "s" };
 
 export const keyOf = ({ plant, stream, run }) => ({ plant, stream, run });
@@ -16,7 +17,7 @@ export function identity(stream, now) {
       el("a", { href: "./" }, "Fleet"), " / ", el("a", { href: address("./", { plant: stream.plant }) }, named(stream.plant))),
     el("h1", {}, named(stream.stream), badge(stream.condition)),
     el("div.tags", {},
-      stream.state !== stream.condition && tag(stream.state),
+      ![stream.condition, "monitoring"].includes(stream.state) && tag(stream.state),
       stream.replayed && tag("replayed or simulated"),
       stream.run !== "live" && el("span.quiet", {}, "run ", named(stream.run)),
       isMuted(stream, now) && tag(`muted until ${moment(stream.muted_until)}`)),
@@ -49,13 +50,15 @@ export function standingAlarm(alarm, stream, now) {
 export function causes(alarm) {
   const bars = (shares) => shares.map((each) => shareBar(each, alarm.severity));
   const more = (key, title, shares) => shares.length > 0 && el("details", { "data-key": key }, el("summary", {}, title), bars(shares));
-  const others = alarm.variables.slice(SHARES_SHOWN);
+  const leading = alarm.variables.filter((each, index) => !index || each.share >= SMALLEST_SHARE_SHOWN).slice(0, SHARES_SHOWN);
+  const others = alarm.variables.slice(leading.length);
+  const hasFeatures = alarm.features.some((feature) => alarm.variables.every((each) => each.name !== feature.name));
   const details = Object.entries(alarm.details).map(([name, value]) => withUnit(name, value));
   return [
     el("h2", {}, "What changed", " ", !alarm.standing && el("span.quiet", {}, `at ${moment(alarm.began)}`)),
-    bars(alarm.variables.slice(0, SHARES_SHOWN)),
-    more("others", `${others.length} more`, others),
-    more("features", "By feature", alarm.features),
+    bars(leading),
+    more("others", counted(others.length, "other variable"), others),
+    hasFeatures && more("features", "By feature", alarm.features),
     details.length > 0 && facts(details),
   ];
 }

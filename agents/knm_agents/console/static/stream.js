@@ -112,7 +112,7 @@ async function refreshCharts() {
   byId("charts").hidden = !scores.windows;
   say(byId("no-scores"), !scores.windows && whyNoScores(scores, alarm));
   const span = `${counted(scores.windows, "window")} from ${moment(scores.time[0])} to ${moment(scores.time.at(-1))}`;
-  show(byId("span"), scores.windows > 0 && `${span}. Alarms are shaded.`);
+  show(byId("span"), scores.windows > 0 && `${span}. Alarms are marked.`);
   show(byId("picker"), stream.status.variables.map(({ name }) =>
     el("button", { "data-key": name, "aria-pressed": String(names.includes(name)), onclick: () => toggle(name) }, named(name))));
 
