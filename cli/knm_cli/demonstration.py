@@ -22,7 +22,6 @@ from knm_replay.producer import publish
 from knm_schemas.kafka.clients import REQUEST_TIMEOUT_S, new_admin
 from knm_schemas.kafka.reader import EventReader, Received, Removed
 from knm_schemas.kafka.settings import KafkaSettings, TopicKind
-from knm_schemas.kafka.topics import ensure_topics
 from knm_schemas.rejected import Rejected
 
 _TOPICS: tuple[TopicKind, ...] = ("alarms", "contributions", "status", "scores", "rejected")
@@ -44,40 +43,40 @@ class Demonstration:
         embedded: bool,
     ) -> None:
         self.last_statuses: list[Status] = []
-        self.interrupted = False
         self._kafka, self._settings, self._policy = kafka, settings, policy
         self._sources, self._speed, self._embedded = sources, speed, embedded
         self._worker: Worker | None = None
         self._stop = threading.Event()
         self._is_served = False  # some worker will read what is published
+        self._has_shown_all = False
         self._records_read = 0
         self._bytes_read = 0
 
     def run(
-        self, show: Callable[[Event], None], begin: Callable[[], None], linger: Callable[[], bool]
+        self, partitions: int, show: Callable[[Event], None], conclude: Callable[[], bool]
     ) -> None:
-        """Calls `begin` once the broker answers, and at the end `linger`: true waits for Ctrl-C."""
-        partitions = ensure_topics(self._kafka)
-        begin()
+        """Calls `conclude` after the last event. If that is true, the worker runs until Ctrl-C."""
         warm_up()
         with EventReader(self._kafka, _TOPICS, from_start=False) as reader:
             loop = asyncio.new_event_loop()
-            loop.run_until_complete(self._run(partitions, reader, show, linger))
+            loop.run_until_complete(self._run(partitions, reader, show, conclude))
+        if not self._has_shown_all:
+            raise KeyboardInterrupt
 
     async def _run(
         self,
         partitions: int,
         reader: EventReader,
         show: Callable[[Event], None],
-        linger: Callable[[], bool],
+        conclude: Callable[[], bool],
     ) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
 
         async def follow() -> None:
             await asyncio.to_thread(self._follow, reader, show)
-            self.interrupted = self._stop.is_set()
-            if self.interrupted or not linger():
+            self._has_shown_all = not self._stop.is_set()
+            if not (self._has_shown_all and conclude()):
                 self._stop.set()
 
         async def replay() -> None:
@@ -138,7 +137,7 @@ class Demonstration:
         outbox = self._worker.outbox
         records = sum(outbox.sent[kind] for kind in _TOPICS)
         size = sum(outbox.sent_bytes[kind] for kind in _TOPICS) + records * _RECORD_OVERHEAD_BYTES
-        if self._records_read >= records:
+        if self._records_read >= records or self._has_shown_all:
             self._bytes_read = size
         return size - self._bytes_read > _MOST_UNREAD_BYTES
 

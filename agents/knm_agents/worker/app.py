@@ -44,12 +44,14 @@ def new_app(kafka: KafkaSettings, settings: WorkerSettings) -> PatchedApp:
 
 
 def raw_topic(app: PatchedApp, name: str, **options: Any) -> Any:
-    """Agents decode for themselves, since Faust acknowledges what it cannot decode."""
-    return app.topic(name, key_type=bytes, value_type=bytes, allow_empty=True, **options)
+    """Agents decode and commit for themselves: Faust would acknowledge after an error too."""
+    return app.topic(
+        name, key_type=bytes, value_type=bytes, allow_empty=True, acks=False, **options
+    )
 
 
 def state_table(app: PatchedApp, kafka: KafkaSettings, partitions: int) -> Any:
-    changelog = raw_topic(app, kafka.topic("state"), partitions=partitions, acks=False)
+    changelog = raw_topic(app, kafka.topic("state"), partitions=partitions)
     return app.Table(
         "state",
         key_type=bytes,

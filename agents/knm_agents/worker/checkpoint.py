@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,11 +10,11 @@ from faust.exceptions import ProducerSendError
 
 from knm_agents.worker.ledger import Cut, Ledger
 from knm_agents.worker.outbox import Outbox, refused
+from knm_agents.worker.turns import TURN_S, Turns
 
 log = logging.getLogger(__name__)
 
 _BYTES_AT_ONCE = 4 * 2**20
-_LONGEST_TURN_S = 0.01  # before the agents get theirs, so that a checkpoint delays no alarm
 _RETRY_S = 0.5
 
 
@@ -25,7 +24,7 @@ class Checkpointer:
         self.hurry = False  # no agent is running
         self._changelog = table.changelog_topic
         self._outbox = outbox
-        self._turn_began = 0.0
+        self._turns = Turns()
 
     async def save(self, ledger: Ledger) -> None:
         gathered = Cut()
@@ -74,6 +73,5 @@ class Checkpointer:
         return next((each for each in failures if isinstance(each, BaseException)), None)
 
     async def _take_turns(self) -> None:
-        if time.monotonic() - self._turn_began > _LONGEST_TURN_S:
-            await asyncio.sleep(0 if self.hurry else _LONGEST_TURN_S)
-            self._turn_began = time.monotonic()
+        # The agents get as long a turn, so that a checkpoint delays no alarm.
+        await self._turns.give_way(0 if self.hurry else TURN_S)

@@ -19,6 +19,7 @@ from knm_schemas.rejected import Rejected
 _MOST_BYTES_IN_FLIGHT = 16 * 2**20
 _RECORD_OVERHEAD_BYTES = 200
 _POLL_S = 0.005
+_SCORES_LINGER_MS = 100
 
 
 class _Batch:
@@ -54,11 +55,15 @@ class Outbox:
         self.reader_is_behind: Callable[[], bool] = lambda: False
         self._kafka, self._codec = kafka, codec
         self._batches = deque([_Batch(self)])
-        self._producer = new_producer(
-            kafka,
-            message_timeout_ms=0,
-            linger_ms=10,
-            queue_buffering_max_messages=0,  # `is_full` bounds the queue
+        # Scores are most of the records and wake nobody, so they wait to travel together.
+        self._prompt, self._patient = (
+            new_producer(
+                kafka,
+                message_timeout_ms=0,
+                linger_ms=linger_ms,
+                queue_buffering_max_messages=0,  # `is_full` bounds the queue
+            )
+            for linger_ms in (2, _SCORES_LINGER_MS)
         )
 
     @property
@@ -94,8 +99,9 @@ class Outbox:
         headers: list[tuple[str, bytes]] | None = None,
     ) -> None:
         batch, topic = self._batches[-1], self._kafka.topic(kind)
+        producer = self._patient if kind == "scores" else self._prompt
         try:
-            self._producer.produce(
+            producer.produce(
                 topic,
                 value,
                 key,
@@ -115,7 +121,8 @@ class Outbox:
     def check(self) -> None:
         """Collect Kafka's answers, and raise `WorkerError` if one was a refusal."""
         try:
-            self._producer.poll(0)
+            self._prompt.poll(0)
+            self._patient.poll(0)
         except KafkaException as error:
             self.failure = self.failure or refused("the event topics", describe(error))
         if self.failure:
@@ -134,5 +141,6 @@ class Outbox:
 
     def close(self) -> None:
         """Drops what is still unsent: it lies after the last checkpoint, so will be made again."""
-        self._producer.purge(blocking=False)
-        self._producer.poll(0)
+        for producer in (self._prompt, self._patient):
+            producer.purge(blocking=False)
+            producer.poll(0)

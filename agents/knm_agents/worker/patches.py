@@ -7,21 +7,38 @@ Faust's own consumer can skip records around a rebalance, and waits up to 1.5 s 
    mean all of them, and Faust discards the result. `OrderedConsumer` fetches with a frozen copy.
 3. Recovery resumes partitions before it seeks them. Here only `open` starts a source partition,
    and it seeks first.
+
+Faust also spends more on passing a record to an agent than a detector spends on a row, so agents
+are given each fetch whole, as a `Batch`.
 """
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import faust
 from aiokafka.errors import ConsumerStoppedError, KafkaError, KafkaTimeoutError
-from aiokafka.structs import TopicPartition
+from aiokafka.structs import ConsumerRecord, TopicPartition
 from faust.transport.drivers import aiokafka as driver
-from faust.types import TP
+from faust.types import TP, ConsumerMessage
 
 FETCH_WAIT_MS = 50
 _POLL_S = 0.25
+
+
+class Batch(ConsumerMessage):
+    """Records of one partition. Any offsets that they pass over, the broker passed over."""
+
+    __slots__ = ("fetched_from", "records")
+
+    def __init__(
+        self, tp: TP, records: Sequence[ConsumerRecord], fetched_from: int | None, generation: int
+    ) -> None:
+        offset = records[0].offset
+        super().__init__(*tp, offset, 0.0, 0, None, None, None, None, generation_id=generation)
+        self.records = records
+        self.fetched_from = fetched_from
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
@@ -75,11 +92,8 @@ class OrderedConsumer(driver.Consumer):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._rebalances = 0
-        self._open: set[TP] = set()
-        self._expected: dict[TP, int | None] = {}
+        self._open: dict[TP, int | None] = {}  # with the next offset, where that is known
         self._wake = asyncio.Event()
-        # Records before which the broker itself skipped offsets, forward or back.
-        self.jumps: set[tuple[TP, int]] = set()
         self.backlog: Callable[[], int] = lambda: 0
 
     def _new_consumer_thread(self) -> _Thread:
@@ -96,8 +110,7 @@ class OrderedConsumer(driver.Consumer):
         rebalances = self._rebalances
         await self._thread.call_thread(self._thread.seek_each, offsets)
         if rebalances == self._rebalances:
-            self._expected = dict(offsets)
-            self._open = {*offsets, *committed}
+            self._open = {**offsets, **dict.fromkeys(committed)}
             self._wake.set()
 
     async def commit_offsets(self, offsets: Mapping[TP, int]) -> None:
@@ -122,9 +135,7 @@ class OrderedConsumer(driver.Consumer):
 
     def close_all(self) -> None:
         self._rebalances += 1
-        self._open = set()
-        self._expected = {}
-        self.jumps.clear()
+        self._open = {}
         self._active_partitions.clear()
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
@@ -167,15 +178,19 @@ class OrderedConsumer(driver.Consumer):
             except ConsumerStoppedError:
                 return
             for fetched, records in batches.items():
-                tp = TP(*fetched)
-                for record in records:
-                    if rebalances != self._rebalances:
-                        break
-                    if tp in self._expected:
-                        if self._expected[tp] not in (None, record.offset):
-                            self.jumps.add((tp, record.offset))
-                        self._expected[tp] = record.offset + 1
-                    await self.callback(self._to_message(tp, record))
+                for message in self._messages(TP(*fetched), records, rebalances):
+                    await self.callback(message)
+
+    def _messages(
+        self, tp: TP, records: Sequence[ConsumerRecord], rebalances: int
+    ) -> Iterator[ConsumerMessage]:
+        if tp not in self._open:  # a changelog
+            for record in records:
+                if rebalances == self._rebalances:
+                    yield self._to_message(tp, record)
+        elif records and rebalances == self._rebalances:
+            fetched_from, self._open[tp] = self._open[tp], records[-1].offset + 1
+            yield Batch(tp, records, fetched_from, self.app.consumer_generation_id)
 
 
 class _Transport(driver.Transport):

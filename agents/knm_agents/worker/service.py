@@ -139,6 +139,7 @@ class Worker:
         return task
 
     async def _watch(self) -> None:
+        samples = self._kafka.topic("samples")
         while True:
             await asyncio.sleep(_WATCH_S)
             self.outbox.check()
@@ -146,7 +147,8 @@ class Worker:
                 raise self._app.crash_reason or WorkerError("Faust crashed: start the worker again")
             if self.feeds and self.feeds.error:
                 raise self.feeds.error
-            found = self._app.consumer.topic_partitions(self._kafka.topic("samples"))
+            # Faust cannot answer this while it starts.
+            found = self.tenure and self._app.consumer.topic_partitions(samples)
             if found and found > self._partition_count:
                 raise WorkerError(partitions_changed(self._partition_count, found))
 

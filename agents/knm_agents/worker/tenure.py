@@ -15,13 +15,13 @@ from knm_agents.worker.outbox import Outbox
 from knm_agents.worker.partition import Context, Partition
 from knm_agents.worker.patches import OrderedConsumer
 from knm_agents.worker.recovery import Recovery, by_partition
+from knm_agents.worker.turns import Turns
 from knm_schemas.codec import Codec
 
 log = logging.getLogger(__name__)
 
 _LONGEST_CHECKPOINT_GAP_S = 900.0
 _PARTITIONS_AT_ONCE = 4
-_LONGEST_TURN_S = 0.05
 
 
 class Tenure:
@@ -45,13 +45,11 @@ class Tenure:
     async def restore(self, contents: dict[bytes, bytes], partitions: int) -> None:
         stored, assigned = by_partition(contents), self._consumer.assignment()
         self._context.streams = 0
-        turn_began = time.monotonic()
+        turns = Turns()
         for number in sorted(tp.partition for tp in assigned if tp.topic == self._samples):
             recovery = Recovery(number, partitions, stored.pop(number, {}), self._context)
             for _ in recovery.restore_plants():
-                if time.monotonic() - turn_began > _LONGEST_TURN_S:
-                    await asyncio.sleep(0)
-                    turn_began = time.monotonic()
+                await turns.give_way()
             self._ledgers.append(recovery.ledger)
             self.partitions[number] = recovery.ledger.partition
 

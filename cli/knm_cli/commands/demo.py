@@ -24,6 +24,9 @@ _Speed = Annotated[
         help="1 for real time, a factor, or max. By default 1 for simulated PV plants, else max.",
     ),
 ]
+_Stay = Annotated[
+    bool, typer.Option("--stay", help="Keep the console up after the data ends, until Ctrl-C.")
+]
 
 
 def demo(
@@ -35,11 +38,14 @@ def demo(
     baseline_from: BaselineFromFlag = None,
     broker: BrokerFlag = None,
     speed: _Speed = None,
+    stay: _Stay = False,
 ) -> None:
-    """Run a broker, a worker and a replay in one go, and show the events."""
+    """Run a broker, a worker, a replay and the console in one go, and show the events."""
     import logging
 
     from knm.policy import Policy
+    from knm_agents.console.service import serve_console
+    from knm_agents.console.settings import ConsoleSettings
     from knm_agents.embedded import embedded_broker
     from knm_agents.worker.logs import configure_logging
     from knm_agents.worker.settings import WorkerSettings
@@ -49,6 +55,7 @@ def demo(
     from knm_cli.leaving import abrupt_exit
     from knm_cli.story import printer, require_learned
     from knm_replay.pacing import parse_speed
+    from knm_schemas.kafka.topics import ensure_topics
 
     factor = parse_speed(speed or ("1" if not files and simulation.kind == "pv" else "max"))
     if files:
@@ -61,6 +68,7 @@ def demo(
     else:
         sources = simulated_sources(simulation, detector, run_id(None))
     config = Config.load(detector.config)
+    console_settings = config.section("console", ConsoleSettings)
     configure_logging(logging.CRITICAL)
     with abrupt_exit(), contextlib.ExitStack() as stack:
         if broker is None:
@@ -70,13 +78,21 @@ def demo(
         else:
             kafka, policy = kafka_settings(detector.config, broker), config.policy()
             settings = config.section("worker", WorkerSettings)
+        partitions = ensure_topics(kafka)
+        console = stack.enter_context(serve_console(kafka, console_settings))
+        _introduce(sources, not files, broker)
+        print(f"Console: {console.url}", file=sys.stderr)
+
+        def conclude() -> bool:
+            require_learned(show.last_statuses)
+            if stay:
+                print(f"The console stays at {console.url} until Ctrl-C.", file=sys.stderr)
+            return stay
+
         show = Demonstration(
             kafka, settings, policy, sources, speed=factor, embedded=broker is None
         )
-        show.run(printer(output), lambda: _introduce(sources, not files, broker), lambda: False)
-        if show.interrupted:
-            raise KeyboardInterrupt
-        require_learned(show.last_statuses)
+        show.run(partitions, printer(output), conclude)
 
 
 def _introduce(sources: Sources, simulated: bool, broker: str | None) -> None:
