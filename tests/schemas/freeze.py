@@ -1,6 +1,6 @@
 """Saves today's schemas and messages for `test_compatibility.py`.
 
-Run it from `tests/` as `python -m schemas.freeze N`, where N numbers the release being prepared.
+Run `PYTHONPATH=tests python -m schemas.freeze N`, where N numbers the release being prepared.
 """
 
 import json
