@@ -5,6 +5,7 @@ Every length is checked against the bytes that are there before anything is allo
 
 import struct
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,11 @@ def pack_optional_double(number: float | None) -> bytes:
 def pack_items(items: list[bytes]) -> bytes:
     """An Avro array of items that are already packed."""
     return pack_long(len(items)) + b"".join(items) + END if items else END
+
+
+@lru_cache(maxsize=256)
+def pack_names(names: tuple[str, ...]) -> bytes:
+    return pack_items([pack_text(name) for name in names])
 
 
 class Cursor:

@@ -45,8 +45,7 @@ class Codec:
     def encode_event(self, event: Event) -> bytes:
         if self._json_events:
             return _within_limit(events.to_json(event))
-        body = catalog.current(event.type).write(events.to_record(event))
-        return _within_limit(self._header(event.type) + body)
+        return _within_limit(self._header(event.type) + events.pack_event(event))
 
     def decode_event(self, data: bytes | None) -> Event:
         if data and data.startswith(b"{"):

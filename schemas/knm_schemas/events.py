@@ -3,13 +3,16 @@
 import json
 import math
 from dataclasses import fields, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from knm.errors import DataError
 from knm.events import Alarm, Contribution, Event, Scores, Share, Status, VariableRange
 from knm_schemas import catalog
+from knm_schemas.binary import pack_double, pack_flag, pack_long, pack_names, pack_text
 
 EVENT_TYPES = ("alarm", "contribution", "status", "scores")
 
@@ -40,11 +43,41 @@ def _plain(instance: Event | Share | VariableRange) -> dict[str, Any]:
     return {name: getattr(instance, name) for name in _FIELDS[type(instance)]}
 
 
-def to_record(event: Event) -> dict[str, Any]:
+def pack_event(event: Event) -> bytes:
+    """The Avro body. That of scores is written by hand, since nearly every block gives some."""
+    if not isinstance(event, Scores):
+        return catalog.current(event.type).write(_to_record(event))
+    is_single = event.values.dtype == np.float32
+    return b"".join(
+        [
+            _pack_stream(event.plant, event.stream, event.run, event.replayed),
+            pack_double(event.time),
+            pack_long(event.row),
+            _pack_numbers(event.rows, "<i8"),
+            _pack_numbers(event.times, "<f8"),
+            _pack_numbers(event.norms, "<f8"),
+            pack_double(event.lower),
+            pack_double(event.upper),
+            _pack_numbers(event.ratios, "<f8"),
+            pack_names(tuple(event.names)),
+            pack_long(is_single),
+            _pack_numbers(event.values, "<f4" if is_single else "<f8"),
+        ]
+    )
+
+
+@lru_cache(maxsize=16_384)
+def _pack_stream(plant: str, stream: str, run: str, replayed: bool) -> bytes:
+    return pack_text(plant) + pack_text(stream) + pack_text(run) + pack_flag(replayed)
+
+
+def _pack_numbers(numbers: ArrayLike, dtype: str) -> bytes:
+    packed = np.asarray(numbers, dtype).tobytes()
+    return pack_long(len(packed)) + packed
+
+
+def _to_record(event: Alarm | Contribution | Status) -> dict[str, Any]:
     record = _plain(event)
-    if isinstance(event, Scores):
-        precision = "float32" if event.values.dtype == np.float32 else "float64"
-        return _packed(record | {"precision": precision})
     for name in ("variables", "features"):
         if name in record:
             record[name] = [_plain(each) for each in record[name]]
@@ -81,7 +114,7 @@ def to_json(event: Event) -> bytes:
     if isinstance(event, Scores):
         record = _plain(event) | {"precision": event.values.dtype.name}
     else:
-        record = to_record(event)
+        record = _to_record(event)
     document = _finite({"type": event.type} | record)
     return json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
 

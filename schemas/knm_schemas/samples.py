@@ -14,8 +14,8 @@ from knm_schemas.binary import (
     PRESENT,
     Cursor,
     pack_flag,
-    pack_items,
     pack_long,
+    pack_names,
     pack_optional_double,
     pack_optional_text,
     pack_text,
@@ -28,6 +28,9 @@ _TIMES = np.dtype("<i8")
 _BLOCK, _COMMAND, _TICK, _END_OF_RUN = range(4)
 _MAX_TOPIC_LENGTH = 249  # Kafka's own limit
 _MAX_ALARM_ID_LENGTH = 5 * MAX_NAME_LENGTH
+_NAMES_KEY_BYTES, _MOST_NAMES_BYTES, _NAMES_REMEMBERED = 8, 8_192, 256
+
+_recent_names: dict[bytes, tuple[bytes, tuple[str, ...]]] = {}
 
 
 def pack_sample(message: Message, origin: Origin | None) -> list[bytes]:
@@ -85,7 +88,7 @@ def _pack_block(block: Block) -> list[bytes]:
         pack_text(block.source),
         pack_flag(block.context),
         pack_flag(block.partial),
-        _pack_names(tuple(block.names)),
+        pack_names(tuple(block.names)),
         pack_long(precision),
         pack_long(len(times)),
         times,
@@ -94,16 +97,11 @@ def _pack_block(block: Block) -> list[bytes]:
     ]
 
 
-@lru_cache(maxsize=256)
-def _pack_names(names: tuple[str, ...]) -> bytes:
-    return pack_items([pack_text(name) for name in names])
-
-
 def _read_block(cursor: Cursor) -> Block:
     plant, stream, run, replayed = cursor.text(), cursor.text(), cursor.text(), cursor.flag()
     sequence = cursor.long() if cursor.present() else None
     source, context, partial = cursor.text(), cursor.flag(), cursor.flag()
-    names = tuple([cursor.text() for _ in cursor.items(MAX_VARIABLES, "variables")])
+    names = _read_names(cursor)
     dtype = PRECISIONS[cursor.choice(2, "precision")]
     times_ns = cursor.numbers(_TIMES, "the block's times")
     values = cursor.numbers(dtype, "the block's values")
@@ -125,6 +123,22 @@ def _read_block(cursor: Cursor) -> Block:
         times_ns=times_ns,
         values=values.reshape(times_ns.size, len(names)),
     )
+
+
+def _read_names(cursor: Cursor) -> tuple[str, ...]:
+    """Most blocks repeat the names of an earlier one, and comparing bytes beats decoding them."""
+    data, start = cursor.data, cursor.position
+    beginning = data[start : start + _NAMES_KEY_BYTES]
+    packed, names = _recent_names.get(beginning, (b"", ()))
+    if packed and data.startswith(packed, start):
+        cursor.position += len(packed)
+        return names
+    names = tuple([cursor.text() for _ in cursor.items(MAX_VARIABLES, "variables")])
+    if cursor.position - start <= _MOST_NAMES_BYTES:
+        if len(_recent_names) >= _NAMES_REMEMBERED:
+            _recent_names.clear()
+        _recent_names[beginning] = data[start : cursor.position], names
+    return names
 
 
 def _pack_command(command: Command) -> list[bytes]:

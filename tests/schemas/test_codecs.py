@@ -93,6 +93,17 @@ def test_columns_of_any_layout_are_sent_row_by_row():
     assert decoded.values.tolist() == [[0, 1], [2, 3], [4, 5]]
 
 
+def test_names_that_begin_alike_are_told_apart():
+    for last in ("a", "b", "a", "ab"):
+        names = ("a long name", last)
+        assert codec.decode_sample(codec.encode_sample(block(names=names)))[0].names == names
+
+
+def test_scores_keep_double_precision():
+    event = wire.scores(values=np.array([[0.1], [0.2]]))
+    assert exact(codec.decode_event(codec.encode_event(event))) == exact(event)
+
+
 def test_names_in_an_array_block_that_states_its_size_are_read():
     data = foreign_block()
     sized = data.replace(b"\x02\x02a\x00", pack_long(-1) + pack_long(2) + b"\x02a\x00")
