@@ -69,7 +69,7 @@ def test_a_long_fault_fires_once_and_resolves_once_through_a_kill(site, tmp_path
         "replayed": "false",
         "alarm_id": "a1",
     }
-    assert "Vdc (75%): fell" in alert["annotations"]["description"]
+    assert "Vdc 75%" in alert["annotations"]["description"]
     site.wait_for_metric('tries_total{destination="pagerduty",outcome="delivered"} 1')
 
     site.process.kill()
@@ -102,6 +102,9 @@ def test_alertmanager_groups_a_plant_and_gets_its_alerts_back_after_a_restart(si
     site.start()
     (first, *_) = wait_until(lambda: manager.notifications("roof"))
     assert (len(first["alerts"]), first["commonLabels"]["team"]) == (30, "solar")
+
+    time.sleep(4)  # past `expire`, so only repeats can have kept them
+    wait_until(lambda: len(manager.firing("roof")) == 30)
 
     manager.kill()
     site.wait_for_metric('up{destination="alertmanager"} 0')
@@ -183,6 +186,17 @@ def test_a_state_file_is_not_used_for_other_topics(site):
     refused = site.knm(check=False)
     assert refused.returncode == 1
     assert "name another with --state" in refused.stderr
+
+
+def test_a_removed_destination_keeps_its_notices_until_they_are_discarded_by_name(desk, tmp_path):
+    desk.read(alarm(), causes())
+    desk.pass_time(30)
+    config = tmp_path / "knm.toml"
+    config.write_text('[[notify.destination]]\ntype = "apprise"')
+    flags = ("notify", "--config", config, "--state", desk.store.path, "--discard")
+    assert run_knm(*flags).stdout == "Notices dropped: 0.\n"
+    assert run_knm(*flags, "--to", "slack").stdout == "Notices dropped: 1.\n"
+    assert desk.store.destinations() == set()
 
 
 def test_the_sample_reaches_each_destination_and_a_failure_is_named(tmp_path):

@@ -122,7 +122,7 @@ def test_pagerduty_gets_one_alert_that_is_acknowledged_and_resolved(pager):
         "class": "fault",
         "timestamp": "2027-01-15T11:59:00.000Z",
         "custom_details": {
-            "description": "Vdc fell.\nVdc (75%): fell\nIf (25%)\nBegan 2027-01-15 11:59:00 UTC.",
+            "description": "Vdc fell.\nBehind it: Vdc 75%, If 25%.\nBegan 2027-01-15 11:59:00 UTC.",
             "run": "live",
             "lost_kwh": 1.5,
         },
@@ -135,7 +135,7 @@ def test_pagerduty_gets_one_alert_that_is_acknowledged_and_resolved(pager):
 
 def test_slack_says_where_what_and_since_when(chat):
     server, post = chat
-    post.read(alarm(), causes())
+    post.read(alarm(summary="Something changed."), causes())
     post.read(cleared())
     post.deliver()
     assert [each["text"] for each in server.taken] == [
@@ -143,7 +143,7 @@ def test_slack_says_where_what_and_since_when(chat):
         "✅ Resolved: Warning fault at roof/a",
     ]
     _, body, link = server.taken[0]["blocks"]
-    assert "Vdc (75%): fell" in body["text"]["text"]
+    assert "Behind it: Vdc 75% (fell), If 25%." in body["text"]["text"]
     assert link["elements"][0]["text"] == f"<{LINK.replace('&', '&amp;')}|Open in the console>"
 
 
@@ -238,6 +238,16 @@ def test_a_resend_during_a_try_still_ends_on_the_newest_notice(desk):
     assert desk.steps_after(0) == ["opened", "resolved"]
 
 
+def test_a_failed_update_cannot_reopen_an_incident_that_has_been_resolved(desk):
+    desk.open()
+    desk.read(alarm(revision=1, severity="critical"))
+    desk.pass_time(0)
+    desk.outbox.not_delivered(desk.outbox.next("slack", 1)[0], "no", final=True)
+    desk.read(cleared())
+    assert desk.steps_after(0) == ["resolved"]
+    assert desk.outbox.resend("slack") == 0
+
+
 def test_410_disables_a_webhook_until_a_resend(hook):
     server, post = hook
     server.script = [410]
@@ -283,6 +293,17 @@ def test_one_refused_alert_does_not_fail_its_batch(post):
         batch.deliver()
     assert [len(json.loads(each[3])) for each in server.requests[:3]] == [2, 1, 1]
     assert batch.failed == [("opened", "HTTP 400")]
+
+
+def test_only_alerts_that_stand_are_repeated(store):
+    desk = Desk(store, destination=[{"type": "alertmanager", "url": "http://127.0.0.1:1"}])
+    desk.read(*(alarm(f"a{n}") for n in range(5)))
+    desk.after(5, "alertmanager")
+    pages = desk.incidents.standing("alertmanager", desk.now, page=2)
+    assert [each.incident for each in next(pages)] == ["a0", "a1"]
+    desk.read(cleared("a3"), alarm("unsent"))
+    desk.pass_time(5)
+    assert [[each.incident for each in page] for page in pages] == [["a2", "a4"]]
 
 
 def test_tls_is_checked_and_a_login_is_sent(post, tmp_path):

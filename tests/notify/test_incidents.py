@@ -1,8 +1,10 @@
 """Which notices follow from which events."""
 
 import math
+import sqlite3
 import tempfile
 from collections import defaultdict
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -267,3 +269,16 @@ def test_any_interleaving_repeats_and_restarts_tell_each_alarm_in_one_closed_inc
         assert told == ["opened", *["updated"] * (len(told) - 2), "resolved"]
     ends = [case.id for each in notices if each.step == "resolved" for case in each.cases]
     assert sorted(ends) == sorted(lives)
+
+
+def test_a_state_file_of_the_first_format_is_carried_on(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "n.db")) as connection:
+        connection.executescript(Path(__file__).with_name("state-1.sql").read_text())
+    with open_store(tmp_path / "n.db", owner=True) as store:
+        desk = Desk(store)
+        desk.read(alarm(), causes())
+        assert [(each.step, each.worst.causes[0].name) for each in desk.after(600)] == [
+            ("opened", "Vdc")
+        ]
+        desk.read(cleared())
+        assert desk.steps_after(0) == ["resolved"]

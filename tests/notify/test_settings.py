@@ -1,6 +1,9 @@
+import re
 import sqlite3
+import tomllib
 from contextlib import closing
 from datetime import UTC, datetime, time
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,6 +11,7 @@ from knm.errors import KnmError, SettingsError
 from knm_agents.notify.channels import channels_of
 from knm_agents.notify.store import open_store
 from notify.desk import settings_of
+from support import ROOT
 
 URL = "http://127.0.0.1:1/hook"
 NIGHT = {"start": time(22), "end": time(6), "timezone": "Europe/Berlin"}
@@ -115,3 +119,13 @@ def test_a_file_that_is_not_this_release_s_state_is_refused_and_left_alone(tmp_p
     with pytest.raises(KnmError, match=message), open_store(path, owner=True):
         pass
     assert path.read_bytes() == before
+
+
+def test_the_manual_s_examples_are_valid_together():
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/notify.md").read_text(), re.DOTALL)
+    settings = settings_of(**tomllib.loads("\n".join(blocks))["notify"])
+    case = SimpleNamespace(plant="toledo", stream="a", kind="fault", replayed=False)
+    for severity, names in (("warning", []), ("critical", ["on-call"])):
+        case.severity = severity
+        assert [each.name for each in settings.destinations_of(case)] == ["alertmanager", *names]
+    assert len(settings.maintenance) == 2

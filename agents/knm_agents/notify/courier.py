@@ -6,6 +6,7 @@ import logging
 import random
 import time
 from collections import Counter
+from collections.abc import Iterator
 
 from knm_agents.notify import wording
 from knm_agents.notify.channels.base import Channel, DeliveryError
@@ -49,17 +50,24 @@ class Courier:
         self._backoff_s = 0.0
         self._pause_s = 0.0  # before the next try
         self._repeat_at = 0.0
+        self._repeats: Iterator[list[Notice]] = iter(())
 
     async def run(self, stop: asyncio.Event) -> None:
         """A try that is under way at `stop` is finished, so that it is not sent twice."""
         while not stop.is_set():
-            entries = self._outbox.next(self.name, self._channel.batch)
-            self._pause_s = 0.0 if entries else _IDLE_S
-            if entries:
+            if entries := self._outbox.next(self.name, self._channel.batch):
                 await self._deliver(entries)
-            if self._channel.repeat_s and time.monotonic() >= self._repeat_at:
-                await self._repeat(self._channel.repeat_s)
-            await rest(stop, max(self._pause_s, 0.001))
+                await self._pause(stop)
+            # A page at a time, so that new notices do not wait for thousands of repeats.
+            if page := None if stop.is_set() else self._next_repeats():
+                await self._repeat(page)
+                await self._pause(stop)
+            if not entries and not page:
+                await rest(stop, _IDLE_S)
+
+    async def _pause(self, stop: asyncio.Event) -> None:
+        await rest(stop, max(self._pause_s, 0.001))
+        self._pause_s = 0.0
 
     async def _deliver(self, entries: list[Entry]) -> None:
         error = _DISABLED if self._outbox.is_disabled(self.name) else None
@@ -78,14 +86,18 @@ class Courier:
                 self._outbox.set_disabled(self.name, True)
         self._report(entries, error)
 
-    async def _repeat(self, every_s: float) -> None:
-        self._repeat_at = time.monotonic() + every_s
-        for page in self._incidents.standing(self.name, time.time(), self._channel.batch):
-            if error := await self._try(page):
-                log.warning("%s: cannot repeat its firing alerts: %s", self.name, error.reason)
-                if not error.final:
-                    self._repeat_at = 0.0
-                    return
+    def _next_repeats(self) -> list[Notice] | None:
+        page = next(self._repeats, None)
+        if page is None and self._channel.repeat_s and time.monotonic() >= self._repeat_at:
+            self._repeat_at = time.monotonic() + self._channel.repeat_s
+            self._repeats = self._incidents.standing(self.name, time.time(), self._channel.batch)
+        return page
+
+    async def _repeat(self, page: list[Notice]) -> None:
+        if error := await self._try(page):
+            log.warning("%s: cannot repeat its firing alerts: %s", self.name, error.reason)
+            if not error.final:
+                self._repeat_at = 0.0
 
     async def _try(self, notices: list[Notice]) -> DeliveryError | None:
         error = await try_sending(self._channel, notices)

@@ -36,7 +36,7 @@ class Outbox:
     def add(self, destination: str, notice: Notice) -> None:
         self._execute(  # superseded, so a long outage queues at most two notices an incident
             "DELETE FROM outbox INDEXED BY outbox_incident WHERE destination = ? AND incident = ?"
-            " AND state != 'failed' AND step IN ('updated', 'acknowledged')",
+            " AND step IN ('updated', 'acknowledged')",
             (destination, notice.incident),
         )
         self._execute(

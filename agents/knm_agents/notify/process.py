@@ -14,7 +14,7 @@ from prometheus_client import (
     generate_latest,
 )
 
-from knm_agents.listening import listen
+from knm_agents.listening import listen, url_of
 from knm_agents.notify.channels import channels_of
 from knm_agents.notify.metrics import NotifierCollector
 from knm_agents.notify.service import Notifier
@@ -64,6 +64,5 @@ async def _serve(notifier: Notifier, listener: socket.socket) -> None:
     app.add_routes(web.get(path, answer) for path in ("/healthz", "/readyz", "/metrics"))
     runner = web.AppRunner(app, access_log=None)
     await runner.setup()
-    site = web.SockSite(runner, listener)
-    await site.start()
-    log.info("Health and metrics: %s/metrics", site.name)
+    await web.SockSite(runner, listener).start()
+    log.info("Health and metrics: %s/metrics", url_of(listener))

@@ -43,6 +43,8 @@ class Notifier:
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set, or something fails that a retry cannot mend."""
         with self._store.transaction():
+            if self._store.fact("source") is None:  # a start that never reached Kafka was none
+                self._store.set_fact("first start", None)
             self.incidents.start(time.time())
         self._warn_of_loose_ends()
         jobs: list[Coroutine[None, None, None]] = [self._follow(stop), self._keep_time(stop)]

@@ -123,11 +123,14 @@ def _standing(case: Case) -> str:
 
 def _story(notice: Notice, case: Case) -> list[str]:
     story = [case.summary]
-    story += [
-        f"{cause.name} ({cause.share:.0%}){': ' * bool(cause.change)}{cause.change}"
+    causes = [
+        f"{cause.name} {cause.share:.0%}"
+        + ("" if cause.change in case.summary else f" ({cause.change})")
         for cause in case.causes[:_CAUSES_SHOWN]
         if cause.share >= _SMALLEST_SHARE_SHOWN
     ]
+    if causes:
+        story.append(f"Behind it: {', '.join(causes)}.")
     if case.cleared_at is None:
         return story
     if notice.step == "resolved":
