@@ -80,6 +80,12 @@ def test_a_column_that_is_empty_for_most_of_the_file(read, small_chunks):
     assert read(column([""] * 600 + ["7.5"], "0.5")).column("P")[-1] == 7.5
 
 
+def test_a_night_of_rows_that_hold_only_the_time(read):
+    times = [f"13.06.2024 {minute // 60:02}:{minute % 60:02}" for minute in range(500)]
+    stream = read(["Time;P;U", *times[:-1], f"{times[-1]};7,5;230"])
+    assert (stream.rows, stream.column("P")[-1]) == (500, 7.5)
+
+
 def test_ids_flags_and_text_are_not_monitored(read):
     rows = (f"{n},{n},41,ok,true,{n % 3}.5,{n % 2}.5," for n in range(9))
     stream = read(["time,RECORD,PLANT_ID,state,flag,Id,P,spare", *rows])

@@ -113,6 +113,12 @@ def test_a_wrongly_dated_row_keeps_its_place_and_moves_neither_end(read, row, wr
     assert stream.period_s == 900
 
 
+def test_rows_from_a_clock_that_was_reset_are_not_sorted_to_the_front(read):
+    moments = around(datetime(2024, 6, 12, tzinfo=UTC))
+    moments[40:60] = around(datetime(2000, 1, 2, tzinfo=UTC))[:20]
+    assert seconds(read(timed(moments))) == [moment.timestamp() for moment in moments]
+
+
 def test_a_row_with_an_unreadable_time_is_left_out_and_counted(read, small_chunks):
     times = [f"{moment:%Y-%m-%d %H:%M}" for moment in around(CHANGES["skips"])]
     stream = read(timed([*times[:70], "2024-13-45 00:00", *times[70:]]))
@@ -136,6 +142,10 @@ def test_times_on_the_data_s_own_clock(read, header, times, expected):
     lines = timed(times, header)
     lines[0] = lines[0].replace("\nSecond,P", ",P\nSecond,V")
     assert seconds(read(lines)) == expected
+
+
+def test_a_row_of_minima_gives_the_time_no_unit(read):
+    assert seconds(read(["time,P", "Min,1.5", "0,1.5", "1,2.5"])) == [0, 1]
 
 
 def test_nanoseconds_keep_every_digit(read, small_chunks):

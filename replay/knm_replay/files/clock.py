@@ -121,14 +121,22 @@ def _clock_change(times_ns: Ints, steps: Ints, period_ns: int) -> str:
 
 
 def sort_if_shuffled(rows: StoredRows, found: Survey) -> bool:
-    """Sort a table that was ordered by something else. A few late rows are left to the monitor."""
+    """Sort a table that is ordered by something else, or was joined from parts in the wrong order.
+
+    A few late rows, an hour that repeats and a clock that was reset are left to the monitor.
+    """
     shuffled = found.long_jumps_back >= 3 and found.behind > len(rows) / 5
-    if not shuffled or 8 * len(rows) * (rows.width + 2) > _SORTABLE_BYTES:
+    far_behind = found.behind > len(rows) / 50 and found.behind * found.period_ns > 2 * _HOUR_NS
+    too_large = 8 * len(rows) * (rows.width + 2) > _SORTABLE_BYTES
+    if too_large or not (shuffled or (found.long_jumps_back and far_behind)):
         return False
     times_ns = rows.times(0, len(rows))
     order = np.argsort(times_ns, kind="stable")
-    if (np.diff(times_ns[order]) == 0).mean() > 0.1:
+    steps = np.diff(times_ns[order])
+    if (steps == 0).sum() > (len(rows) if shuffled else found.behind) / 10:
         return False  # several devices, or a clock that starts again
+    if not shuffled and steps.max() > max(3 * DAY_NS, 10 * found.period_ns):
+        return False  # the parts do not meet
     rows.replace(0, times_ns[order], rows.values(0, len(rows))[order])
     return True
 

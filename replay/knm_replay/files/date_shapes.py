@@ -69,7 +69,7 @@ _CLOCKS = [
 _HALF_DAY_BEFORE = {"上午": "a", "午前": "a", "오전": "a", "下午": "p", "午後": "p", "오후": "p"}
 # A period stands for its start: "10:00 - 10:15", or two ISO times with a slash between.
 _PERIOD = re.compile(r"(.*:00\S*(?: ?[AP]M)?)(?: (?:-|–|to|bis) | ?~ ?|/|(?<=^00:00)-)0.*:00.*")
-_REMARK = re.compile(r" \([^()]*\)$")
+_REMARK = re.compile(r" (\([^()]*\)|[A-Z][a-z]+/[A-Za-z_/]+)$")
 _CLOCK_FIELDS = ("days", "hour", "minute", "second", "fraction", "offset_hour", "offset_minute")
 
 

@@ -5,10 +5,12 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from knm_replay.files.cells import Grid
+from knm_replay.files.date_shapes import shape_of
 from knm_replay.files.delimited_rows import Rows, records, split, unwrapped
 from knm_replay.files.layout import HEAD_ROWS, find_layout, kind_of
-from knm_replay.files.options import ReadOptions
+from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.text import Text
+from knm_replay.files.words import names_time
 
 _SEPARATOR_NAMES = {
     "\t": "tabs",
@@ -36,7 +38,12 @@ def read_delimited(text: Text, options: ReadOptions) -> Grid:
     header = options.header
     if header is not None:
         header = sum(start < header for start in starts) - 1
-    layout = find_layout(rows, separator, header)
+    try:
+        layout = find_layout(rows, separator, header)
+    except NotARecordingError as error:
+        if sum(map(bool, lines)) < 3:
+            raise
+        raise NotARecordingError(f"{error}, unless --separator or --header shows them") from None
     where = "no header" if layout.header is None else f"names on line {starts[layout.header] + 1}"
     first_line = starts[layout.first_row]
     reader = Rows(text, separator, len(layout.names), first_line, wrapped)
@@ -65,6 +72,11 @@ def _find_separator(lines: Sequence[str]) -> str:
         return ","
     top, sample = lines[: len(lines) // 2 + 1], lines[len(lines) // 2 :][-30:]
     sample = sample[-max(3, 40_000 // max(map(len, sample))) :]
+    for separator in "\t;,":
+        # A logger may write bare times all night, so that only the header shows the separator.
+        names = (line.split(separator) for line in top if separator in line)
+        if all(map(shape_of, sample)) and any(names_time(row[0], surely=True) for row in names):
+            return separator
     leftovers: dict[str, float] = {}
     for separator in _SEPARATOR_NAMES:
         rows = [row for _, row in records(sample, separator)]

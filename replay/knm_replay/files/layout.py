@@ -13,7 +13,7 @@ from knm_replay.files.date_shapes import shape_of
 from knm_replay.files.names import tidy
 from knm_replay.files.numbers import MISSING, parse_number
 from knm_replay.files.options import NotARecordingError
-from knm_replay.files.words import is_unit, names_time
+from knm_replay.files.words import is_unit, names_summary, names_time
 
 Row = Sequence[str]
 
@@ -126,7 +126,7 @@ def find_layout(rows: Sequence[Row], separator: str, header: int | None) -> Layo
         return Layout([""] * width, [""] * width, None, first_row, heading)
     names = _aligned(rows[header], profile, separator)
     units = [""] * len(names)
-    between = rows[header + 1 : first_row]
+    between = [row for row in rows[header + 1 : first_row] if not _is_summary(row)]
     for row in between:
         for at, cell in enumerate(map(tidy, row[: len(names)])):
             if cell and (not is_unit(units[at]) or units[at].lower() in ("analog", "counter")):
@@ -168,9 +168,15 @@ def _is_damaged_data(row: Row) -> bool:
     return fractions > max(1, len(row) / 2) and any(map(str.isdigit, row[0]))
 
 
+def _is_summary(row: Row) -> bool:
+    return len(row) > 1 and names_summary(tidy(row[0])) and "number" in map(kind_of, row[1:])
+
+
 def _names_row(above: Sequence[Row], profile: _Profile, separator: str) -> int | None:
     """The lowest row of names that does not merely describe the row above it."""
-    candidates = [at for at, row in enumerate(above) if profile.is_names(row)]
+    candidates = [
+        at for at, row in enumerate(above) if profile.is_names(row) and not _is_summary(row)
+    ]
     if not candidates:
         short = [at for at, row in enumerate(above) if any(map(names_time, row)) and len(row) > 1]
         return short[-1] if short and separator == "," else None

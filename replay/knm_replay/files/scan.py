@@ -1,6 +1,5 @@
 """One pass over a table: its cells become times and values, stored device by device."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
@@ -19,13 +18,11 @@ from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.spool import Spool, StoredRows
 from knm_replay.files.time_search import find_timing
 from knm_replay.files.times import Timing
+from knm_replay.files.words import names_summary
 
 MAX_STREAMS = 50_000
 _FEWEST_UNTIMED_ROWS = 50  # a shorter table with no time, met in a folder, is a list of something
 _MOST_ROWS_EXAMINED = 1_000  # of those that a batch leaves out
-_SUMMARY = re.compile(
-    r"(?i)(grand )?(totals?|totale|sum|summe|gesamt|somme|mean|average|avg|min|max)\w{0,4}:?"
-)
 
 
 @dataclass(frozen=True)
@@ -221,7 +218,7 @@ class Scan:
             if cells:
                 kinds = set(map(kind_of, cells))
                 is_remark = "word" in kinds and "number" not in kinds and not keep[row]
-                keep[row] = not is_remark and not _SUMMARY.fullmatch(cells[0])
+                keep[row] = not is_remark and not names_summary(cells[0])
             elif not any(self.grid.units) and not self.grid.heading and not self.grid.separator:
                 keep[row] = True  # typed cells, of which these are missing
         return keep

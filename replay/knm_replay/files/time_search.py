@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 
-from knm.arrays import NS_PER_S, Floats
+from knm.arrays import NS_PER_S, Floats, Ints
 from knm.errors import DataError
 from knm_replay.files.cells import Batch, Cells, is_text, matches, present
 from knm_replay.files.dates import DAY_NS, NO_TIME, DateColumn
@@ -75,10 +75,17 @@ def _search(columns: Sequence[_Sample], unit: str | None) -> Timing:
     parts = {part: each.index for each in columns[::-1] if (part := calendar_part(each.name))}
     written = [column for each in columns if _may_be_date(each) and (column := _dated(each))]
     written.sort(key=lambda column: (-different(column), not column.absolute))
+    for column in written if len(written) > 1 else ():
+        if column.has_date and (_sample_times(columns[column.index]) < DAY_NS).all():
+            column.has_date, column.placeholder_date = False, True
     dates = [column for column in written if column.has_date]
     full = [column for column in dates if column.has_clock]
     clocks = [column for column in written if not column.has_date]
-    if dates and clocks and (not full or _all_midnight(columns[full[0].index])):
+    if (
+        dates
+        and clocks
+        and (not full or not (_sample_times(columns[full[0].index]) % DAY_NS).any())
+    ):
         coarse = different(clocks[0]) < len(columns[0].cells)
         return Timing([dates[0], clocks[0], *(counted("millisecond", "ms") if coarse else [])])
     if full and different(full[0]) > 1:
@@ -98,6 +105,13 @@ def _search(columns: Sequence[_Sample], unit: str | None) -> Timing:
     ]
     sure = [column for certainty, column in counts if certainty == "sure"]
     likely = [column for certainty, column in counts if certainty == "likely"]
+    if days := [column for column in (*dates, *sure) if column.has_date and not column.has_clock]:
+        others = [columns[column.index] for column in sure if not column.has_date]
+        # Beside a date that never changes, a number is more likely the seconds of a test.
+        others = others if different(days[0]) > 1 else []
+        repeats = different(days[0]) < len(columns[0].cells)
+        if repeats and (clock := clocks or [*filter(None, map(_clock_in_digits, others))]):
+            return Timing([days[0], clock[0]])
     # A date that never changes says when a test was made; its time is in another column.
     changing = [column for column in dates if different(column) > 1]
     epochs = [column for column in sure if column.has_date]
@@ -145,11 +159,27 @@ def _may_be_date(sample: _Sample) -> bool:
     return bool(_HINT_OF_DATE.search("\n".join(filter(None, cells[:50].to_pylist()))))
 
 
-def _all_midnight(sample: _Sample) -> bool:
+def _sample_times(sample: _Sample) -> Ints:
     cells = sample.cells
     typed = pa.types.is_temporal(cells.type)
     times_ns = typed_times(cells) if typed else DateColumn().read(cells.cast("str"))
-    return not (times_ns[times_ns != NO_TIME] % DAY_NS).any()
+    return times_ns[times_ns != NO_TIME]
+
+
+def _clock_in_digits(sample: _Sample) -> TimeColumn | None:
+    """A time of day beside a date: 0.5, 12, 1200 or 120000."""
+    values = _finite(sample.cells)
+    if len(np.unique(values)) < 2 or values.min() < 0:
+        return None
+    sixties = bool((values % 100 < 60).all() and (values // 100 % 100 < 60).all())
+    fits = {"d": values.max() < 1, "h": values.max() <= 24}
+    fits |= {
+        "hhmm": sixties and values.max() <= 2400,
+        "hhmmss": sixties and values.max() <= 240_000,
+    }
+    unit = time_unit_in(f"{sample.name} {sample.unit}") or next((u for u in fits if fits[u]), None)
+    column = _counted(sample, unit) if unit else None
+    return replace(column, resolution_ns=NS_PER_S) if column and unit in ("d", "h") else column
 
 
 def _dated(sample: _Sample) -> TimeColumn | None:

@@ -13,6 +13,7 @@ from knm_replay.files.dates import DAY_NS, FIRST_YEAR, LAST_YEAR, NO_TIME, DateC
 from knm_replay.files.numbers import NumberColumn
 
 UNIT_NS = {"s": NS_PER_S, "ms": 10**6, "us": 10**3, "ns": 1, "min": 60 * NS_PER_S}
+UNIT_NS |= {"hhmm": 60 * NS_PER_S, "hhmmss": NS_PER_S}
 UNIT_NS |= {"h": 3600 * NS_PER_S, "d": DAY_NS, "excel": DAY_NS, "matlab": DAY_NS}
 DAY_OF_1970 = {"excel": 25_569, "matlab": 719_529}
 _EARLIEST_NS, _LATEST_NS = ((year - 1970) * 365 * DAY_NS for year in (FIRST_YEAR, LAST_YEAR))
@@ -30,6 +31,7 @@ class TimeColumn:
     resolution_ns: int = 1
     has_date: bool = False
     has_clock: bool = True
+    placeholder_date: bool = False  # a clock time that a spreadsheet dated 1899-12-30
     absolute: bool = False  # no zone applies
 
     def read(self, cells: Cells) -> Ints:
@@ -43,6 +45,9 @@ class TimeColumn:
             except pa.ArrowInvalid:
                 pass
         counts = self.numbers.read(cells) - DAY_OF_1970.get(self.unit, 0)
+        if self.unit in ("hhmm", "hhmmss"):
+            counts = np.where(np.isfinite(counts), counts, np.nan)
+            counts = counts // 10_000 * 3600 + counts // 100 % 100 * 60 + counts % 100
         unit_ns = UNIT_NS[self.unit]
         valid = (counts > _EARLIEST_NS / unit_ns) & (counts < _LATEST_NS / unit_ns)
         counts[~valid] = 0
@@ -116,6 +121,8 @@ class Timing:
         written = np.where(present(batch[self.columns[0].index]), np.arange(len(date)) + 1, 0)
         date = np.concatenate([[self._last_date_ns], date])[np.maximum.accumulate(written)]
         self._last_date_ns = int(date[-1])
+        if self.columns[1].placeholder_date:
+            clocks[0] = np.where(clocks[0] == NO_TIME, NO_TIME, clocks[0] % DAY_NS)
         parts = np.array([date, *clocks])
         return np.where((parts == NO_TIME).any(axis=0), NO_TIME, parts.sum(axis=0))
 

@@ -50,6 +50,9 @@ _VARIABLE_NAME = re.compile(
     r"(var|variable|tag|field|metric|param|parameter|signal|quantity|measurement|measure|channel"
     r"|point|datapoint|register|attribute|property)(name|id|key)?|name|entityid|key"
 )
+_SUMMARY = re.compile(
+    r"(?i)(grand )?(totals?|totale|sum|summe|gesamt|somme|mean|average|avg|min|max)\w{0,4}:?"
+)
 _ID_WORDS = {"id", "key", "serial", "sn", "no", "nr", "number", "index", "idx", "code", "uid"}
 _ID_NAME = re.compile(
     r"(record|recno|row|sample|seq|sequence|n|unnamed|inverter|inv|device|unit|plant|site|station"
@@ -100,6 +103,11 @@ def time_unit_in(text: str) -> str | None:
 def is_unit(text: str) -> bool:
     """Whether a header cell gives a unit or a kind of value, and so is no name."""
     return bool(_UNIT.fullmatch(text))
+
+
+def names_summary(text: str) -> bool:
+    """Whether a row that starts so holds totals or other figures about the columns."""
+    return bool(_SUMMARY.fullmatch(text))
 
 
 def names_value(name: str) -> bool:

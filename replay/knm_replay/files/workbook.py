@@ -36,10 +36,8 @@ def read_workbook(source: Source, options: ReadOptions) -> Grid:
 
 @contextmanager
 def _opened(source: Source) -> Iterator[Any]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise DataError("reading a workbook needs an extra: pip install 'knm[xlsx]'") from None
+    import openpyxl
+
     with source.open() as file:
         try:
             with warnings.catch_warnings():
