@@ -180,9 +180,10 @@ _NOTHING_LEFT = "no row comes after the baseline; give more data or a shorter ba
 def backtest(case: Case, policy: Policy, commands: Iterable[Command] = ()) -> dict[str, History]:
     """Feed a case to the monitor that a worker runs."""
     monitor = PlantMonitor(case.plant, RUN, policy)
-    histories: dict[str, History] = defaultdict(History)
+    histories = {stream: History.under(policy, case.plant, stream) for stream in case.tracks}
     messages: list[PlantMessage] = [*commands, *case.blocks, EndOfRun(plant=case.plant, run=RUN)]
     for message in messages:
         for event in monitor.handle(message):
-            histories[event.stream].add(event)
+            if event.stream in histories:
+                histories[event.stream].add(event)
     return histories

@@ -6,6 +6,7 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.events import SEVERITIES, Alarm, Contribution, Event, Scores, Severity, Share, Status
+from knm.policy import Policy
 from knm_analysis.metrics import Decisions
 
 _SCORE_COLUMNS = ("row", "time", "norm", "lower", "upper", "ratio")
@@ -24,6 +25,7 @@ class Incident:
 
 @dataclass
 class History:
+    corrected: bool = False  # its levels and ranges allow for weather and neighbours
     incidents: dict[str, Incident] = field(default_factory=dict)
     status: Status | None = None  # the newest
     learned: Status | None = None  # the first with a model
@@ -31,6 +33,10 @@ class History:
     names: tuple[str, ...] = ()
     _scores: list[Floats] = field(default_factory=list)
     _held: int = 0
+
+    @classmethod
+    def under(cls, policy: Policy, plant: str, stream: str) -> "History":
+        return cls(corrected=policy.for_stream(plant, stream).solar is not None)
 
     def add(self, event: Event) -> None:
         if isinstance(event, Scores):

@@ -13,7 +13,7 @@ from knm_analysis.tables import Column, Table
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS = 2000
-_MOST_ROWS_UNFOLDED = 30
+_MOST_ROWS_UNFOLDED = 20
 _LONGEST_UNBROKEN = 24
 
 

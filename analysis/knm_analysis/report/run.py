@@ -1,9 +1,9 @@
 """The report of one run, from its events alone."""
 
-from collections import defaultdict
 from pathlib import Path
 
 from knm.events import Event
+from knm.policy import Policy
 from knm_analysis.history import History
 from knm_analysis.report.incidents import MOST_STREAMS_DRAWN, describe
 from knm_analysis.report.page import Page
@@ -22,12 +22,16 @@ _COLUMNS = (
 class RunReport:
     """Takes a run's events one by one, scores included, and writes one HTML page."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, policy: Policy) -> None:
         self._page = Page(path, "What knm found")
-        self._histories: dict[str, History] = defaultdict(History)
+        self._policy = policy
+        self._histories: dict[str, History] = {}
 
     def add(self, event: Event) -> None:
-        self._histories[stream_name(event.plant, event.stream)].add(event)
+        name = stream_name(event.plant, event.stream)
+        if name not in self._histories:
+            self._histories[name] = History.under(self._policy, event.plant, event.stream)
+        self._histories[name].add(event)
 
     def write(self) -> None:
         from knm_analysis.report.timeline import timeline

@@ -13,6 +13,7 @@ from knm_analysis.report.page import Picture
 from knm_analysis.tables import is_date
 
 _VARIABLES_SHOWN = 3
+_CORRECTED = "corrected for the conditions (power and current in % of expected)"
 
 Spans = Sequence[Sequence[float]]  # start and end, in seconds
 
@@ -28,7 +29,9 @@ def timeline(
 ) -> Picture:
     """`signals` are the times and variables to show; by default the levels in the score events."""
     scores, levels = history.scores()
-    times, variables = signals or (scores["time"], levels)
+    corrected = history.corrected and bool(levels)
+    times, variables = signals if signals and not corrected else (scores["time"], levels)
+    unit = _CORRECTED if corrected else "in the recording's unit"
     names = _leading(history, list(variables))
     flagged = flagged or {"alarms": _alarm_spans(history, float(times.max()))}
     heights = [*[1.0] * len(names), 1.1, 1.1, 0.25 + 0.17 * len(flagged)]
@@ -44,7 +47,7 @@ def timeline(
         *upper, norm_axes, ratio_axes, strips = canvas.axes[:, 0]
         ranges = {each.name: each for each in history.learned.variables} if history.learned else {}
         for axes, name in zip(upper, names, strict=True):
-            axes.set_title(f"{shortened(name)}, in the recording's unit")
+            axes.set_title(f"{shortened(name)}, {unit}")
             kept = envelope(variables[name])
             shown = _with_gaps({"time": times[kept], "value": variables[name][kept]})
             axes.plot(x(shown["time"]), shown["value"], color=BLUE, linewidth=0.7)

@@ -26,7 +26,7 @@ def detect(
     if report:
         from knm_analysis.report import RunReport
 
-        page = RunReport(report)
+        page = RunReport(report, policy)
     recordings = read.recordings(files, policy)
     commands = {}
     if baseline_from:
