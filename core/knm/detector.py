@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from knm.arrays import Floats
-from knm.bounds import MAX_CELLS, MAX_WINDOW
+from knm.bounds import MAX_CELLS, MAX_ROBUST_FEATURES, MAX_WINDOW
 from knm.collector import Collector
 from knm.errors import DataError, SettingsError
 from knm.events import VariableRange
@@ -193,7 +193,7 @@ class Detector:
         """The robust method only publishes the norm, so it shortens a window that does not fit."""
         window = self._settings.window.count(self.framer.period_s)
         if self._settings.method == "robust":
-            return max(2, min(window, frames // 2, MAX_WINDOW, MAX_CELLS // 4 // width))
+            return max(2, min(window, frames // 2, MAX_WINDOW, MAX_CELLS // 6 // width))
         return window
 
     def _fewest_frames(self) -> int:
@@ -209,6 +209,11 @@ class Detector:
             raise SettingsError(
                 f"a window of {settings.window} is {window:,} frames at this stream's rate: "
                 f"it must be from 2 to {MAX_WINDOW:,}"
+            )
+        if settings.method == "robust" and width > MAX_ROBUST_FEATURES:
+            raise SettingsError(
+                f"{len(self.names)} variables of {len(framer.features)} features each are over the "
+                f"limit of {MAX_ROBUST_FEATURES} features: use fewer variables or components"
             )
         fewest, most = self._fewest_frames(), Collector.for_width(width).capacity // 2
         if fewest > most:

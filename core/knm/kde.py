@@ -13,7 +13,7 @@ def thinned(values: Floats) -> Floats:
     values = np.sort(values)
     if len(values) <= _VALUES_KEPT:
         return values
-    kept = values[((np.arange(_VALUES_KEPT) + 0.5) * len(values) / _VALUES_KEPT).astype(int)]
+    kept: Floats = values[((np.arange(_VALUES_KEPT) + 0.5) * len(values) / _VALUES_KEPT).astype(int)]
     kept[[0, -1]] = values[[0, -1]]
     return kept
 

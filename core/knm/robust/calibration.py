@@ -13,25 +13,14 @@ SPANS = 4
 _SHORTEST_SPAN, _LONGEST_SPAN = 3.0, 512.0
 _SPANS_IN_BASELINE = 5
 _FEWEST_VALUES = 10
+PULL_DEVIATIONS = 4.0
 
-import os, json
-
-P = dict(
-    clip=4.0,
-    fewest=4,
-    most=40,
-    dofk=0.6,
-    pool=0.75,
-    margin=1.3,
-    floor=0.8,
-    lag=0.5,
-    minlevel=0.9,
-    minspread=0.2,
-    spreadk=1.2,
-    off=0,
-    lead=0.25,
-) | json.loads(os.environ.get("P", "{}"))
-
+# A running mean's deviation is less certain than its autocorrelation suggests, on real data.
+_FREEDOM_TRUSTED = 0.6
+_LEAST_FREEDOM, _MOST_FREEDOM = 4, 40
+_BEST_AVERAGING = 0.8  # of what independent values would give
+_PEAK_MARGIN = 1.3
+_DRIFT_LAG = 0.5  # of a baseline's drift: how far the reference trails a steady one
 _KDE_KNOTS = np.array([2.0, 4.0, 6.0, 12.0])  # tails, as normal quantiles
 
 
@@ -63,9 +52,7 @@ class Calibration:
         knots = np.full((len(_KDE_KNOTS), SPANS, signals), np.inf, np.float32) if kde else None
         known = ~np.isnan(history)
         for signal in np.flatnonzero(known.sum(axis=0) >= _FEWEST_VALUES):
-            whole[:, signal], means = _running_means(
-                history[known[:, signal], signal], spans, P["clip"]
-            )
+            whole[:, signal], means = _running_means(history[known[:, signal], signal], spans)
             by_span[:, :, signal] = _describe(means)
             if knots is not None:
                 sample = np.array([thinned(np.abs(each)) for each in means])
@@ -83,7 +70,7 @@ class Calibration:
         from scipy.special import ndtri, stdtrit
 
         normal = float(-ndtri(tail))
-        lag = P["lag"] * np.abs(self.drifts.astype(float))  # of the reference behind a drift
+        lag = _DRIFT_LAG * np.abs(self.drifts.astype(float))
         if self.kde_limits is not None:
             weights = [np.interp(normal, _KDE_KNOTS, each) for each in np.eye(len(_KDE_KNOTS))]
             used = np.flatnonzero(weights)
@@ -93,27 +80,25 @@ class Calibration:
         for span in range(1, SPANS):
             # A long span has few values to go by: it borrows from the span below, and cannot
             # average much better than independent values do.
-            borrowed = freedom[span] ** (1 - P["pool"]) * freedom[span - 1] ** P["pool"]
+            borrowed = np.sqrt(freedom[span] * freedom[span - 1])
             freedom[span] = np.maximum(freedom[span], borrowed)
             ideal = deviations[span - 1] * math.sqrt(spans[span - 1] / spans[span])
-            deviations[span] = np.maximum(deviations[span], P["floor"] * ideal)
-        freedom = np.clip(P["dofk"] * freedom - 1, P["fewest"], P["most"])
+            deviations[span] = np.maximum(deviations[span], _BEST_AVERAGING * ideal)
+        freedom = np.clip(_FREEDOM_TRUSTED * freedom - 1, _LEAST_FREEDOM, _MOST_FREEDOM)
         multiples = -stdtrit(freedom, tail) * np.sqrt((freedom + 1) / (freedom - 1))
         # Skew lengthens one tail (Cornish and Fisher).
         multiples = np.maximum(multiples, normal + np.abs(self.skews) * (normal**2 - 1) / 6)
-        limits: Floats = np.maximum(multiples * deviations, P["margin"] * self.peaks) + lag
+        limits: Floats = np.maximum(multiples * deviations, _PEAK_MARGIN * self.peaks) + lag
         return limits
 
 
 @compiled
-def _running_means(
-    values: Floats, spans: Floats, clip: float
-) -> tuple[tuple[float, float, float], Floats]:
+def _running_means(values: Floats, spans: Floats) -> tuple[tuple[float, float, float], Floats]:
     """Centre, pull and drift, and each span's running mean about the trend."""
     ramp = np.linspace(-0.5, 0.5, len(values))
     drift = (ramp * values).sum() / (ramp * ramp).sum()
     values = values - drift * ramp
-    centre, pull = values.mean(), clip * values.std()
+    centre, pull = values.mean(), PULL_DEVIATIONS * values.std()
     for _ in range(3):
         centre += np.minimum(np.maximum(values - centre, -pull), pull).mean()
     means = np.empty((len(spans), len(values)))

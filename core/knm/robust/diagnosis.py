@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from knm.arrays import Floats
+from knm.arrays import Floats, Ints
 from knm.robust.rules import LIMITS, PULL
 from knm.robust.signals import CYCLE, KINDS, LEVEL, NOISE, RELATION, SCATTER, SIZES, SPREAD
 from knm.robust.tracking import ON_DELAY, REFERENCE, TRIPPED
 
-_FRAMES_FOR_A_SPREAD = 8  # a step in level passes for spread until then
+_FRAMES_OF_A_STEP = 5
 _UNTRIPPED_WEIGHT = 0.8
 _LARGEST_FALL_OR_RELATION = 7.0  # as a size; neither is critical alone
 
@@ -20,30 +20,37 @@ class Diagnosis:
 
     frames: int  # since the change that now stands out most
     reference: Floats
-    now: Floats  # each signal's mean over those frames
+    now: Floats  # each signal's mean since its own change, or over those frames
     evidence: Floats  # its departure over its limit: 1 or more where it has tripped
 
     @classmethod
     def of(cls, history: Floats, tracks: Floats, rules: Floats, spans: Floats) -> "Diagnosis":
         """`history` is the signals of the latest frames. At least one signal has tripped."""
-        reference, sides = tracks[REFERENCE], tracks[TRIPPED]
+        reference, tripped = tracks[REFERENCE], np.flatnonzero(tracks[TRIPPED])
         departures = history - reference
-        tripped = np.flatnonzero(sides)
-        frames = _frames_since_change(
-            departures[:, tripped] * sides[tripped] / rules[PULL, tripped]
-        )
-        latest = departures[-max(frames, ON_DELAY) :]
-        known = ~np.isnan(latest)
-        departure = np.where(known, latest, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+        in_pulls = departures[:, tripped] * tracks[TRIPPED, tripped] / rules[PULL, tripped]
+        own_frames, lead = _frames_since_change(in_pulls)
+        frames: Ints = np.full(len(reference), own_frames[lead])
+        frames[tripped] = own_frames
+        frames = frames.clip(ON_DELAY, len(history)).reshape(KINDS, -1)
+        # A step in level passes for spread until it has left the recent past.
+        stepped = tracks[TRIPPED].reshape(KINDS, -1)[: RELATION + 1].any(axis=0)
+        settled = frames[: RELATION + 1].max(axis=0) - _FRAMES_OF_A_STEP
+        frames[SIZES] = np.where(stepped, np.minimum(frames[SIZES], settled), frames[SIZES])
+        counted = (np.arange(len(history), 0, -1)[:, None] <= frames.ravel()) & ~np.isnan(history)
+        departure = np.where(counted, departures, 0).sum(axis=0) / counted.sum(axis=0).clip(1)
         # A mean of n frames is about as steady as a running mean with a span of n/2.
-        reached = max(int(np.searchsorted(spans, len(latest))), 1)
-        evidence = _UNTRIPPED_WEIGHT * np.abs(departure) / rules[LIMITS:][:reached].min(axis=0)
-        evidence[tripped] = np.maximum(evidence[tripped] / _UNTRIPPED_WEIGHT, 1)
-        evidence = evidence.reshape(KINDS, -1)
-        if frames < _FRAMES_FOR_A_SPREAD:
-            evidence[SIZES, evidence[: RELATION + 1].max(axis=0) >= 1] = 0
-        now = (reference + departure).reshape(KINDS, -1)
-        return cls(frames, reference.reshape(KINDS, -1), now, evidence)
+        span = (np.searchsorted(spans, frames.ravel() - _FRAMES_OF_A_STEP) - 1).clip(0)
+        limits = np.minimum.accumulate(rules[LIMITS:])[span, np.arange(len(span))]
+        evidence = np.abs(departure) / limits
+        sure = tripped[evidence[tripped] >= min(0.5, evidence[tripped].max())]
+        evidence[sure] = np.maximum(evidence[sure], 1) / _UNTRIPPED_WEIGHT
+        return cls(
+            int(own_frames[lead]),
+            reference.reshape(KINDS, -1),
+            (reference + departure).reshape(KINDS, -1),
+            _UNTRIPPED_WEIGHT * evidence.reshape(KINDS, -1),
+        )
 
     def weights(self) -> Floats:
         """By feature. A broken relation trips all its members, so their own evidence leads."""
@@ -62,10 +69,15 @@ class Diagnosis:
         ratios = self.spread_ratios()
         sizes[SIZES] = np.maximum(ratios, np.minimum(1 / ratios, _LARGEST_FALL_OR_RELATION))
         sizes[[RELATION, SCATTER]] = sizes[[RELATION, SCATTER]].clip(0, _LARGEST_FALL_OR_RELATION)
-        return float(sizes[self.evidence >= 1].max(initial=0))
+        return float(sizes[self.evidence >= 0.99].max(initial=0))
 
 
-def _frames_since_change(departures: Floats) -> int:
-    """The most likely single step in any column: the k that maximises (Σ of the last k)² / k."""
-    sums = np.nan_to_num(departures)[::-1].cumsum(axis=0).max(axis=1)
-    return int((sums / np.sqrt(np.arange(1, len(sums) + 1))).argmax()) + 1
+def _frames_since_change(departures: Floats) -> tuple[Ints, int]:
+    """Each column's likeliest step, the k that maximises (Σ of the last k)²/k, and the clearest.
+
+    Departures beyond 1 count by their root, so that a spike is not taken for the step.
+    """
+    known = np.where(np.isnan(departures), 0, departures)[::-1]
+    sums = (known / np.sqrt(np.abs(known).clip(1))).cumsum(axis=0)
+    scores = sums / np.sqrt(np.arange(1, len(sums) + 1))[:, None]
+    return scores.argmax(axis=0) + 1, int(scores.max(axis=0).argmax())

@@ -9,11 +9,11 @@ from knm.arrays import Flags, Floats, Ints
 
 LAGS = 4
 OUTLIER = 5.0  # standard deviations
+MOST_UNEXPLAINED = 0.5  # of the variance; a weaker relation adds nothing to the level
 
 _NORMAL_95_RANGE = 3.92
 _FOLDS = 5
 _RIDGES = (1e-4, 1e-3, 1e-2, 1e-1)
-_MOST_UNEXPLAINED = 0.5  # of the variance; a weaker relation adds nothing to the level
 _MOST_RELATED = 100  # their weights must fit a snapshot
 _FEWEST_RELATED_FRAMES = 50
 
@@ -80,7 +80,7 @@ def fit_relations(levels: Floats) -> tuple[Floats, Floats]:
     errors = (residuals**2).mean(axis=1)
     makers = _residual_makers(rows)
     for feature, best in enumerate(errors.argmin(axis=0)):
-        if errors[best, feature] < _MOST_UNEXPLAINED * rows[:, feature].var():
+        if errors[best, feature] < MOST_UNEXPLAINED * rows[:, feature].var():
             spread = max(math.sqrt(errors[best, feature]), 0.01)
             weights[feature] = makers[best, feature] / spread
             offset = rows.mean(axis=0) @ weights[feature]

@@ -11,7 +11,7 @@ from knm.chart import NormChart
 from knm.findings import CHANGE, Notice, Recovery, Trouble, Verdict
 from knm.layout import listed
 from knm.method import Stretch, Terms
-from knm.robust.calibration import Calibration, P, spans_for
+from knm.robust.calibration import Calibration, spans_for
 from knm.robust.caveat import caveat_for
 from knm.robust.cycles import lose_phase
 from knm.robust.diagnosis import Diagnosis
@@ -27,6 +27,7 @@ from knm.rows import Rows
 _LEVELS = ("", "mean")  # the features that are in their variable's own unit
 _LONGEST_PART = 4096  # frames
 _SHORTEST_FOLLOWING = 100.0  # frames
+_HEAD_START = 0.25  # of the baseline's drift: it ends half of that from its centre
 _MOVED = 0.5  # of a signal's smallest limit: how far its reference moves before a refit
 _NARROWEST, _STEADY, _WIDEST = 0.7, 0.85, 2.0  # of the first limits
 
@@ -57,7 +58,7 @@ class RobustMethod:
         relatable = np.isin(features[columns], _LEVELS)
         signals, history = Signals.fit(frames[:, columns], relatable)
         calibration = Calibration.of(history, spans_for(len(frames)), settings.limit == "kde")
-        reference = calibration.centres + P["lead"] * calibration.drifts
+        reference = calibration.centres + _HEAD_START * calibration.drifts
         return cls(
             NormChart.learn(frames, settings, terms.window, terms.step),
             len(frames),
@@ -155,7 +156,7 @@ class RobustMethod:
             return self._review(ratio, terms) if due else []
         if episode.clear_at is None:
             episode.plan_clear(position, self._spans[-1])
-        if position < episode.clear_at:
+        if position < episode.due_at:
             return []
         episode.end(position)
         return [Recovery(CHANGE, "Every variable is back within its limits.")]
@@ -212,7 +213,7 @@ class RobustMethod:
         self.apply(terms)
         names = np.array(terms.layout.variables)
         names = names[moved.reshape(KINDS, len(names), -1).any(axis=(0, 2))].tolist()
-        message = f"Followed a slow change in {listed(names)}: the reference, σ_opt and limits were re-fitted."
+        message = f"Re-fitted the reference, σ_opt and limits to a slow change in {listed(names)}."
         return [Notice("refitted", message)]
 
     def _frames(self, levels: Floats, terms: Terms) -> Floats:

@@ -20,6 +20,7 @@ from knm.compiled import compiled
 from knm.robust.cycles import LENGTH, find_cycles, rewound, without_cycle
 from knm.robust.fitting import (
     LAGS,
+    MOST_UNEXPLAINED,
     OUTLIER,
     centre_and_scale,
     choose_related,
@@ -69,6 +70,11 @@ class Signals:
         )
         history = _replay(levels, np.zeros(KINDS * width), *signals.arrays())
         history = history.reshape(len(levels), KINDS, width)
+        # Cycles of about one length predict each other only until they drift out of step.
+        for row, feature in enumerate(related):
+            rest = history[:, CYCLE, feature][~np.isnan(history[:, CYCLE, feature])]
+            if len(rest) and weights[row, row] ** 2 * rest.var() * MOST_UNEXPLAINED < 1:
+                weights[row], held_out[:, row] = 0.0, np.nan
         history[:, RELATION, related] = np.clip(held_out, -OUTLIER, OUTLIER)
         history[:, SCATTER, related] = np.sqrt(np.abs(history[:, RELATION, related]))
         return signals, history.reshape(len(levels), -1)

@@ -8,7 +8,16 @@ from knm.arrays import Floats, Ints, Singles
 from knm.compiled import compiled
 from knm.robust.calibration import SPANS
 from knm.robust.cycles import lose_phase
-from knm.robust.rules import HIGHEST, LIMITS, LONG_RUN_VARIANCE, LOWEST, PULL, SMALLEST_LIMIT
+from knm.robust.rules import (
+    HIGHEST,
+    LIMITS,
+    LOWEST,
+    PULL,
+    RELEASE_EVIDENCE,
+    RELEASE_HIGH,
+    RELEASE_LOW,
+    SMALLEST_LIMIT,
+)
 from knm.robust.signals import compute_signals
 
 # Rows of the tracks, which hold one column a signal. Each span's running means follow them.
@@ -18,8 +27,7 @@ REFERENCE, TRIPPED, COUNT, SIZE, RELIEF, MEANS = range(6)
 ON_DELAY = 3  # frames
 _SUSPECT = 0.7  # of a limit; beyond it the reference stops following
 _RELEASE_FRAMES = 10  # at the least, for a signal that is right back at its reference
-_RELEASE_EVIDENCE = 5.0  # times the long-run variance, as in a sequential probability ratio test
-_RELEASE_BELOW_SHORT_LIMIT, _RELEASE_BELOW_SMALLEST_LIMIT = 0.6, 0.8
+_NARROWEST_MARGIN = 0.25  # of the boundary
 _FARTHEST_LEVEL = 1e15  # so that it fits the float32 of the recent frames
 
 
@@ -68,7 +76,7 @@ def track(
     """
     count = tracks.shape[1]
     values, worst, reference = np.empty(count), np.empty(count), tracks[REFERENCE]
-    tripped = np.count_nonzero(tracks[TRIPPED])
+    tripped = int(np.count_nonzero(tracks[TRIPPED]))
     for row in range(len(levels)):
         slot = (position + row) % len(recent)
         skipped = abs((float(times_ns[row]) - recent_times_ns[slot - 1]) / period_ns - 1)
@@ -157,17 +165,13 @@ def _release(signal: int, departure: float, tracks: Floats, rules: Floats, spans
         tracks[COUNT, signal] + spans[1], spans[-1]
     )
     tracks[SIZE, signal] = size
-    short_limit = min(rules[LIMITS, signal], 2 * rules[LIMITS + 1, signal])
-    boundary = max(
-        min(0.5 * size, _RELEASE_BELOW_SHORT_LIMIT * short_limit),
-        _RELEASE_BELOW_SMALLEST_LIMIT * rules[SMALLEST_LIMIT, signal],
-    )
+    boundary = max(min(0.5 * size, rules[RELEASE_HIGH, signal]), rules[RELEASE_LOW, signal])
     gain = min(max(boundary - departure, -pull), boundary + pull)
     tracks[RELIEF, signal] = max(tracks[RELIEF, signal] + gain, 0.0)
-    needed = max(
-        _RELEASE_FRAMES * boundary, _RELEASE_EVIDENCE * rules[LONG_RUN_VARIANCE, signal] / boundary
-    )
-    if tracks[RELIEF, signal] <= min(needed, 2 * spans[-1] * boundary):
+    # As in a sequential test, a fault close to the boundary needs more evidence that it is over.
+    needed = rules[RELEASE_EVIDENCE, signal] / max(size - boundary, _NARROWEST_MARGIN * boundary)
+    needed = min(max(needed, _RELEASE_FRAMES * boundary), spans[-1] * boundary)
+    if tracks[RELIEF, signal] <= needed:
         return False
     tracks[TRIPPED, signal] = tracks[COUNT, signal] = 0
     for span in range(SPANS):
