@@ -55,6 +55,12 @@ def await_records(forwarder, count):
     )
 
 
+def remove_before(settings, topic, offset):
+    admin = new_admin(settings)
+    (removal,) = admin.delete_records([TopicPartition(topic, 0, offset)]).values()
+    removal.result()
+
+
 def forwarded(settings):
     return [int(value) for block in blocks_in(settings) for value in block.values[:, 0]]
 
@@ -114,12 +120,29 @@ def test_latest_skips_the_past_only_once_and_expired_records_are_counted(setting
     with forwarding(settings, topic, start="latest") as forwarder:
         wait_until(forwarder.caught_up, "the first commit")
     produce(settings, topic, rows(range(5, 10)))
-    admin = new_admin(settings)
-    (removal,) = admin.delete_records([TopicPartition(topic, 0, 7)]).values()
-    removal.result()
+    remove_before(settings, topic, 7)
     with forwarding(settings, topic, start="latest") as forwarder:
         await_rows(settings, [7, 8, 9])
     assert forwarder.counts["expired"] == 2
+    (record,) = records_in(settings, settings.topic("rejected"))
+    loss = Codec().decode_rejected(record.value())
+    assert (loss.origin.offset, "removed 2 records" in loss.reason) == (5, True)
+
+
+def test_records_that_expire_while_it_is_held_up_are_counted(settings, caplog):
+    topic = create_topic(settings, unique_name())
+    produce(settings, topic, rows([0]))
+    with running_registry() as registry:
+        settings = settings.model_copy(update={"registry": registry.url})
+        registry.failing = True
+        with forwarding(settings, topic) as forwarder:
+            wait_until(lambda: "answered 500" in caplog.text, "the warning")
+            # More than a consumer fetches ahead.
+            produce(settings, topic, [each["value"].ljust(900_000) for each in rows(range(1, 50))])
+            remove_before(settings, topic, 49)
+            registry.failing = False
+            wait_until(lambda: 49 in forwarded(settings), "the last row")
+            assert 0 < forwarder.counts["expired"] == 50 - len(forwarded(settings))
 
 
 def test_a_topic_that_comes_later_is_read_without_its_aborted_records(settings, caplog):
@@ -141,6 +164,7 @@ def test_a_topic_that_comes_later_is_read_without_its_aborted_records(settings, 
             end(60)
         await_rows(settings, range(4))
         wait_until(forwarder.caught_up, "the lag to end")
+    assert forwarder.counts["expired"] == 0
 
 
 def test_rows_wait_while_the_registry_is_out(settings, caplog):

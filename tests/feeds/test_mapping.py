@@ -65,6 +65,20 @@ def test_every_format_gives_the_same_row():
         ]
 
 
+def test_records_as_telegraf_1_37_wrote_them():
+    written = {
+        "influx": r"inverter,device=inv\ 7\=ü,site=roof\,\ top "
+        r'volts=600i,mode="say \"hi\", a\\b",fan=true,power=4002.5146044218677 1717243200000000000',
+        "telegraf-json": r'{"fields":{"fan":true,"mode":"say \"hi\", a\\b",'
+        '"power":4002.5146044218677,"volts":600},"name":"inverter",'
+        '"tags":{"device":"inv 7=ü","site":"roof, top"},"timestamp":1717243200000}',
+    }
+    for feed_format, text in written.items():
+        assert rows(f"{text}\n", format=feed_format, plant="{site}", stream="{device}") == [
+            ("roof, top", "inv 7=ü", NOON_NS, {"power": 4002.5146044218677, "volts": 600})
+        ]
+
+
 def test_avro_of_the_users_own_schema_is_read_through_the_registry():
     kinds = {
         "at": {"type": "long", "logicalType": "timestamp-millis"},

@@ -65,6 +65,10 @@ class Merge:
         queue.size += record.size
         queue.fetched = record.offset + 1
 
+    def fetched(self, partition: Partition) -> int:
+        """The offset that is expected next."""
+        return self._queues[partition].fetched
+
     def reached(self, partition: Partition, offset: int) -> None:
         """The partition has no more records before `offset`."""
         self._queues[partition].fetched = offset

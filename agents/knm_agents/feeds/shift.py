@@ -66,13 +66,10 @@ class Shift:
             topic, first, end = partition[0], firsts[partition], ends[partition]
             skips = topic not in begun and self._feeds[topic][0].start == "latest"
             start = committed.get(partition, end if skips else first)
-            if start < first:
-                self._counts["expired"] += first - start
-                log.warning(
-                    "%d records of %s[%d] expired before they were read", first - start, *partition
-                )
+            self._report_expired(partition, start, first)
             starts[partition] = start if first <= start <= end else first
-            self._merge.follow(partition, starts[partition])
+        for partition, start in starts.items():
+            self._merge.follow(partition, start)
         self._sources.consumer.incremental_assign(
             [TopicPartition(*partition, offset) for partition, offset in starts.items()]
         )
@@ -127,11 +124,32 @@ class Shift:
         partition, offset = (record.topic() or "", record.partition() or 0), record.offset() or 0
         if (error := record.error()) is None:
             origin = Origin(*partition, offset, timestamp_ms=max(0, record.timestamp()[1]))
-            self._merge.add(partition, self._convert(origin, record.key(), record.value()))
+            waiting = self._convert(origin, record.key(), record.value())
+            self._explain_jump(partition, offset)
+            self._merge.add(partition, waiting)
         elif error.code() == KafkaError._PARTITION_EOF:
+            self._explain_jump(partition, offset)
             self._merge.reached(partition, offset)
         else:
             log.warning("reading the feed topic %s: %s", partition[0], error.str())
+
+    def _explain_jump(self, partition: Partition, offset: int) -> None:
+        """Transactions and compaction leave out offsets too, but not those before the first."""
+        if offset > (expected := self._merge.fetched(partition)):
+            # The last fetch has told the consumer where the partition begins.
+            marks = self._sources.consumer.get_watermark_offsets(
+                TopicPartition(*partition), cached=True
+            )
+            self._report_expired(partition, expected, min(offset, marks[0]))
+
+    def _report_expired(self, partition: Partition, start: int, end: int) -> None:
+        if end > start:
+            origin = Origin(*partition, start)
+            reason = f"Kafka removed {end - start:,} records from here on before they were read"
+            data = self._codec.encode_rejected(Rejected(reason, origin))
+            self._sender.send(self._kafka.topic("rejected"), None, data)
+            self._counts["expired"] += end - start
+            log.warning("%s: %s", origin, reason)
 
     def _convert(self, origin: Origin, key: bytes | None, value: bytes | None) -> Waiting:
         mapped = self._mappers[origin.topic].map(origin, key, value)

@@ -13,7 +13,7 @@ from knm_cli.terminal import printable
 if TYPE_CHECKING:
     from knm.events import Status
 
-_HEADINGS = ("plant", "stream", "run", "state", "alarms", "σ_opt", "μ", "σ̂", "limits", "as of")
+_HEADINGS = ("plant", "stream", "run", "state", "alarms", "σ_opt", "μ", "σ̂", "limits", "changed")
 
 
 def status(
