@@ -1,15 +1,20 @@
-"""`knm`, changed so that SIGUSR1 makes it kill itself part of the way through a checkpoint."""
+"""`knm`, changed to kill itself within a checkpoint after SIGUSR1, or within its recovery."""
 
 import os
 import random
 import signal
 
 from knm_agents.worker.checkpoint import Checkpointer
+from knm_agents.worker.recovery import Recovery
 from knm_cli.main import main
 
 chance = random.Random(os.environ["CHAOS_SEED"])
 writes_left = None
 send = Checkpointer._send
+
+
+def die(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
 
 
 def arm(*_):
@@ -23,10 +28,12 @@ async def send_or_die(self, partition, records):
         writes_left -= 1
         if writes_left == 0:
             await send(self, partition, records[: chance.randint(0, len(records))])
-            os.kill(os.getpid(), signal.SIGKILL)
+            die()
     await send(self, partition, records)
 
 
 Checkpointer._send = send_or_die
+if "CHAOS_DIE_IN_RECOVERY" in os.environ:
+    Recovery.restore_plants = die
 signal.signal(signal.SIGUSR1, arm)
 main()

@@ -7,14 +7,25 @@ import threading
 import time
 from pathlib import Path
 
+from confluent_kafka import KafkaException
+
 from knm.messages import Command
 from knm_cli.flags import DetectorFlags
 from knm_cli.publishing import SimulationFlags, simulated_sources
 from knm_schemas.codec import Codec
+from knm_schemas.kafka.clients import new_admin
 from support.processes import KnmProcess
 from support.waiting import wait_until
 from worker.memory import Owner, Topics
-from worker.traffic import assert_same_events, blocks, mixed, plain, plant_run, undisturbed
+from worker.traffic import (
+    assert_same_events,
+    blocks,
+    mixed,
+    plain,
+    plant_run,
+    solar_run,
+    undisturbed,
+)
 
 _MINED_WORKER = (Path(__file__).with_name("mined_worker.py"),)
 _ROOMY = 1_048_588  # Kafka's default for max.message.bytes
@@ -25,7 +36,8 @@ SIMULATION = {"kind": "synthetic", "plants": 3, "faulty": 2}
 class Traffic(threading.Thread):
     """Overlapping runs, so that some stream is always learning and some other alarming.
 
-    A live plant goes on throughout: it takes commands, and one of its streams falls silent.
+    Some are solar plants, whose streams share a watermark. A live plant goes on throughout:
+    it takes commands, and one of its streams falls silent.
     """
 
     def __init__(self, deployment, seed):
@@ -42,13 +54,15 @@ class Traffic(threading.Thread):
         for step in itertools.count():
             stopping = self._stop_asked.wait(0.15)
             if step % 15 == 0:
-                runs.append(iter(plant_run(f"plant-{step}", "r", seed=(self._seed, step))))
-            due = mixed(*(run if stopping else itertools.islice(run, 1) for run in runs))
+                runs.append((iter(plant_run(f"plant-{step}", "r", seed=(self._seed, step))), 1))
+            if step % 100 == 0:
+                runs.append((iter(solar_run(f"solar-{step}", "r", seed=(self._seed, step))), 8))
+            due = mixed(*(itertools.islice(run, None if stopping else pace) for run, pace in runs))
             self.replayed += due
             self._deployment.send(*due, next(live), wait=False)
             if step % 40 == 39:
                 self.commands += 1
-                action = ("mute", "unmute", "relearn")[self.commands % 3]
+                action = ("mute", "unmute", "relearn", "accept")[self.commands % 4]
                 where = {"plant": "live-plant", "stream": "steady"}
                 command = Command(id=f"command-{step}", action=action, until=4e9, **where)
                 self._deployment.send(command, topic="control", wait=False)
@@ -88,10 +102,10 @@ class Storm:
         self.worker = self._start()
 
     def kill_in_recovery(self):
-        self.kill()
-        self.worker.wait_for_output("Health and metrics", 180)
-        wait_until(lambda: self._members() == 1, "the new worker to have joined", 120, 0.01)
-        self.kill()
+        self.worker.kill()
+        doomed = self._start(CHAOS_DIE_IN_RECOVERY=1)
+        assert doomed.wait(180) == -signal.SIGKILL, doomed
+        self.worker = self._start()
 
     def terminate(self):
         assert self.worker.terminate() == 0, self.worker
@@ -110,7 +124,7 @@ class Storm:
         paused, successor = self.worker, self._start()
         self._await_sharing([paused, successor])
         paused.signal(signal.SIGSTOP)
-        wait_until(lambda: self._members() == 1, "the paused worker's session to run out", 120)
+        wait_until(lambda: self._members() == 1, "the paused worker's session to end", 120, 0.3)
         self._await_progress(successor)
         paused.signal(signal.SIGCONT)
         self._await_sharing([paused, successor])
@@ -164,6 +178,7 @@ class Storm:
         assert_same_events(deployment.received, expected)
         assert obeyed() == self.traffic.commands + 2  # once each, and the two retirements
         assert not deployment.rejected
+        assert deployment.events("alarm", plant="solar-0", kind="fault")
         return len(expected), len(deployment.received) - len(expected)
 
     def _reread_log(self, plant):
@@ -183,17 +198,21 @@ class Storm:
             Owner(topics, self.policy, tick=TICK).read(ours)
         return {key: plain(event) for key, event in topics.received}
 
-    def _start(self):
-        seed = {"CHAOS_SEED": self.chance.random()}
-        return self.deployment.start_worker(program=_MINED_WORKER, env=seed)
+    def _start(self, **env):
+        env["CHAOS_SEED"] = self.chance.random()
+        return self.deployment.start_worker(program=_MINED_WORKER, env=env)
 
     def _members(self):
         group = f"{self.deployment.kafka.prefix}.worker"
-        described = self.deployment.admin.describe_consumer_groups([group])[group].result()
+        admin = new_admin(self.deployment.kafka)  # an old one may hang after a broker's restart
+        try:
+            described = admin.describe_consumer_groups([group], request_timeout=5)[group].result()
+        except KafkaException:
+            return None
         return len(described.members) if described.state.name == "STABLE" else None
 
     def _await_sharing(self, workers):
-        wait_until(lambda: self._members() == len(workers), "all the workers to join", 180)
+        wait_until(lambda: self._members() == len(workers), "all the workers to join", 180, 0.3)
         for worker in workers:
             worker.wait_ready()
         time.sleep(1)

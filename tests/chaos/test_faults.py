@@ -32,7 +32,7 @@ def weather(broker, folder, faults, seed):
             deployment.set_topic("state", name, value)
         storm = Storm(deployment, broker, Policy.of(**detector), seed)
         for fault in faults:
-            print(fault)
+            print(fault, flush=True)
             storm.strike(fault)
         events, repeats = storm.check()
     print(f"{len(faults)} faults: {events} events, none missing or different; {repeats} repeats")

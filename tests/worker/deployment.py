@@ -23,6 +23,16 @@ EVENT_TOPICS = ("alarms", "contributions", "status", "scores")
 _LOOPBACK_ONLY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
+def get(url):
+    try:
+        with _LOOPBACK_ONLY.open(url, timeout=20) as answer:
+            return answer.status, answer.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, ""
+    except OSError:
+        return None, ""
+
+
 class WorkerProcess(Process):
     def __init__(self, config, *flags, program=("-m", "knm_cli"), env=None):
         self.port = free_port()
@@ -30,13 +40,7 @@ class WorkerProcess(Process):
         super().__init__(sys.executable, *program, *arguments, env=env)
 
     def get(self, path):
-        try:
-            with _LOOPBACK_ONLY.open(f"http://127.0.0.1:{self.port}{path}", timeout=20) as answer:
-                return answer.status, answer.read().decode()
-        except urllib.error.HTTPError as error:
-            return error.code, ""
-        except OSError:
-            return None, ""
+        return get(f"http://127.0.0.1:{self.port}{path}")
 
     @property
     def is_ready(self):

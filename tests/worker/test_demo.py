@@ -1,13 +1,16 @@
 """`knm demo`, on the embedded broker and on Apache Kafka."""
 
+import re
+import signal
 from collections import defaultdict
 
 import numpy as np
 import pytest
 
 from support.names import unique_name
-from support.processes import run_knm
-from worker.deployment import Deployment
+from support.processes import KnmProcess, run_knm
+from support.waiting import wait_until
+from worker.deployment import Deployment, get
 
 PAPER = ("--preset", "gpvs", "--method", "paper", "--json")
 F2_ONSET_S = 8.89
@@ -75,6 +78,17 @@ def test_it_leaves_the_work_to_workers_that_already_run(kafka, tmp_path):
         assert "ALARM" in result.stdout
         assert worker.metric("knm_rows_total") == 3000
         assert worker.stderr.count("Ready") == 1
+
+
+def test_the_console_stays_up_with_the_alarm_until_ctrl_c():
+    with KnmProcess("demo", "--speed", "max", "--stay") as demo:
+        demo.wait_for_output("until Ctrl-C", 180)
+        assert "ALARM" in demo.stdout
+        url = re.search(r"Console: (http://127\.0\.0\.1:\d+)", demo.stderr)[1]
+        assert get(f"{url}/")[0] == 200
+        wait_until(lambda: "simulated-pv-001" in get(f"{url}/api/v1/streams")[1], "the stream")
+        demo.signal(signal.SIGINT)
+        assert demo.wait() == 0, demo
 
 
 def test_too_little_data_is_one_line_and_a_failure(tmp_path):

@@ -8,6 +8,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
+from knm.bounds import MAX_MESSAGE_BYTES
 from knm.messages import Command, EndOfRun
 from knm.snapshot import FORMAT_VERSION
 from knm_agents.worker.records import Key
@@ -37,7 +38,7 @@ def test_bad_records_are_rejected_with_reason_and_origin_between_good_ones(runni
         b"\xffrandom bytes": "not framed Avro",
         None: "tombstone",
         b"\xc3\x01" + bytes(20): "schema is unknown",
-        sound[:-30]: "",
+        sound[:-30]: "the block's values",
         running.codec.encode_sample(replace(good[0], plant="other")): "key must be",
     }
     for message, value in zip(good, bad, strict=False):
@@ -105,6 +106,23 @@ def test_the_markers_of_transactions_are_not_lost_offsets(running):
         producer.commit_transaction(60)
     running.wait_for("status", plant="transactional", state="finished")
     assert running.worker.metric("knm_offsets_lost_total") == 0
+
+
+def test_a_record_over_the_size_limit_is_rejected(running):
+    running.send_bytes(b"large", bytes(MAX_MESSAGE_BYTES + 1))
+    wait_until(
+        lambda: any("the limit is" in each.reason for each in running.poll().rejected), "the reject"
+    )
+
+
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+def test_compressed_records_are_read(running, codec):
+    producer = new_producer(running.kafka, compression_type=codec)
+    for message in plant_run(codec, "r", rows=60, streams=1):
+        value = running.codec.encode_sample(message)
+        producer.produce(running.kafka.topic("samples"), value, codec.encode())
+    assert producer.flush(60) == 0
+    running.wait_for("status", plant=codec, state="finished")
 
 
 def test_routes_and_logs(running):

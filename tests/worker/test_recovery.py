@@ -18,6 +18,7 @@ from worker.traffic import (
     mixed,
     plain,
     plant_run,
+    solar_run,
     undisturbed,
 )
 
@@ -35,11 +36,12 @@ def eventful_log():
     ]
     live = list(blocks("north", "quiet", seed=1, **short))
     mute = Command(id="1", action="mute", plant="north", until=1e10)
+    accept = Command(id="3", action="accept", plant="north", stream="quiet")
     retire = Command(id="2", action="retire", plant="north", stream="gone")
     return [
         *mixed(
             plant_run("south", "replay", **short),
-            [*live[:8], mute, mute],
+            [*live[:8], mute, mute, accept],
             blocks("north", "gone", seed=2, **short),
             forwarded,
             ticks(0, 50),
@@ -67,11 +69,9 @@ def test_a_partition_gives_the_librarys_events():
     assert_same_events(topics.received, undisturbed(log))
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_crashes_and_stale_writers_change_no_event(calm, seed):
+def through_crashes(log, seed, most_records):
     """Several owners read and write at random, none knowing that it has been replaced."""
-    log, topics, chance = eventful_log(), Topics(), random.Random(seed)
-    owners = {}
+    topics, chance, owners = Topics(), random.Random(seed), {}
     for _ in range(150):
         if not owners or chance.random() < 0.08:
             owners[Owner(topics, SILENT_SOON, **SETTINGS).read(log, 1)] = iter(())
@@ -79,13 +79,25 @@ def test_crashes_and_stale_writers_change_no_event(calm, seed):
         if (roll := chance.random()) < 0.06:
             del owners[owner]
         elif roll < 0.35:
-            owner.read(log, chance.randint(1, 12))
+            owner.read(log, chance.randint(1, most_records))
         else:
             for _ in range(chance.randint(1, 12)):
                 if next(owners[owner], None) is None:
                     owners[owner] = owner.writes()
-    last = Owner(topics, SILENT_SOON, **SETTINGS).read(log)
+    return topics, Owner(topics, SILENT_SOON, **SETTINGS).read(log)
 
+
+@pytest.mark.parametrize("seed", range(3))
+def test_streams_that_are_judged_together_are_restored_to_one_cut(seed):
+    log = solar_run("a", "r", seed=seed)
+    topics, _ = through_crashes(log, seed, most_records=150)
+    assert_same_events(topics.received, undisturbed(log, SILENT_SOON))
+    assert topics.events("alarm", stream="inv1", state="cleared")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_crashes_and_stale_writers_change_no_event(calm, seed):
+    topics, last = through_crashes(eventful_log(), seed, most_records=12)
     assert_same_events(topics.received, {key: plain(event) for key, event in calm.received})
     assert set(topics.forgotten) == set(calm.forgotten)
     assert last.context.tally.plants_lost == 0

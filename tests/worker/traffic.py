@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from knm.arrays import NS_PER_S
 from knm.events import Scores
 from knm.fleet import Fleet
-from knm.messages import Block, EndOfRun
+from knm.messages import Block, Command, EndOfRun
 from knm.policy import Policy
+from solar.plants import simulate
 
 DETECTOR = {"baseline": 200, "window": 20}
 POLICY = Policy.of(**DETECTOR)
@@ -44,6 +46,19 @@ def plant_run(plant, run, *, seed=0, streams=2, **options):
         for number in range(streams)
     ]
     return [*mixed(*sources), EndOfRun(plant=plant, run=run)]
+
+
+def solar_run(plant, run, *, seed=0):
+    """Three inverters and their weather, which share a watermark. One is out on the fifth day."""
+    site = simulate(seed, days=6, clearness=[0.9])
+    site.scale("inv1", 0, (4, 9), (4, 15))
+    policy = Policy.of("pv-scada", baseline="3d", silence="3h")
+    where = {"plant": plant, "run": run}
+    return [
+        Command(id="settings", action="configure", payload=policy.to_tree(), **where),
+        *(replace(block, replayed=True, **where) for block in site.blocks()),
+        EndOfRun(**where),
+    ]
 
 
 def plain(event):
