@@ -1,6 +1,7 @@
-"""Turns blocks into numbered rows: drops repeats, matches variables by name, joins parts of a row."""
+"""Turns blocks into numbered rows: drops repeats, matches variables by name, joins split rows."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,9 @@ _CODES = np.array(
     [65535, 6553.5, 655.35, 32767, 3276.7, -32768, -3276.8, -9999, -99999, 2**31 - 1, -(2**31)]
     + [(2**32 - 1) / scale for scale in (1, 10, 100, 1000)]
 )
-_NO_VALUE_CODES = np.unique(np.concatenate((_CODES, _CODES.astype(np.float32))))
+_NO_VALUE_CODES: Floats = np.unique(
+    np.concatenate((_CODES, _CODES.astype(np.float32).astype(float)))
+)
 _SMALLEST_CODE = 655.0
 _LARGEST_VALUE = 1e18  # beyond lie the 64-bit codes, and squares that overflow
 _SOURCES_KEPT = 8
@@ -103,8 +106,8 @@ class Inlet:
 
 
 def _compiled_layout(values: Samples) -> Samples:
-    """A read-only C array of float32 or float64, so that only two forms of `_gather` are compiled."""
-    kind = np.float32 if values.dtype == np.float32 else np.float64
+    """A read-only C array of float32 or float64, so that `_gather` is compiled in two forms."""
+    kind: type[np.floating[Any]] = np.float32 if values.dtype == np.float32 else np.float64
     view: Samples = np.ascontiguousarray(values, kind).view()
     view.flags.writeable = False
     return view

@@ -13,7 +13,7 @@ from knm.policy import Policy
 from knm.reporter import Reporter
 from knm.snapshot import StreamSnapshot, from_tree, to_tree
 from knm.solar.columns import is_weather
-from knm.solar.intake import take
+from knm.solar.intake import take, trim
 from knm.solar.judging import silence_limit_s
 from knm.solar.meeting import Meeting
 from knm.solar.watermark import NEVER, Watermark
@@ -123,6 +123,15 @@ class PlantMonitor:
             self._known_meeting = Meeting(self.streams, self._touch)
         return self._known_meeting
 
+    def _regroup(self) -> None:
+        """After streams were retired or began again. If all inverters did, so does their clock."""
+        self._known_meeting = None
+        inverters = (
+            each for each in self.streams.values() if each.solar and each.state != "context"
+        )
+        if all(each.timeline.last_ns is None for each in inverters):
+            self._watermark = Watermark()
+
     def _open(self, name: str, replayed: bool, first: Block | None = None) -> None:
         reporter = Reporter(self.plant, name, self.run, replayed)
         settings = self._policy.for_stream(self.plant, name)
@@ -140,7 +149,9 @@ class PlantMonitor:
         if not stream.solar:
             return events + stream.handle(block)
         take(stream, stream.admit(block), self._watermark.time_ns)
-        return events + self._meeting().advance(self._watermark)
+        events += self._meeting().advance(self._watermark)
+        trim(stream)
+        return events
 
     def _adopt_settings(self, name: str | None = None) -> list[Event]:
         """After a restore. Solar streams are judged together, so none of them can wait its turn."""
@@ -170,7 +181,7 @@ class PlantMonitor:
                 if command.action == "retire":
                     del self.streams[name]
                     self._just_restored.discard(name)
-            self._known_meeting = None
+            self._regroup()
         self._command_ids = [*self._command_ids[1 - _COMMANDS_REMEMBERED :], command.id]
         return events
 
@@ -185,6 +196,10 @@ class PlantMonitor:
         if command.action == "mute" and command.until is None:
             raise DataError("a mute command needs the time at which it ends")
         if command.action == "load-baseline":
+            weather = {name for name, each in self.streams.items() if each.state == "context"}
+            if command.stream in weather:
+                raise DataError(f"stream {command.stream!r} is weather, and has no baseline")
+            names = [name for name in names if name not in weather]
             for name in names:  # so that it is refused before any stream has changed
                 unpack_baseline(command.payload or {}, self._policy.for_stream(self.plant, name))
             if command.stream is not None and command.stream not in self.streams:

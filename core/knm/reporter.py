@@ -85,12 +85,13 @@ class Reporter:
 
     def revise(self, key: str, **changes: Any) -> Alarm:
         before = self.standing[key]
-        fields = self.header() | {"state": "updated", "muted_until": self.muted_until} | changes
+        fields = self.header()
+        fields.update({"state": "updated", "muted_until": self.muted_until}, **changes)
         self.standing[key] = replace(before, revision=before.revision + 1, **fields)
         return self.standing[key]
 
     def _next_id(self, key: str) -> str:
-        """From the data alone, so that the alarm has the same id when it is raised again after a crash."""
+        """From the data alone, so that an alarm raised again after a crash has the same id."""
         self.alarms_raised += 1
         identity = [self.plant, self.stream, self.run, key, self.time_ns, self.alarms_raised]
         return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:24]

@@ -114,10 +114,8 @@ class StreamMonitor:
                 events.append(self._scores(finding))
             elif isinstance(finding, Progress):
                 self.move_to(finding.row, finding.time_ns)
-            elif isinstance(finding, Trouble):
-                events += self.reporter.trouble(finding)
-            elif isinstance(finding, Recovery):
-                events += self.reporter.recovery(finding)
+            elif isinstance(finding, Trouble | Recovery):
+                events += self._alarm(finding)
             else:
                 self.state = _STATES_BY_REASON.get(finding.reason, self.state)
                 events.append(self.status(finding.reason, finding.message))
@@ -149,7 +147,7 @@ class StreamMonitor:
         )
         last_ns = self.reporter.time_ns
         self.reporter.time_ns += int(silent_s * NS_PER_S)
-        events = self.reporter.trouble(silence)
+        events = self._alarm(silence)
         self.reporter.time_ns = last_ns
         return events
 
@@ -195,7 +193,7 @@ class StreamMonitor:
         silent_s = time_ns / NS_PER_S - self.reporter.standing[NO_DATA].began
         self.move_to(row, time_ns)
         summary = f"Rows are coming again, after a gap of {format_duration(max(silent_s, 0))}."
-        return self.reporter.recovery(Recovery(NO_DATA, summary))
+        return self._alarm(Recovery(NO_DATA, summary))
 
     def skips(self, row: int, time_ns: int) -> bool:
         """Whether a row lies in the start-up that `skip` leaves out."""
@@ -213,6 +211,19 @@ class StreamMonitor:
                 f"stream has one every {format_duration(period_ns / NS_PER_S)}: load a baseline "
                 "of the same rate, or send `relearn`"
             )
+
+    def _alarm(self, verdict: Trouble | Recovery) -> list[Event]:
+        """A status follows each raise and clear, so that the newest lists the standing alarms."""
+        reporter, before = self.reporter, len(self.reporter.standing)
+        events = (
+            reporter.trouble(verdict)
+            if isinstance(verdict, Trouble)
+            else reporter.recovery(verdict)
+        )
+        if (count := len(reporter.standing)) != before:
+            message = {0: "No alarm stands.", 1: "One alarm stands."}.get(count)
+            events.append(self.status("alarms", message or f"{count} alarms stand."))
+        return events
 
     def _order(self, rows: Rows) -> Iterator[Passage]:
         return self.timeline.admit(rows, self.settings.reorder, hurry=bool(self.solar))

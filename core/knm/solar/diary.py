@@ -19,7 +19,8 @@ _LONGEST_NIGHT_NS = 18 * HOUR_NS
 _DAYS = 7
 _PEAK_DECAY = 0.995  # a day
 _DAY_OVER_NIGHT = 5.0
-_SMOOTHED_BINS = 6
+_SPELL_BINS = 10  # the shortest night
+_TOP_BINS = 6
 
 
 def bin_of(time_ns: int) -> int:
@@ -46,7 +47,8 @@ class Diary:
     @property
     def peak(self) -> float:
         """The highest level that was reached twice, so that one spike does not set the scale."""
-        return max(self.lasting_peak, self.highest[1])
+        ceiling = 2 * self.lasting_peak if self.sunlike and self.days_closed > 2 else math.inf
+        return max(self.lasting_peak, min(self.highest[1], ceiling))
 
     def turn_to(self, time_ns: int) -> bool:
         """Close the day if it is over, and say so."""
@@ -112,10 +114,10 @@ class Diary:
         best = np.nan_to_num(self.best)
         if self.highest[0] > 0:
             # A level that lasted: more than twice the week's typical top is taken for a glitch.
-            typical_top = float(np.sort(best)[-_SMOOTHED_BINS])
+            typical_top = float(np.sort(best)[-_TOP_BINS])
             top = min(self.highest[1] or self.highest[0], 2 * typical_top or math.inf)
             self.lasting_peak = max(self.lasting_peak * _PEAK_DECAY, top)
         self.highest = [0.0, 0.0]
-        smooth = sum(np.roll(best, shift) for shift in range(_SMOOTHED_BINS))
-        has_nights = np.max(smooth) > _DAY_OVER_NIGHT * abs(np.min(smooth))
+        spells = best[(np.arange(BINS)[:, None] + np.arange(_SPELL_BINS)) % BINS]
+        has_nights = spells.sum(axis=1).max() > _DAY_OVER_NIGHT * np.abs(spells).sum(axis=1).min()
         self.sunlike = self.lasting_peak > 0 and (self.sunlike or bool(has_nights))

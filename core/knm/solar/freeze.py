@@ -30,8 +30,8 @@ class Freeze:
     stuck: bool = False
 
     def doubts(self, value: float, time_ns: int, diary: Diary) -> bool:
-        """Whether a value may be a stale copy. A plateau at the peak, in its season, is clipping."""
-        if not self._repeats(value) or value <= _LEAST_VALUE * diary.peak:
+        """Whether a value may be a stale copy. A plateau at the peak, by day, is clipping."""
+        if not self.is_repeat(value) or value <= _LEAST_VALUE * diary.peak:
             return False
         clipped = value >= _AT_PEAK * diary.peak and not diary.share(time_ns, best=True) < 0.5
         return self.stuck or not clipped or time_ns - self.since_ns > _LONGEST_PLATEAU_NS
@@ -40,7 +40,7 @@ class Freeze:
         self, name: str, value: float, time_ns: int, span_ns: int, light: float, diary: Diary
     ) -> Verdict | None:
         """`light` is a share of full sun that does not rest on `value`; NaN if there is none."""
-        if not self._repeats(value):
+        if not self.is_repeat(value):
             was_stuck, self.stuck = self.stuck, False
             self.value, self.since_ns, self.repeats, self.dark_ns = value, time_ns, 0, 0
             self.least_light, self.most_light = 1.0, 0.0
@@ -69,6 +69,6 @@ class Freeze:
             key=STUCK, kind="stuck", severity="warning", summary=summary, began_ns=self.since_ns
         )
 
-    def _repeats(self, value: float) -> bool:
+    def is_repeat(self, value: float) -> bool:
         # The mean of equal rows is equal only up to rounding.
         return self.value is not None and math.isclose(value, self.value, rel_tol=1e-11)

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from knm.arrays import NS_PER_S
-from knm.findings import Notice
 from knm.rows import Rows
 from knm.solar.member import Member
 from knm.solar.readings import Note, due_times
@@ -26,9 +25,17 @@ def take(stream: StreamMonitor, passages: Iterable[Passage], watermark_ns: int) 
         if isinstance(passage, Rows):
             _take_rows(stream, member, passage, watermark_ns)
         elif isinstance(passage, SetAside):
-            readings.note(Note(passage.by_row, stream.counts(), passage.notice))
+            readings.notes.append(Note(passage.by_row, stream.counts(), passage.notice))
         elif not isinstance(passage, Gap):
-            readings.note(Note(stream.inlet.rows_seen - 1, stream.counts(), passage))
+            readings.notes.append(Note(stream.inlet.rows_seen - 1, stream.counts(), passage))
+
+
+def trim(stream: StreamMonitor) -> None:
+    """Bound what still waits once the plant has judged what it can."""
+    member = stream.solar
+    assert member
+    readings = member.readings
+    readings.trim_notes()
     if excess := readings.excess(len(stream.inlet.names)):
         # The weather may run ahead and lose its oldest rows; an inverter that does has a bad clock.
         newest = readings.waiting[-1].row
@@ -65,5 +72,5 @@ def _take_rows(stream: StreamMonitor, member: Member, rows: Rows, watermark_ns: 
 def _set_aside(
     stream: StreamMonitor, member: Member, cause: str, why: str, row: int, rows: int
 ) -> None:
-    notice: Notice | None = stream.timeline.count(cause, why, row, rows)
-    member.readings.note(Note(row, stream.counts(), notice))
+    notice = stream.timeline.count(cause, why, row, rows)
+    member.readings.notes.append(Note(row, stream.counts(), notice))

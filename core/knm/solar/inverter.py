@@ -15,7 +15,7 @@ from knm.solar.freeze import Freeze
 from knm.solar.lesson import Lesson
 from knm.solar.outage import DEAD, Outage
 from knm.solar.sky import Moment, Peer, Warmth
-from knm.solar.watch import Watch
+from knm.solar.watch import PEERS, Watch
 
 NO_VALUES = "no-values"
 
@@ -54,18 +54,22 @@ class Inverter:
         alive = power > DEAD * diary.peak and not (self.outage.ledger or diary.is_lifeless(power))
         return alive and not self.freeze.doubts(power, time_ns, diary)
 
-    def as_peer(self, values: list[float]) -> Peer | None:
-        if not self.power_sum:
+    def as_peer(self, values: list[float], flat: bool) -> Peer | None:
+        if not self.power_sum or not values[0] > 0:
             return None
         power, troubled = values[0], bool(self.watch and self.watch.standing)
         return Peer(
-            level=power * self.level_sum / self.power_sum,
+            level=math.nan if flat else power * self.level_sum / self.power_sum,
             light=power / self.diary.peak if self.diary.sunlike else math.nan,
             power=power,
             sound=bool(self.watch) and not troubled,
             troubled=troubled,
             others=dict(zip(self.names[1:], values[1:], strict=True)),
         )
+
+    def oddity(self, time_ns: int) -> float:
+        shortfall = self.watch.shortfalls.get(PEERS) if self.watch else None
+        return shortfall.response.oddity(time_ns) if shortfall else 0.0
 
     def as_baseline(self) -> "Inverter":
         """What it has learned, without its place in time, its alarms, or its sensor's name."""
@@ -116,8 +120,9 @@ class Inverter:
         if self.watch and detector:
             yield from self.watch.judge(moment, self.names, diary, expectations, detector, settings)
         elif self.lesson and power > _SAMPLED * diary.peak and not diary.is_lifeless(power):
-            self.power_sum += power
-            self.level_sum += moment.plant_level
+            if not math.isnan(moment.plant_level):
+                self.power_sum += min(power, 2 * diary.peak) if diary.sunlike else power
+                self.level_sum += moment.plant_level
             self.lesson.add(moment, self.names, settings)
 
     def watch_values(self, moment: Moment, limit_ns: int) -> Verdict | None:

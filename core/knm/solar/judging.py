@@ -7,24 +7,15 @@ from knm.errors import KnmError
 from knm.events import Event
 from knm.findings import Notice
 from knm.layout import listed
-from knm.solar.columns import Columns, find_columns
+from knm.lengths import Length
 from knm.solar.intake import lateness_ns
 from knm.solar.inverter import Inverter
 from knm.solar.lesson import Lesson
 from knm.solar.member import Member
 from knm.solar.readings import Reading
-from knm.solar.sky import Crowd, Moment, Sensor, Sunshine, Warmth
+from knm.solar.sky import Moment, Sensor, Sunshine
+from knm.solar.survey import Conditions, columns_of, positions_of
 from knm.stream import NO_DATA, StreamMonitor
-
-
-def columns_of(stream: StreamMonitor, width: int) -> Columns:
-    assert stream.settings.solar
-    names = tuple(stream.inlet.names[:width])
-    return find_columns(names, stream.settings.solar, stream.state == "context")
-
-
-def positions_of(stream: StreamMonitor, inverter: Inverter) -> list[int]:
-    return [stream.inlet.names.index(name) for name in inverter.names]
 
 
 def silence_limit_ns(stream: StreamMonitor, member: Member) -> int:
@@ -96,6 +87,8 @@ def take_in(stream: StreamMonitor, member: Member, reading: Reading) -> list[Eve
             f"no variable is a power among {known}: name one with `power` under "
             "[detector.solar], or mark the stream as weather with `context = true`"
         )
+    if stream.settings.frame != Length(1):
+        return stream.fail("a solar plant is judged reading by reading: leave `frame` at 1")
     new = [name for name in names if inverter and name not in inverter.names]
     if inverter and (not new or inverter.progress >= 0.5):
         message = f"New, and not monitored until `relearn`: {listed(new)}."
@@ -125,22 +118,15 @@ def judge_sensor(stream: StreamMonitor, member: Member, reading: Reading) -> lis
 
 
 def judge_inverter(
-    stream: StreamMonitor,
-    member: Member,
-    reading: Reading,
-    suns: dict[str, Sunshine],
-    warmths: dict[str, Warmth],
-    crowd: Crowd,
+    stream: StreamMonitor, member: Member, reading: Reading, conditions: Conditions
 ) -> list[Event]:
     inverter, name = member.inverter, stream.reporter.stream
     if inverter is None or stream.state == "failed" or stream.skips(reading.row, reading.time_ns):
         return []
+    suns, crowd = conditions.suns, conditions.crowd
     if inverter.sensor is None and suns:
         inverter.sensor = name if name in suns else next(iter(suns))
-    warmth = warmths.get(name) or max(
-        warmths.values(), key=lambda each: each.of_module, default=None
-    )
-    inverter.warmth = warmth or inverter.warmth
+    inverter.warmth = conditions.warmth_at(name) or inverter.warmth
     moment = Moment(
         reading.row,
         reading.time_ns,

@@ -29,6 +29,7 @@ _TIME_S, _PEERS, _WEATHER, _PEERS_LIGHT, _CELSIUS, _POWER = range(6)
 _MOST_SAMPLES = 1024
 _FEWEST_SAMPLES = 20
 _FEWEST_DAYS = 3  # with output, in a baseline of that length or more
+_LEAST_CORRELATION = 0.2
 _TRIPPED = 0.5  # of the expected power: a reading that an outage began or ended in
 
 
@@ -86,6 +87,8 @@ class Lesson:
         lit = samples[samples[:, _POWER] >= JUDGED * peak]
         if len(lit) < _FEWEST_SAMPLES:
             raise DataError(f"it has {len(lit)} readings in daylight, and needs {_FEWEST_SAMPLES}")
+        if _is_unrelated(samples):
+            raise DataError(f"{names[0]} follows neither its neighbours nor the weather")
         shortfalls = {
             name: Shortfall(response)
             for name, column in ((PEERS, _PEERS), (WEATHER, _WEATHER))
@@ -113,6 +116,17 @@ class Lesson:
 
 def _times_ns(samples: Floats) -> Ints:
     return np.rint(samples[:, _TIME_S]).astype(np.int64) * NS_PER_S
+
+
+def _is_unrelated(samples: Floats) -> bool:
+    """Whether the power is out of step with every reference that there is, as noise would be."""
+    correlations = []
+    for column in (_PEERS, _WEATHER):
+        known = samples[samples[:, column] > 0]
+        if len(known) >= max(_FEWEST_SAMPLES, len(samples) // 4):
+            ranks = known[:, [column, _POWER]].argsort(axis=0).argsort(axis=0)
+            correlations.append(np.corrcoef(ranks.T)[0, 1])
+    return max(correlations, default=1) < _LEAST_CORRELATION
 
 
 def _fit_response(samples: Floats, column: int, peak: float, span_ns: int) -> Response | None:

@@ -7,15 +7,13 @@ from knm.events import Event
 from knm.solar import judging
 from knm.solar.intake import lateness_ns, take
 from knm.solar.member import Member
-from knm.solar.readings import Reading
-from knm.solar.sky import Crowd, Peer, Sunshine, Warmth
+from knm.solar.survey import survey
 from knm.solar.watermark import NEVER, Clock, Watermark
 from knm.stream import StreamMonitor
 
 _END_NS = 2**63 - 1
 
 Seat = tuple[str, StreamMonitor, Member]
-Parts = list[tuple[Reading, float]]
 
 
 class Meeting:
@@ -86,53 +84,19 @@ class Meeting:
     def _moment(self, time_ns: int, due: list[Seat]) -> list[Event]:
         events: list[Event] = []
         has_inverter = any(stream.state != "context" for _, stream, _ in due)
-        suns, warmths, crowd = self._conditions(time_ns) if has_inverter else ({}, {}, Crowd({}))
+        conditions = survey((seat[1] for seat in self._seats if has_inverter), time_ns)
         for name, stream, member in due:
             self._touch(name)
             reading, begun = judging.begin_turn(stream, member)
             events += begun + judging.take_in(stream, member, reading)
             events += judging.judge_sensor(stream, member, reading)
-            events += judging.judge_inverter(stream, member, reading, suns, warmths, crowd)
+            events += judging.judge_inverter(stream, member, reading, conditions)
         # The weather's rows reveal no silence: a weather file may well outlast the inverters'.
         for name, stream, member in self._seats if has_inverter else ():
             if silence := judging.check_silence(stream, member, time_ns):
                 self._touch(name)
                 events += silence
         return events
-
-    def _conditions(self, time_ns: int) -> tuple[dict[str, Sunshine], dict[str, Warmth], Crowd]:
-        suns: dict[str, Sunshine] = {}
-        warmths: dict[str, Warmth] = {}
-        peers: dict[str, Peer] = {}
-        for name, stream, member in self._seats:
-            parts = member.readings.at(time_ns)
-            if not parts or not member.width:
-                continue
-
-            def value(column: int | None, parts: Parts = parts) -> float:
-                return sum(reading.value(column) * weight for reading, weight in parts)
-
-            columns, sensor, inverter = (
-                judging.columns_of(stream, member.width),
-                member.sensor,
-                member.inverter,
-            )
-            if sensor and sensor.believes(parts[-1][0].value(columns.irradiance), time_ns):
-                if not math.isnan(irradiance := value(columns.irradiance)):
-                    suns[name] = Sunshine(
-                        irradiance, irradiance / sensor.full_sun(), sensor.diary.sunlike
-                    )
-            if columns.temperature is not None and (
-                warmth := Warmth.read(value(columns.temperature), columns)
-            ):
-                warmths[name] = warmth
-            if inverter and stream.state != "failed":
-                positions = judging.positions_of(stream, inverter)
-                values = [value(position) for position in positions]
-                if values[0] > 0 and inverter.produces(parts[-1][0].value(positions[0]), time_ns):
-                    if peer := inverter.as_peer(values):
-                        peers[name] = peer
-        return suns, warmths, Crowd(peers)
 
 
 def _clock(stream: StreamMonitor) -> Clock:

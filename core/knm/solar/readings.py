@@ -6,6 +6,7 @@ lines up the streams of a plant and makes its cost independent of their rate.
 
 import math
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 
@@ -94,15 +95,14 @@ class Readings:
         """How many readings wait beyond what a snapshot should hold."""
         return max(0, len(self.waiting) - _CELLS_WAITING // (2 * width + _CELLS_BESIDE_VALUES))
 
-    def note(self, note: Note) -> None:
-        self.notes.append(note)
+    def trim_notes(self) -> None:
         if len(self.notes) > _NOTES_WAITING:
-            quiet = (index for index, each in enumerate(self.notes) if each.notice is None)
-            del self.notes[next(quiet, 0)]
+            spoken = [note for note in self.notes[:-1] if note.notice]
+            self.notes = [*spoken[-_NOTES_WAITING // 2 :], self.notes[-1]]
 
     def notes_before(self, row: float) -> list[Note]:
-        count = sum(note.row < row for note in self.notes)
-        due, self.notes = self.notes[:count], self.notes[count:]
+        due = list(takewhile(lambda note: note.row < row, self.notes))
+        del self.notes[: len(due)]
         return due
 
     def is_due(self, time_ns: int) -> bool:

@@ -18,6 +18,7 @@ _OFFSET, _BY_TIME, _BY_LEVEL, _LEVEL, _LEVEL_SPREAD, _HOURS_SEEN, _ANCHOR, _WEIG
 WORST = 0.3  # the most that one reading's departure counts for
 _SMOOTHING_BINS = 1.5
 _RIDGE = np.diag([1.0, 4.0, 2.0])
+_SHAPE_DOUBT = 0.25
 _OUTLIER = 0.05
 _FEWEST_HOURS = 0.45  # of a half hour, over all days, before its fit is evidence
 _MEMORY_HOURS = 5.0  # of a half hour: ten days
@@ -48,7 +49,7 @@ class Response:
         centres = near @ logs / near.sum(axis=1)
         terms = np.stack((np.ones_like(away), away, logs - centres[:, None]), axis=2)
         spreads = np.sqrt((near * terms[:, :, 2] ** 2).sum(axis=1) / near.sum(axis=1))
-        fitted = np.zeros((BINS, 3))
+        fitted: Floats = np.zeros((BINS, 3))
         for _ in range(8):
             misses = np.abs(ratios - (terms @ fitted[:, :, None])[:, :, 0])
             weighted = terms * (near / np.maximum(misses / _OUTLIER, 1))[:, :, None]
@@ -73,8 +74,12 @@ class Response:
         shape = offset + by_time * (time_ns % BIN_NS / BIN_NS - 0.5) + by_level * known
         # What sets it apart from its reference comes from direct sun, which an unseen sky changes.
         unseen = min(abs(off_centre - known), 1)
-        doubt = abs(shape) * (0.25 + unseen) if hours >= _FEWEST_HOURS else 1.0
+        doubt = abs(shape) * (_SHAPE_DOUBT + unseen) if hours >= _FEWEST_HOURS else 1.0
         return Expectation(level * self.gain * math.exp(shape), min(doubt, 1.0))
+
+    def oddity(self, time_ns: int) -> float:
+        """How far from its all-day gain it is at this time."""
+        return abs(float(self.table[_OFFSET, bin_of(time_ns)]))
 
     def follow(self, time_ns: int, departure: float, span_ns: int, most_drift: float) -> None:
         """Move with the seasons, but no further below the baseline than `most_drift` overall."""

@@ -42,14 +42,9 @@ class Shortfall:
     ) -> None:
         allowance, missing = self.allowance(loss), min(max(-departure, -WORST / 2), WORST + doubt)
         self.recent += min(hours / RECENT_HOURS, 1) * (min(departure, WORST) - self.recent)
-        if self.standing:
-            # A reading in doubt speaks neither way.
-            gain = _RELEASE * allowance - missing
-            gain = math.copysign(max(abs(gain) - doubt, 0), gain) if doubt > allowance else gain
-            limit *= _CLEARING_SHARE
-        else:
-            gain = missing - allowance
-            gain = max(gain - doubt, 0) if gain > 0 else gain
+        gain = _RELEASE * allowance - missing if self.standing else missing - allowance
+        # A reading speaks, either way, only as far as it is beyond doubt.
+        gain = math.copysign(max(abs(gain) - doubt, 0), gain)
         self.evidence = max(self.evidence + hours * gain, 0.0)
-        if self.evidence > limit:
+        if self.evidence > limit * (_CLEARING_SHARE if self.standing else 1):
             self.evidence, self.standing = 0.0, not self.standing

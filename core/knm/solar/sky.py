@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from knm.findings import Verdict
 from knm.solar.columns import Columns
-from knm.solar.diary import Diary
+from knm.solar.diary import DARK, Diary
 from knm.solar.freeze import Freeze
 
 _FULL_SUN_WARMING = 25.0  # of a module over the air, in kelvin
@@ -20,9 +20,10 @@ class Sensor:
     diary: Diary = field(default_factory=Diary)
     freeze: Freeze = field(default_factory=Freeze)
 
-    def believes(self, value: float, time_ns: int) -> bool:
+    def believes(self, value: float) -> bool:
         broken = self.diary.is_lifeless(value)
-        return not (broken or math.isnan(value) or self.freeze.doubts(value, time_ns, self.diary))
+        stale = self.freeze.is_repeat(value) and value > DARK * self.diary.peak
+        return not (broken or stale or math.isnan(value))
 
     def full_sun(self) -> float:
         """In any unit; but a dull first week in W/m² or kW/m² does not pass for full sun."""
@@ -69,7 +70,7 @@ class Warmth:
 class Peer:
     """A producing inverter's part in a moment."""
 
-    level: float  # its output over its size, on a scale that the plant shares
+    level: float  # its output over its size, on the plant's scale; NaN on a plateau
     light: float  # its output over its peak; NaN on its first day
     power: float
     sound: bool  # it has learned, and has no loss
@@ -85,16 +86,20 @@ class Neighbours:
     light: float = math.nan
     power: float = math.nan
     troubled: bool = False  # they have a loss themselves
+    doubt: float = 0.0  # the share by which `level` may be off, as some are absent
     others: dict[str, float] = field(default_factory=dict)
 
 
 class Crowd:
     """The peers of one moment, sorted once so that each inverter can leave itself out."""
 
-    def __init__(self, peers: dict[str, Peer]) -> None:
+    def __init__(self, peers: dict[str, Peer], oddities: dict[str, float]) -> None:
+        """`oddities` tells how far each inverter, present or not, is usually off the rest now."""
         sound = {name: peer for name, peer in peers.items() if peer.sound}
         self._peers = sound if len(sound) > 1 else peers
         pool = self._peers.values()
+        self._absent = {name: odd for name, odd in oddities.items() if name not in self._peers}
+        self._absent_sum = sum(self._absent.values())
         self._levels = _sorted([peer.level for peer in pool])
         self._lights = _sorted([peer.light for peer in pool])
         self._powers = _sorted([peer.power for peer in pool])
@@ -106,15 +111,18 @@ class Crowd:
         self._others = {name: _sorted(values) for name, values in others.items()}
         # The scale of the levels is arbitrary. The first inverters to produce set it.
         scale = _sorted([peer.level for peer in sound.values()]) or self._levels
-        self.level = _median(scale) if scale else 1.0
+        self.level = _median(scale) if peers else 1.0
 
     def around(self, name: str) -> Neighbours:
         own = self._peers.get(name) or _NOBODY
+        absent, present = len(self._absent), len(self._peers) - (own is not _NOBODY)
+        doubt = (self._absent_sum - self._absent.get(name, 0.0)) / max(absent, present, 1)
         return Neighbours(
             _median(self._levels, own.level),
             _median(self._lights, own.light),
             _median(self._powers, own.power),
             self._troubled > own.troubled,
+            doubt,
             {
                 variable: _median(values, own.others.get(variable, math.nan))
                 for variable, values in self._others.items()

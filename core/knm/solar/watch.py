@@ -51,11 +51,14 @@ class Watch:
     ledger: Ledger | None = None  # from the first sign of a loss
 
     def expect(self, moment: Moment, settings: Settings) -> dict[str, Expectation]:
-        return {
+        expectations = {
             name: self.shortfalls[name].response.expect(moment.due_ns, level)
             for name, level in levels_of(moment, settings).items()
             if level > 0 and name in self.shortfalls
         }
+        if by_peers := expectations.get(PEERS):
+            by_peers.doubt = min(by_peers.doubt + moment.neighbours.doubt, 1.0)
+        return expectations
 
     def gains(self, count: int) -> list[float]:
         by_position = {each.position: each.gain for each in self.residuals}
@@ -126,6 +129,7 @@ class Watch:
         suspect = self.standing or self.changed or self._is_suspect()
         self.ledger = (self.ledger or Ledger(moment.time_ns)) if suspect else None
         if self.ledger:
+            self.ledger.actual = moment.power
             if expectations:
                 expected = self._owed(expectations, peak)
                 self.ledger.add(expected, moment.power, hours_of(names[0], moment.span_ns))
@@ -199,6 +203,8 @@ class Watch:
         opening = f"{shares[0].name} {shares[0].change}"
         if short_of:
             opening = f"Output is {ledger.share_lost:.0%} short, judged by {' and '.join(short_of)}"
+        elif shares[0].name == power:
+            opening = f"Output {shares[0].change}"
         losing = bool(short_of) or sizes[0] >= 0.5
         return Trouble(
             key=CHANGE,

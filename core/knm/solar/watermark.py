@@ -9,8 +9,6 @@ from knm.solar.diary import DAY_NS
 AWAY_NS = DAY_NS  # a stream that has been silent for longer is no longer waited for
 NEVER = -(2**63)
 
-_FEWEST_LONE_PERIODS = 3
-
 
 class Clock(NamedTuple):
     """One stream's progress."""
@@ -24,7 +22,7 @@ class Clock(NamedTuple):
 @dataclass(slots=True)
 class Watermark:
     time_ns: int = NEVER
-    majority_ns: int = NEVER  # the time that half of the inverters have passed
+    majority_ns: int = NEVER  # the time that most inverters have passed
     newest_ns: int = NEVER
     alone_ns: int = 0  # of rows that the newest has brought while the majority stood still
 
@@ -38,13 +36,13 @@ class Watermark:
         inverters = sorted(each for each in present if each.is_inverter and each.passed_ns > NEVER)
         if not inverters:
             return
-        majority_ns, newest = inverters[len(inverters) // 2].passed_ns, inverters[-1]
+        majority_ns, newest = inverters[(len(inverters) - 1) // 2].passed_ns, inverters[-1]
+        step_ns = max(lateness_ns // 2, newest.period_ns)  # the most that a leap counts for
         if majority_ns != self.majority_ns:
             self.alone_ns = 0
         elif newest.passed_ns > self.newest_ns:
-            self.alone_ns += min(newest.passed_ns - self.newest_ns, lateness_ns + newest.period_ns)
+            self.alone_ns += min(newest.passed_ns - self.newest_ns, step_ns)
         self.majority_ns, self.newest_ns = majority_ns, newest.passed_ns
-        stopped = self.alone_ns > lateness_ns + _FEWEST_LONE_PERIODS * newest.period_ns
-        lead_ns = newest.passed_ns if stopped else majority_ns
+        lead_ns = newest.passed_ns if self.alone_ns > 2 * step_ns else majority_ns
         everyone_ns = min(each.passed_ns for each in present)
         self.time_ns = max(self.time_ns, everyone_ns, lead_ns - lateness_ns)
