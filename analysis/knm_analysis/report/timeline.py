@@ -120,7 +120,9 @@ def _shade(axes: Axes, stretches: Any, colour: str, label: str) -> None:
         widths = [(start, end - start) for start, end in stretches]
         where = axes.get_xaxis_transform()
         limits = axes.get_ylim()
-        axes.broken_barh(widths, (0, 1), transform=where, fc=colour, alpha=0.15, label=label)
+        # The edge keeps a short stretch visible.
+        look: Any = {"facecolor": (colour, 0.15), "edgecolor": (colour, 0.5), "linewidth": 0.8}
+        axes.broken_barh(widths, (0, 1), transform=where, label=label, **look)
         axes.set_ylim(limits)
 
 
