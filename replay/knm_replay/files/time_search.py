@@ -163,7 +163,7 @@ def _sample_times(sample: _Sample) -> Ints:
     cells = sample.cells
     typed = pa.types.is_temporal(cells.type)
     times_ns = typed_times(cells) if typed else DateColumn().read(cells.cast("str"))
-    return times_ns[times_ns != NO_TIME]
+    return times_ns.compress(times_ns != NO_TIME)
 
 
 def _clock_in_digits(sample: _Sample) -> TimeColumn | None:
