@@ -118,6 +118,11 @@ def test_memory_is_bounded(monkeypatch):
     assert not fleet_of(status(), status(), max_streams=1).overflowed
 
 
+def test_a_state_from_a_newer_worker_is_listed():
+    summary = fleet_of(status(state="hibernating")).ranked()[0].summary()
+    assert (summary["condition"], summary["state"]) == ("info", "hibernating")
+
+
 def test_a_status_comes_back_whole():
     assert fleet_of(status()).ranked()[0].whole_status() == status()
 

@@ -130,7 +130,10 @@ def test_a_stream_shows_its_limits_alarms_and_causes(page, embedded):
         page.get_by_role("button", name="Zoom out").click()
         expect(page.locator("#span")).to_contain_text("120 windows")
 
+        emit(embedded, scores(120, 1_001, start_s=START_S))
+        expect(page.locator("#span")).to_contain_text("1,001 windows")
         page.get_by_role("link", name="If rose.").click()
+        expect(page.locator("#span")).to_contain_text("80 windows from 2025-06-15 15:06:40 UTC")
         expect(page.locator("#causes > .share")).to_contain_text(["If100%"])
         expect(titles.nth(2)).to_have_text("If")
         page.get_by_role("button", name="If", exact=True).click()

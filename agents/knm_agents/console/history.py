@@ -106,7 +106,7 @@ class History:
         """Where to read; nowhere while the alarm is still being looked for."""
         if alarm_id is None:
             ended_at = stream.status_at + _SETTLED_S
-            has_ended = stream.status.state in ("finished", "retired") and ended_at < time.time()
+            has_ended = stream.status.state == "finished" and ended_at < time.time()
             return [Excerpt("scores", stream.key, trace, ended_at if has_ended else None)]
         view = self._view(stream.key, "alarms")
         with view.lock:

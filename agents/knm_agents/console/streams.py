@@ -67,7 +67,8 @@ class Stream:
         status = self.status
         standing = [alarm for alarm, at in self.uncleared.values() if self._stands(alarm, at)]
         self.alarms = tuple(sorted(standing, key=_gravity))
-        conditions: list[Condition] = [status.state, *(each.severity for each in standing)]
+        state = status.state if status.state in CONDITIONS else "info"  # a newer worker's
+        conditions: list[Condition] = [state, *(each.severity for each in standing)]
         self.condition = min(conditions, key=CONDITIONS.index)
         is_trouble = self.condition in _TROUBLES
         self.rank = (

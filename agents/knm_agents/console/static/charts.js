@@ -14,8 +14,8 @@ let isDragging = false;
 addEventListener("pointerup", () => (isDragging = false), true);
 addEventListener("pointercancel", () => (isDragging = false), true);
 
-/** Fetched beside the page and not before it: it is large, and the alarm matters more. */
-export function loadLibrary() {
+/** Fetched once the page's text stands: it is large, and the alarm matters more. */
+function loadLibrary() {
   library ??= new Promise((resolve, reject) => {
     const onerror = () => {
       library = null;
@@ -105,7 +105,7 @@ class Frame {
     const y = values.flatMap((each, index) => (this.gapBefore[index] ? [null, each] : [each]));
     return {
       x: this.x, y, mode: values.length < 30 ? "lines+markers" : "lines", marker: { size: 4 },
-      line: { color: this.colour(colour), width: 1.4 }, hovertemplate: "%{y:.5~g} at %{x}<extra></extra>", ...extra,
+      line: { color: this.colour(colour), width: 1.4 }, hovertemplate: "%{y:.6~g} at %{x}<extra></extra>", ...extra,
     };
   }
 

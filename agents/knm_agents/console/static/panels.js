@@ -7,7 +7,6 @@ import { badge, count, counted, duration, isMuted, label, meter, moment, number,
 
 const SHARES_SHOWN = 5;
 const SMALLEST_SHARE_SHOWN = 0.01;
-const UNITS = { kw: "kW", kwh: "kWh", w: "W", wh: "Wh", s: "s" };
 
 export const keyOf = ({ plant, stream, run }) => ({ plant, stream, run });
 
@@ -53,7 +52,7 @@ export function causes(alarm) {
   const leading = alarm.variables.filter((each, index) => !index || each.share >= SMALLEST_SHARE_SHOWN).slice(0, SHARES_SHOWN);
   const others = alarm.variables.slice(leading.length);
   const hasFeatures = alarm.features.some((feature) => alarm.variables.every((each) => each.name !== feature.name));
-  const details = Object.entries(alarm.details).map(([name, value]) => withUnit(name, value));
+  const details = Object.entries(alarm.details).map(([name, value]) => [label(name), number(value)]);
   return [
     el("h2", {}, "What changed", " ", !alarm.standing && el("span.quiet", {}, `at ${moment(alarm.began)}`)),
     bars(leading),
@@ -65,11 +64,6 @@ export function causes(alarm) {
 
 function shareBar({ name, share, change }, tone) {
   return el("div.share", {}, el("b", {}, named(name)), el("span", {}, percent(share)), meter(share, tone), change && el("small", {}, change));
-}
-
-function withUnit(name, value) {
-  const [, quantity, unit] = /^(.+)_(kwh|kw|wh|w|s)$/.exec(name) ?? [];
-  return unit ? [label(quantity), `${number(value)} ${UNITS[unit]}`] : [label(name), number(value)];
 }
 
 function facts(pairs) {

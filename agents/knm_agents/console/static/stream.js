@@ -1,7 +1,7 @@
 // The stream page: one device's alarms, charts and baseline.
 
 import { address, get, repeat } from "./api.js";
-import { Charts, loadLibrary } from "./charts.js";
+import { Charts } from "./charts.js";
 import { byId, el, named, say, show, within } from "./dom.js";
 import { counted, moment } from "./format.js";
 import * as panels from "./panels.js";
@@ -10,16 +10,17 @@ import { runPage } from "./shell.js";
 const CHARTS_MS = 2000;
 const POINTS = 900;
 const LEADING = 4;
+const WINDOWS_BESIDE_ALARM = 50;
 const MOST_CHARTED = 12;
 const MOST_STANDING_SHOWN = 3;
 
 const query = () => new URLSearchParams(location.search);
 const key = { plant: query().get("plant"), stream: query().get("stream"), run: query().get("run") ?? "live" };
-const charts = new Charts(byId("statistics"), byId("variables"), (span) => changeView({ zoom: span }));
+const charts = new Charts(byId("statistics"), byId("variables"), (zoom) => changeView({ zoom, isFocused: true }));
 
 let stream = null;
 let past = null;
-let view = { zoom: null, picked: null };
+let view = { zoom: null, picked: null, isFocused: false };
 let lastDrawn = "";
 
 /** The alarm that the address names, if it is known. Without one, the charts follow the stream. */
@@ -38,7 +39,7 @@ function choose(alarmId) {
 }
 
 function followAddress() {
-  changeView({ zoom: null, picked: null });
+  changeView({ zoom: null, picked: null, isFocused: false });
   hurryPage();
 }
 
@@ -70,7 +71,8 @@ async function refreshPage(health) {
 
 function showStanding(now) {
   const standing = past?.alarms.filter((each) => each.standing) ?? (stream.alarm ? [stream.alarm] : []);
-  show(byId("standing"), standing.slice(0, MOST_STANDING_SHOWN).map((each) => panels.standingAlarm(each, stream, now)));
+  const shown = standing.filter((each, index) => index < MOST_STANDING_SHOWN || each === chosenAlarm());
+  show(byId("standing"), shown.map((each) => panels.standingAlarm(each, stream, now)));
 }
 
 function showPast() {
@@ -106,6 +108,7 @@ async function refreshCharts() {
   }
   if (asked !== view) return;
   if (!scores.complete) hurryCharts();
+  else if (alarm && !view.isFocused) return changeView({ zoom: spanAround(alarm, scores), isFocused: true });
 
   byId("latest").hidden = !alarm && !view.zoom;
   show(byId("latest"), view.zoom ? "Zoom out" : "Show latest");
@@ -118,6 +121,15 @@ async function refreshCharts() {
 
   const picture = JSON.stringify([scores, past.alarms, stream.status.variables, innerWidth, isDark.matches, view.zoom]);
   if (scores.windows && picture !== lastDrawn && (await charts.draw(scores, stream.status, past.alarms))) lastDrawn = picture;
+}
+
+/** Null if the alarm is plain to see among all the scores, or lies outside them. */
+function spanAround({ began, cleared }, { time, windows }) {
+  const [first, last] = [time[0], time.at(-1)];
+  const end = cleared ?? last;
+  const margin = Math.max(end - began, (WINDOWS_BESIDE_ALARM * (last - first)) / windows);
+  const isSliver = began <= last && end >= first && end - began + 2 * margin < (last - first) / 2;
+  return isSliver ? { start: began - margin, end: cleared == null ? null : cleared + margin } : null;
 }
 
 function whyNoScores(scores, alarm) {
@@ -133,4 +145,3 @@ const hurryCharts = repeat(refreshCharts, CHARTS_MS);
 byId("latest").onclick = () => (view.zoom ? changeView({ zoom: null }) : choose(null));
 addEventListener("popstate", followAddress);
 addEventListener("resize", hurryCharts);
-loadLibrary().catch(reportError);
