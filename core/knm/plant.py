@@ -68,7 +68,9 @@ class PlantMonitor:
     def report_silence(self, stream: str, silent_s: float) -> list[Event]:
         monitor, events = self._touch(stream), self._adopt_settings()
         if monitor.solar:  # its last readings need wait no longer
-            events += self._meeting().advance(self._watermark, monitor.timeline.last_ns or NEVER)
+            events += self._meeting().advance(
+                self._watermark, monitor, monitor.timeline.last_ns or NEVER
+            )
             monitor.solar.silent_at_row = monitor.inlet.rows_seen
         return events + monitor.report_silence(silent_s)
 
@@ -149,7 +151,7 @@ class PlantMonitor:
         if not stream.solar:
             return events + stream.handle(block)
         take(stream, stream.admit(block), self._watermark.time_ns)
-        events += self._meeting().advance(self._watermark)
+        events += self._meeting().advance(self._watermark, stream)
         trim(stream)
         return events
 

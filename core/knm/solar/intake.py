@@ -54,9 +54,9 @@ def _take_rows(stream: StreamMonitor, member: Member, rows: Rows, watermark_ns: 
     first_ns = int(rows.times_ns[0])
     if readings.newest_ns is None or first_ns - readings.newest_ns > AWAY_NS + 2 * readings.span_ns:
         readings.joins_ns = first_ns + lateness_ns(stream)
-    joining = (rows.times_ns <= readings.joins_ns) | (rows.numbers < timeline.settled_row)
-    count = int(np.flatnonzero(joining)[-1]) + 1 if joining.any() else 0
-    if count:
+    if first_ns <= readings.joins_ns or rows.numbers.min() < timeline.settled_row:
+        joining = (rows.times_ns <= readings.joins_ns) | (rows.numbers < timeline.settled_row)
+        count = int(np.flatnonzero(joining)[-1]) + 1
         readings.add(rows[:count], timeline.period_ns, used=False)
         rows = rows[count:]
     late = int(due_times(rows.times_ns, timeline.period_ns).searchsorted(watermark_ns, "right"))

@@ -73,9 +73,9 @@ class Lesson:
         return min(done, elapsed_ns / DAY_NS)
 
     def lacks(self, time_ns: int) -> str:
-        days = max(min(_FEWEST_DAYS, self.day_of(time_ns)), 1)
+        days = min(_FEWEST_DAYS, self.day_of(time_ns))
         if self.days < days:
-            return f"it has had output on {self.days} days, and needs {days}"
+            return f"it has had output on {self.days} of the {days} days that it needs"
         return ""
 
     def learn(

@@ -8,7 +8,7 @@ from knm.solar import judging
 from knm.solar.intake import lateness_ns, take
 from knm.solar.member import Member
 from knm.solar.survey import survey
-from knm.solar.watermark import NEVER, Clock, Watermark
+from knm.solar.watermark import NEVER, Clock, Clocks, Watermark
 from knm.stream import StreamMonitor
 
 _END_NS = 2**63 - 1
@@ -27,17 +27,27 @@ class Meeting:
         self._seats = sorted(seats, key=lambda seat: (seat[1].state != "context", seat[0]))
         self._lateness_ns = max((lateness_ns(stream) for _, stream, _ in seats), default=0)
         self._touch = touch
+        self._clocks = Clocks()
+        for _, stream, _ in seats:
+            self._clocks.set(_clock(stream))
+        self._caught_up = False  # with the watermark
 
-    def advance(self, watermark: Watermark, at_least_ns: int = NEVER) -> list[Event]:
+    def advance(
+        self, watermark: Watermark, changed: StreamMonitor, at_least_ns: int = NEVER
+    ) -> list[Event]:
         """Move the watermark after a stream has had rows, and judge what it has passed."""
         before_ns = watermark.time_ns
-        watermark.advance((_clock(stream) for _, stream, _ in self._seats), self._lateness_ns)
+        self._clocks.set(_clock(changed))
+        watermark.advance(self._clocks, self._lateness_ns)
         watermark.time_ns = max(watermark.time_ns, min(at_least_ns, watermark.majority_ns))
         if watermark.time_ns > before_ns:
             for name, stream, _ in self._seats:
                 if stream.timeline.holds_row_by(watermark.time_ns):
                     self._touch(name)
                     take(stream, stream.timeline.confirm(watermark.time_ns), before_ns)
+                    self._clocks.set(_clock(stream))
+        elif self._caught_up and changed.solar and changed.solar.readings.is_ahead_of(before_ns):
+            return []
         return self._judge(watermark.time_ns)
 
     def drain(self, watermark: Watermark) -> list[Event]:
@@ -49,14 +59,12 @@ class Meeting:
 
     def _judge(self, known_ns: int) -> list[Event]:
         events: list[Event] = []
+        self._caught_up = False
         while True:
-            heads = [
-                seat[2].readings.waiting[0].due_ns
-                for seat in self._seats
-                if seat[2].readings.waiting
-            ]
-            time_ns = min(heads, default=None)
+            queues = (member.readings.waiting for _, _, member in self._seats)
+            time_ns = min((queue[0].due_ns for queue in queues if queue), default=None)
             if time_ns is None or time_ns > known_ns:
+                self._caught_up = True
                 break
             due = [seat for seat in self._seats if seat[2].readings.is_due(time_ns)]
             joining = [seat for seat in due if not seat[2].readings.waiting[0].values]
@@ -77,7 +85,7 @@ class Meeting:
     def _is_known(self, time_ns: int, known_ns: int) -> bool:
         """Whether no row can still come that would change the values at this time."""
         return all(
-            member.readings.needed_until(time_ns) <= max(known_ns, _clock(stream).passed_ns)
+            member.readings.needed_until(time_ns) <= max(known_ns, _passed_ns(stream))
             for _, stream, member in self._seats
         )
 
@@ -99,9 +107,12 @@ class Meeting:
         return events
 
 
+def _passed_ns(stream: StreamMonitor) -> int:
+    return NEVER if stream.timeline.last_ns is None else stream.timeline.last_ns
+
+
 def _clock(stream: StreamMonitor) -> Clock:
-    timeline = stream.timeline
-    passed_ns = NEVER if timeline.last_ns is None else timeline.last_ns
-    waiting = timeline.waiting.times_ns
-    heard_ns = int(waiting.max()) if len(waiting) else passed_ns
-    return Clock(passed_ns, heard_ns, timeline.period_ns, stream.state != "context")
+    passed_ns, timeline = _passed_ns(stream), stream.timeline
+    heard_ns = int(timeline.waiting.times_ns.max()) if len(timeline.waiting) else passed_ns
+    is_inverter = stream.state != "context"
+    return Clock(passed_ns, heard_ns, timeline.period_ns, is_inverter, stream.reporter.stream)

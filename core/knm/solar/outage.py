@@ -58,7 +58,7 @@ class Outage:
             ledger.add(expected, power, hours_of(names[0], moment.span_ns))
         if self.standing:
             self.held_ns = 0
-            if witness is None or not ledger.has_news(moment.time_ns):
+            if witness is None or not dead or not ledger.has_news(moment.time_ns):
                 return None
         else:
             self.held_ns += moment.span_ns

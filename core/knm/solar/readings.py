@@ -108,6 +108,10 @@ class Readings:
     def is_due(self, time_ns: int) -> bool:
         return bool(self.waiting) and self.waiting[0].due_ns == time_ns
 
+    def is_ahead_of(self, time_ns: int) -> bool:
+        """Whether it has nothing to say up to this time."""
+        return not self.notes and (not self.waiting or self.waiting[0].due_ns > time_ns)
+
     def needed_until(self, time_ns: int) -> int:
         """How far the stream must be known before `at` can tell its values at this time."""
         following = self.waiting[0].due_ns if self.waiting else None

@@ -11,8 +11,13 @@ _ALLOWED_SHARE = 0.6  # of the smallest loss that is to be found
 _ALLOWED_WANDERS = 2.5
 _FEWEST_HOURS = 5.0  # the limit, in hours of the allowance
 _UNSEEN_WEATHER = 2.0  # times the baseline's variance: it may have been a calm week
+_HALF_TRUSTED = 0.07
 _RELEASE = 0.75  # of the allowance
 _CLEARING_SHARE = 0.3  # of the limit
+
+
+def trust(doubt: float) -> float:
+    return 1 / (1 + (doubt / _HALF_TRUSTED) ** 2)
 
 
 @dataclass(slots=True)
@@ -40,11 +45,13 @@ class Shortfall:
     def weigh(
         self, departure: float, doubt: float, hours: float, loss: float, limit: float
     ) -> None:
-        allowance, missing = self.allowance(loss), min(max(-departure, -WORST / 2), WORST + doubt)
+        """A doubtful reading counts for less, either way."""
+        hours *= trust(doubt)
+        allowance = self.allowance(loss)
+        missing = min(max(-departure, -WORST / 2), max(WORST, 3 * allowance))
         self.recent += min(hours / RECENT_HOURS, 1) * (min(departure, WORST) - self.recent)
         gain = _RELEASE * allowance - missing if self.standing else missing - allowance
-        # A reading speaks, either way, only as far as it is beyond doubt.
-        gain = math.copysign(max(abs(gain) - doubt, 0), gain)
+        gain = math.copysign(max(abs(gain) - doubt / 2, 0), gain)
         self.evidence = max(self.evidence + hours * gain, 0.0)
         if self.evidence > limit * (_CLEARING_SHARE if self.standing else 1):
             self.evidence, self.standing = 0.0, not self.standing

@@ -20,7 +20,7 @@ from knm.solar.diary import HOUR_NS, Diary
 from knm.solar.ledger import Ledger, hours_of
 from knm.solar.residuals import Residual, conditions
 from knm.solar.response import Expectation
-from knm.solar.shortfall import Shortfall
+from knm.solar.shortfall import Shortfall, trust
 from knm.solar.sky import Moment
 
 PEERS, WEATHER = "its neighbours", "the weather"
@@ -116,7 +116,7 @@ class Watch:
             for residual, left in zip(self.residuals, lefts, strict=True):
                 if residual.position or self.shortfalls:
                     residual.remember(
-                        left, hours * (1 - best.doubt if told and residual.gain else 1)
+                        left, hours * (trust(best.doubt) if told and residual.gain else 1)
                     )
             rows = Rows(np.array([moment.row]), np.array([moment.time_ns]), np.array([lefts]))
             for finding in detector.feed(rows):
@@ -200,18 +200,17 @@ class Watch:
             sizes, changes[0] = [1 + max(sizes), *sizes[1:]], "is low throughout the plant"
         monitored = [names[each.position] for each in self.residuals]
         shares = ranked_shares(monitored, np.array(sizes) ** 2, changes)
-        opening = f"{shares[0].name} {shares[0].change}"
-        if short_of:
-            opening = f"Output is {ledger.share_lost:.0%} short, judged by {' and '.join(short_of)}"
-        elif shares[0].name == power:
-            opening = f"Output {shares[0].change}"
-        losing = bool(short_of) or sizes[0] >= 0.5
+        summary = f"{shares[0].name} {shares[0].change}."
+        if short_of or sizes[0] >= max(sizes) / 2:
+            judge = " and ".join(short_of) or next(iter(self.shortfalls))
+            summary = (
+                f"Output is {ledger.share_lost:.0%} short, judged by {judge}: "
+                f"{ledger.comparison(power)}.{ledger.cost(power, 'so far')}"
+            )
         return Trouble(
             key=CHANGE,
             severity="critical" if critical else "warning",
-            summary=f"{opening}: {ledger.comparison(power)}.{ledger.cost(power, 'so far')}"
-            if losing
-            else f"{opening}.",
+            summary=summary,
             began_ns=ledger.began_ns,
             variables=shares,
             details=ledger.tell(moment.time_ns),
