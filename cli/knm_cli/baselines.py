@@ -12,18 +12,13 @@ from knm.policy import Policy
 from knm.snapshot import FORMAT_VERSION
 from knm_cli.read_flags import ReadFlags
 from knm_replay.recordings import Recording
-from knm_schemas.baselines import read_baseline, write_baseline
-
-_AVRO_MAGIC = b"Obj\x01"
+from knm_schemas.baselines import MAGIC, read_baseline, write_baseline
 
 
 def baselines_in(path: Path, read: ReadFlags, policy: Policy) -> dict[str, Tree]:
     """The baseline of each stream in a saved file, or learned from a healthy recording."""
-    if _is_saved(path):
-        tree, _ = read_baseline(path, FORMAT_VERSION)
-        if not isinstance(tree.get("streams"), dict):
-            raise DataError(f"{path} is not a saved baseline")
-        return dict(tree["streams"])
+    if is_saved_baseline(path):
+        return saved_baselines(path)
     baselines: dict[str, Tree] = {}
     for recording in read.recordings([path], policy):
         try:
@@ -31,6 +26,13 @@ def baselines_in(path: Path, read: ReadFlags, policy: Policy) -> dict[str, Tree]
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
     return baselines
+
+
+def saved_baselines(path: Path) -> dict[str, Tree]:
+    tree, _ = read_baseline(path, FORMAT_VERSION)
+    if not isinstance(tree.get("streams"), dict):
+        raise DataError(f"{path} is not a saved baseline")
+    return dict(tree["streams"])
 
 
 def save_baselines(path: Path, baselines: dict[str, Tree]) -> None:
@@ -70,9 +72,9 @@ def load_commands(
     return commands
 
 
-def _is_saved(path: Path) -> bool:
+def is_saved_baseline(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            return file.read(len(_AVRO_MAGIC)) == _AVRO_MAGIC
+            return file.read(len(MAGIC)) == MAGIC
     except OSError:
         return False  # the readers say what is wrong with it

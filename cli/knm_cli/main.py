@@ -3,7 +3,6 @@
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -41,8 +40,6 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     for panel, names in _COMMANDS.items():
         for name in names:
-            if find_spec(f"knm_cli.commands.{name}") is None:
-                continue
             command = getattr(import_module(f"knm_cli.commands.{name}"), name)
             if isinstance(command, typer.Typer):
                 app.add_typer(command, name=name, rich_help_panel=panel)

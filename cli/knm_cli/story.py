@@ -11,6 +11,7 @@ from knm_cli.flags import OutputFlags
 from knm_cli.terminal import printable
 
 _FIRST_DATE_S = 1e8  # 1973: a smaller time counts from the start of its recording
+_ROUTINE = ("progress", "alarms", "night", "day")  # statuses that add nothing to the story
 _SHARES_SHOWN = 3
 _SMALLEST_SHARE_SHOWN = 0.05
 _BAR_WIDTH = 12
@@ -69,7 +70,7 @@ class _Story:
                 self._line(event, "score", "dim", text, time)
 
     def _status(self, status: Status) -> None:
-        if status.reason == "progress":
+        if status.reason in _ROUTINE:
             return
         self._line(
             status, status.state, "green" if status.reason == "learned" else "", status.message

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from knm.arrays import Floats
-from knm.bounds import MAX_CELLS, MAX_ROBUST_FEATURES, MAX_WINDOW
+from knm.bounds import MAX_CELLS, MAX_WINDOW
 from knm.collector import Collector
 from knm.errors import DataError, SettingsError
 from knm.events import VariableRange
@@ -17,6 +17,7 @@ from knm.learning import PROGRESS_STEPS, Learning, is_counter, variables_with_da
 from knm.method import Method, Terms
 from knm.paper import PaperMethod
 from knm.robust.method import RobustMethod
+from knm.robust.size import MOST_WINDOW_CELLS, check_size
 from knm.rows import Rows
 from knm.settings import Settings
 
@@ -79,10 +80,9 @@ class Detector:
     def feed(self, rows: Rows) -> Iterator[Finding]:
         """The findings in order. The detector's state is that of each finding's row."""
         if not self.model and not self.learning:
-            width = len(self.names) * len(self.framer.features)
             first_row, first_ns = int(rows.numbers[0]), int(rows.times_ns[0])
             fewest = self._fewest_frames()
-            self.learning = Learning(Collector.for_width(width), first_row, first_ns, fewest)
+            self.learning = Learning(self._collector(), first_row, first_ns, fewest)
         frames = self.framer.frames(rows)
         while self.learning and len(frames):
             frames = yield from self._learn(self.learning, frames)
@@ -156,11 +156,8 @@ class Detector:
         try:
             yield Notice("learned", self.finish_learning())
         except DataError as error:
-            width = learning.collector.frames.shape[1]
             row, time_ns = int(frames.numbers[count - 1]), int(frames.times_ns[count - 1])
-            self.learning = Learning(
-                Collector.for_width(width), row + 1, time_ns, learning.fewest_frames
-            )
+            self.learning = Learning(self._collector(), row + 1, time_ns, learning.fewest_frames)
             yield Notice("waiting", f"Learning starts again, since {error}.")
         return frames[count:]
 
@@ -182,6 +179,12 @@ class Detector:
                 yield from stretch.verdicts
             start = end
 
+    def _collector(self) -> Collector:
+        """It shares a snapshot with the frame in progress."""
+        variables = len(self.names)
+        spare = MAX_CELLS - self.framer.most_pending_cells(variables)
+        return Collector.for_width(variables * len(self.framer.features), spare)
+
     def _terms_for(self, layout: Layout, window: int) -> Terms:
         framer = self.framer
         return Terms(self._settings, layout, window, self._step(), framer.period_s, framer.hop)
@@ -193,7 +196,7 @@ class Detector:
         """The robust method only publishes the norm, so it shortens a window that does not fit."""
         window = self._settings.window.count(self.framer.period_s)
         if self._settings.method == "robust":
-            return max(2, min(window, frames // 2, MAX_WINDOW, MAX_CELLS // 6 // width))
+            return max(2, min(window, frames // 2, MAX_WINDOW, MOST_WINDOW_CELLS // width))
         return window
 
     def _fewest_frames(self) -> int:
@@ -210,12 +213,9 @@ class Detector:
                 f"a window of {settings.window} is {window:,} frames at this stream's rate: "
                 f"it must be from 2 to {MAX_WINDOW:,}"
             )
-        if settings.method == "robust" and width > MAX_ROBUST_FEATURES:
-            raise SettingsError(
-                f"{len(self.names)} variables of {len(framer.features)} features each are over the "
-                f"limit of {MAX_ROBUST_FEATURES} features: use fewer variables or components"
-            )
-        fewest, most = self._fewest_frames(), Collector.for_width(width).capacity // 2
+        if settings.method == "robust":
+            check_size(len(self.names), framer, settings)
+        fewest, most = self._fewest_frames(), self._collector().capacity // 2
         if fewest > most:
             raise SettingsError(
                 f"{fewest:,} frames of {width:,} features are over the limit of {most:,} frames: "

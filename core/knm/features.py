@@ -15,60 +15,59 @@ def feature_names(components: int) -> list[str]:
     return ["mean", *(f"{kind}{i + 1}" for i in range(components) for kind in "MFV"), "residual"]
 
 
-def fourier_features(frames: Floats, components: int = 3, rate_hz: float = 1.0) -> Floats:
-    """The features of each row of `frames`, in the order of `feature_names`.
+def fourier_features(
+    values: Floats, length: int, hop: int, components: int = 3, rate_hz: float = 1.0
+) -> Floats:
+    """Rows × variables to frames × features: each variable's in the order of `feature_names`.
 
     A component is the sinusoid of one Fourier bin. The residual is given as a standard deviation.
     """
-    from scipy.fft import rfft
-
-    filled, means = _centre(np.ascontiguousarray(frames, dtype=np.float64))
-    spectra = rfft(filled, axis=1).view(np.float64)
-    return _describe(spectra, means, filled.shape[1], components, rate_hz)
+    count = (len(values) - length) // hop + 1
+    signals = count * values.shape[1]
+    frames, features = np.empty((signals, length)), np.zeros((signals, 3 * components + 2))
+    spectra = np.empty((signals, length // 2 + 1), np.complex128)
+    _cut(values, hop, frames, features)
+    _describe(np.fft.rfft(frames, out=spectra).view(np.float64), length, rate_hz, features)
+    return features.reshape(count, -1)
 
 
 @compiled
-def _centre(frames: Floats) -> tuple[Floats, Floats]:
+def _cut(values: Floats, hop: int, frames: Floats, features: Floats) -> None:
     """Each frame less its first value, which keeps a constant frame's spectrum exactly zero.
 
-    A missing value repeats the one before it. Also returns those first values.
+    That value is left as the first feature. A missing value repeats the one before it.
     """
-    count, length = frames.shape
-    shifted, firsts = np.empty((count, length)), np.empty(count)
-    for frame in range(count):
-        values, out = frames[frame], shifted[frame]
-        first, missing = values[0], 0
+    variables, length = values.shape[1], frames.shape[1]
+    for signal in range(len(frames)):
+        start = signal // variables * hop
+        column, out = values[start : start + length, signal % variables], frames[signal]
+        first, missing = column[0], 0
         for i in range(length):
-            out[i] = values[i] - first
-            missing += not abs(values[i]) < np.inf
-        if missing > (1 - _LEAST_PRESENT) * length:
-            first = np.nan
-            out[:] = 0.0
-        elif missing:
-            start = 0
-            while not abs(values[start]) < np.inf:
-                start += 1
-            first = held = values[start]
+            out[i] = column[i] - first
+        for i in range(length):
+            missing += not abs(out[i]) < np.inf
+        if missing:
+            missing, first = 0, np.nan
             for i in range(length):
-                if abs(values[i]) < np.inf:
-                    held = values[i]
-                out[i] = held - first
-        firsts[frame] = first
-    return shifted, firsts
+                if abs(column[i]) < np.inf:
+                    first = column[i] if math.isnan(first) else first
+                    out[i] = column[i] - first
+                else:
+                    out[i] = out[i - 1] if i else 0.0
+                    missing += 1
+        features[signal, 0] = np.nan if missing > (1 - _LEAST_PRESENT) * length else first
 
 
 @compiled
-def _describe(
-    spectra: Floats, firsts: Floats, length: int, components: int, rate_hz: float
-) -> Floats:
+def _describe(spectra: Floats, length: int, rate_hz: float, features: Floats) -> None:
     """`spectra` holds each bin's real and imaginary part in turn."""
     bins = spectra.shape[1] // 2
     nyquist = bins - 1 if length % 2 == 0 else -1
-    features = np.zeros((len(spectra), 3 * components + 2))
+    components = features.shape[1] // 3
     powers, strongest = np.empty(bins), np.empty(components, np.int64)
     for frame in range(len(spectra)):
         spectrum, out = spectra[frame], features[frame]
-        if math.isnan(firsts[frame]):
+        if math.isnan(out[0]):
             out[:] = np.nan
             continue
         for i in range(bins):  # as a variance: amplitude² / 2
@@ -86,7 +85,7 @@ def _describe(
                     rank -= 1
                 strongest[rank] = i
                 weakest = powers[strongest[components - 1]]
-        out[0] = firsts[frame] + spectrum[0] / length
+        out[0] += spectrum[0] / length
         for rank in range(components):
             i = strongest[rank]
             out[3 * rank + 1] = math.sqrt(powers[i] if i == nyquist else 2 * powers[i])
@@ -97,4 +96,3 @@ def _describe(
         for i in range(bins):
             rest += powers[i]
         out[-1] = math.sqrt(rest)
-    return features

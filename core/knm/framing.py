@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from knm.arrays import NS_PER_S, Floats
+from knm.arrays import NS_PER_S
 from knm.bounds import MAX_CELLS, MAX_FRAME
-from knm.compiled import compiled
 from knm.errors import SettingsError
 from knm.features import feature_names, fourier_features
 from knm.rows import Rows
@@ -14,6 +13,8 @@ from knm.settings import Settings
 
 # A frame given as a duration falls back to raw rows where the rate leaves it fewer than this.
 _FEWEST_FOURIER_ROWS = 16
+_MOST_PENDING_CELLS = 2 * MAX_CELLS // 3
+_NO_ROWS = Rows.empty()
 
 
 @dataclass(slots=True)
@@ -31,10 +32,11 @@ class Framer:
             _FEWEST_FOURIER_ROWS, 2 * settings.components
         ):
             length = 1
-        if length > MAX_FRAME or length * (variables + 2) > MAX_CELLS:
-            most = min(MAX_FRAME, MAX_CELLS // (variables + 2))
+        most = min(MAX_FRAME, _MOST_PENDING_CELLS // (variables + 2))
+        if length > most:
             raise SettingsError(
-                f"a frame of {length:,} rows is over the limit of {most:,} for {variables} variables"
+                f"a frame of {length:,} rows is over the limit of {most:,} "
+                f"for {variables} variables"
             )
         hop = max(1, round(length * (1 - settings.overlap)))
         return cls(length, hop, settings.components, period_ns)
@@ -49,47 +51,32 @@ class Framer:
         """One variable's features. The first is its level: the raw value, or the frame's mean."""
         return [""] if self.length == 1 else feature_names(self.components)
 
+    def most_pending_cells(self, variables: int) -> int:
+        return (self.length - 1) * (variables + 2)
+
     def frames(self, rows: Rows) -> Rows:
-        """The frames that `rows` complete, each with all of one variable's features, then the next's."""
+        """The frames that `rows` complete, with their features variable by variable."""
         if self.length == 1:
             return rows
         rows = self.pending.then(rows)
-        count = max(0, (len(rows) - self.length) // self.hop + 1)
-        self.pending = rows[count * self.hop :].copy()
+        values, length, hop = rows.values, self.length, self.hop
+        count = max(0, (len(values) - length) // hop + 1)
+        self.pending = rows[count * hop :].copy() if count * hop < len(values) else _NO_ROWS
         if not count:
-            return Rows.empty()
+            return _NO_ROWS
         # Overlap multiplies the rows, so they are transformed a bounded number at a time.
-        batch = max(1, 4 * MAX_CELLS // (self.length * rows.values.shape[1]))
+        reach = max(1, MAX_CELLS // (length * values.shape[1])) * hop
+        rate_hz = NS_PER_S / self.period_ns
         parts = [
             fourier_features(
-                _cut(
-                    rows.values[first * self.hop :],
-                    min(batch, count - first),
-                    self.length,
-                    self.hop,
-                ),
-                self.components,
-                NS_PER_S / self.period_ns,
+                values[start : start + reach + length - hop], length, hop, self.components, rate_hz
             )
-            for first in range(0, count, batch)
+            for start in range(0, count * hop, reach)
         ]
         features = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        ends = slice(self.length - 1, None, self.hop)
-        return Rows(rows.numbers[ends], rows.times_ns[ends], features.reshape(count, -1))
+        ends = slice(length - 1, None, hop)
+        return Rows(rows.numbers[ends], rows.times_ns[ends].copy(), features)
 
     def interrupt(self) -> None:
         """Drop the frame in progress, so that none spans a gap."""
-        self.pending = Rows.empty()
-
-
-@compiled
-def _cut(values: Floats, count: int, length: int, hop: int) -> Floats:
-    """One row for each frame and variable."""
-    variables = values.shape[1]
-    frames = np.empty((count * variables, length))
-    for frame in range(count):
-        for variable in range(variables):
-            out = frames[frame * variables + variable]
-            for i in range(length):
-                out[i] = values[frame * hop + i, variable]
-    return frames
+        self.pending = _NO_ROWS

@@ -13,7 +13,8 @@ def thinned(values: Floats) -> Floats:
     values = np.sort(values)
     if len(values) <= _VALUES_KEPT:
         return values
-    kept: Floats = values[((np.arange(_VALUES_KEPT) + 0.5) * len(values) / _VALUES_KEPT).astype(int)]
+    ranks = (np.arange(_VALUES_KEPT) + 0.5) * len(values) / _VALUES_KEPT
+    kept: Floats = values[ranks.astype(int)]
     kept[[0, -1]] = values[[0, -1]]
     return kept
 

@@ -160,8 +160,6 @@ def detect(data: Any, times: Any = None, **options: Any) -> Result:
     """
     monitor = Monitor(**options)
     events = monitor.update(data, times) + monitor.finish()
-    if not events:
-        raise DataError("too little data to learn from: there are no rows")
     result = Result(events)
     if result.status.reason != "finished":
         raise DataError(result.status.message)

@@ -50,7 +50,7 @@ def optimal_sigma(window: Floats, kernel: Kernel, eigenvalues: int = 3) -> float
         return centred(values.reshape(distances.shape))
 
     # The sum of l eigenvalues is at most √l·‖Kc‖_F, which rules out most of the grid unseen.
-    bounds = [math.sqrt(eigenvalues) * np.linalg.norm(centred_kernel(s)) for s in SIGMA_GRID]
+    bounds = math.sqrt(eigenvalues) * _norms_at(SIGMA_GRID, distances, form, table)
     sums = np.full(len(SIGMA_GRID), -np.inf)
     for index in np.argsort(bounds)[::-1]:
         if bounds[index] < sums.max() * (1 - 1e-9):
@@ -109,13 +109,22 @@ def _slide(
         slot = (steps + index) % size
         leaving[:] = 0.0
         entering[:] = 0.0
-        for feature in range(features):
-            values = ring[feature]
-            old, new = values[slot], frames[index, feature]
+        # Two features a pass halves the traffic to the sums.
+        for feature in range(0, features - 1, 2):
+            one, two = ring[feature], ring[feature + 1]
+            old_one, new_one = one[slot], frames[index, feature]
+            old_two, new_two = two[slot], frames[index, feature + 1]
             for i in range(size):
-                leaving[i] += (values[i] - old) ** 2
-                entering[i] += (values[i] - new) ** 2
-            values[slot] = new
+                leaving[i] += (one[i] - old_one) ** 2 + (two[i] - old_two) ** 2
+                entering[i] += (one[i] - new_one) ** 2 + (two[i] - new_two) ** 2
+            one[slot], two[slot] = new_one, new_two
+        if features % 2:
+            one = ring[-1]
+            old_one, new_one = one[slot], frames[index, -1]
+            for i in range(size):
+                leaving[i] += (one[i] - old_one) ** 2
+                entering[i] += (one[i] - new_one) ** 2
+            one[slot] = new_one
         entering[slot] = 0.0
         for i in range(size):
             leaving[i] *= scale
@@ -131,7 +140,7 @@ def _slide(
         sums[slot] = row_sum
         sums[size] += 2 * change_in_squares
         norms[index] = _norm_from_sums(sums)
-        # A window that falls flat leaves only rounding error in the sums, and the root magnifies it.
+        # A window that falls flat leaves only rounding in the sums, which the root magnifies.
         cancelled = norms[index] < 1e-3 and (sums[size] != 0 or norms[index] != 0)
         collapsed = cancelled and abs(change_in_squares) > 0.25 * abs(sums[size])
         if collapsed or (steps + index + 1) % (_TURNS_BETWEEN_REFRESHES * size) == 0:
@@ -162,6 +171,25 @@ def _refresh(ring: Floats, sums: Floats, scale: float, form: int, table: Floats)
             squares += (row[i] - 1) ** 2
         sums[slot] = row_sum
         sums[size] += squares
+
+
+@compiled
+def _norms_at(sigmas: Floats, distances: Floats, form: int, table: Floats) -> Floats:
+    size = len(distances)
+    norms, row, squares = np.empty(len(sigmas)), np.empty(size), np.empty(size)
+    for index in range(len(sigmas)):
+        sums, scale = np.zeros(size + 1), sigmas[index] ** -2
+        squares[:] = 0.0
+        for slot in range(size):
+            for i in range(size):
+                row[i] = distances[slot, i] * scale
+            apply_kernel(row, form, table)
+            for i in range(size):  # K is symmetric, so its column sums serve
+                sums[i] += row[i] - 1
+                squares[i] += (row[i] - 1) ** 2
+        sums[size] = squares.sum()
+        norms[index] = _norm_from_sums(sums)
+    return norms
 
 
 @compiled

@@ -24,7 +24,7 @@ SectionT = TypeVar("SectionT", bound=Section)
 
 
 def validated(model: type[SectionT], values: Mapping[str, Any], where: str = "") -> SectionT:
-    """Build `model`, or raise a one-line `SettingsError`. Values are never echoed: some are secret."""
+    """Build `model`, or raise a one-line `SettingsError`. It echoes no value: some are secret."""
     try:
         return model.model_validate(values)
     except ValidationError as error:

@@ -59,6 +59,8 @@ class Settings(Section):
     def shaping_the_model(self) -> dict[str, Any]:
         """The settings that a learned model depends on. The others can change under it."""
         shaping = self.model_dump(mode="json", exclude={*_FREE_TO_CHANGE, "solar"})
+        if self.method == "paper":  # it keeps what either kind of limit needs
+            del shaping["limit"]
         return shaping | {"solar": self.solar.shaping_the_model() if self.solar else None}
 
     @model_validator(mode="after")

@@ -6,7 +6,7 @@ from knm.library import Monitor
 
 
 def warm_up() -> None:
-    """Call this before joining a consumer group: a pause to compile could cost a worker its place."""
+    """Call before joining a consumer group: a pause to compile could cost a worker its place."""
     rows = np.random.default_rng(0).normal(size=(1600, 2))
     rows[1200:, 0] += 10
     for method in ("paper", "robust"):

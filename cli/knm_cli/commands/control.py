@@ -6,19 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from knm.errors import KnmError, SettingsError
+from knm.errors import SettingsError
+from knm_cli.commanding import WaitFlag, deliver
 from knm_cli.flags import BrokerFlag, ConfigFlag, FlagGroup, expand_groups
 from knm_cli.kafka_flags import kafka_settings
-from knm_cli.terminal import printable
 
 if TYPE_CHECKING:
     from knm.events import Status
-    from knm.messages import Action, Command
-    from knm_schemas.kafka.reader import EventReader
+    from knm.messages import Action
 
 control = typer.Typer(no_args_is_help=True, help="Tell a stream, or a whole plant, what to do.")
-
-_NOT_CONFIRMED = 3  # the exit code
 
 
 @dataclass(frozen=True)
@@ -30,9 +27,7 @@ class Target(FlagGroup):
         str | None, typer.Argument(metavar="STREAM", help="All the plant's streams if left out.")
     ] = None
     run: Annotated[str, typer.Option("--run", metavar="ID", help="A replay's id.")] = "live"
-    wait: Annotated[
-        str, typer.Option("--wait", metavar="T", help="For a worker to confirm; 0 only sends.")
-    ] = "15s"
+    wait: WaitFlag = "15s"
     broker: BrokerFlag = None
     config: ConfigFlag = None
 
@@ -96,7 +91,7 @@ def _issue(
 ) -> None:
     from knm.lengths import parse_duration_s
     from knm.messages import Command
-    from knm_schemas.kafka.control import local_user, new_command_id, send_commands
+    from knm_schemas.kafka.control import local_user, new_command_id
     from knm_schemas.kafka.reader import EventReader
     from knm_schemas.kafka.statuses import newest_statuses
 
@@ -113,16 +108,7 @@ def _issue(
             until=until,
             alarm_id=alarm_id,
         )
-        send_commands(kafka, [command])
-        if not wait_s:
-            print(f"Sent command {command.id}.")
-        elif not _confirmed(reader, command, set(streams), wait_s):
-            typer.echo(
-                f"knm: no worker has confirmed command {command.id} within {target.wait}; "
-                "it stays queued, and takes effect when one reaches it",
-                err=True,
-            )
-            raise typer.Exit(_NOT_CONFIRMED)
+        deliver(kafka, reader, [command], set(streams), wait_s)
 
 
 def _addressed(target: Target, statuses: "list[Status]", alarm_id: str | None) -> list[str]:
@@ -150,20 +136,3 @@ def _no_such(field: str, wanted: str, names: list[str]) -> str:
     near = get_close_matches(wanted, names, n=1)
     advice = f"did you mean {near[0]}?" if near else "`knm status` lists them"
     return f"no {field} is named {wanted!r}: {advice}"
-
-
-def _confirmed(reader: "EventReader", command: "Command", streams: set[str], wait_s: float) -> bool:
-    """Prints each stream's answer, which names the command by its id."""
-    from knm.events import Status
-    from knm_schemas.rejected import Rejected
-
-    deadline, waiting = time.monotonic() + wait_s, set(streams)
-    while waiting and time.monotonic() < deadline:
-        for item in (received.item for received in reader.poll()):
-            if isinstance(item, Status) and command.id in item.message:
-                print(printable(f"{item.plant}/{item.stream}: {item.message}"))
-                waiting.discard(item.stream)
-            elif isinstance(item, Rejected) and command.id.encode() in (item.value or b""):
-                raise KnmError(f"the worker refused the command: {item.reason}")
-    # A worker answers for all of a plant's streams at once; a later status may have hidden one.
-    return waiting != streams

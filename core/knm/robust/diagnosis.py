@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Floats, Ints
-from knm.robust.rules import LIMITS, PULL
+from knm.robust.rules import LIMITS, PULL, SMALLEST_LIMIT
 from knm.robust.signals import CYCLE, KINDS, LEVEL, NOISE, RELATION, SCATTER, SIZES, SPREAD
 from knm.robust.tracking import ON_DELAY, REFERENCE, TRIPPED
 
@@ -37,8 +37,7 @@ class Diagnosis:
         stepped = tracks[TRIPPED].reshape(KINDS, -1)[: RELATION + 1].any(axis=0)
         settled = frames[: RELATION + 1].max(axis=0) - _FRAMES_OF_A_STEP
         frames[SIZES] = np.where(stepped, np.minimum(frames[SIZES], settled), frames[SIZES])
-        counted = (np.arange(len(history), 0, -1)[:, None] <= frames.ravel()) & ~np.isnan(history)
-        departure = np.where(counted, departures, 0).sum(axis=0) / counted.sum(axis=0).clip(1)
+        departure = _steady_means(departures, frames.ravel(), rules)
         # A mean of n frames is about as steady as a running mean with a span of n/2.
         span = (np.searchsorted(spans, frames.ravel() - _FRAMES_OF_A_STEP) - 1).clip(0)
         limits = np.minimum.accumulate(rules[LIMITS:])[span, np.arange(len(span))]
@@ -81,3 +80,16 @@ def _frames_since_change(departures: Floats) -> tuple[Ints, int]:
     sums = (known / np.sqrt(np.abs(known).clip(1))).cumsum(axis=0)
     scores = sums / np.sqrt(np.arange(1, len(sums) + 1))[:, None]
     return scores.argmax(axis=0) + 1, int(scores.max(axis=0).argmax())
+
+
+def _steady_means(departures: Floats, frames: Ints, rules: Floats) -> Floats:
+    """The mean of each column's last frames, with spikes pulled in: such as a step's own frame."""
+    counted = (np.arange(len(departures), 0, -1)[:, None] <= frames) & ~np.isnan(departures)
+    means: Floats = np.where(counted, departures, 0).sum(axis=0) / counted.sum(axis=0).clip(1)
+    for signal in np.flatnonzero(np.abs(means) > rules[SMALLEST_LIMIT] / 2):
+        values = np.sort(departures[counted[:, signal], signal])
+        quarter = (len(values) + 1) // 4
+        low, high = values[quarter], values[-1 - quarter]
+        reach = max(rules[PULL, signal], 1.5 * (high - low))
+        means[signal] = values.clip(low - reach, high + reach).mean()
+    return means

@@ -22,6 +22,7 @@ class Episode:
     standing: bool = False
     began_ns: int = 0
     changed_at: int = 0  # the raise while it stands, and else the clear
+    calm_from: int = 0  # when the last signal was released
     off_delay: int = 0
     clear_at: int | None = None  # set once no signal is tripped
     review_at: int = 0
@@ -42,12 +43,13 @@ class Episode:
         """A fault that comes straight back is an intermittent one, so its alarm is held longer."""
         pause = position - self.changed_at
         came_back = len(self.shares) and pause < max(baseline_frames // 8, 2 * self.off_delay)
-        longer = min(3 * (pause + self.off_delay), baseline_frames)
+        longer = min(2 * (position - self.calm_from), baseline_frames)
         self.off_delay = longer if came_back else 0
         self.standing, self.began_ns, self.changed_at = True, began_ns, position
         self.grade, self.size = 0, 0.0
 
     def end(self, position: int) -> None:
+        self.calm_from = position if self.clear_at is None else self.calm_from
         self.standing, self.changed_at = False, position
         self.clear_at, self.wake_ratio = None, math.inf
 
@@ -60,7 +62,7 @@ class Episode:
     def plan_clear(self, position: int, longest_span: float) -> None:
         """A fault may begin with a jolt, so an alarm waits for the longer spans to weigh in."""
         self.clear_at = max(position + self.off_delay, self.changed_at + int(longest_span / 2))
-        self.wake_ratio = math.inf
+        self.calm_from, self.wake_ratio = position, math.inf
 
     def review_soon(self, position: int) -> None:
         self.review_at = min(self.review_at, position + _FIRST_REVIEW)

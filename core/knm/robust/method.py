@@ -20,6 +20,7 @@ from knm.robust.recent import Recent
 from knm.robust.rules import SMALLEST_LIMIT, make_rules, tail_for
 from knm.robust.sensors import Sensors
 from knm.robust.signals import CYCLE, KINDS, LEVEL, NOISE, SPREAD, Signals
+from knm.robust.size import is_watched
 from knm.robust.tracking import REFERENCE, TRIPPED, new_tracks, standardise, track
 from knm.robust.wording import shares_of, summarise
 from knm.rows import Rows
@@ -54,7 +55,7 @@ class RobustMethod:
     def learn(cls, frames: Floats, last_ns: int, terms: Terms) -> "RobustMethod":
         layout, settings = terms.layout, terms.settings
         features = np.tile(layout.features, len(layout.variables))
-        columns = np.flatnonzero(~np.char.startswith(features, "V"))  # V only restates M
+        columns = np.flatnonzero([is_watched(feature) for feature in features])
         relatable = np.isin(features[columns], _LEVELS)
         signals, history = Signals.fit(frames[:, columns], relatable)
         calibration = Calibration.of(history, spans_for(len(frames)), settings.limit == "kde")
@@ -177,7 +178,7 @@ class RobustMethod:
             episode.begin(position, self.recent.time_ns(diagnosis.frames), self.baseline_frames)
         episode.plan_review(position, ratio, self._spans[-1])
         anchors = self.calibration.centres.reshape(KINDS, -1)
-        weights = diagnosis.weights().reshape(len(terms.layout.variables), -1).max(axis=1)
+        weights = diagnosis.weights()
         if not episode.take_news(diagnosis.size(anchors), weights / weights.sum()):
             return []
         variables, features = shares_of(

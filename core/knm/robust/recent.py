@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Floats, Ints, Singles
+from knm.robust.size import MOST_RECENT_CELLS
 
 _MOST_FRAMES = 1_000
-_MOST_CELLS = 32_000
 
 
 @dataclass(slots=True)
@@ -20,7 +20,7 @@ class Recent:
 
     @classmethod
     def of(cls, levels: Floats, last_ns: int) -> "Recent":
-        kept = levels[-min(_MOST_FRAMES, _MOST_CELLS // levels.shape[1]) :].astype(np.float32)
+        kept = levels[-min(_MOST_FRAMES, MOST_RECENT_CELLS // levels.shape[1]) :].astype(np.float32)
         return cls(kept, np.full(len(kept), last_ns, np.int64))
 
     @property

@@ -157,7 +157,8 @@ def _trip(signal: int, departure: float, side: float, tracks: Floats, rules: Flo
 @compiled
 def _release(signal: int, departure: float, tracks: Floats, rules: Floats, spans: Floats) -> bool:
     """A cumulative sum of the evidence that the signal is back: quick after a large fault."""
-    departure *= tracks[TRIPPED, signal]
+    side = tracks[TRIPPED, signal]
+    departure *= side
     pull, size = rules[PULL, signal], tracks[SIZE, signal]
     tracks[COUNT, signal] += 1
     reach = max(pull, size)
@@ -166,6 +167,8 @@ def _release(signal: int, departure: float, tracks: Floats, rules: Floats, spans
     )
     tracks[SIZE, signal] = size
     boundary = max(min(0.5 * size, rules[RELEASE_HIGH, signal]), rules[RELEASE_LOW, signal])
+    if tracks[REFERENCE, signal] == rules[HIGHEST if side > 0 else LOWEST, signal]:
+        boundary /= 2  # drift that has used up its room would hover at the limit
     gain = min(max(boundary - departure, -pull), boundary + pull)
     tracks[RELIEF, signal] = max(tracks[RELIEF, signal] + gain, 0.0)
     # As in a sequential test, a fault close to the boundary needs more evidence that it is over.

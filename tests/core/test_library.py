@@ -1,0 +1,77 @@
+import doctest
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import knm
+from core.streams import NAMES, comparable, leader, noise
+from knm import library
+from support import ROOT
+
+
+def test_the_docstring_example_runs():
+    assert doctest.testmod(library) == (0, 5)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
+def test_the_documented_examples_run(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    names = {}
+    exec("\n".join(blocks), names)
+    assert names["result"].change_point
+
+
+def test_a_dataframe_gives_its_names_and_times_and_its_text_is_left_out():
+    index = pd.date_range("2026-03-29", periods=3000, freq="min", tz="Europe/Helsinki")
+    table = pd.DataFrame(noise(), index, NAMES).assign(site="north")
+    table.iloc[2000:, 2] += 9
+    result = knm.detect(table)
+    assert leader(result).name == "c" and result.alarms[0].began == index[2000].timestamp()
+
+
+def test_one_variable_and_pieces_of_it_give_the_same_events():
+    values = noise()[:, 0] + 5 * (np.arange(3000) >= 2000)
+    monitor = knm.Monitor()
+    events = [event for piece in np.split(values, 30) for event in monitor.update(piece)]
+    assert comparable(events + monitor.finish()) == comparable(knm.detect(values).events)
+
+
+def test_the_data_is_not_changed():
+    values = noise()
+    values[5, 0] = 65535
+    before = values.copy()
+    knm.detect(values)
+    assert np.array_equal(values, before)
+
+
+def test_healthy_data_starts_it_warm():
+    result = knm.detect(noise(50, 1) + np.array([0, 0, 8, 0]), healthy=noise())
+    assert result.change_point < 8 and leader(result).name == "x3" and result.alarms[0].began >= 0
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "cause"),
+    [
+        (noise(500), {}, "too little data to learn from: 500 rows"),
+        (noise(0), {}, "too little data to learn from: 0 rows"),
+        (np.full((1500, 2), np.nan), {}, "too little data"),
+        ([["a", "b"]], {}, "not a table of real numbers"),
+        (np.zeros((2, 2, 2)), {}, "rows × variables"),
+        (np.zeros((9, 300)), {}, "over the limit of 256"),
+        (np.zeros((99, 60)), {"frame": 16}, "60 variables are over the limit of 56"),
+        (noise(), {"names": "ab"}, "2 names"),
+        (noise(), {"variables": ["volts"]}, "no column is named 'volts'"),
+        (noise(), {"kernel": "linear"}, "kernel"),
+        (noise(), {"windw": 5}, "windw"),
+        (noise(), {"window": 10**6}, "from 2 to 2,000"),
+        (noise(), {"baseline": "soon"}, "not a length"),
+        (noise(), {"baseline": 5}, "a baseline of 5 rows"),
+        (noise(), {"false_alarms": "never"}, "not a false-alarm budget"),
+        (noise(), {"preset": "wind"}, "no preset is named 'wind'"),
+    ],
+)
+def test_bad_input_names_its_cause(data, options, cause):
+    with pytest.raises(knm.KnmError, match=cause):
+        knm.detect(data, **options)
