@@ -27,6 +27,7 @@ from knm_schemas.rejected import Rejected
 _TOPICS: tuple[TopicKind, ...] = ("alarms", "contributions", "status", "scores", "rejected")
 _MOST_UNREAD_BYTES = 2**20
 _RECORD_OVERHEAD_BYTES = 300
+_QUIET_WAIT_S = 3.0
 
 
 class Demonstration:
@@ -56,7 +57,7 @@ class Demonstration:
         self, partitions: int, show: Callable[[Event], None], conclude: Callable[[], bool]
     ) -> None:
         """Calls `conclude` after the last event. If that is true, the worker runs until Ctrl-C."""
-        warm_up()
+        _warm_up_aloud()
         with EventReader(self._kafka, _TOPICS, from_start=False) as reader:
             loop = asyncio.new_event_loop()
             loop.run_until_complete(self._run(partitions, reader, show, conclude))
@@ -168,3 +169,13 @@ class Demonstration:
                 raise DataError(item.reason)
             return False
         return not isinstance(item, Removed) and item.run == run
+
+
+def _warm_up_aloud() -> None:
+    note = "Preparing the detector: the first run after an install compiles it."
+    notice = threading.Timer(_QUIET_WAIT_S, lambda: print(note, file=sys.stderr))
+    notice.start()
+    try:
+        warm_up()
+    finally:
+        notice.cancel()

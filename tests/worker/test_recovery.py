@@ -115,6 +115,19 @@ def test_a_stale_worker_cannot_set_a_recovery_back():
     assert Owner(topics).partition.next_offset == 50
 
 
+def test_a_samples_topic_that_was_made_anew_is_reported_and_then_read():
+    rows, topics = list(blocks("a", "x")), Topics()
+    Owner(topics).read(rows, 15).save()
+    owner = Owner(topics)
+    owner.partition.report_jump(0)
+    owner.partition.next_offset = 0
+    owner.read(rows[15:], 2).save()
+    Owner(topics).read(rows[15:])
+    (notice,) = topics.events("status", reason="offsets-lost")
+    assert "made anew" in notice.message
+    assert [each.state for each in topics.events("alarm")][-1] == "cleared"
+
+
 def test_only_changed_streams_are_written_again():
     log, topics = plant_run("a", "r", streams=3), Topics()
     owner = Owner(topics).read(log, 6)

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from aiokafka.structs import ConsumerRecord
+from faust.types import TP
 
 from knm.errors import DataError
 from knm.messages import Command, Message, Tick
@@ -66,11 +67,7 @@ class Agents:
                 "last checkpoint"
             )
         for record in batch.records:
-            expected = partition.next_offset
-            is_loss = expected is not None and expected != record.offset
-            if is_loss and record.offset > expected:
-                # A transaction's marker takes an offset too, and that is no loss.
-                is_loss = expected < await self._app.consumer.oldest_offset(batch.tp)
+            is_loss = await self._is_loss(batch.tp, partition.next_offset, record.offset)
             decoded = await self._admit(tenure, record)
             if not tenure.is_serving:
                 return
@@ -80,6 +77,12 @@ class Agents:
             if decoded:
                 self._apply(partition, record, *decoded)
             partition.next_offset = record.offset + 1
+
+    async def _is_loss(self, tp: TP, expected: int | None, offset: int) -> bool:
+        if expected is None or offset == expected:
+            return False
+        # A transaction's marker takes an offset too, and that is no loss.
+        return offset < expected or expected < await self._app.consumer.oldest_offset(tp)
 
     def _apply(
         self, partition: Partition, record: ConsumerRecord, message: Message, origin: Origin | None

@@ -162,8 +162,10 @@ class OrderedConsumer(driver.Consumer):
         """Faust's check takes a quiet partition for a stuck one."""
 
     async def _drain_messages(self, fetcher: Any) -> None:
+        recovering = self.app.tables.changelog_queue  # type: ignore[attr-defined]
         while not (self.should_stop or fetcher.should_stop):
-            if self.backlog():  # one fetch at a time keeps memory flat, and no queue ever blocks
+            # One fetch at a time keeps memory flat, and no queue ever blocks.
+            if self.backlog() if self._open else recovering.qsize():
                 await asyncio.sleep(0.002)
                 continue
             changelogs = filter(self._is_changelog_tp, self._active_partitions)
@@ -187,7 +189,10 @@ class OrderedConsumer(driver.Consumer):
         if tp not in self._open:  # a changelog
             for record in records:
                 if rebalances == self._rebalances:
-                    yield self._to_message(tp, record)
+                    message = self._to_message(tp, record)
+                    # Copied into this thread's heap, where restored state can reuse its memory.
+                    message.value = record.value and bytes(memoryview(record.value))
+                    yield message
         elif records and rebalances == self._rebalances:
             fetched_from, self._open[tp] = self._open[tp], records[-1].offset + 1
             yield Batch(tp, records, fetched_from, self.app.consumer_generation_id)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 from collections.abc import Coroutine, Mapping
 from typing import Any, Protocol
@@ -139,7 +140,6 @@ class Worker:
         return task
 
     async def _watch(self) -> None:
-        samples = self._kafka.topic("samples")
         while True:
             await asyncio.sleep(_WATCH_S)
             self.outbox.check()
@@ -147,10 +147,13 @@ class Worker:
                 raise self._app.crash_reason or WorkerError("Faust crashed: start the worker again")
             if self.feeds and self.feeds.error:
                 raise self.feeds.error
-            # Faust cannot answer this while it starts.
-            found = self.tenure and self._app.consumer.topic_partitions(samples)
-            if found and found > self._partition_count:
-                raise WorkerError(partitions_changed(self._partition_count, found))
+            if self.tenure:  # Faust cannot answer this while it starts
+                self._check_partition_count()
+
+    def _check_partition_count(self) -> None:
+        found = self._app.consumer.topic_partitions(self._kafka.topic("samples"))
+        if found and found > self._partition_count:
+            raise WorkerError(partitions_changed(self._partition_count, found))
 
     async def _on_revoked(self, *_: Any, **__: Any) -> None:
         self._awaits_recovery = False
@@ -158,6 +161,7 @@ class Worker:
 
     async def _on_assigned(self, *_: Any, **__: Any) -> None:
         self._app.forget_tables()
+        gc.collect()  # the last tenure's plants, before they are read again
         self._awaits_recovery = not self._stopping.is_set()
 
     def _on_recovered(self) -> None:
@@ -166,6 +170,7 @@ class Worker:
             self._holding = self._spawn(self._hold(take_contents(self._table)))
 
     async def _hold(self, contents: dict[bytes, bytes]) -> None:
+        self._check_partition_count()
         samples = self._kafka.topic("samples")
         tenure = Tenure(self._app.consumer, samples, self.context, self.checkpointer)
         await tenure.restore(contents, self._partition_count)

@@ -81,7 +81,8 @@ def demo(
         partitions = ensure_topics(kafka)
         console = stack.enter_context(serve_console(kafka, console_settings))
         _introduce(sources, not files, broker)
-        print(f"Console: {console.url}", file=sys.stderr)
+        hint = "" if stay else " (--stay keeps it up after the data ends)"
+        print(f"Console: {console.url}{hint}", file=sys.stderr)
 
         def conclude() -> bool:
             require_learned(show.last_statuses)

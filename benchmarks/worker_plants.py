@@ -1,0 +1,157 @@
+"""One worker on simulated 10 kHz plants: throughput, memory on a backlog, traffic and latency."""
+
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from worker_rig import (
+    CPU,
+    MEMORY,
+    MIB,
+    ROWS,
+    SAVED,
+    Deployment,
+    apache_kafka,
+    deployed,
+    growth,
+    report,
+    watch,
+)
+
+from knm.messages import Block
+from knm_agents.worker.settings import WorkerSettings
+from knm_replay.simulators import PvPlant
+from support.processes import run
+
+PRESET = ("--preset", "gpvs")
+BLOCK_ROWS = 1000
+BLOCKS_A_SECOND = PvPlant.rate_hz // BLOCK_ROWS
+LEARNING_BLOCKS = 70
+BACKLOG_PLANTS, BACKLOG_BLOCKS = 50, 600
+LIVE_BLOCKS = 300
+SEEDS = 4  # plants share recordings, so that making them costs no time
+FAULT_EVERY, FAULT_BLOCKS = 100, 10
+
+
+class Fleet:
+    """Blocks of 13 × 1000 float32. With `faults`, each plant's Vdc sags every ten seconds."""
+
+    def __init__(self, plants: int, blocks: int, faults: bool = False) -> None:
+        self.plants, self._faults = plants, faults
+        self._plant = PvPlant()
+        self._values = [PvPlant(seed).values(blocks * BLOCK_ROWS) for seed in range(SEEDS)]
+
+    def blocks(self, first: int, end: int) -> Iterator[Block]:
+        for sequence in range(first, end):
+            start = sequence * BLOCK_ROWS
+            times_ns = self._plant.times_ns(BLOCK_ROWS, start)
+            for number in range(self.plants):
+                values = self._values[number % SEEDS][start : start + BLOCK_ROWS]
+                phase = (sequence + number) % FAULT_EVERY
+                if self._faults and sequence >= LEARNING_BLOCKS and phase < FAULT_BLOCKS:
+                    values = values.copy()
+                    values[number * 37 % BLOCK_ROWS * (phase == 0) :, 2] -= 5
+                yield Block(
+                    plant=f"plant-{number}",
+                    stream="inverter",
+                    names=self._plant.names,
+                    times_ns=times_ns,
+                    values=values,
+                    sequence=sequence,
+                )
+
+    def publish(self, deployment: Deployment, first: int, end: int) -> int:
+        """Returns the number of rows."""
+        for sequence in range(first, end):
+            deployment.send(*self.blocks(sequence, sequence + 1))
+        return (end - first) * self.plants * BLOCK_ROWS
+
+
+def throughput(broker: Any) -> float:
+    """Catches up on a backlog of healthy plants. Returns the plants that one core can carry."""
+    end = LEARNING_BLOCKS + BACKLOG_BLOCKS
+    fleet = Fleet(BACKLOG_PLANTS, end)
+    with deployed(broker) as deployment:
+        learning = fleet.publish(deployment, 0, LEARNING_BLOCKS)
+        worker = deployment.start_worker(*PRESET)
+        watch(worker, lambda metric: metric(ROWS) == learning)
+        worker.terminate()
+        rows = fleet.publish(deployment, LEARNING_BLOCKS, end)
+
+        topic, messages = deployment.kafka.topic("samples"), end * fleet.plants
+        agent = Path(__file__).with_name("empty_agent.py")
+        empty = float(
+            run(sys.executable, agent, broker.bootstrap, topic, messages, timeout_s=900).stdout
+        )
+        worker = deployment.start_worker(*PRESET)
+        scrapes = watch(worker, lambda metric: metric(ROWS) >= rows)
+
+    ours = growth(scrapes, ROWS) / BLOCK_ROWS / growth(scrapes, CPU)
+    capacity = ours / BLOCKS_A_SECOND
+    report("blocks a CPU-second", f"{ours:,.0f}, an empty agent {empty:,.0f}: {ours / empty:.0%}")
+    report("plants at 10 kHz a core, catching up", f"{capacity:,.0f}")
+    tenth = max(each(MEMORY) for each in scrapes if each(ROWS) <= max(rows / 10, scrapes[0](ROWS)))
+    whole = max(each(MEMORY) for each in scrapes)
+    report(
+        f"memory over {rows // BLOCK_ROWS:,} blocks",
+        f"{whole / MIB:,.0f} MiB, over their first tenth {tenth / MIB:,.0f}: {whole / tenth:.2f}×",
+    )
+    return capacity
+
+
+def latency(broker: Any, plants: int) -> None:
+    """Publishes in real time, and times each alarm from the block that holds its row."""
+    end = LEARNING_BLOCKS + LIVE_BLOCKS
+    fleet = Fleet(plants, end, faults=True)
+    with deployed(broker) as deployment:
+        learning = fleet.publish(deployment, 0, LEARNING_BLOCKS)
+        worker = deployment.start_worker(*PRESET)
+        before = watch(worker, lambda metric: metric(ROWS) == learning)[-1]
+        reader = deployment.reader("alarms")
+        published: dict[tuple[str, int | None], float] = {}
+        delays_s = []
+
+        def listen(until: float) -> None:
+            while (record := reader.poll(max(0.0, until - time.monotonic()))) is not None:
+                alarm = deployment.codec.decode_event(record.value())
+                if sent := published.get((alarm.plant, alarm.row // BLOCK_ROWS)):
+                    delays_s.append(time.monotonic() - sent)
+
+        began = time.monotonic()
+        for count, block in enumerate(fleet.blocks(LEARNING_BLOCKS, end)):
+            listen(began + count / plants / BLOCKS_A_SECOND)
+            published[block.plant, block.sequence] = time.monotonic()
+            deployment.send(block, wait=False)
+        scrapes, elapsed_s = [before, worker.scrape()], time.monotonic() - began
+        while worker.metric(ROWS) < end * plants * BLOCK_ROWS:
+            listen(time.monotonic() + 0.25)
+        listen(time.monotonic() + 1)
+
+    median, p99 = np.quantile(delays_s, (0.5, 0.99)) * 1000
+    report(
+        f"publication to alarm, {plants} plants live",
+        f"median {median:,.0f} ms, p99 {p99:,.0f} ms, of {len(delays_s):,} alarm events",
+    )
+    report("share of a core in use meanwhile", f"{growth(scrapes, CPU) / elapsed_s:.0%}")
+    plant_s = growth(scrapes, ROWS) / PvPlant.rate_hz
+    samples = len(deployment.codec.encode_sample(block)) * BLOCKS_A_SECOND
+    every_s = WorkerSettings().checkpoint
+    for label, size in (
+        ("score", growth(scrapes, "knm_event_bytes_total", topic="scores")),
+        (f"changelog (a checkpoint in {every_s:g} s)", growth(scrapes, SAVED)),
+    ):
+        share = f"{size / plant_s / samples:.1%} of its samples' {samples:,}"
+        report(f"{label} bytes a plant-second", f"{size / plant_s:,.0f}: {share}")
+
+
+def main() -> None:
+    print("One worker on Apache Kafka, simulated 10 kHz plants, --preset gpvs")
+    with apache_kafka() as broker:
+        latency(broker, plants=round(throughput(broker) / 2))
+
+
+if __name__ == "__main__":
+    main()
