@@ -174,8 +174,8 @@ class StreamMonitor:
             status.caveat, status.variables = model.method.caveat(), list(model.ranges)
             if self.settings.method == "robust":
                 status.false_alarms_per_day = self.detector.false_alarms_per_day
-            if inverter:  # its alarms do not rest on the detector's limits alone
-                status.caveat = inverter.caveat()
+            if inverter:
+                status.caveat = f"{inverter.caveat()} {status.caveat}".strip()
         return status
 
     def counts(self) -> dict[str, int]:

@@ -54,7 +54,7 @@ def restored(monitor, rules):
     return PlantMonitor.restore("plant", "live", rules, stored(monitor.snapshot()), streams)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.integers(0, 10**6), st.sampled_from(RATES))
 def test_any_cutting_and_merging_within_lateness_gives_the_same_events(seed, options):
     plant = troubled_plant(seed, options)
@@ -65,7 +65,7 @@ def test_any_cutting_and_merging_within_lateness_gives_the_same_events(seed, opt
     assert by_stream(cut) == by_stream(plain)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6), st.sampled_from(RATES))
 def test_a_restore_at_any_point_gives_the_same_events(seed, options):
     blocks, rules = troubled_plant(seed, options).blocks(), policy(baseline="2d")

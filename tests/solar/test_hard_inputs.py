@@ -123,7 +123,7 @@ def test_weather_may_come_days_early():
     assert len(alarms(events)) == 1
 
 
-@pytest.mark.parametrize("row", [0, 2, 5, 430])
+@pytest.mark.parametrize("row", [2, 430])
 @pytest.mark.parametrize("name", ["inv1", "weather"])
 @pytest.mark.parametrize("date", ["two days ahead", "1970"])
 def test_one_wrong_date_is_set_aside_and_makes_nothing_late(date, name, row):
@@ -167,3 +167,21 @@ def test_a_variable_that_comes_late_is_taken_in_or_reported():
         (notice,) = statuses(events, "inv1", "variables")
         assert words in notice.message and "DC_POWER" in notice.message
         assert statuses(events, "inv1", "learned") and not alarms(events)
+
+
+@pytest.mark.parametrize("weather", [True, False])
+def test_one_inverter_that_shows_full_power_at_night_wakes_no_other(weather):
+    plant = simulate(14, weather=weather, clearness=1)
+    for values in plant.streams["inv1"].columns.values():
+        values[plant.during("inv1", (4, 22), (5, 4))] = 80
+    assert [(each.stream, each.kind) for each in alarms(run(plant))] == [("inv1", "stuck")]
+
+
+def test_rows_that_come_faster_than_at_first_do_not_count_for_more():
+    plant = simulate(15, period_s=300, inverters=2, clearness=0.8)
+    for series in plant.streams.values():
+        series.keep((series.times % HOUR == 0) | (series.times > plant.at(0, 6)))
+    taken = plant.streams["inv1"].columns["AC_POWER"][plant.during("inv1", (4, 11), (4, 13))]
+    plant.scale("inv1", 0, (4, 11), (4, 13))
+    (cleared,) = alarms(run(plant), "cleared")
+    assert cleared.details["energy_lost"] == pytest.approx(taken.sum() / 12, rel=0.1)

@@ -12,6 +12,8 @@ from knm.solar.watermark import AWAY_NS
 from knm.stream import StreamMonitor
 from knm.timeline import Gap, Passage, SetAside
 
+_TINY = 1e-30  # a misread register; dividing by it would overflow
+
 
 def lateness_ns(stream: StreamMonitor) -> int:
     return int(stream.settings.solar.lateness * NS_PER_S) if stream.settings.solar else 0
@@ -51,6 +53,7 @@ def _take_rows(stream: StreamMonitor, member: Member, rows: Rows, watermark_ns: 
     They are left out in either case, and the events do not depend on the order of arrival.
     """
     readings, timeline = member.readings, stream.timeline
+    rows.values[np.abs(rows.values) < _TINY] = 0.0
     first_ns = int(rows.times_ns[0])
     if readings.newest_ns is None or first_ns - readings.newest_ns > AWAY_NS + 2 * readings.span_ns:
         readings.joins_ns = first_ns + lateness_ns(stream)

@@ -20,6 +20,7 @@ from knm.solar.watch import PEERS, Watch
 NO_VALUES = "no-values"
 
 _DUSK, _DAWN = 0.01, 0.03  # of full sun
+_UNLIKELY = 20.0  # times what is usual at that time of day
 _SAMPLED = 0.04  # of the peak
 
 
@@ -49,8 +50,10 @@ class Inverter:
         return "With no irradiance and no neighbour, an outage is found but a partial loss is not."
 
     def produces(self, power: float, time_ns: int) -> bool:
-        """Whether its power says something of the sun."""
+        """Whether its power says something of the sun. A high value in the night does not."""
         diary = self.diary
+        if power > _DAWN * diary.peak and power > _UNLIKELY * diary.share(time_ns) * diary.peak:
+            return False
         alive = power > DEAD * diary.peak and not (self.outage.ledger or diary.is_lifeless(power))
         return alive and not self.freeze.doubts(power, time_ns, diary)
 

@@ -61,7 +61,7 @@ def begin_turn(stream: StreamMonitor, member: Member) -> tuple[Reading, list[Eve
     reading = readings.waiting[0]
     events = tell_notes(stream, member, reading.row)
     events += check_silence(stream, member, reading.due_ns)
-    readings.last = readings.waiting.pop(0)
+    readings.take_next()
     if reading.row >= member.silent_at_row:
         events += stream.end_silence(reading.row, reading.time_ns)
     stream.move_to(reading.row, reading.time_ns)
@@ -109,7 +109,7 @@ def judge_sensor(stream: StreamMonitor, member: Member, reading: Reading) -> lis
     column = columns_of(stream, member.width).irradiance
     if member.sensor is None or column is None:
         return []
-    name, span_ns = stream.inlet.names[column], member.readings.span_ns
+    name, span_ns = stream.inlet.names[column], member.readings.covered_ns
     verdict = member.sensor.take(name, reading.value(column), reading.due_ns, span_ns)
     if verdict is None or isinstance(verdict, Notice):
         return []
@@ -131,7 +131,7 @@ def judge_inverter(
         reading.row,
         reading.time_ns,
         reading.due_ns,
-        member.readings.span_ns,
+        member.readings.covered_ns,
         [reading.value(position) for position in positions_of(stream, inverter)],
         suns.get(inverter.sensor or "") or Sunshine(),
         inverter.warmth,
@@ -141,7 +141,7 @@ def judge_inverter(
     events: list[Event] = []
     try:
         if stream.rate_unchecked:
-            stream.check_rate(moment.span_ns)
+            stream.check_rate(member.readings.span_ns)
         limit_ns = silence_limit_ns(stream, member) if math.isnan(moment.power) else 0
         if verdict := inverter.watch_values(moment, limit_ns):
             events += stream.report([verdict])

@@ -67,6 +67,7 @@ class Readings:
     waiting: list[Reading] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     last: Reading | None = None  # that was judged
+    covered_ns: int = 0  # by it: less than the span where rows come faster than at first
     newest_ns: int | None = None  # of the rows that came
     joins_ns: int = 0  # rows up to this time only show that the stream is there
 
@@ -104,6 +105,15 @@ class Readings:
         due = list(takewhile(lambda note: note.row < row, self.notes))
         del self.notes[: len(due)]
         return due
+
+    def take_next(self) -> Reading:
+        reading, before = self.waiting.pop(0), self.last
+        step_ns = reading.due_ns - before.due_ns if before and before.values else self.span_ns
+        self.last, self.covered_ns = (
+            reading,
+            step_ns if 2 * step_ns <= self.span_ns else self.span_ns,
+        )
+        return reading
 
     def is_due(self, time_ns: int) -> bool:
         return bool(self.waiting) and self.waiting[0].due_ns == time_ns
