@@ -14,7 +14,7 @@ from knm.reporter import Reporter
 from knm.snapshot import StreamSnapshot, from_tree, to_tree
 from knm.solar.columns import is_weather
 from knm.solar.intake import take, trim
-from knm.solar.judging import silence_limit_s
+from knm.solar.judging import silence_limit_s, tell_notes
 from knm.solar.meeting import Meeting
 from knm.solar.watermark import NEVER, Watermark
 from knm.stream import NO_DATA, StreamMonitor
@@ -110,15 +110,13 @@ class PlantMonitor:
             monitor.streams[name] = lifecycle.restore(
                 saved, monitor._policy.for_stream(plant, name)
             )
-        monitor._just_restored, monitor._solar_restored = set(streams), monitor._has_solar()
+        monitor._just_restored = set(streams)
+        monitor._solar_restored = any(each.solar for each in monitor.streams.values())
         return monitor
 
     def _touch(self, name: str) -> StreamMonitor:
         self._changed.add(name)
         return self.streams[name]
-
-    def _has_solar(self) -> bool:
-        return any(stream.solar for stream in self.streams.values())
 
     def _meeting(self) -> Meeting:
         if self._known_meeting is None:
@@ -151,6 +149,7 @@ class PlantMonitor:
         if not stream.solar:
             return events + stream.handle(block)
         take(stream, stream.admit(block), self._watermark.time_ns)
+        events += tell_notes(stream, stream.solar, before_row=0)  # its greeting waits for nobody
         events += self._meeting().advance(self._watermark, stream)
         trim(stream)
         return events

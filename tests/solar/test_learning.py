@@ -143,3 +143,12 @@ def test_the_library_takes_months_in_one_piece():
     result = knm.detect(data, times, names=list(columns), preset="pv-scada")
     assert result.change_point == 38 * 96 + 44
     assert result.status.counts == {"rows": 40 * 96}
+
+
+def test_a_stream_is_announced_with_its_first_row():
+    monitor = PlantMonitor("plant", "live", policy())
+    first = [monitor.handle(block) for block in simulate(days=1).blocks(span_s=1)[:2]]
+    assert [(each.stream, each.state) for (each,) in first] == [
+        ("weather", "context"),
+        ("inv1", "learning"),
+    ]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import correlation
 
 import numpy as np
 
@@ -125,7 +126,7 @@ def _is_unrelated(samples: Floats) -> bool:
         known = samples[samples[:, column] > 0]
         if len(known) >= max(_FEWEST_SAMPLES, len(samples) // 4):
             ranks = known[:, [column, _POWER]].argsort(axis=0).argsort(axis=0)
-            correlations.append(np.corrcoef(ranks.T)[0, 1])
+            correlations.append(correlation(*ranks.T.tolist()))
     return max(correlations, default=1) < _LEAST_CORRELATION
 
 

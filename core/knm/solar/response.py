@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from knm.arrays import Floats, Ints
+from knm.arrays import Floats, Ints, Samples
 from knm.solar.diary import BIN_NS, BINS, DAY_NS, HOUR_NS, bin_of
 
 # Rows of the table.
@@ -49,7 +49,7 @@ class Response:
         centres = near @ logs / near.sum(axis=1)
         terms = np.stack((np.ones_like(away), away, logs - centres[:, None]), axis=2)
         spreads = np.sqrt((near * terms[:, :, 2] ** 2).sum(axis=1) / near.sum(axis=1))
-        fitted: Floats = np.zeros((BINS, 3))
+        fitted: Samples = np.zeros((BINS, 3))
         for _ in range(8):
             misses = np.abs(ratios - (terms @ fitted[:, :, None])[:, :, 0])
             weighted = terms * (near / np.maximum(misses / _OUTLIER, 1))[:, :, None]
