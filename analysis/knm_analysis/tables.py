@@ -26,6 +26,8 @@ def number(value: float) -> str:
 
 
 def duration(seconds: float) -> str:
+    if 0 < seconds < 1e-3:
+        return f"{seconds * 1e3:.2g}ms"
     return format_duration(seconds) if seconds else "0s"
 
 
