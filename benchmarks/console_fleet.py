@@ -30,7 +30,7 @@ from support.waiting import wait_until
 from support.wire import emit, own_settings, write_config
 
 _NAMES = ("power", "voltage", "current", "temperature")
-_ROUNDS = 10
+_ROUNDS = 25
 _DAY_OF_WINDOWS = 288
 _PAGES = {
     "Fleet page": ("/", "#streams .row"),
@@ -102,7 +102,7 @@ def measure(settings: Any, config: Path, streams: int) -> None:
         _timed("A search", pid, lambda: console.get("streams", q="plant-4 inverter-1"))
         _timed("CSV", pid, lambda: console.request("/api/v1/streams.csv"), 5)
 
-        for count in range(1, 2 * _ROUNDS + 1):
+        for count in range(1, 3 * _ROUNDS + 1):
             emit(settings, *_round(streams, count))
             if count % _ROUNDS == 0:
                 found = partial(console.get, "streams", q=f"round-{count}.")
