@@ -27,6 +27,8 @@ def healthy(kind, rows, seed):
             return normal
         case "autocorrelated":
             return lfilter([1], [1, -0.9], normal, axis=0)
+        case "wandering":
+            return lfilter([1], [1, -0.99], normal, axis=0)
         case "heavy-tailed":
             return random.standard_t(3, normal.shape)
         case "periodic":

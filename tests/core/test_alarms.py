@@ -77,6 +77,21 @@ def test_a_new_tone_is_found_in_fourier_frames():
     assert result.contributions[0].features[0].name == "c.M1"
 
 
+def test_weak_components_that_swap_ranks_raise_nothing():
+    turns = 2 * np.pi * np.arange(100_000) / 100
+    values = noise(100_000)[:, 0] / 20 + 9 * np.sin(turns)
+    lead = np.where(np.arange(100_000) < 60_000, 0.05, -0.05)
+    values += (1 + lead) * np.sin(3 * turns) + (1 - lead) * np.sin(7 * turns)
+    assert not raised(detect(values[:, None], frame=100, baseline=30_000))
+
+
+def test_slow_swings_are_not_taken_for_a_relation():
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        turns = np.arange(8000)[:, None] / random.uniform(200, 2000, 4) + random.random(4)
+        assert not raised(detect(0.3 * noise(8000, seed) + np.sin(2 * np.pi * turns)))
+
+
 def test_a_step_inside_a_frame_is_told_as_a_step():
     values = noise(60_000)
     values[50_050:, 2] -= 5
@@ -132,6 +147,12 @@ def test_the_status_gives_the_budget_and_owns_up_to_a_short_baseline(limit):
     assert "too short to vouch for a budget of 1/30d" in short.status.caveat
     ample = detect(values, rate=10, false_alarms="1/500", limit=limit).status
     assert (ample.false_alarms_per_day, ample.caveat) == (pytest.approx(1728), "")
+
+
+def test_the_status_names_variables_too_sluggish_to_judge_finely():
+    values = noise(1100)
+    values[:, 2] = values[:, 2].cumsum() - 100 * np.arange(1100)
+    assert "will be missed in c;" in detect(values).status.caveat
 
 
 def test_the_published_norm_is_the_papers():

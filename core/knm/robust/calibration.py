@@ -120,14 +120,14 @@ def _describe(means: Floats) -> Floats:
         description[1, span] = len(series)
         if variance > 1e-24:
             description[0, span] = math.sqrt(variance)
-            description[1, span] = _independent_values(series, variance)
+            description[1, span] = independent_values(series, variance)
             description[2, span] = (series**3).mean() / variance**1.5
             description[3, span] = np.abs(series).max()
     return description
 
 
 @compiled
-def _independent_values(series: Floats, variance: float) -> float:
+def independent_values(series: Floats, variance: float) -> float:
     """n / Σρ², over the lags until the autocorrelation first dies away."""
     count = len(series)
     total, lag, before = 1.0, 0, 1.0

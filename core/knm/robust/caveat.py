@@ -8,7 +8,7 @@ from knm.method import Terms
 from knm.robust.rules import SMALLEST_LIMIT
 from knm.robust.signals import CYCLE, KINDS
 
-_DULL = 5.0  # standard deviations
+_DULL = 3.0  # standard deviations
 
 
 def caveat_for(baseline_frames: int, rules: Floats, terms: Terms) -> str:
@@ -26,7 +26,7 @@ def caveat_for(baseline_frames: int, rules: Floats, terms: Terms) -> str:
     limits = rules[SMALLEST_LIMIT].reshape(KINDS, len(names), -1)[: CYCLE + 1, :, 0].min(axis=0)
     if dull := [names[index] for index in np.flatnonzero(limits > _DULL)]:
         sentences.append(
-            f"Only large changes of level can be found in {listed(dull)}; "
-            "a longer baseline would help."
+            f"A change of level under {_DULL:.0f} standard deviations will be missed in "
+            f"{listed(dull)}; a longer baseline would help."
         )
     return " ".join(sentences)

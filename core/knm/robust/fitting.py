@@ -6,14 +6,16 @@ from decimal import Decimal
 import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
+from knm.robust.calibration import independent_values
 
 LAGS = 4
 OUTLIER = 5.0  # standard deviations
-MOST_UNEXPLAINED = 0.5  # of the variance; a weaker relation adds nothing to the level
 
 _NORMAL_95_RANGE = 3.92
 _FOLDS = 5
 _RIDGES = (1e-4, 1e-3, 1e-2, 1e-1)
+_MOST_UNEXPLAINED = 0.5  # of the variance; a weaker relation adds nothing to the level
+_FEWEST_SWINGS = 20  # independent values
 _MOST_RELATED = 100  # their weights must fit a snapshot
 _FEWEST_RELATED_FRAMES = 50
 
@@ -80,12 +82,24 @@ def fit_relations(levels: Floats) -> tuple[Floats, Floats]:
     errors = (residuals**2).mean(axis=1)
     makers = _residual_makers(rows)
     for feature, best in enumerate(errors.argmin(axis=0)):
-        if errors[best, feature] < MOST_UNEXPLAINED * rows[:, feature].var():
+        if errors[best, feature] < _MOST_UNEXPLAINED * rows[:, feature].var():
             spread = max(math.sqrt(errors[best, feature]), 0.01)
             weights[feature] = makers[best, feature] / spread
             offset = rows.mean(axis=0) @ weights[feature]
             held_out[complete, feature] = residuals[best, :, feature] / spread + offset
     return weights, held_out
+
+
+def is_coincidence(level: Floats, uncycled: Floats, residual: Floats) -> bool:
+    """Cycles of about one length, and a few slow swings, predict each other only for a while."""
+    known = ~np.isnan(residual)
+    level, uncycled, residual = level[known], uncycled[~np.isnan(uncycled)], residual[known]
+    if len(uncycled):
+        return bool(residual.var() > _MOST_UNEXPLAINED * uncycled.var())
+    if independent_values(level - level.mean(), level.var()) >= _FEWEST_SWINGS:
+        return False
+    own, left = (np.var(each[LAGS:] - each[:-LAGS]) for each in (level, residual))
+    return bool(left > _MOST_UNEXPLAINED * own)
 
 
 def _residual_makers(training: Floats) -> Floats:

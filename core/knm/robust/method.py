@@ -58,6 +58,9 @@ class RobustMethod:
         columns = np.flatnonzero([is_watched(feature) for feature in features])
         relatable = np.isin(features[columns], _LEVELS)
         signals, history = Signals.fit(frames[:, columns], relatable)
+        # Weaker components swap ranks by chance, so their frequencies raise no alarm.
+        unranked = np.char.startswith(features[columns], "F") & (features[columns] != "F1")
+        history[:, np.tile(unranked, KINDS)] = np.nan
         calibration = Calibration.of(history, spans_for(len(frames)), settings.limit == "kde")
         reference = calibration.centres + _HEAD_START * calibration.drifts
         return cls(

@@ -20,12 +20,12 @@ from knm.compiled import compiled
 from knm.robust.cycles import LENGTH, find_cycles, rewound, without_cycle
 from knm.robust.fitting import (
     LAGS,
-    MOST_UNEXPLAINED,
     OUTLIER,
     centre_and_scale,
     choose_related,
     fit_lags,
     fit_relations,
+    is_coincidence,
 )
 
 LEVEL, CYCLE, RELATION, SPREAD, NOISE, SCATTER = range(6)
@@ -70,10 +70,9 @@ class Signals:
         )
         history = _replay(levels, np.zeros(KINDS * width), *signals.arrays())
         history = history.reshape(len(levels), KINDS, width)
-        # Cycles of about one length predict each other only until they drift out of step.
-        for row, feature in enumerate(related):
-            rest = history[:, CYCLE, feature][~np.isnan(history[:, CYCLE, feature])]
-            if len(rest) and weights[row, row] ** 2 * rest.var() * MOST_UNEXPLAINED < 1:
+        for row in np.flatnonzero(weights.diagonal()):
+            level, uncycled = history[:, LEVEL, related[row]], history[:, CYCLE, related[row]]
+            if is_coincidence(level, uncycled, held_out[:, row] / weights[row, row]):
                 weights[row], held_out[:, row] = 0.0, np.nan
         history[:, RELATION, related] = np.clip(held_out, -OUTLIER, OUTLIER)
         history[:, SCATTER, related] = np.sqrt(np.abs(history[:, RELATION, related]))

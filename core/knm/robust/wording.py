@@ -28,11 +28,11 @@ def shares_of(
     by_variable = weights.reshape(len(layout.variables), -1)
     if by_variable.shape[1] == 1:
         return features, features
-    leads = by_variable.argmax(axis=1) + np.arange(0, len(columns), by_variable.shape[1])
-    told = [
-        _of_feature(layout.features[columns[lead] % len(layout.features)], changes[lead])
-        for lead in leads
-    ]
+    told, kinds = [], [layout.features[column] for column in columns[: by_variable.shape[1]]]
+    for variable, lead in enumerate(by_variable.argmax(axis=1).tolist()):
+        own = changes[variable * len(kinds) :]
+        shown = sorted({0, lead}) if kinds[0] == "mean" else [lead]
+        told.append(", ".join(_of_feature(kinds[each], own[each]) for each in shown if own[each]))
     return ranked_shares(layout.variables, by_variable.max(axis=1), told), features
 
 
@@ -44,7 +44,7 @@ def summarise(variables: list[Share]) -> str:
 
 
 def _of_feature(feature: str, change: str) -> str:
-    if feature == "mean" or not change:
+    if feature == "mean":
         return change
     word = _FEATURE_WORDS.get(feature[0])
     return f"{word} {feature} {change}" if word else f"{feature} {change}"
