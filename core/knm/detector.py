@@ -1,7 +1,7 @@
 """One stream's detector: frames its rows, learns from the first of them, and judges the rest."""
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class Detector:
         if self.model:
             shifts = self.model.method.accept(self._terms).tolist()
             self.model.ranges = [
-                VariableRange(usual.name, usual.low + shift, usual.high + shift)
+                replace(usual, low=usual.low + shift, high=usual.high + shift)
                 for usual, shift in zip(self.model.ranges, shifts, strict=True)
             ]
 

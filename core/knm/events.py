@@ -78,6 +78,7 @@ class VariableRange:
     name: str
     low: float
     high: float
+    unit: str = ""  # of these and of its values in the scores, where it is not the variable's own
 
 
 @dataclass(slots=True, kw_only=True)

@@ -52,7 +52,12 @@ def test_a_stream_and_its_past(kafka, event_format):
         stream = console.get("stream", **key)
         assert (stream["condition"], stream["alarm"]["id"]) == ("critical", "new")
         assert (stream["status"]["sigma_opt"], stream["status"]["mu"]) == (2.0, None)
-        assert stream["status"]["variables"][0] == {"name": "Vdc", "low": 140.0, "high": 145.0}
+        assert stream["status"]["variables"][0] == {
+            "name": "Vdc",
+            "low": 140.0,
+            "high": 145.0,
+            "unit": "",
+        }
         new, old = console.whole("stream/alarms", **key)["alarms"]
         assert (new["id"], new["standing"], new["cleared"]) == ("new", True, None)
         assert (old["began"], old["raised"], old["cleared"]) == (1.0, 2.0, 4.0)

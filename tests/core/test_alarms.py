@@ -109,6 +109,13 @@ def test_a_second_larger_fault_updates_the_alarm_at_once():
     assert "a rose" in result.alarms[-1].summary
 
 
+def test_the_summary_follows_a_change_until_it_settles():
+    values = noise()
+    values[2000:, 0] -= 60
+    values[2000:, 1] -= np.minimum(10 + np.arange(1000), 40)
+    assert numbers(detect(values).alarms[-1].summary)[3] == pytest.approx(60, abs=12)
+
+
 def test_the_same_fault_twice_is_two_alarms():
     values = noise(5000)
     values[1500:2500, 0] += 3

@@ -27,6 +27,7 @@ def test_an_inverter_that_tripped_while_learning_is_monitored_like_the_rest(span
     learned = [statuses(events, name, "learned")[0] for name in plant.inverters]
     assert len({each.time for each in learned}) == 1
     assert learned[0].variables[0].low > 70
+    assert learned[0].variables[0].unit == "% of expected"
     *earlier, loss = alarms(events)
     assert [each.time for each in earlier] == ([plant.at(1, 9)] if span[0][0] else [])
     assert loss.stream == "inv1" and loss.time > plant.at(6)

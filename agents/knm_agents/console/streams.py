@@ -47,10 +47,12 @@ class Stream:
     text: str = ""  # what a search looks through
     uncleared: dict[str, tuple[Alarm, float]] = field(default_factory=dict)
     _names: tuple[str, ...] = ()
+    _units: tuple[str, ...] = ()
     _ranges: bytes = b""
 
     def set_status(self, status: Status, written_at: float) -> None:
         self._names = _shared(tuple(each.name for each in status.variables))
+        self._units = _shared(tuple(each.unit for each in status.variables))
         self._ranges = np.array([(each.low, each.high) for each in status.variables]).tobytes()
         plant, stream, run = self.key
         self.status = replace(status, plant=plant, stream=stream, run=run, variables=[])
@@ -89,7 +91,8 @@ class Stream:
     def whole_status(self) -> Status:
         bounds = np.frombuffer(self._ranges).reshape(-1, 2).tolist()
         ranges = [
-            VariableRange(name, *each) for name, each in zip(self._names, bounds, strict=True)
+            VariableRange(name, low, high, unit)
+            for name, (low, high), unit in zip(self._names, bounds, self._units, strict=True)
         ]
         return replace(self.status, variables=ranges)
 

@@ -62,13 +62,14 @@ class Diagnosis:
         reference = np.maximum(self.reference[SIZES], 1e-9)
         return np.maximum(self.now[SIZES] / reference, 1e-2) ** 2
 
-    def size(self, anchors: Floats) -> float:
-        """The largest change: in standard deviations from the anchor, or as a ratio of spreads."""
+    def sizes(self, anchors: Floats) -> Floats:
+        """Each feature's largest change: in σ from the anchor, or as a ratio of spreads."""
         sizes = np.abs(self.now - anchors)
         ratios = self.spread_ratios()
         sizes[SIZES] = np.maximum(ratios, np.minimum(1 / ratios, _LARGEST_FALL_OR_RELATION))
         sizes[[RELATION, SCATTER]] = sizes[[RELATION, SCATTER]].clip(0, _LARGEST_FALL_OR_RELATION)
-        return float(sizes[self.evidence >= 0.99].max(initial=0))
+        largest: Floats = np.where(self.evidence >= 0.99, sizes, 0).max(axis=0)
+        return largest
 
 
 def _frames_since_change(departures: Floats) -> tuple[Ints, int]:

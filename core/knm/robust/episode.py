@@ -7,11 +7,13 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.events import SEVERITIES, Severity
+from knm.robust.wording import MOST_IN_SUMMARY
 
 _SEVERE_FROM = (2.0, 8.0)  # the sizes at which warning and critical begin
 _MILDER_BELOW = 0.5  # of such a size, so that a severity does not flap
 _SHARES_MOVED = 0.3
-_SIZE_MOVED = 2.0
+_SIZE_MOVED = 1.5
+_RATIO_THAT_WAKES = 2.0  # times that of the last review
 _FIRST_REVIEW = 8  # frames
 
 
@@ -27,8 +29,8 @@ class Episode:
     clear_at: int | None = None  # set once no signal is tripped
     review_at: int = 0
     wake_ratio: float = math.inf  # a ratio that calls for a review at once
-    grade: int = 0  # with size and shares, as last told
-    size: float = 0.0
+    grade: int = 0  # with sizes and shares, as last told
+    sizes: Floats = field(default_factory=lambda: np.empty(0))
     shares: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
@@ -46,7 +48,7 @@ class Episode:
         longer = min(2 * (position - self.calm_from), baseline_frames)
         self.off_delay = longer if came_back else 0
         self.standing, self.began_ns, self.changed_at = True, began_ns, position
-        self.grade, self.size = 0, 0.0
+        self.grade, self.sizes = 0, np.empty(0)
 
     def end(self, position: int) -> None:
         self.calm_from = position if self.clear_at is None else self.calm_from
@@ -57,7 +59,7 @@ class Episode:
         self.review_at = position + int(
             max(min(position - self.changed_at, longest_span), _FIRST_REVIEW)
         )
-        self.wake_ratio = _SIZE_MOVED * max(ratio, 1)
+        self.wake_ratio = _RATIO_THAT_WAKES * max(ratio, 1)
 
     def plan_clear(self, position: int, longest_span: float) -> None:
         """A fault may begin with a jolt, so an alarm waits for the longer spans to weigh in."""
@@ -67,15 +69,17 @@ class Episode:
     def review_soon(self, position: int) -> None:
         self.review_at = min(self.review_at, position + _FIRST_REVIEW)
 
-    def take_news(self, size: float, shares: Floats) -> bool:
+    def take_news(self, sizes: Floats, shares: Floats) -> bool:
         """Whether the picture differs from the one last told, which it then replaces."""
-        grade = sum(size >= each for each in _SEVERE_FROM)
-        grade = max(grade, min(self.grade, sum(size >= _MILDER_BELOW * s for s in _SEVERE_FROM)))
-        same = (
-            grade == self.grade
-            and self.size / _SIZE_MOVED < size < self.size * _SIZE_MOVED
-            and np.abs(shares - self.shares).sum() / 2 < _SHARES_MOVED
-        )
-        if not same:
-            self.grade, self.size, self.shares = grade, size, shares
-        return not same
+        size = sizes.max()
+        grade = sum(bool(size >= each) for each in _SEVERE_FROM)
+        held = sum(bool(size >= _MILDER_BELOW * each) for each in _SEVERE_FROM)
+        grade = max(grade, min(self.grade, held))
+        if len(self.sizes) and grade == self.grade:
+            leading = np.argsort(-shares, kind="stable")[:MOST_IN_SUMMARY]
+            smaller, larger = np.sort([sizes[leading], self.sizes[leading]], axis=0)
+            resized = (larger > _SIZE_MOVED * smaller) & (larger - smaller > _SEVERE_FROM[0])
+            if not resized.any() and np.abs(shares - self.shares).sum() / 2 < _SHARES_MOVED:
+                return False
+        self.grade, self.sizes, self.shares = grade, sizes, shares
+        return True

@@ -182,7 +182,7 @@ class RobustMethod:
         episode.plan_review(position, ratio, self._spans[-1])
         anchors = self.calibration.centres.reshape(KINDS, -1)
         weights = diagnosis.weights()
-        if not episode.take_news(diagnosis.size(anchors), weights / weights.sum()):
+        if not episode.take_news(diagnosis.sizes(anchors), weights / weights.sum()):
             return []
         variables, features = shares_of(
             diagnosis, self.signals, anchors, terms.layout, self.columns

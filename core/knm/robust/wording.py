@@ -12,7 +12,7 @@ from knm.robust.signals import CYCLE, LEVEL, NOISE, RELATION, SCATTER, SPREAD, S
 
 _WORTH_TELLING = 0.8  # evidence
 _DRIFTED = 1.5  # standard deviations between the anchor and the reference
-_MOST_IN_SUMMARY = 3
+MOST_IN_SUMMARY = 3
 _FEATURE_WORDS = {"M": "amplitude", "F": "frequency"}
 
 
@@ -38,9 +38,9 @@ def shares_of(
 
 def summarise(variables: list[Share]) -> str:
     told = [f"{share.name} {share.change}" for share in variables if share.change]
-    rest = len(told) - _MOST_IN_SUMMARY
+    rest = len(told) - MOST_IN_SUMMARY
     more = f"; {rest} more changed" if rest > 0 else ""
-    return "; ".join(told[:_MOST_IN_SUMMARY]) + f"{more}."
+    return "; ".join(told[:MOST_IN_SUMMARY]) + f"{more}."
 
 
 def _of_feature(feature: str, change: str) -> str:

@@ -110,6 +110,10 @@ class Lesson:
             raise DataError(
                 f"{len(rows)} readings in daylight are too few for its window"
             ) from None
+        assert detector.model
+        gains = dict(zip(monitored, (each.gain for each in residuals), strict=True))
+        for usual in detector.model.ranges:
+            usual.unit = "% of expected" if gains[usual.name] else ""
         against = f"against {' and '.join(shortfalls)}" if shortfalls else "with no reference"
         message = f"Learned from {len(rows):,} readings in daylight; monitoring {listed(monitored)}"
         return watch, detector, f"{message} {against}.{left_out}"

@@ -184,7 +184,7 @@ function variableChart(frame, { name, values }, usual) {
   };
   return {
     key: `variable ${name}`,
-    title: name,
+    title: usual?.unit ? `${name}, ${usual.unit}` : name,
     note: isKnown ? `baseline ${range(usual.low, usual.high)} (green)` : "",
     traces: [frame.line(values, "accent")],
     shapes: band ? [band] : [],
