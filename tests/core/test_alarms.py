@@ -60,6 +60,13 @@ def test_a_change_of_spread_is_measured(factor, word):
     assert numbers(said.change)[-1] == pytest.approx(max(factor, 1 / factor), rel=0.4)
 
 
+def test_a_shift_under_a_cycle_is_not_told_as_spread():
+    values = noise()
+    values[:, 0] += 8 * np.sin(np.arange(3000) / 7) - 40 * (np.arange(3000) >= 2000)
+    summaries = [each.summary for each in detect(values).alarms]
+    assert summaries and all("fell" in each and "spread" not in each for each in summaries)
+
+
 def test_a_broken_relation_is_found_inside_the_usual_range():
     values = noise()
     values[:, 1:3] = values[:, :1] + 0.05 * (values[:, 1:3] - 100)

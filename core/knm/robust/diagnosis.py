@@ -38,6 +38,10 @@ class Diagnosis:
         settled = frames[: RELATION + 1].max(axis=0) - _FRAMES_OF_A_STEP
         frames[SIZES] = np.where(stepped, np.minimum(frames[SIZES], settled), frames[SIZES])
         departure = _steady_means(departures, frames.ravel(), rules)
+        by_kind = departure.reshape(KINDS, -1)
+        # A cycle's spread is taken about the reference, so a shift passes for more of it.
+        shifted = np.abs(by_kind[CYCLE]) > rules[SMALLEST_LIMIT].reshape(KINDS, -1)[CYCLE]
+        by_kind[SPREAD, shifted] = 0.0
         # A mean of n frames is about as steady as a running mean with a span of n/2.
         span = (np.searchsorted(spans, frames.ravel() - _FRAMES_OF_A_STEP) - 1).clip(0)
         limits = np.minimum.accumulate(rules[LIMITS:])[span, np.arange(len(span))]

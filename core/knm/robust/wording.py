@@ -21,18 +21,21 @@ def shares_of(
 ) -> tuple[list[Share], list[Share]]:
     """By variable and by feature. `columns` are the watched ones among the layout's."""
     weights, labels = diagnosis.weights(), layout.feature_labels()
-    changes = [""] * len(columns)
+    parts: list[list[str]] = [[] for _ in columns]
     for feature in np.flatnonzero(diagnosis.evidence.max(axis=0) >= _WORTH_TELLING).tolist():
-        changes[feature] = _change(diagnosis, signals, anchors, feature)
+        parts[feature] = _changes(diagnosis, signals, anchors, feature)
+    changes = [", ".join(each) for each in parts]
     features = ranked_shares([labels[column] for column in columns], weights, changes)
     by_variable = weights.reshape(len(layout.variables), -1)
     if by_variable.shape[1] == 1:
         return features, features
     told, kinds = [], [layout.features[column] for column in columns[: by_variable.shape[1]]]
     for variable, lead in enumerate(by_variable.argmax(axis=1).tolist()):
-        own = changes[variable * len(kinds) :]
-        shown = sorted({0, lead}) if kinds[0] == "mean" else [lead]
-        told.append(", ".join(_of_feature(kinds[each], own[each]) for each in shown if own[each]))
+        first = variable * len(kinds)
+        own = parts[first] if kinds[0] == "mean" else []
+        if kinds[lead] != "mean":
+            own = [*own, *(_of_feature(kinds[lead], each) for each in parts[first + lead][:1])]
+        told.append(", ".join(own))
     return ranked_shares(layout.variables, by_variable.max(axis=1), told), features
 
 
@@ -44,13 +47,11 @@ def summarise(variables: list[Share]) -> str:
 
 
 def _of_feature(feature: str, change: str) -> str:
-    if feature == "mean":
-        return change
     word = _FEATURE_WORDS.get(feature[0])
     return f"{word} {feature} {change}" if word else f"{feature} {change}"
 
 
-def _change(diagnosis: Diagnosis, signals: Signals, anchors: Floats, feature: int) -> str:
+def _changes(diagnosis: Diagnosis, signals: Signals, anchors: Floats, feature: int) -> list[str]:
     evidence, scale = diagnosis.evidence[:, feature], signals.scales[feature]
     reference, now = diagnosis.reference[:, feature], diagnosis.now[:, feature]
     parts = []
@@ -74,7 +75,7 @@ def _change(diagnosis: Diagnosis, signals: Signals, anchors: Floats, feature: in
     elif evidence[SCATTER] >= _WORTH_TELLING and not parts:
         ratio = diagnosis.spread_ratios()[SCATTER - SPREAD, feature]
         parts.append(f"spread about what the other variables predict {_times(ratio)}")
-    return ", ".join(parts)
+    return parts
 
 
 def _times(ratio: float) -> str:
