@@ -74,7 +74,7 @@ def test_it_leaves_the_work_to_workers_that_already_run(kafka, tmp_path):
     with Deployment(kafka, tmp_path) as deployment:
         worker = deployment.start_worker().wait_ready()
         flags = ("--broker", kafka.bootstrap, "--config", deployment.config, "--kind", "synthetic")
-        result = run_knm("demo", *flags)
+        result = run_knm("demo", *flags, "--delta", 10)
         assert "ALARM" in result.stdout
         assert worker.metric("knm_rows_total") == 3000
         assert worker.stderr.count("Ready") == 1

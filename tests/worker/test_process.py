@@ -38,7 +38,7 @@ def test_bad_records_are_rejected_with_reason_and_origin_between_good_ones(runni
         b"\xffrandom bytes": "not framed Avro",
         None: "tombstone",
         b"\xc3\x01" + bytes(20): "schema is unknown",
-        sound[:-30]: "the block's values",
+        sound[:-30]: "cut short",
         running.codec.encode_sample(replace(good[0], plant="other")): "key must be",
     }
     for message, value in zip(good, bad, strict=False):
