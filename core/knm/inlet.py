@@ -47,6 +47,7 @@ class Inlet:
     rows_seen: int = 0
     next_sequence: dict[str, int] = field(default_factory=dict)  # by source, the latest last
     unfinished: Rows = field(default_factory=Rows.empty)  # a row of which parts may still come
+    newest_ns: int = -(2**63)  # at the end of a numbered block
     _block_names: tuple[str, ...] | None = field(init=False, default=None)
     _columns: Ints = field(init=False)
 
@@ -55,7 +56,11 @@ class Inlet:
         if block.sequence is None:
             return 0
         missed = block.sequence - self.next_sequence.get(block.source, 0)
+        last_ns = int(block.times_ns[-1]) if len(block.times_ns) else self.newest_ns
+        if missed < 0 and last_ns > self.newest_ns:  # no repeat: its producer counts afresh
+            missed = 0
         if missed >= 0:
+            self.newest_ns = max(self.newest_ns, last_ns)
             self.next_sequence.pop(block.source, None)
             self.next_sequence[block.source] = block.sequence + 1
             if len(self.next_sequence) > _SOURCES_KEPT:

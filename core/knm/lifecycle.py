@@ -83,7 +83,9 @@ def relearn(stream: StreamMonitor, reason: str, cause: str) -> list[Event]:
 def _reopen(stream: StreamMonitor, names: list[str]) -> None:
     """Forget the stream's variables and clock, but not how far it has come."""
     inlet = stream.inlet
-    stream.inlet = Inlet(list(names), inlet.rows_seen, inlet.next_sequence)
+    stream.inlet = Inlet(
+        list(names), inlet.rows_seen, inlet.next_sequence, newest_ns=inlet.newest_ns
+    )
     stream.timeline = Timeline(counts=stream.timeline.counts)
     stream.solar = Member(counts=stream.counts()) if stream.settings.solar else None
     stream.rate_unchecked = stream.detector is not None

@@ -27,6 +27,7 @@ _STATES_BY_REASON: dict[str, StreamState] = {
 }
 _RATE_TOLERANCE = 0.05
 _SILENT_PERIODS = 10
+_USUAL_SILENCES = 2
 _SHORTEST_SILENCE_S = 600.0
 _SILENCE_BEFORE_PERIOD_IS_KNOWN_S = 3 * 3600.0
 
@@ -49,6 +50,8 @@ class StreamMonitor:
     blocks_lost: int = 0
     failure: str = ""
     rate_unchecked: bool = False  # a baseline was loaded before the stream's period was known
+    last_silence: Gap | None = None
+    usual_silence_ns: int = 0  # once silences have become the stream's habit
     solar: Member | None = None  # then `knm.solar.meeting` judges its rows
     settings: Settings = field(init=False)
 
@@ -133,7 +136,8 @@ class StreamMonitor:
             return chosen.seconds(period_s)
         if not period_s:
             return _SILENCE_BEFORE_PERIOD_IS_KNOWN_S
-        return min(max(_SILENT_PERIODS * period_s, _SHORTEST_SILENCE_S), 1e9)
+        habit_s = _USUAL_SILENCES * self.usual_silence_ns / NS_PER_S if self._keeps_habit() else 0
+        return min(max(_SILENT_PERIODS * period_s, _SHORTEST_SILENCE_S, habit_s), 1e9)
 
     def report_silence(self, silent_s: float) -> list[Event]:
         if NO_DATA in self.reporter.standing:
@@ -247,9 +251,22 @@ class StreamMonitor:
         if self.detector:
             self.detector.framer.interrupt()
         limit_s = self.silence_limit_s()
-        if gap.after_ns - gap.before_ns <= limit_s * NS_PER_S or self.state == "failed":
-            return []
-        return self.report_silence(limit_s)
+        overdue = gap.length_ns > limit_s * NS_PER_S and self.state != "failed"
+        events = self.report_silence(limit_s) if overdue else []
+        if overdue and (last := self.last_silence) and not self._keeps_habit():
+            # Silent for most of the time, twice running: a slower rate, or a logger that sleeps.
+            shorter_ns = min(gap.length_ns, last.length_ns)
+            recurs = gap.before_ns - last.after_ns < _USUAL_SILENCES * shorter_ns
+            self.usual_silence_ns = shorter_ns if recurs else 0
+        if overdue or self._keeps_habit():
+            self.last_silence = gap
+        return events
+
+    def _keeps_habit(self) -> bool:
+        last, newest_ns = self.last_silence, self.timeline.last_ns
+        if last is None or newest_ns is None:
+            return False
+        return newest_ns - last.after_ns < _USUAL_SILENCES * self.usual_silence_ns
 
     def _detect(self, rows: Rows) -> Iterator[Finding]:
         if not self.started:

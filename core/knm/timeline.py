@@ -32,6 +32,10 @@ class Gap:
     after_ns: int
     row: int  # the first one after it
 
+    @property
+    def length_ns(self) -> int:
+        return self.after_ns - self.before_ns
+
 
 @dataclass(slots=True)
 class SetAside:

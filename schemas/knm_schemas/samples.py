@@ -8,7 +8,7 @@ import numpy as np
 
 from knm.bounds import MAX_NAME_LENGTH, MAX_VARIABLES
 from knm.errors import DataError
-from knm.messages import Action, Block, Command, EndOfRun, Message, Tick
+from knm.messages import LIVE_RUN, Action, Block, Command, EndOfRun, Message, Tick
 from knm_schemas.binary import (
     NULL,
     PRESENT,
@@ -182,6 +182,8 @@ def _check(message: Message) -> None:
         _check_block(message)
     elif isinstance(message, Command):
         _check_command(message)
+    elif message.run == LIVE_RUN:
+        raise DataError("the live run has no end: retire the streams that are gone")
 
 
 def _check_block(block: Block) -> None:

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 from core.streams import NAMES, Stream, detect, leader, noise, raised, statuses, story
+from knm import Result
+from knm.messages import Block
+from knm.plant import PlantMonitor
+from knm.policy import Policy
 
 DAY = 96  # rows of 15 minutes
 
@@ -153,3 +157,27 @@ def test_units_do_not_matter(scale, offset):
     values = noise()
     values[2000:, 0] += 3
     assert detect(values * scale + offset).change_point == detect(values).change_point
+
+
+def test_a_slower_rate_is_not_one_silence_alarm_after_another():
+    times = np.concatenate((np.arange(1500), 1500 + 900 * np.arange(1, 101)))
+    times[-10:] += 4 * 3600
+    assert len(raised(detect(noise(1600), times), "no-data")) == 3
+
+
+def test_silence_is_news_again_once_the_habit_has_ended():
+    steps = np.ones(9000)
+    steps[[1500, 1510, 1520, 1530, 8000]] = 900
+    result = detect(noise(9000), steps.cumsum())
+    assert [each.row for each in raised(result)] == [1499, 1509, 7999]
+
+
+def test_a_producer_that_counts_from_zero_again_is_followed_and_its_repeats_are_not():
+    plant, values = PlantMonitor("p", "live", Policy()), noise(1600)
+    values[1500:, 0] += 9
+    events = []
+    for sequence, start in [*enumerate(range(0, 1400, 100)), (3, 300), (0, 1400), (1, 1500)]:
+        rows = np.arange(start, start + 100)
+        block = {"names": NAMES, "times_ns": rows * 10**9, "values": values[rows]}
+        events += plant.handle(Block(plant="p", stream="s", sequence=sequence, **block))
+    assert 1500 < Result(events).change_point < 1510

@@ -11,7 +11,7 @@ from avro.datafile import DataFileReader
 
 from knm.bounds import MAX_MESSAGE_BYTES
 from knm.errors import DataError
-from knm.messages import Command
+from knm.messages import Command, EndOfRun
 from knm_schemas import catalog
 from knm_schemas.baselines import read_baseline, write_baseline
 from knm_schemas.binary import pack_long
@@ -147,6 +147,7 @@ def test_a_bad_sample_is_refused_with_its_cause(data, cause):
         (block(names=("a",)), "do not fit"),
         (block(plant="\udcff"), "not valid Unicode"),
         (block(times_ns=np.arange(40_000), values=np.ones((40_000, 2))), "the limit is 900,000"),
+        (EndOfRun(plant="p", run="live"), "the live run has no end"),
         (Command(id="c", action="explode", plant="p"), "not a known command"),
         (Command(id="c", action="mute", plant="p", until=np.nan), "not a time"),
         (Command(id="c", action="configure", plant="p", payload={"a": {1}}), "is a set"),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from knm.events import Scores
+from knm.solar import judging
 from solar.plants import HOUR, alarms, contribution, run, simulate, statuses
 
 KINDS = {
@@ -190,3 +191,20 @@ def test_irradiance_may_come_in_the_inverters_own_rows_or_as_an_unmarked_stream(
             plant.streams["inv1"].columns |= plant.streams.pop("weather").columns
         (alarm,) = alarms(run(plant, variables=["AC_POWER"]))
         assert "judged by the weather" in alarm.summary
+
+
+def test_an_exception_in_one_inverter_stops_that_one_alone(monkeypatch):
+    judge = judging.judge_inverter
+
+    def buggy(stream, member, reading, conditions):
+        if stream.reporter.stream == "inv2" and reading.row > 300:
+            raise ZeroDivisionError("oops")
+        return judge(stream, member, reading, conditions)
+
+    monkeypatch.setattr(judging, "judge_inverter", buggy)
+    plant = simulate(1, days=6)
+    plant.scale("inv1", 0, (4, 11), (4, 14))
+    events = run(plant)
+    (failed,) = (each for each in events if getattr(each, "state", "") == "failed")
+    assert failed.stream == "inv2" and "ZeroDivisionError" in failed.message
+    assert [each.stream for each in alarms(events)] == ["inv1"]

@@ -1,5 +1,6 @@
 """Judges a plant's streams together, one moment at a time."""
 
+import logging
 import math
 from collections.abc import Callable, Mapping
 
@@ -96,9 +97,15 @@ class Meeting:
         for name, stream, member in due:
             self._touch(name)
             reading, begun = judging.begin_turn(stream, member)
-            events += begun + judging.take_in(stream, member, reading)
-            events += judging.judge_sensor(stream, member, reading)
-            events += judging.judge_inverter(stream, member, reading, conditions)
+            events += begun
+            try:
+                events += judging.take_in(stream, member, reading)
+                events += judging.judge_sensor(stream, member, reading)
+                events += judging.judge_inverter(stream, member, reading, conditions)
+            except Exception as error:  # a caller would blame whichever stream sent the last block
+                if stream.state != "failed":
+                    logging.getLogger(__name__).exception("Stream %r failed", name)
+                    events += stream.fail(f"Stopped until `relearn`, after {error!r}"[:500])
         # The weather's rows reveal no silence: a weather file may well outlast the inverters'.
         for name, stream, member in self._seats if has_inverter else ():
             if silence := judging.check_silence(stream, member, time_ns):
