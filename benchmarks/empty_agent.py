@@ -15,7 +15,7 @@ import faust
 
 async def count(broker: str, topic: str, messages: int) -> None:
     app = faust.App(
-        f"{topic}.empty",
+        f"{topic}.empty-{os.getpid()}",  # a new group reads from the start
         broker=f"kafka://{broker}",
         datadir=tempfile.gettempdir(),
         key_serializer="raw",

@@ -70,6 +70,12 @@ class Fleet:
         return (end - first) * self.plants * BLOCK_ROWS
 
 
+def empty_agent_rate(deployment: Deployment, messages: int) -> float:
+    agent, kafka = Path(__file__).with_name("empty_agent.py"), deployment.kafka
+    arguments = (kafka.brokers, kafka.topic("samples"), messages)
+    return float(run(sys.executable, agent, *arguments, timeout_s=900).stdout)
+
+
 def throughput(broker: Any) -> float:
     """Catches up on a backlog of healthy plants. Returns the plants that one core can carry."""
     end = LEARNING_BLOCKS + BACKLOG_BLOCKS
@@ -81,13 +87,12 @@ def throughput(broker: Any) -> float:
         worker.terminate()
         rows = fleet.publish(deployment, LEARNING_BLOCKS, end)
 
-        topic, messages = deployment.kafka.topic("samples"), end * fleet.plants
-        agent = Path(__file__).with_name("empty_agent.py")
-        empty = float(
-            run(sys.executable, agent, broker.bootstrap, topic, messages, timeout_s=900).stdout
-        )
+        empty = empty_agent_rate(deployment, end * fleet.plants)
         worker = deployment.start_worker(*PRESET)
         scrapes = watch(worker, lambda metric: metric(ROWS) >= rows)
+        worker.terminate()
+        # Its figure wavers, so the worker is held to the better of two.
+        empty = max(empty, empty_agent_rate(deployment, end * fleet.plants))
 
     ours = growth(scrapes, ROWS) / BLOCK_ROWS / growth(scrapes, CPU)
     capacity = ours / BLOCKS_A_SECOND

@@ -121,6 +121,7 @@ class Deployment(ExitStack):
 
     def send_bytes(self, key, value, topic="samples"):
         self._producer.produce(self.kafka.topic(topic), value, key)
+        self._producer.poll(0)
 
     def flush(self):
         assert self._producer.flush(120) == 0
