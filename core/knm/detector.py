@@ -105,7 +105,7 @@ class Detector:
         levels = frames[:, :: len(self.framer.features)]
         present = variables_with_data(levels)
         robust = self._settings.method == "robust"
-        kept = [index for index in present if not (robust and is_counter(levels[:, index]))]
+        kept = [at for at in present if not (robust and is_counter(self.names[at], levels[:, at]))]
         left_out = ", ".join(
             f"{name} ({'a counter' if index in present else 'no values'})"
             for index, name in enumerate(self.names)
@@ -130,6 +130,8 @@ class Detector:
         return message + (f" Left out: {left_out}." if left_out else "")
 
     def shortfall(self) -> str:
+        if self.learning and self.learning.setback:
+            return f"too little data to learn from: {self.learning.setback}"
         seen = self.learning.collector.seen if self.learning else 0
         unit = "rows" if self.framer.length == 1 else f"frames of {self.framer.length} rows"
         wanted = self._settings.baseline or "1,000 frames"
@@ -158,6 +160,7 @@ class Detector:
         except DataError as error:
             row, time_ns = int(frames.numbers[count - 1]), int(frames.times_ns[count - 1])
             self.learning = Learning(self._collector(), row + 1, time_ns, learning.fewest_frames)
+            self.learning.setback = str(error)
             yield Notice("waiting", f"Learning starts again, since {error}.")
         return frames[count:]
 

@@ -1,5 +1,6 @@
 """The learning phase: when the baseline is complete, and which variables it can vouch for."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ DEFAULT_BASELINE_FRAMES = 1_000
 PROGRESS_STEPS = 10
 _FEWEST_VALUES = 10
 _LEAST_PRESENT = 0.02
+_FEWEST_TICKS = 3
+_COUNTER_NAME = re.compile(r"energy|yield|counter|[km]wh|^e.?(total|day)|uptime", re.IGNORECASE)
 
 
 @dataclass(slots=True)
@@ -23,6 +26,7 @@ class Learning:
     fewest_frames: int
     steps_done: int = 0  # of PROGRESS_STEPS
     last_ns: int = 0
+    setback: str = ""  # why it had to start again
 
     def steps_at(self, frames: Rows, settings: Settings, period_ns: int, hop: int) -> Floats:
         """How many steps of the progress would be done with each of `frames`.
@@ -49,13 +53,21 @@ def variables_with_data(levels: Floats) -> list[int]:
     return [int(index) for index in np.flatnonzero(present >= enough)]
 
 
-def is_counter(levels: Floats) -> bool:
-    """Whether a variable only accumulates, apart from dropouts and resets to about zero."""
+def is_counter(name: str, levels: Floats) -> bool:
+    """Whether a variable only accumulates, apart from dropouts and resets to about zero.
+
+    One that is named like a counter needs no rise to show it.
+    """
     values = levels[np.isfinite(levels)]
     if len(values) < _FEWEST_VALUES or values.min() < 0:
         return False
+    values = values[values > 0]
     steps = np.diff(values)
     resets = (steps < 0) & (values[1:] <= 0.05 * values[:-1])
-    rises = int((steps > 0).sum()) - int(resets.sum())
-    other_falls = int((steps < 0).sum()) - int(resets.sum())
-    return rises >= max(5, 4 * resets.sum()) and other_falls <= rises // 200
+    rises = steps[steps > 0]
+    other_falls = int((steps < 0).sum() - resets.sum())
+    if _COUNTER_NAME.search(name):
+        return other_falls <= len(rises) // 20
+    ticks = len(rises) >= _FEWEST_TICKS and np.allclose(rises, rises[0])
+    often = len(rises) >= max(5, 5 * resets.sum())
+    return (often or (ticks and not resets.any())) and other_falls <= len(rises) // 200

@@ -230,7 +230,7 @@ class StreamMonitor:
         return events
 
     def _order(self, rows: Rows) -> Iterator[Passage]:
-        return self.timeline.admit(rows, self.settings.reorder, hurry=bool(self.solar))
+        return self.timeline.admit(rows, self.settings.reorder, in_plant=bool(self.solar))
 
     def _greeting(self) -> str:
         if self.state == "context":
@@ -266,7 +266,7 @@ class StreamMonitor:
         last, newest_ns = self.last_silence, self.timeline.last_ns
         if last is None or newest_ns is None:
             return False
-        return newest_ns - last.after_ns < _USUAL_SILENCES * self.usual_silence_ns
+        return 0 <= newest_ns - last.after_ns < _USUAL_SILENCES * self.usual_silence_ns
 
     def _detect(self, rows: Rows) -> Iterator[Finding]:
         if not self.started:

@@ -62,19 +62,21 @@ class Timeline:
     overtaken: int = 0  # rows that have passed ahead of those that wait
     late_in_a_row: int = 0
     counts: dict[str, int] = field(default_factory=dict)
+    leap: Gap | None = None  # the latest gap, in case it was the clock that leapt
     settled_row: int = 0  # the row with which the period was found
 
-    def admit(self, rows: Rows, reorder: int, hurry: bool = False) -> Iterator[Passage]:
+    def admit(self, rows: Rows, reorder: int, in_plant: bool = False) -> Iterator[Passage]:
         """What passes, in order. `counts` is exact at each item, however the rows were cut.
 
-        With `hurry`, the period is found from few rows even if they are uneven.
+        With `in_plant`, the period is found from few rows even if they are uneven, and the clock
+        never goes back: the plant's other streams judge it.
         """
         if not self.period_ns:
             rows = self.waiting.then(rows)
             self.waiting = Rows.empty()
             steps = np.diff(rows.times_ns[:_EVEN_ROWS_TO_FIND_PERIOD])
             even = len(steps) and steps[0] > 0 and (steps == steps[0]).all()
-            needed = _EVEN_ROWS_TO_FIND_PERIOD if even or hurry else _ROWS_TO_FIND_PERIOD
+            needed = _EVEN_ROWS_TO_FIND_PERIOD if even or in_plant else _ROWS_TO_FIND_PERIOD
             if len(rows) < needed:
                 self.waiting = rows.copy()
                 return
@@ -90,7 +92,10 @@ class Timeline:
                 yield from self._release(reorder)
             else:
                 count = 1
+                late_before = self.late_in_a_row
                 yield from self._place(rows[:1], reorder)
+                if self.late_in_a_row > max(late_before, _CLOCK_STEP_ROWS - 1):
+                    yield from self._clock_went_back(rows[:1], in_plant)
             if count == len(rows):
                 break
             rows = rows[count:]
@@ -167,7 +172,8 @@ class Timeline:
         gap_ns = min(_GAP_PERIODS * self.period_ns, 2**62)
         while len(rows):
             if rows.times_ns[0] - last_ns > gap_ns:
-                yield Gap(last_ns, int(rows.times_ns[0]), int(rows.numbers[0]))
+                self.leap = Gap(last_ns, int(rows.times_ns[0]), int(rows.numbers[0]))
+                yield self.leap
             count = _count_before_gap(rows.times_ns, gap_ns)
             self.last_ns = last_ns = int(rows.times_ns[count - 1])
             if count == len(rows):
@@ -208,11 +214,24 @@ class Timeline:
         stray = behind_ns > max(_STRAY_PERIODS * self.period_ns, _STRAY_S * NS_PER_S)
         yield self._set_aside("bad_time" if stray else "late", row, row)
         self.late_in_a_row += 1
-        if self.late_in_a_row == _CLOCK_STEP_ROWS:
+
+    def _clock_went_back(self, late: Rows, in_plant: bool) -> Iterator[Passage]:
+        assert self.last_ns is not None
+        row, time_ns, leap = int(late.numbers[0]), int(late.times_ns[0]), self.leap
+        if leap and not in_plant and 0 < time_ns - leap.before_ns < leap.length_ns // 2:
+            yield from self._drop_waiting(row)
+            self.last_ns, self.leap, self.late_in_a_row = time_ns, None, 0
             message = (
-                f"The clock went back (row {row} is {format_duration(behind_ns / NS_PER_S)} "
-                "behind), and rows are set aside until it catches up. If daylight saving time "
-                "ended, name the time zone; if the clock was reset, send `relearn`."
+                f"The clock leapt {format_duration(leap.length_ns / NS_PER_S)} ahead at row "
+                f"{leap.row} and has come back, so its rows are used again."
+            )
+            yield SetAside(row, Notice("clock", message))
+        elif self.late_in_a_row == _CLOCK_STEP_ROWS:
+            behind = format_duration((self.last_ns - time_ns) / NS_PER_S)
+            message = (
+                f"The clock went back (row {row} is {behind} behind), and rows are set aside "
+                "until it catches up. If daylight saving time ended, name the time zone; if the "
+                "clock was reset, send `relearn`."
             )
             yield SetAside(row, Notice("clock", message))
 

@@ -151,6 +151,20 @@ def test_outliers_in_the_baseline_do_not_blind_it():
     assert 2000 < detect(values).change_point < 2060
 
 
+@pytest.mark.parametrize("rows", [slice(60), slice(400, 500), slice(5, 1000, 20)], ids=str)
+def test_a_start_up_an_outage_or_many_dropouts_do_not_blind_it(rows):
+    values = noise()
+    values[rows, 0] = 0
+    values[2000:, 0] -= 6
+    assert 2000 < detect(values).change_point < 2040
+
+
+def test_a_far_state_that_keeps_coming_back_in_the_baseline_is_healthy():
+    values = noise(10_000)
+    values[np.arange(10_000) % 150 < 10, 0] += 50
+    assert not raised(detect(values))
+
+
 @pytest.mark.parametrize("limit", ["default", "kde"])
 def test_the_status_gives_the_budget_and_owns_up_to_a_short_baseline(limit):
     values = noise(2000)

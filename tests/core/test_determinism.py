@@ -33,6 +33,7 @@ def eventful():
     values[1100:1250, 2] = 100
     values[1150:1300, 3] = np.nan
     times[1350:] += 5000
+    times[1400:1405] += 10**6
     times[[400, 401, 500, 600]] = 401, 400, 499, 10**7
     return values, times
 

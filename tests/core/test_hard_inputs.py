@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from core.streams import NAMES, Stream, detect, leader, noise, raised, statuses, story
-from knm import Result
+from knm import DataError, Result
 from knm.messages import Block
 from knm.plant import PlantMonitor
 from knm.policy import Policy
@@ -181,3 +181,40 @@ def test_a_producer_that_counts_from_zero_again_is_followed_and_its_repeats_are_
         block = {"names": NAMES, "times_ns": rows * 10**9, "values": values[rows]}
         events += plant.handle(Block(plant="p", stream="s", sequence=sequence, **block))
     assert 1500 < Result(events).change_point < 1510
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [
+        ("d", 1200 + np.arange(5000) // 300),
+        ("d", (1200 + np.arange(5000) // 20) * (np.arange(5000) % 80 > 0)),
+        ("energy_total", 1200 + (np.arange(5000) - 1200).clip(0)),
+        ("E-Total", 1200 + np.arange(5000) // 10 - (np.arange(5000) % 300 == 5)),
+    ],
+    ids=["slow", "often zero", "idle at first", "jittery"],
+)
+def test_counters_of_other_habits_are_left_out(name, counts):
+    values = np.column_stack((noise(5000)[:, 0], counts))
+    values[1500:1511, 1] = 0
+    assert not Stream().send(values, names=("a", name)).finish().alarms
+
+
+def test_energy_by_the_interval_is_no_counter():
+    result = Stream().send(noise()[:, :1], names=("Energy (kWh)",)).finish()
+    assert [each.name for each in result.status.variables] == ["Energy (kWh)"]
+
+
+def test_a_stream_of_counters_alone_says_so():
+    with pytest.raises(DataError, match=r"a \(a counter\)"):
+        detect(np.arange(3000.0)[:, None])
+
+
+@pytest.mark.parametrize("rows", [3, 200])
+def test_a_clock_that_leaps_ahead_and_comes_back_is_followed(rows):
+    values, times = noise(), 1_700_000_000 + np.arange(3000)
+    values[2500:, 0] += 9
+    times[1500 : 1500 + rows] += 2 * 86_400
+    result = detect(values, times)
+    assert 2500 < result.change_point < 2510 and result.status.counts["bad_time"] == 3
+    (told,) = statuses(result, "clock")
+    assert "leapt 2d ahead at row 1500" in told.message

@@ -27,6 +27,7 @@ from knm.robust.fitting import (
     fit_relations,
     is_coincidence,
 )
+from knm.robust.outliers import accidents
 
 LEVEL, CYCLE, RELATION, SPREAD, NOISE, SCATTER = range(6)
 KINDS = 6
@@ -53,7 +54,11 @@ class Signals:
     @classmethod
     def fit(cls, frames: Floats, relatable: Flags) -> tuple["Signals", Floats]:
         """The fit, and the baseline's own signals with each relation held out of its fit."""
-        centres, scales, resolutions = np.array([centre_and_scale(each) for each in frames.T]).T
+        spikes, mishaps = np.array([accidents(each) for each in frames.T]).transpose(1, 2, 0)
+        # Spikes will go on, so the limits must know of them. Only the scale leaves them out.
+        frames = np.where(mishaps, np.nan, frames)
+        usual = np.where(spikes, np.nan, frames)
+        centres, scales, resolutions = np.array([centre_and_scale(each) for each in usual.T]).T
         levels = np.ascontiguousarray(np.clip((frames - centres) / scales, -OUTLIER, OUTLIER))
         related = choose_related(levels, relatable)
         weights, held_out = fit_relations(levels[:, related])
