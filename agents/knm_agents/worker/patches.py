@@ -25,6 +25,9 @@ from faust.types import TP, ConsumerMessage
 
 FETCH_WAIT_MS = 50
 _POLL_S = 0.25
+# A fetch costs more than a block does, so records get this long to gather.
+_GATHER_S = 0.02
+_FULL_FETCH_BYTES = 2**19
 
 
 class Batch(ConsumerMessage):
@@ -182,6 +185,9 @@ class OrderedConsumer(driver.Consumer):
             for fetched, records in batches.items():
                 for message in self._messages(TP(*fetched), records, rebalances):
                     await self.callback(message)
+            size = sum(each.serialized_value_size for part in batches.values() for each in part)
+            if self._open and size < _FULL_FETCH_BYTES:
+                await asyncio.sleep(_GATHER_S)
 
     def _messages(
         self, tp: TP, records: Sequence[ConsumerRecord], rebalances: int
