@@ -4,11 +4,12 @@ import asyncio
 import signal
 import sys
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from typing import cast
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
 
 from knm.errors import DataError
 from knm.events import Event, Status
@@ -19,7 +20,8 @@ from knm_agents.worker.service import Worker
 from knm_agents.worker.settings import WorkerSettings
 from knm_cli.publishing import Sources
 from knm_replay.producer import publish
-from knm_schemas.kafka.clients import REQUEST_TIMEOUT_S, new_admin
+from knm_schemas.errors import BrokerError
+from knm_schemas.kafka.clients import REQUEST_TIMEOUT_S, describe, new_admin
 from knm_schemas.kafka.reader import EventReader, Received, Removed
 from knm_schemas.kafka.settings import KafkaSettings, TopicKind
 from knm_schemas.rejected import Rejected
@@ -102,6 +104,7 @@ class Demonstration:
             if await asyncio.to_thread(self._stop.wait, 1.0):
                 return
         self._worker = worker = Worker(self._kafka, self._settings, self._policy, partitions)
+        worker.context.replays_only = True
         if self._embedded:
             worker.outbox.reader_is_behind = self._reader_is_behind
         running = asyncio.create_task(worker.run())
@@ -113,11 +116,17 @@ class Demonstration:
 
     def _others_are_working(self) -> bool:
         admin, group = new_admin(self._kafka), group_name(self._kafka)
-        try:
-            answers = admin.describe_consumer_groups([group], request_timeout=REQUEST_TIMEOUT_S)
-            return bool(answers[group].result().members)
-        except KafkaException:  # a new broker may have no coordinator yet
-            return False
+        deadline = time.monotonic() + REQUEST_TIMEOUT_S
+        while True:
+            try:
+                answers = admin.describe_consumer_groups([group], request_timeout=REQUEST_TIMEOUT_S)
+                return bool(answers[group].result().members)
+            except KafkaException as error:  # a new broker may have no coordinator yet
+                if error.args[0].code() == KafkaError.GROUP_ID_NOT_FOUND:
+                    return False
+                if time.monotonic() > deadline or self._stop.wait(0.2):
+                    cause = f"cannot tell whether {group} has workers: {describe(error)}"
+                    raise BrokerError(cause) from None
 
     def _publish(self) -> None:
         publish(

@@ -11,6 +11,7 @@ from support.names import unique_name
 from support.processes import KnmProcess, run_knm
 from support.waiting import wait_until
 from worker.deployment import Deployment, get
+from worker.traffic import blocks
 
 PAPER = ("--preset", "gpvs", "--method", "paper", "--json")
 F2_ONSET_S = 8.89
@@ -78,6 +79,28 @@ def test_it_leaves_the_work_to_workers_that_already_run(kafka, tmp_path):
         assert "ALARM" in result.stdout
         assert worker.metric("knm_rows_total") == 3000
         assert worker.stderr.count("Ready") == 1
+
+
+def test_it_runs_again_on_a_broker_but_never_touches_live_plants(start_kafka, tmp_path):
+    broker = start_kafka()
+    with Deployment(broker, tmp_path, partitions=1) as deployment:
+        flags = ("--broker", broker.bootstrap, "--config", deployment.config, "--kind", "synthetic")
+        for _ in range(2):
+            assert "finished" in run_knm("demo", *flags).stdout
+
+        def assert_refused():
+            before = len(deployment.events("status", plant="roof"))
+            result = run_knm("demo", *flags, check=False)
+            assert result.returncode == 1
+            assert "live plant 'roof'" in result.stderr.splitlines()[-1]
+            assert len(deployment.events("status", plant="roof")) == before
+
+        deployment.send(*blocks("roof", "x"))
+        assert_refused()
+        worker = deployment.start_worker()
+        wait_until(lambda: (worker.metric("knm_rows_total") or 0) >= 600, "the live rows", 120)
+        assert worker.terminate() == 0
+        assert_refused()
 
 
 def test_the_console_stays_up_with_the_alarm_until_ctrl_c():

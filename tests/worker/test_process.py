@@ -85,6 +85,25 @@ def test_silence_commands_and_expiry(running):
     wait_until(state_is_deleted, "tombstones for the state")
 
 
+def test_a_command_is_forwarded_with_its_origin_so_that_reading_it_again_does_nothing(running):
+    command = Command(id="traced", action="unmute", plant="traced")
+    running.send(next(blocks("traced", "x")))
+    running.send(command, topic="control")
+    running.wait_for("status", plant="traced", reason="command")
+    samples, found = running.reader("samples"), []
+
+    def forwarded():
+        records = samples.consume(1000, 0.1)
+        found.extend(each.value() for each in records if each.key() == b"traced")
+        return len(found) == 2
+
+    wait_until(forwarded, "the forwarded command")
+    _, origin = running.codec.decode_sample(found[1])
+    assert origin.topic == running.kafka.topic("control")
+    running.send_bytes(b"traced", found[1])
+    wait_until(lambda: running.worker.metric("knm_forwarded_repeats_total") == 1, "the repeat")
+
+
 def test_a_gap_in_sequence_is_an_event_and_a_metric(running):
     rows, before = plant_run("gappy", "r", streams=1), running.worker.metric("knm_rows_total")
     running.send(*rows[:2], *rows[5:])
@@ -129,6 +148,7 @@ def test_routes_and_logs(running):
     worker = running.worker
     assert [worker.get(path)[0] for path in ("/healthz", "/readyz", "/table/")] == [200, 200, 404]
     assert worker.metric("knm_checkpoint_age_seconds") > 0
+    assert worker.metric("knm_tick_age_seconds") > 0
     wait_until(lambda: worker.metric("knm_lag_records") == 0, "no lag")
     entries = [json.loads(line) for line in worker.stderr.splitlines()]
     assert f"http://127.0.0.1:{worker.port}/metrics" in entries[0]["message"]

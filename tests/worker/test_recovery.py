@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 from knm.messages import Command
+from knm.plant import PlantMonitor
 from knm.snapshot import FORMAT_VERSION
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.records import Key
@@ -177,7 +178,69 @@ def test_a_damaged_snapshot_costs_only_its_own_stream():
     topics.state[b"stray"] = b"bytes"
     owner = Owner(topics).read(log)
     (notice,) = topics.events("status", reason="state-lost")
-    assert "inverter-0" in notice.message
+    assert notice.stream == "inverter-0"
     assert owner.context.tally.plants_lost == 1
     assert len(topics.events("status", reason="learned", stream="inverter-0")) == 2
     assert len(topics.events("status", reason="learned", stream="inverter-1")) == 1
+
+
+def saved_in_a_fault():
+    log, topics = mixed(blocks("a", "x"), blocks("a", "y", seed=1)), Topics()
+    Owner(topics).read(log, 40).save()
+    assert len(topics.events("alarm", state="raised")) == 2
+    return log, topics
+
+
+def damage(topics, plant):
+    (key,) = (key for key in topics.state if Key.decode(key)[3:6:2] == (plant, None))
+    topics.state[key] = topics.state[key][:-9]
+
+
+def test_a_damaged_plant_head_is_announced_for_each_stream_and_clears_its_alarms():
+    _, topics = saved_in_a_fault()
+    damage(topics, "a")
+    assert Owner(topics).context.tally.plants_lost == 1
+    assert {each.stream for each in topics.events("status", reason="state-lost")} == {"x", "y"}
+    raised, cleared = (topics.events("alarm", state=state) for state in ("raised", "cleared"))
+    assert {each.id for each in raised} == {each.id for each in cleared}
+
+
+def test_a_damaged_partition_head_costs_only_reading_the_log_again():
+    log, topics = saved_in_a_fault()
+    damage(topics, "")
+    assert Owner(topics).read(log).context.tally.rows == 400
+    assert_same_events(topics.received, undisturbed(log))
+
+
+@pytest.mark.parametrize("relearn", [False, True])
+def test_a_release_that_cannot_restore_a_stream_keeps_it_for_one_that_can(monkeypatch, relearn):
+    log, topics = saved_in_a_fault()
+    restore = PlantMonitor.restore
+
+    def buggy(plant, run, policy, tree, streams):
+        if "x" in streams and streams["x"].mu is not None:
+            raise KeyError("oops")
+        return restore(plant, run, policy, tree, streams)
+
+    if relearn:
+        log.insert(43, Command(id="1", action="relearn", plant="a", stream="x"))
+    with monkeypatch.context() as faulty_release:
+        faulty_release.setattr(PlantMonitor, "restore", buggy)
+        for _ in range(2):
+            Owner(topics).read(log, 2).save()
+    assert {each.stream for each in topics.events("status", state="failed")} == {"x"}
+
+    owner = Owner(topics).read(log)
+    assert len(topics.events("alarm", state="cleared")) == 2
+    x = owner.partition.plants["a", "live"].monitor.streams["x"]
+    assert x.state == ("learning" if relearn else "monitoring")
+    assert len(topics.events("status", reason="learned")) == 2
+
+
+@pytest.mark.parametrize("_", range(8))  # the writers' tokens are random
+def test_of_two_writers_of_one_epoch_the_one_that_came_further_wins(_):
+    log, topics = plant_run("a", "r"), Topics()
+    stale, successor = Owner(topics), Owner(topics)
+    successor.read(log, 8).save()
+    stale.read(log, 2).save()
+    assert Owner(topics).partition.next_offset == 8

@@ -1,5 +1,10 @@
+from dataclasses import replace
+
+import pytest
+
 from knm.messages import Command
 from knm.policy import Policy
+from knm_agents.worker.clock import TickGate
 from knm_agents.worker.records import Key
 from worker.memory import Owner, Topics, ticks
 from worker.traffic import DETECTOR, blocks, mixed, plant_run
@@ -76,3 +81,16 @@ def test_a_retired_stream_loses_its_state_at_once_and_its_status_later():
     assert not topics.events("alarm", stream="old")
     owner.read([*log, *ticks(1400, 1600)])
     assert topics.forgotten == [("a", "old", "live")]
+
+
+@pytest.mark.parametrize("sequence", [0, None])
+def test_a_stream_whose_rows_are_all_discarded_is_silent(sequence):
+    rows = list(blocks("a", "x", rows=100))
+    old = [replace(rows[0], sequence=sequence)] * 30
+    assert after([*rows, *mixed(old, ticks(1000, 1150))]).events("alarm", kind="no-data")
+
+
+def test_a_lagging_feed_holds_ticks_back_for_a_quarter_of_an_hour_at_most():
+    gate = TickGate(0)
+    steps = [(5, True), (10, False), (900, False), (910, False), (920, True), (930, False)]
+    assert [gate.is_open(*step) for step in steps] == [True, False, False, True, True, False]

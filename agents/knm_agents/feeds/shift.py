@@ -22,6 +22,7 @@ from knm_schemas.origins import Origin
 from knm_schemas.rejected import Rejected
 
 _BATCH = 500
+_RECOMMIT_S = 60.0  # Kafka forgets an offset that is not committed for days
 
 log = logging.getLogger("knm.feeds")
 
@@ -48,7 +49,7 @@ class Shift:
         self._merge = Merge()
         self._paused: set[Partition] = set()
         self._committed: dict[Partition, int] = {}
-        self._ends_asked = float("-inf")
+        self._ends_asked = self._committed_at = float("-inf")
 
     @property
     def partitions(self) -> set[Partition]:
@@ -111,9 +112,10 @@ class Shift:
 
     def commit(self) -> None:
         """Call it only after a `flush` that succeeded."""
-        if (positions := self._merge.positions()) != self._committed:
+        positions, now = self._merge.positions(), time.monotonic()
+        if positions and (positions != self._committed or now - self._committed_at > _RECOMMIT_S):
             self._sources.commit(positions)
-            self._committed = positions
+            self._committed, self._committed_at = positions, now
 
     def end(self) -> None:
         consumer = self._sources.consumer

@@ -107,10 +107,10 @@ class Agents:
             try:
                 if not isinstance(command := decoded[0], Command):
                     raise DataError("the control topic takes only commands")
-                value = self._codec.encode_sample(command)
+                value = self._codec.encode_sample(command, _origin_of(record))
             except DataError as error:
                 self._reject(record, str(error))
-            else:  # a repeat needs no origin to be dropped: a command takes effect once for its id
+            else:
                 self._outbox.send("samples", message_key(command), value)
         await self._outbox.delivered()
         await self._app.consumer.commit_offsets({batch.tp: batch.records[-1].offset + 1})
@@ -141,7 +141,11 @@ class Agents:
         return None
 
     def _reject(self, record: ConsumerRecord, reason: str) -> None:
-        written_ms = record.timestamp or 0
-        origin = Origin(record.topic, record.partition, record.offset, timestamp_ms=written_ms)
+        origin = _origin_of(record)
         log.warning("Rejected %s: %s", origin, reason)
         self._outbox.reject(Rejected(reason, origin, record.key, record.value))
+
+
+def _origin_of(record: ConsumerRecord) -> Origin:
+    written_ms = max(0, record.timestamp or 0)
+    return Origin(record.topic, record.partition, record.offset, timestamp_ms=written_ms)

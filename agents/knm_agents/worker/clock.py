@@ -1,9 +1,13 @@
 """The time that a partition has been watched, told by the ticks in its log alone."""
 
+import logging
 from dataclasses import dataclass
 
 from knm.arrays import NS_PER_S
 
+log = logging.getLogger(__name__)
+
+_LONGEST_HOLD_S = 900.0
 # Ticks further apart than this mean that the broker, the worker or a feed was out.
 _OUTAGE_TICKS = 3
 # Time for producers to reconnect and send what they held back.
@@ -28,3 +32,19 @@ class WatchClock:
 
     def is_settled(self, tick_s: float) -> bool:
         return self.watched_s - self.resumed_s >= _GRACE_TICKS * tick_s
+
+
+@dataclass(slots=True)
+class TickGate:
+    """Holds ticks back while a feed lags, but not for ever: they serve the whole fleet."""
+
+    all_in_at_s: float
+    has_given_up: bool = False
+
+    def is_open(self, now_s: float, all_in: bool) -> bool:
+        if all_in:
+            self.all_in_at_s, self.has_given_up = now_s, False
+        elif not self.has_given_up and now_s - self.all_in_at_s > _LONGEST_HOLD_S:
+            self.has_given_up = True
+            log.warning("A feed has lagged for 15 minutes: its streams may now raise no-data")
+        return all_in or self.has_given_up

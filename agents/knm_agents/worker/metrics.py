@@ -40,6 +40,11 @@ class _WorkerCollector(Collector):
                 "Since the start of the last whole checkpoint",
                 time.monotonic() - tenure.saved_at,
             )
+            yield GaugeMetricFamily(
+                "knm_tick_age_seconds",
+                "Since the last tick, without which no silence is noticed",
+                time.monotonic() - tenure.ticked_at,
+            )
         lag = GaugeMetricFamily("knm_lag_records", "Records still to read", labels=["partition"])
         for partition in partitions:
             lag.add_metric([str(partition.number)], worker.lag(partition))

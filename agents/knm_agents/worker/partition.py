@@ -11,7 +11,7 @@ from typing import Protocol
 
 from knm.errors import DataError, KnmError
 from knm.events import Event
-from knm.messages import Block, Command, EndOfRun, Message, PlantMessage, Tick
+from knm.messages import LIVE_RUN, Block, Command, EndOfRun, Message, PlantMessage, Tick
 from knm.plant import PlantMonitor
 from knm.policy import Policy
 from knm_agents.worker.clock import WatchClock
@@ -52,6 +52,7 @@ class Context:
     sink: Sink
     tally: Tally
     streams: int = 0  # held now, as `Plant.weight` counts them
+    replays_only: bool = False  # a demo's worker, whose settings may not be the fleet's
 
 
 class Partition:
@@ -94,6 +95,13 @@ class Partition:
         if not plant.monitor.finished:
             self._attempt(plant, None, lambda: plant.monitor.announce(reason, text))
 
+    def check_may_hold(self, key: PlantKey) -> None:
+        if self.context.replays_only and key[1] == LIVE_RUN:
+            raise WorkerError(
+                f"these topics hold the live plant {key[0]!r}, which a demo must not touch: "
+                "start the fleet's workers, or set another prefix under [kafka]"
+            )
+
     def add(self, plant: Plant) -> None:
         """Take in `plant`, in place of any of its name."""
         before = self.plants.get(plant.key)
@@ -119,12 +127,14 @@ class Partition:
         if plant is not None and plant.offset >= offset:
             return
         if plant is None or plant.expired:
+            self.check_may_hold(key)
             self._check_room()
             plant = self.fresh(key)
         elif isinstance(message, Block | Command):
             self._check_new_stream(plant, message)
 
         stream = None if isinstance(message, EndOfRun) else message.stream
+        intake = plant.intake(message.stream) if isinstance(message, Block) else None
         failure = None
         try:
             events = plant.monitor.handle(message)
@@ -143,7 +153,8 @@ class Partition:
             plant.update_roster(now_s)
         elif message.stream in plant.monitor.streams:
             plant.hear_of(message.stream, now_s)
-            plant.heard_s[message.stream] = now_s
+            if plant.intake(message.stream) != intake:  # discarded rows leave it as blind as none
+                plant.heard_s[message.stream] = now_s
             self.context.tally.rows += len(message.times_ns)
         self.context.streams += plant.weight - weight
         self._changed(plant, offset)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from knm.messages import LIVE_RUN
 from knm.plant import PlantMonitor
+from knm.snapshot import StreamSnapshot
 
 # A plant's record lists its streams, and must fit one message.
 MAX_ROSTER_BYTES = 600_000
@@ -28,6 +29,8 @@ class Plant:
     retired_s: dict[str, float] = field(default_factory=dict)  # those that still have a status
     expired: bool = False  # empty, and kept only until no replay can come before `offset`
     roster_bytes: int = 0
+    # Saved in place of their failed stand-ins, so that a mended release finds them.
+    unrestored: dict[str, StreamSnapshot] = field(default_factory=dict)
 
     @property
     def key(self) -> PlantKey:
@@ -46,10 +49,22 @@ class Plant:
             return not self.expired
         return monitor.run != LIVE_RUN and all(each.replayed for each in monitor.streams.values())
 
+    def snapshot_stream(self, name: str) -> StreamSnapshot:
+        if name in self.unrestored and self.monitor.streams[name].state != "failed":
+            del self.unrestored[name]
+        return self.unrestored.get(name) or self.monitor.snapshot_stream(name)
+
+    def intake(self, name: str) -> tuple[int | None, int, int] | None:
+        """Changes when the stream takes a row, and not when it discards one."""
+        if (stream := self.monitor.streams.get(name)) is None:
+            return None
+        return stream.timeline.last_ns, len(stream.timeline.waiting), len(stream.inlet.unfinished)
+
     def update_roster(self, now_s: float) -> None:
         """Follow the monitor after it has gained or lost streams."""
         for name in self.heard_s.keys() - self.monitor.streams.keys():
             del self.heard_s[name]
+            self.unrestored.pop(name, None)
             self.retired_s[name] = now_s
         for name in self.monitor.streams:
             self.hear_of(name, now_s)

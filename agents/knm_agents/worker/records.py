@@ -65,7 +65,7 @@ class Place(NamedTuple):
 
 
 def stream_record(plant: Plant, name: str) -> bytes:
-    snapshot = plant.monitor.snapshot_stream(name)
+    snapshot = plant.snapshot_stream(name)
     record = StateRecord(
         format_version=FORMAT_VERSION,
         plant=plant.monitor.plant,

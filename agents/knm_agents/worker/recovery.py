@@ -3,16 +3,17 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 from knm.errors import DataError
-from knm.plant import PlantMonitor
 from knm.snapshot import FORMAT_VERSION
 from knm_agents.worker.clock import WatchClock
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.ledger import Ledger
 from knm_agents.worker.partition import Context, Partition
-from knm_agents.worker.plants import Plant, PlantKey, roster_cost
+from knm_agents.worker.plants import PlantKey, roster_cost
 from knm_agents.worker.records import PARTITION_HEAD, Key, Writer, stream_snapshot
+from knm_agents.worker.salvage import report_losses, restore_plant
 from knm_schemas.errors import NewerFormatError
 from knm_schemas.origins import SeenOrigins
 from knm_schemas.state import StateRecord, decode_state
@@ -52,17 +53,22 @@ class Recovery:
         stored.clear()
 
         self._plants: dict[PlantKey, _PlantRecords] = {}
-        for writer in sorted(writers, reverse=True):
-            plants = writers[writer]
-            if head := _newest_head(plants.pop(PARTITION_HEAD, {})):
+        finished = []
+        for writer, plants in writers.items():
+            if slots := plants.pop(PARTITION_HEAD, None):
+                head = _newest_head(slots)
+                # Two owners share an epoch if one was cut off before its first checkpoint.
+                finished.append((writer.epoch, head.offset if head else -1, writer, head))
+            elif plants:  # passed over, but a newer release's are refused
+                _decode(next(iter(next(iter(plants.values())).values())))
+        if finished:
+            *_, writer, head = max(finished, key=lambda each: each[:3])
+            self._plants = dict(sorted(writers[writer].items(), reverse=True))
+            if head:  # without it the log is read from its start, and each plant skips its past
                 _check_partitions(head.checkpoint["partitions"], partitions)
                 partition.next_offset = head.offset
                 partition.clock = WatchClock(**head.checkpoint["clock"])
                 partition.origins = SeenOrigins(head.checkpoint["origins"])
-                self._plants = dict(sorted(plants.items(), reverse=True))
-                break
-            for unfinished in plants.values():  # passed over, but a newer release's are refused
-                _decode(next(iter(unfinished.values())))
         epoch = max((writer.epoch for writer in writers), default=0)
         self.ledger = Ledger(partition, partitions, Writer.after(epoch), inherited)
 
@@ -70,25 +76,25 @@ class Recovery:
         """Yields after each plant, so that the caller can stay responsive."""
         while self._plants:
             key, stored = self._plants.popitem()
+            self._partition.check_may_hold(key)
             if head := _newest_head(stored):
                 self._restore(key, head, stored)
+            elif any(name is None for name, _ in stored):
+                self._begin_again(key, stored)
             yield
 
     def _restore(self, key: PlantKey, head: StateRecord, stored: _PlantRecords) -> None:
         partition, kept = self._partition, head.checkpoint
-        snapshots, heard_s = {}, {}
+        snapshots, heard_s, damaged = {}, {}, {}
         columns = (kept[name].tolist() for name in ("slots", "offsets", "heard_s"))
         for name, slot, offset, at_s in zip(kept["streams"], *columns, strict=True):
             record = _decode(stored.pop((name, int(slot)), None))
             if record is not None and record.offset == offset:
                 snapshots[name], heard_s[name] = stream_snapshot(record), at_s
-        try:
-            monitor = PlantMonitor.restore(*key, partition.context.policy, head.tree, snapshots)
-        except Exception:
-            log.exception("The state of plant %r could not be restored", key[0])
-            monitor, heard_s = partition.fresh(key).monitor, {}
-        plant = Plant(
-            monitor,
+            else:
+                damaged[name] = record.tree if record else {}
+        plant = replace(
+            restore_plant(partition, key, head.tree, snapshots),
             offset=head.offset,
             serial=kept["serial"],
             active_s=kept["active_s"],
@@ -97,12 +103,22 @@ class Recovery:
             expired=kept["expired"],
             roster_bytes=sum(map(roster_cost, (*heard_s, *kept["retired_s"]))),
         )
+        if partition.next_offset is None:  # the partition's clock was lost with its head
+            partition.clock.watched_s = max(partition.clock.watched_s, plant.active_s)
         partition.add(plant)
-        if lost := [name for name in kept["streams"] if name not in heard_s]:
-            partition.context.tally.plants_lost += 1
-            text = f"Stored state is damaged, so these learn again: {', '.join(lost)[:500]}."
-            log.error("Plant %r: %s", key[0], text)
-            partition.announce(plant, "state-lost", text)
+        report_losses(partition, plant, damaged)
+
+    def _begin_again(self, key: PlantKey, stored: _PlantRecords) -> None:
+        """Without its head, nothing says which of a plant's snapshots belong together."""
+        partition, remains = self._partition, {}
+        for (name, _), value in stored.items():
+            if name is not None:
+                remains[name] = record.tree if (record := _decode(value)) else {}
+        plant = partition.fresh(key)
+        # Past any that it has used, or readers would take its events for repeats.
+        plant.serial = (partition.next_offset or 0) << 16
+        partition.add(plant)
+        report_losses(partition, plant, remains)
 
 
 def _decode(value: bytes | None) -> StateRecord | None:

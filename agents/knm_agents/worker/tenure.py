@@ -10,6 +10,7 @@ from faust.types import TP
 
 from knm.messages import Tick
 from knm_agents.worker.checkpoint import Checkpointer
+from knm_agents.worker.clock import TickGate
 from knm_agents.worker.ledger import Ledger
 from knm_agents.worker.outbox import Outbox
 from knm_agents.worker.partition import Context, Partition
@@ -37,6 +38,7 @@ class Tenure:
         self.partitions: dict[int, Partition] = {}
         self.is_serving = False
         self.saved_at = time.monotonic()  # all that was read before this is in a checkpoint
+        self.ticked_at = time.monotonic()
         self._consumer, self._samples = consumer, samples
         self._context, self._checkpointer = context, checkpointer
         self._ledgers: list[Ledger] = []
@@ -84,15 +86,17 @@ class Tenure:
     async def keep_ticking(self, outbox: Outbox, codec: Codec, all_in: Callable[[], bool]) -> None:
         """`all_in` says whether the feeds' rows have all reached the samples topic."""
         tick_s = self._context.settings.tick
+        gate = TickGate(time.monotonic())
         while self.is_serving:
             due = time.monotonic() + tick_s
-            if self._consumer.is_member and all_in():
+            if self._consumer.is_member and gate.is_open(time.monotonic(), all_in()):
                 tick = codec.encode_sample(Tick(time_ns=time.time_ns()))
                 for number, partition in self.partitions.items():
                     if partition.plants:
                         outbox.send("samples", None, tick, partition=number)
                 # Ticks must not queue up through an outage: the gap between them is its trace.
                 await outbox.delivered()
+                self.ticked_at = time.monotonic()
             await asyncio.sleep(max(0.0, due - time.monotonic()))
 
     async def _save(self) -> None:

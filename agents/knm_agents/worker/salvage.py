@@ -1,0 +1,76 @@
+"""Restores a plant, and makes the best of records that are damaged or cannot be restored."""
+
+import logging
+from collections.abc import Mapping
+
+from knm import lifecycle
+from knm.arrays import Tree
+from knm.messages import LIVE_RUN
+from knm.plant import PlantMonitor
+from knm.reporter import Reporter
+from knm.snapshot import StreamSnapshot, from_tree
+from knm.stream import StreamMonitor
+from knm_agents.worker.partition import Partition
+from knm_agents.worker.plants import Plant, PlantKey, roster_cost
+
+log = logging.getLogger(__name__)
+
+_DAMAGED = "Its stored state is damaged, so it learns again."
+_UNREADABLE = (
+    "This release cannot restore its state, which is kept: start a release that can, "
+    "or send `relearn`."
+)
+
+
+def restore_plant(
+    partition: Partition, key: PlantKey, tree: Tree, snapshots: Mapping[str, StreamSnapshot]
+) -> Plant:
+    """A stream that cannot be restored gets a stand-in, and its snapshot goes to `unrestored`."""
+    policy = partition.context.policy
+
+    def restores(tree: Tree, streams: Mapping[str, StreamSnapshot]) -> PlantMonitor | None:
+        try:
+            return PlantMonitor.restore(*key, policy, tree, streams)
+        except Exception:
+            log.exception("The state of plant %r could not be restored", key[0])
+            return None
+
+    if monitor := restores(tree, snapshots):
+        return Plant(monitor)
+    if not restores(tree, {}):
+        tree = partition.fresh(key).monitor.snapshot()
+    bad = {name: each for name, each in snapshots.items() if not restores(tree, {name: each})}
+    stand_ins = {
+        name: lifecycle.snapshot(_stand_in(partition, key, name, each.tree))
+        for name, each in bad.items()
+    }
+    return Plant(
+        PlantMonitor.restore(*key, policy, tree, {**snapshots, **stand_ins}), unrestored=bad
+    )
+
+
+def report_losses(partition: Partition, plant: Plant, damaged: Mapping[str, Tree]) -> None:
+    """`damaged` holds whatever is left of each stream that is gone."""
+    if not (damaged or plant.unrestored):
+        return
+    log.error("Plant %r: state is lost or unusable", plant.monitor.plant)
+    partition.context.tally.plants_lost += 1
+    events = []
+    for name, remains in damaged.items():
+        stream = _stand_in(partition, plant.key, name, remains)
+        events += [*stream.reporter.clear_all(_DAMAGED), stream.status("state-lost", _DAMAGED)]
+        plant.retired_s[name] = plant.active_s  # its status expires unless rows come
+        plant.roster_bytes += roster_cost(name)
+    for name in plant.unrestored:
+        events += plant.monitor.fail(name, _UNREADABLE)
+    plant.serial = partition.context.sink.emit(events, plant.serial)
+
+
+def _stand_in(partition: Partition, key: PlantKey, name: str, remains: Tree) -> StreamMonitor:
+    """A new stream, with the old one's alarms if they can be read."""
+    plant, run = key
+    try:
+        reporter = from_tree(Reporter, remains["reporter"])
+    except Exception:
+        reporter = Reporter(plant, name, run, replayed=run != LIVE_RUN)
+    return lifecycle.new_stream(reporter, partition.context.policy.for_stream(plant, name))
