@@ -155,7 +155,7 @@ def finish(stream: StreamMonitor) -> list[Event]:
         if stream.detector:
             message = stream.detector.shortfall()
         elif stream.solar and stream.solar.inverter:
-            lack = stream.solar.inverter.lacks(stream.reporter.time_ns)
+            lack = stream.solar.inverter.why_unlearned(stream.reporter.time_ns)
             lack = (
                 lack or f"the data ended before a baseline of {stream.settings.baseline} was full"
             )

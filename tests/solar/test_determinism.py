@@ -10,7 +10,7 @@ from knm.plant import PlantMonitor
 from knm.snapshot import StreamSnapshot
 from knm_schemas.binary import Cursor
 from knm_schemas.trees import pack_tree, read_tree
-from solar.plants import DAY, alarms, by_stream, policy, run, simulate
+from solar.plants import DAY, alarms, by_stream, policy, run, simulate, statuses
 
 RATES = [
     {},
@@ -75,6 +75,19 @@ def test_a_restore_at_any_point_gives_the_same_events(seed, options):
         events += monitor.handle(block)
         monitor = restored(monitor, rules) if index in stops else monitor
     assert by_stream(events + run([], monitor)) == by_stream(run(blocks, baseline="2d"))
+
+
+def test_faulty_weather_gives_the_same_events_when_cut_and_restored():
+    plant, rules = simulate(1, inverters=2, jitter_s=100), policy(baseline="3d")
+    weather = plant.streams["weather"]
+    weather.columns["MODULE_TEMPERATURE"][plant.during("weather", (2, 0), (3, 12))] = -40
+    weather.times[plant.during("weather", (4, 0))] += 2 * 3600
+    monitor, events = PlantMonitor("plant", "live", rules), []
+    for index, block in enumerate(plant.blocks(span_s=900, random=Random(1))):
+        events += monitor.handle(block)
+        monitor = restored(monitor, rules) if index % 23 == 0 else monitor
+    assert statuses(events, "inv1", "clock") and statuses(events, "inv1", "variables")
+    assert by_stream(events + run([], monitor)) == by_stream(run(plant))
 
 
 def test_every_stream_that_a_block_changes_is_reported_as_changed():

@@ -111,7 +111,7 @@ def test_weather_later_than_lateness_is_counted_and_not_used(delay_s, late):
     blocks.sort(key=lambda each: each.times_ns[0] / 1e9 + delay_s * each.context)
     events = run(blocks)
     assert (statuses(events, "weather")[-1].counts.get("late", 0) > 500) == late
-    assert ("weather" in statuses(events, "inv1", "learned")[0].message) != late
+    assert ("`lateness`" in statuses(events, "inv1", "learned")[0].message) == late
     assert [each.stream for each in alarms(events) if each.kind == "fault"] == ["inv1"]
 
 

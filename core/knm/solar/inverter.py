@@ -9,13 +9,15 @@ from knm.errors import DataError
 from knm.findings import Finding, Notice, Recovery, Trouble, Verdict
 from knm.learning import PROGRESS_STEPS
 from knm.settings import Settings
+from knm.solar.alignment import Alignment
 from knm.solar.columns import names_power
 from knm.solar.diary import Diary
 from knm.solar.freeze import Freeze
 from knm.solar.lesson import Lesson
 from knm.solar.outage import DEAD, Outage
-from knm.solar.sky import Moment, Peer, Warmth
-from knm.solar.watch import PEERS, Watch
+from knm.solar.sky import Moment, Peer, Sunshine, Warmth
+from knm.solar.thermometer import Thermometer
+from knm.solar.watch import PEERS, WEATHER, Watch
 
 NO_VALUES = "no-values"
 
@@ -39,6 +41,8 @@ class Inverter:
     night: bool = False
     valued_ns: int | None = None  # when its power last had a value
     valueless: bool = False
+    alignment: Alignment = field(default_factory=Alignment)
+    thermometer: Thermometer = field(default_factory=Thermometer)
 
     @property
     def progress(self) -> float:
@@ -86,6 +90,24 @@ class Inverter:
         self.outage, self.freeze, self.valueless = Outage(), Freeze(), False
         if self.watch:
             self.watch.accept()
+
+    def vet_weather(self, moment: Moment, warmth: Warmth | None) -> list[Notice]:
+        """Leave in `moment` only the weather that can be believed. Comes before `judge`."""
+        alignment, sun, time_ns = self.alignment, moment.sun, moment.due_ns
+        if not self.freeze.doubts(moment.power, time_ns, self.diary):
+            alignment.nights.take(moment.power, time_ns, moment.span_ns, self.diary)
+        of_clock = alignment.compare(sun.night)
+        if of_clock and alignment.offset_ns and self.lesson:
+            self.lesson.forget_weather()
+        if alignment.distrusts or (sun.blank and self.diary.is_broad_day(time_ns)):
+            moment.sun = Sunshine()
+        else:
+            moment.sun = replace(sun, timely=alignment.confirmed)
+        self.warmth, of_warmth = self.thermometer.vet(
+            warmth, self.warmth, moment.sun, time_ns, moment.span_ns
+        )
+        moment.warmth = self.warmth
+        return [notice for notice in (of_clock, of_warmth) if notice]
 
     def judge(
         self, moment: Moment, detector: Detector | None, settings: Settings
@@ -163,6 +185,7 @@ class Inverter:
         try:
             detector, message = self.finish_learning(moment.time_ns, moment.span_ns, settings)
         except DataError as error:
+            lesson.hindrance = str(error)
             return Notice("waiting", f"Learning goes on, since {error}."), None
         return Notice("learned", message), detector
 
@@ -175,6 +198,8 @@ class Inverter:
         self.watch, detector, message = self.lesson.learn(
             self.names, self.diary.peak, span_ns, settings
         )
+        if WEATHER not in self.watch.shortfalls:
+            message += f" The weather is not used: {self._why_no_weather(self.lesson)}."
         self.lesson = None
         return detector, message
 
@@ -185,6 +210,25 @@ class Inverter:
         if not self.diary.sunlike:
             return f"{self.names[0]} has shown no output that follows the sun"
         return self.lesson.lacks(time_ns) if self.lesson else ""
+
+    def why_unlearned(self, time_ns: int) -> str:
+        """Empty if only the baseline's length is wanting."""
+        return self.lacks(time_ns) or (self.lesson.hindrance if self.lesson else "")
+
+    def _why_no_weather(self, lesson: Lesson) -> str:
+        if self.alignment.offset_ns:
+            return f"{self.alignment.complaint()}, then `relearn`"
+        if self.sensor:
+            return "too little of the baseline had a usable irradiance. Once it is back, `relearn`"
+        if lesson.unread:
+            return (
+                f"no irradiance is recognised among {lesson.unread}. "
+                "Name it with `irradiance` under [detector.solar]"
+            )
+        return (
+            "none came for the baseline's dates. If there is a `--context`, check its dates "
+            "(`--dates`); if it is a live feed, check `lateness`"
+        )
 
     def _check_guess(self) -> None:
         if self.diary.lasting_peak > 0 and not names_power(self.names[0]):

@@ -126,7 +126,8 @@ def judge_inverter(
     suns, crowd = conditions.suns, conditions.crowd
     if inverter.sensor is None and suns:
         inverter.sensor = name if name in suns else next(iter(suns))
-    inverter.warmth = conditions.warmth_at(name) or inverter.warmth
+    if inverter.lesson and conditions.unread:
+        inverter.lesson.unread = listed(conditions.unread)
     moment = Moment(
         reading.row,
         reading.time_ns,
@@ -140,6 +141,7 @@ def judge_inverter(
     )
     events: list[Event] = []
     try:
+        events += stream.report(inverter.vet_weather(moment, conditions.warmth_at(name)))
         if stream.rate_unchecked:
             stream.check_rate(member.readings.span_ns)
         limit_ns = silence_limit_ns(stream, member) if math.isnan(moment.power) else 0

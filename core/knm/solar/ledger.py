@@ -23,6 +23,11 @@ class Ledger:
     def share_lost(self) -> float:
         return max(self.lost, 0) / self.expected_energy if self.expected_energy else 0.0
 
+    @property
+    def share_short(self) -> float:
+        """At the reading that `comparison` gives."""
+        return 1 - self.actual / self.expected if self.expected else 0.0
+
     def add(self, expected: float, actual: float, hours: float) -> None:
         self.expected, self.actual = expected, actual
         self.expected_energy += expected * hours

@@ -43,6 +43,8 @@ class Lesson:
     last_day: int = -1
     steps_told: int = 0
     tried_day: int = -1
+    hindrance: str = ""  # why the last try failed
+    unread: str = ""  # the weather's variables, if none of them is an irradiance
 
     @classmethod
     def begin(cls, variables: int, row: int, time_ns: int) -> "Lesson":
@@ -58,6 +60,9 @@ class Lesson:
         levels = levels_of(moment, settings)
         sample = [moment.due_ns / NS_PER_S, levels[PEERS], levels[WEATHER], moment.neighbours.light]
         self.collector.add(np.array([[*sample, moment.warmth.celsius, *moment.values, *nearby]]))
+
+    def forget_weather(self) -> None:
+        self.collector.frames[:, _WEATHER] = math.nan
 
     def day_of(self, time_ns: int) -> int:
         return (time_ns - self.first_ns) // DAY_NS

@@ -91,11 +91,14 @@ def _witness(moment: Moment, diary: Diary, lifeless: bool) -> str | None:
     """What shows that this is daylight, if anything does."""
     if not diary.days_closed:
         return None
-    awake = not diary.share(moment.due_ns, best=True) < _EVER_AWAKE
+    usual_best = diary.share(moment.due_ns, best=True)
+    awake = not usual_best < _EVER_AWAKE
     if moment.neighbours.light >= (_SUNNY if awake else _BRIGHT):
         return "peers"
     if moment.sun.proven:
-        return "weather" if awake and moment.sun.share >= _SUNNY else None
+        # A time of day that it has never seen may be night, if the sensor's clock is off.
+        unseen = diary.sunlike and math.isnan(usual_best) and not moment.sun.timely
+        return "weather" if awake and not unseen and moment.sun.share >= _SUNNY else None
     if not math.isnan(moment.neighbours.light):
         return None
     if lifeless:

@@ -5,12 +5,14 @@ from bisect import bisect_left
 from dataclasses import dataclass, field
 
 from knm.findings import Verdict
+from knm.solar.alignment import Night, Nights
 from knm.solar.columns import Columns
 from knm.solar.diary import DARK, Diary
 from knm.solar.freeze import Freeze
 
 _FULL_SUN_WARMING = 25.0  # of a module over the air, in kelvin
 _LEAST_W_PER_M2 = 3.0  # a peak below this is in kW/m²
+_NO_LIGHT = 0.005  # of full sun; a storm leaves more
 
 
 @dataclass(slots=True)
@@ -19,6 +21,7 @@ class Sensor:
 
     diary: Diary = field(default_factory=Diary)
     freeze: Freeze = field(default_factory=Freeze)
+    nights: Nights = field(default_factory=Nights)
 
     def believes(self, value: float) -> bool:
         broken = self.diary.is_lifeless(value)
@@ -30,6 +33,11 @@ class Sensor:
         peak = self.diary.peak
         return max(peak, 600.0 if peak > _LEAST_W_PER_M2 else 0.6)
 
+    def sunshine(self, irradiance: float) -> "Sunshine":
+        share = irradiance / self.full_sun()
+        blank = share <= _NO_LIGHT or self.freeze.is_repeat(irradiance)
+        return Sunshine(irradiance, share, self.diary.sunlike, blank, self.nights.last)
+
     def take(self, name: str, value: float, time_ns: int, span_ns: int) -> Verdict | None:
         if math.isnan(value):
             return None
@@ -37,6 +45,7 @@ class Sensor:
         diary.turn_to(time_ns)
         if not self.freeze.doubts(value, time_ns, diary):
             diary.write(time_ns, value, span_ns)
+            self.nights.take(value, time_ns, span_ns, diary)
         return self.freeze.watch(name, value, time_ns, span_ns, diary.share(time_ns), diary)
 
 
@@ -45,6 +54,9 @@ class Sunshine:
     irradiance: float = math.nan
     share: float = math.nan  # of full sun
     proven: bool = False  # its sensor has seen a day and a night
+    blank: bool = False  # it reads as at night, and as a dead sensor does
+    night: Night | None = None  # its sensor's last
+    timely: bool = False  # its clock is known to agree with the inverter's
 
 
 @dataclass(slots=True)
@@ -59,6 +71,10 @@ class Warmth:
         elif value > 200:
             value -= 273.15
         return cls(value, columns.of_module) if -60 < value < 120 else None
+
+    def warming(self, sun: Sunshine) -> float:
+        """How much of it is the sun's doing."""
+        return _FULL_SUN_WARMING * min(max(sun.share, 0), 1) if self.of_module else 0.0
 
     def derated(self, sun: Sunshine, coefficient: float) -> float:
         """The irradiance, less what warm modules lose of it."""

@@ -16,6 +16,7 @@ class Conditions:
     suns: dict[str, Sunshine]  # by stream
     warmths: dict[str, Warmth]
     crowd: Crowd
+    unread: list[str]  # the variables of weather streams that have no irradiance
 
     def warmth_at(self, stream: str) -> Warmth | None:
         """Its own temperature, or else the plant's: that of the modules if it is measured."""
@@ -39,6 +40,7 @@ def survey(streams: Iterable[StreamMonitor], time_ns: int) -> Conditions:
     warmths: dict[str, Warmth] = {}
     peers: dict[str, Peer] = {}
     oddities: dict[str, float] = {}
+    unread: list[str] = []
     for stream in streams:
         member, name = stream.solar, stream.reporter.stream
         if member is None or not member.width:
@@ -52,8 +54,9 @@ def survey(streams: Iterable[StreamMonitor], time_ns: int) -> Conditions:
         if sensor and sensor.believes(later.value(columns.irradiance)):
             irradiance = _blend(parts, columns.irradiance)
             if not math.isnan(irradiance):
-                share = irradiance / sensor.full_sun()
-                suns[name] = Sunshine(irradiance, share, sensor.diary.sunlike)
+                suns[name] = sensor.sunshine(irradiance)
+        if stream.state == "context" and columns.irradiance is None:
+            unread += stream.inlet.names[: member.width]
         if warmth := Warmth.read(_blend(parts, columns.temperature), columns):
             warmths[name] = warmth
         if inverter and stream.state != "failed":
@@ -63,7 +66,7 @@ def survey(streams: Iterable[StreamMonitor], time_ns: int) -> Conditions:
                 values = [_blend(parts, position) for position in positions]
                 if peer := inverter.as_peer(values, flat=inverter.freeze.is_repeat(power)):
                     peers[name] = peer
-    return Conditions(suns, warmths, Crowd(peers, oddities))
+    return Conditions(suns, warmths, Crowd(peers, oddities), unread)
 
 
 def _blend(parts: list[tuple[Reading, float]], column: int | None) -> float:

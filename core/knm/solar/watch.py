@@ -31,6 +31,7 @@ _FULL_WEIGHT = 0.3
 _MOST_DRIFT = {PEERS: 0.05, WEATHER: 0.3}  # a sensor off the array's plane drifts with the seasons
 _LONGEST_READING_HOURS = 3.0
 _CRITICAL_LOSS = 0.3
+_LEAST_TOLD = 0.01
 
 
 def levels_of(moment: Moment, settings: Settings) -> dict[str, float]:
@@ -127,6 +128,8 @@ class Watch:
         sizes = [self._size(each, loss) for each in self.residuals]
         self.changed = self.detector_tripped and max(sizes) >= (0.5 if self.changed else 1)
         suspect = self.standing or self.changed or self._is_suspect()
+        if self.ledger and self.ledger.lost < 0 and not self.standing:
+            self.ledger = None  # a surplus must not be set against a loss that follows
         self.ledger = (self.ledger or Ledger(moment.time_ns)) if suspect else None
         if self.ledger:
             self.ledger.actual = moment.power
@@ -203,8 +206,11 @@ class Watch:
         summary = f"{shares[0].name} {shares[0].change}."
         if short_of or sizes[0] >= max(sizes) / 2:
             judge = " and ".join(short_of) or next(iter(self.shortfalls))
+            short = f"is {ledger.share_short:.0%} short"
+            if ledger.share_short < _LEAST_TOLD:
+                short = "has been short until this reading"
             summary = (
-                f"Output is {ledger.share_lost:.0%} short, judged by {judge}: "
+                f"Output {short}, judged by {judge}: "
                 f"{ledger.comparison(power)}.{ledger.cost(power, 'so far')}"
             )
         return Trouble(

@@ -1,0 +1,139 @@
+"""Weather that is misdated, faulty or unusable neither invents faults nor hides them."""
+
+import re
+
+import numpy as np
+import pytest
+
+from solar.plants import DAY, HOUR, alarms, run, simulate, statuses
+
+
+def move_clock(plant, name, hours, begin=(0, 0)):
+    """Rows whose times would repeat are left out."""
+    series = plant.streams[name]
+    moved = plant.during(name, begin)
+    series.times = series.times + hours * HOUR * moved
+    series.keep(moved | (series.times < series.times[moved][0]))
+
+
+def messages(events, reason):
+    return [each.message for each in statuses(events, "inv1", reason)]
+
+
+@pytest.mark.parametrize("inverters", [1, 3])
+@pytest.mark.parametrize(("hours", "words"), [(-5.5, "5.5h earlier"), (8, "8h later")])
+def test_weather_in_another_time_zone_is_named_and_not_used(hours, words, inverters):
+    plant = simulate(1, inverters=inverters, clearness=0.8)
+    move_clock(plant, "weather", hours)
+    plant.drop("inv1", (0, 2), (0, 3))  # a time of night that it knows nothing of
+    plant.scale("inv1", 0, (4, 11), (4, 14))
+    events = run(plant)
+    (told,), (learned,) = messages(events, "clock"), messages(events, "learned")
+    assert words in told and words in learned
+    (outage,) = (each for each in alarms(events) if each.kind == "fault")
+    assert 0 <= outage.time - plant.at(4, 11) <= 1800
+
+
+@pytest.mark.parametrize("hours", [1, -1])
+@pytest.mark.parametrize("moved", ["weather", "inv1"])
+def test_one_clock_that_changes_for_the_summer_raises_nothing(moved, hours):
+    plant = simulate(2, days=7, inverters=1, clearness=0.8)
+    move_clock(plant, moved, hours, (4, 2))
+    events = run(plant)
+    (told,) = messages(events, "clock")
+    assert ("1h later" if (hours > 0) == (moved == "weather") else "1h earlier") in told
+    assert not alarms(events)
+
+
+def test_the_weather_is_used_again_once_its_clock_is_right():
+    plant = simulate(3, days=9, inverters=1)
+    move_clock(plant, "weather", 2, (4, 0))
+    move_clock(plant, "weather", -2, (6, 3))
+    plant.scale("inv1", 0.8, (8, 0))
+    events = run(plant)
+    assert "agrees again" in messages(events, "clock")[-1]
+    (loss,) = (each for each in alarms(events) if each.kind == "fault")
+    assert loss.time > plant.at(8)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"azimuths": (-90, 90, 0)},
+        {"azimuths": (-90, 90, 0), "horizontal_sensor": True},
+        {"weather_period_s": 3600},
+        {"period_s": 3600},
+        {"latitude": 55, "first_day": 340},
+    ],
+    ids=str,
+)
+def test_clocks_that_agree_are_not_blamed(options):
+    plant = simulate(4, days=10, **options)
+    plant.scale("inv1", 0, (4, 14), (5, 9))
+    plant.drop("weather", (7, 16), (8, 8))
+    events = run(plant)
+    assert not [each for name in plant.inverters for each in statuses(events, name, "clock")]
+    assert "and the weather" in messages(events, "learned")[0]
+
+
+def test_a_late_start_does_not_put_off_a_loss():
+    plant = simulate(5, inverters=1, clearness=0.8)
+    plant.scale("inv1", 0, (4, 0), (4, 9))
+    plant.scale("inv1", 0.6, (4, 9))
+    _, loss = alarms(run(plant))
+    assert loss.time < plant.at(4, 13)
+
+
+@pytest.mark.parametrize("reading", [0, -999, 12])
+def test_a_dead_irradiance_sensor_does_not_hide_an_outage(reading):
+    plant = simulate(5, clearness=0.8)
+    plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (4, 0))] = reading
+    for name in plant.inverters:
+        plant.scale(name, 0, (4, 10), (4, 14))
+    raised = alarms(run(plant))
+    assert [each.stream for each in raised] == plant.inverters
+    assert all(0 <= each.time - plant.at(4, 10) <= 1800 for each in raised)
+
+
+@pytest.mark.parametrize("celsius", [-40, 0, 85, np.nan])
+def test_a_faulty_temperature_neither_invents_a_loss_nor_hides_one(celsius):
+    plant = simulate(6, days=7, inverters=1, clearness=0.9)
+    broken = plant.during("weather", (4, 0))
+    noise = np.random.default_rng(0).normal(0, 0.05, broken.sum())
+    plant.streams["weather"].columns["MODULE_TEMPERATURE"][broken] = celsius + noise
+    plant.scale("inv1", 0.85, (6, 0))
+    events = run(plant)
+    (loss,) = alarms(events)
+    assert loss.time > plant.at(6)
+    told = ["not believed" in each for each in messages(events, "variables")]
+    assert told == ([] if np.isnan(celsius) else [True])
+
+
+def test_weather_that_is_not_used_is_explained():
+    opaque = simulate(7, days=4, weather_names=("s1", "s2"))
+    (learned,) = messages(run(opaque), "learned")
+    assert "not used" in learned and "s1, s2" in learned and "`irradiance`" in learned
+    assert "not used" not in messages(run(opaque, solar={"irradiance": "s1"}), "learned")[0]
+    for days in (365, -365):
+        misdated = simulate(7, days=4)
+        misdated.streams["weather"].times += days * DAY
+        assert "none came for the baseline's dates" in messages(run(misdated), "learned")[0]
+
+
+def test_the_last_status_gives_the_reason_why_learning_failed():
+    plant = simulate(8, inverters=1, clearness=0.8)
+    light = plant.streams["weather"].columns["IRRADIATION"]
+    light[light > 50] = 1100 - light[light > 50]
+    assert "follows neither" in statuses(run(plant), "inv1")[-1].message
+
+
+def test_the_share_short_is_that_of_the_reading_beside_it():
+    plant = simulate(9, days=7)
+    plant.scale("inv1", 0.9, (4, 0))
+    plant.scale("inv1", 0.7, (5, 12))
+    told = [each for each in alarms(run(plant), None) if "% short" in each.summary]
+    assert len(told) > 2
+    for alarm in told:
+        share = 1 - alarm.details["actual_power"] / alarm.details["expected_power"]
+        assert re.search(r"\d+%", alarm.summary)[0] == f"{share:.0%}"
+        assert alarm.details["energy_lost"] > 0
