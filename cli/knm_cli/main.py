@@ -1,5 +1,7 @@
 """The entry point: gathers the commands, and turns a user's mistake into one line."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -16,6 +18,7 @@ _COMMANDS = {
     "Run a fleet": ("worker", "replay", "simulate", "notify", "console"),
     "Operate": ("status", "tail", "control", "baseline"),
 }
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def _show_version(wanted: bool) -> None:
@@ -51,6 +54,9 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: BLAS threads only cost start-up time and steal other workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many lasting objects, and collecting them, on the way or at exit, is wasted.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         build_app()(prog_name="knm")
     except KnmError as error:
