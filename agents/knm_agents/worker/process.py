@@ -13,6 +13,8 @@ from knm_agents.worker.web import DEFAULT_PORT, serving
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import ensure_topics
 
+_OBJECTS_BETWEEN_COLLECTIONS = 2_000  # few, since a small cycle can hold on to a whole block
+
 
 def run_worker(
     kafka: KafkaSettings, settings: WorkerSettings, policy: Policy, feeds: Feeds | None = None
@@ -22,6 +24,7 @@ def run_worker(
     partitions = ensure_topics(kafka)
     warm_up()
     gc.freeze()  # or every full collection would walk the compiler's objects
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
     async def main() -> None:
         worker = Worker(kafka, settings, policy, partitions, feeds)
