@@ -125,6 +125,7 @@ def latency(broker: Any, plants: int) -> None:
                 if sent := published.get((alarm.plant, alarm.row // BLOCK_ROWS)):
                     delays_s.append(time.monotonic() - sent)
 
+        listen(time.monotonic() + 2)  # or the first delays would be those of the reader's own start
         began = time.monotonic()
         for count, block in enumerate(fleet.blocks(LEARNING_BLOCKS, end)):
             listen(began + count / plants / BLOCKS_A_SECOND)
