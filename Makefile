@@ -2,6 +2,7 @@
 
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+COMPILED := .venv/.compiled
 PORT ?= 9092
 PYTHON ?= $(shell for each in python3 python3.13 python3.12 python3.11 python; do \
 	$$each -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$each && break; done)
@@ -11,20 +12,20 @@ PYTHON ?= $(shell for each in python3 python3.13 python3.12 python3.11 python; d
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-8s %s\n", $$1, $$2}'
 
-install: $(INSTALLED) ## Install knm, its extras and the test tools into .venv
+install: $(INSTALLED) $(COMPILED) ## Install knm, its extras and the test tools into .venv
 
-demo: $(INSTALLED) ## Watch a simulated plant fail, with no Java and no Docker
+demo: $(INSTALLED) $(COMPILED) ## Watch a simulated plant fail, with no Java and no Docker
 	$(BIN)/knm demo $(ARGS)
 
-test: $(INSTALLED) ## Run the tests, on Apache Kafka too
+test: $(INSTALLED) $(COMPILED) ## Run the tests, on Apache Kafka too
 	@$(BIN)/python scripts/kafka_broker.py --fetch || echo "The tests on Apache Kafka will be skipped."
 	$(BIN)/pytest -m "not chaos" --numprocesses 2 --dist loadfile $(ARGS)
 
-chaos: $(INSTALLED) ## Run the long fault-injection tests
+chaos: $(INSTALLED) $(COMPILED) ## Run the long fault-injection tests
 	@$(BIN)/python scripts/kafka_broker.py --fetch
 	$(BIN)/pytest -m chaos $(ARGS)
 
-bench: $(INSTALLED) ## Run the benchmarks
+bench: $(INSTALLED) $(COMPILED) ## Run the benchmarks
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 kafka: $(INSTALLED) ## Run Apache Kafka on 127.0.0.1:9092, or on PORT, until Ctrl-C
@@ -51,4 +52,9 @@ $(BIN)/uv: | $(BIN)/pip
 $(INSTALLED): pyproject.toml requirements.lock | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.lock -e . \
 		|| $(BIN)/pip install -r requirements.lock -e .
+	@touch $@
+
+# numba renews a cached loop when its own file changes, but not when one that it calls does.
+$(COMPILED): $(wildcard core/knm/*.py core/knm/robust/*.py) | $(BIN)/pip
+	@find core -name '*.nb[ic]' -delete
 	@touch $@
