@@ -79,7 +79,7 @@ class _Story:
         if newly_monitoring:
             model = f"σ_opt {status.sigma_opt:.3g}, μ {status.mu:.4g}, σ̂ {status.sigma_hat:.3g}"
             if status.false_alarms_per_day is not None:
-                model += f"; budget {status.false_alarms_per_day:.2g} false alarms a day"
+                model += f"; false-alarm budget {status.false_alarms_per_day:.3g} a day"
             self._aside(model)
             if status.caveat:
                 self._aside(status.caveat)
