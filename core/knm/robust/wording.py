@@ -8,9 +8,10 @@ from knm.arrays import Floats, Ints
 from knm.events import Share
 from knm.layout import Layout, ranked_shares
 from knm.robust.diagnosis import Diagnosis
-from knm.robust.signals import CYCLE, LEVEL, NOISE, RELATION, SCATTER, SPREAD, Signals
+from knm.robust.signals import CYCLE, LEVEL, RELATION, SCATTER, SPREAD, Signals
 
 _WORTH_TELLING = 0.8  # evidence
+_SMALLEST_RATIO = 1.1  # of spreads
 _DRIFTED = 1.5  # standard deviations between the anchor and the reference
 MOST_IN_SUMMARY = 3
 _FEATURE_WORDS = {"M": "amplitude", "F": "frequency"}
@@ -69,13 +70,17 @@ def _changes(diagnosis: Diagnosis, signals: Signals, anchors: Floats, feature: i
         gap = (now[RELATION] - reference[RELATION]) / signals.relation_weights[row, row] * scale
         side = "above" if gap > 0 else "below"
         parts.append(f"is {_near(abs(gap), abs(gap))} {side} what the other variables predict")
-    kind = max(SPREAD, NOISE, key=evidence.__getitem__)
-    if evidence[kind] >= _WORTH_TELLING:
-        parts.append(f"spread {_times(diagnosis.spread_ratios()[kind - SPREAD, feature])}")
-    elif evidence[SCATTER] >= _WORTH_TELLING and not parts:
-        ratio = diagnosis.spread_ratios()[SCATTER - SPREAD, feature]
-        parts.append(f"spread about what the other variables predict {_times(ratio)}")
-    return parts
+    ratios = dict(enumerate(diagnosis.spread_ratios()[:, feature], start=SPREAD))
+    telling = [
+        kind
+        for kind, ratio in ratios.items()
+        if evidence[kind] >= _WORTH_TELLING and max(ratio, 1 / ratio) >= _SMALLEST_RATIO
+    ]
+    if own := [kind for kind in telling if kind != SCATTER]:
+        parts.append(f"spread {_times(ratios[max(own, key=evidence.__getitem__)])}")
+    elif telling and not parts:
+        parts.append(f"spread about what the other variables predict {_times(ratios[SCATTER])}")
+    return parts or ["changed"]
 
 
 def _times(ratio: float) -> str:
