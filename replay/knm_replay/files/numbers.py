@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from knm.arrays import Floats
 from knm.errors import DataError
-from knm_replay.files.cells import Cells, distinct, is_text, kept, matches, text_bytes, to_floats
+from knm_replay.files.cells import Cells, is_text, kept, matches, text_bytes, to_floats, to_ints
 
 MISSING = (
     r"(?i)^(|[-–—_?*./\\#]+|[-+]?nan|na|n[/.]a\.?|n\.?d\.?|k\.a\.|nat|<na>|null|\(null\)|none|nil"
@@ -156,7 +156,7 @@ class NumberColumn:
 
     def _read_other(self, cells: Cells) -> Floats:
         encoded = cells.dictionary_encode()
-        texts, codes = encoded.dictionary, distinct(cells)[1]
+        texts, codes = encoded.dictionary, to_ints(encoded.indices, -1)
         values = np.full(len(texts) + 1, np.nan)  # the last is for nulls
         for index in np.flatnonzero(matches(texts, _ONE_NUMBER)):
             values[index] = self._read_spelled(texts[index].as_py())
