@@ -3,14 +3,13 @@
 import json
 import sys
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
 
 from knm.errors import DataError
 from knm.events import Alarm, Contribution, Event, Scores, Status
+from knm_analysis.tables import moment
 from knm_cli.flags import OutputFlags
 from knm_cli.terminal import printable
 
-_FIRST_DATE_S = 1e8  # 1973: a smaller time counts from the start of its recording
 _ROUTINE = ("progress", "alarms", "night", "day")  # statuses that add nothing to the story
 _SHARES_SHOWN = 3
 _SMALLEST_SHARE_SHOWN = 0.05
@@ -32,12 +31,6 @@ def require_learned(last_statuses: Iterable[Status]) -> None:
         raise DataError(f"{unlearned[0].stream}: {unlearned[0].message}")
     for status in unlearned:
         print(printable(f"knm: {status.stream}: {status.message}"), file=sys.stderr)
-
-
-def format_time(seconds: float) -> str:
-    if seconds < _FIRST_DATE_S:
-        return f"{seconds:.2f} s"
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}Z"
 
 
 def _print_json(event: Event, scores: bool) -> None:
@@ -90,7 +83,7 @@ class _Story:
             return
         text = f"{alarm.severity} {alarm.kind}: {alarm.summary}"
         if alarm.state == "raised" and alarm.began < alarm.time:
-            text += f" It began at about {format_time(alarm.began)}."
+            text += f" It began at about {moment(alarm.began)}."
         self._line(
             alarm, "ALARM" if alarm.state == "raised" else "update", _COLOURS[alarm.severity], text
         )
@@ -109,7 +102,7 @@ class _Story:
         from rich.text import Text
 
         name = event.stream if event.stream == event.plant else f"{event.plant}/{event.stream}"
-        when = format_time(event.time if time is None else time)
+        when = moment(event.time if time is None else time)
         self._console.print(
             Text.assemble(
                 (f"{when:>9}  ", "dim"),

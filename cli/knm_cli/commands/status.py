@@ -72,7 +72,7 @@ def _print_table(statuses: "list[Status]") -> None:
 
 
 def _cells(status: "Status") -> tuple[str, ...]:
-    from knm_cli.story import format_time
+    from knm_analysis.tables import moment
 
     state: str = status.state
     if state == "learning":
@@ -87,7 +87,7 @@ def _cells(status: "Status") -> tuple[str, ...]:
         str(len(status.open_alarms) or "-"),
         *map(_number, (status.sigma_opt, status.mu, status.sigma_hat)),
         "-" if status.upper is None else f"{_number(status.lower)} to {_number(status.upper)}",
-        format_time(status.time),
+        moment(status.time),
     )
 
 
