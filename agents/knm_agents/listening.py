@@ -1,5 +1,6 @@
 """The socket on which a service answers HTTP. It is on loopback unless a host is named."""
 
+import ipaddress
 import re
 import socket
 
@@ -32,6 +33,13 @@ def host_and_port(address: str) -> tuple[str, int]:
     if not match or int(match[3]) > 65_535:
         raise SettingsError(f"{address!r} is not an HTTP address: give PORT or HOST:PORT")
     return match[1] or match[2] or LOOPBACK, int(match[3])
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 def url_of(listener: socket.socket) -> str:

@@ -1,7 +1,6 @@
 """Who may reach the console, and what a browser may do with its answers."""
 
 import hmac
-import ipaddress
 import re
 import socket
 from collections.abc import Awaitable, Callable
@@ -12,7 +11,7 @@ from aiohttp.typedefs import Middleware
 from knm.errors import SettingsError
 from knm_agents.console.replies import Refusal
 from knm_agents.console.settings import DEFAULT_PORT, TOKEN_VARIABLE
-from knm_agents.listening import host_and_port, listen
+from knm_agents.listening import host_and_port, is_loopback, listen
 
 _HOST_HEADER = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+))(?::[0-9]+)?", re.ASCII)
 _HEADERS = {
@@ -28,7 +27,7 @@ _HEADERS = {
 
 
 def open_listener(address: str | None, *, has_token: bool) -> socket.socket:
-    if address is not None and not _is_loopback(host_and_port(address)[0]) and not has_token:
+    if address is not None and not is_loopback(host_and_port(address)[0]) and not has_token:
         raise SettingsError(
             f"other machines could reach {address}, so the console needs a token: "
             f"set {TOKEN_VARIABLE}, or token_file under [console]"
@@ -60,17 +59,10 @@ async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.setdefault("Cache-Control", "no-store")
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
-
-
 def _check_host(request: web.Request) -> None:
     """A site can point its own name at 127.0.0.1, but its requests still carry that name."""
     match = _HOST_HEADER.fullmatch(request.headers.get("Host", ""))
-    if not match or not _is_loopback(match[1] or match[2]):
+    if not match or not is_loopback(match[1] or match[2]):
         raise Refusal(403, "without a token, the console answers only as localhost or 127.0.0.1")
 
 

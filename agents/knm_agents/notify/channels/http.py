@@ -1,7 +1,6 @@
 """Posts JSON, and sorts the failures into those that may pass and those that will not."""
 
 import contextlib
-import ipaddress
 import json
 import os
 import socket
@@ -12,6 +11,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import aiohttp
 
+from knm_agents.listening import is_loopback
 from knm_agents.notify.channels.base import Channel, DeliveryError
 from knm_agents.notify.settings import Destination
 from knm_schemas.kafka.settings import trusting
@@ -35,7 +35,7 @@ class HttpChannel(Channel):
         self._tls = trusting(destination.ca_file, f"destination {self.name}'s ca_file")
         parts = urlsplit(url)
         self._hide([url, *(value for _, value in parse_qsl(parts.query))])
-        self._is_local = _is_loopback(parts.hostname or "")
+        self._is_local = is_loopback(parts.hostname or "")
 
     async def close(self) -> None:
         if self._session:
@@ -71,13 +71,6 @@ class HttpChannel(Channel):
                 disables=disables,
                 retry_after_s=_retry_after_s(response.headers.get("Retry-After", "")),
             )
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _explain(error: Exception) -> str:
