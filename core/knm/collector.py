@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Floats
-from knm.bounds import MAX_CELLS
 
 _STRETCHES = 8
 
@@ -20,7 +19,7 @@ class Collector:
     stride: int = 1
 
     @classmethod
-    def for_width(cls, width: int, cells: int = MAX_CELLS) -> "Collector":
+    def for_width(cls, width: int, cells: int) -> "Collector":
         return cls(np.empty((0, width)), max(cells // width // _STRETCHES, 1) * _STRETCHES)
 
     def add(self, frames: Floats) -> None:

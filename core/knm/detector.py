@@ -125,16 +125,16 @@ class Detector:
             self.model.paper = PaperMethod.learn(layout.select(frames), terms)
         self.learning = None
         self.apply(self._settings)
-        unit = "rows" if self.framer.length == 1 else f"frames of {self.framer.length} rows"
-        message = f"Learned from {seen:,} {unit}; monitoring {listed(layout.variables)}."
+        message = (
+            f"Learned from {seen:,} {self.framer.unit}; monitoring {listed(layout.variables)}."
+        )
         return message + (f" Left out: {left_out}." if left_out else "")
 
     def shortfall(self) -> str:
         if self.learning and self.learning.setback:
             return f"too little data to learn from: {self.learning.setback}"
         seen = self.learning.collector.seen if self.learning else 0
-        unit = "rows" if self.framer.length == 1 else f"frames of {self.framer.length} rows"
-        wanted = self._settings.baseline or "1,000 frames"
+        unit, wanted = self.framer.unit, self._settings.baseline or "1,000 frames"
         return (
             f"too little data to learn from: {seen:,} {unit} came, and the baseline is {wanted} "
             f"(at least {self._fewest_frames():,} {unit}); give more data or a shorter baseline"
@@ -230,11 +230,12 @@ class Detector:
             and not settings.baseline.is_duration
             and settings.baseline.amount < rows
         ):
-            cure = "a shorter window" if settings.method == "paper" else "a shorter frame"
+            other_cure = " or a shorter frame" if framer.length > 1 else ""
+            if settings.method == "paper":
+                other_cure = " or a shorter window"
             raise SettingsError(
                 f"too little data to learn from: a baseline of {settings.baseline} rows is less "
-                f"than the {rows:,} that these settings need; give a longer baseline"
-                + ("" if cure == "a shorter frame" and framer.length == 1 else f" or {cure}")
+                f"than the {rows:,} that these settings need; give a longer baseline{other_cure}"
             )
 
 

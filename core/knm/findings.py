@@ -60,3 +60,4 @@ Verdict: TypeAlias = Trouble | Recovery | Notice
 Finding: TypeAlias = Verdict | Progress | Scored
 
 CHANGE = "change"  # the key of the detector's own fault alarm
+NO_VALUES = "no-values"  # and of the alarm for rows that come empty

@@ -51,6 +51,11 @@ class Framer:
         """One variable's features. The first is its level: the raw value, or the frame's mean."""
         return [""] if self.length == 1 else feature_names(self.components)
 
+    @property
+    def unit(self) -> str:
+        """What its frames are called in a message."""
+        return "rows" if self.length == 1 else f"frames of {self.length} rows"
+
     def most_pending_cells(self, variables: int) -> int:
         return (self.length - 1) * (variables + 2)
 

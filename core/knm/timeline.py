@@ -19,7 +19,7 @@ _ROWS_TO_FIND_PERIOD = 32
 _EVEN_ROWS_TO_FIND_PERIOD = 6
 _ON_TIME_PERIODS = 1.75
 _GAP_PERIODS = 10
-_STRAY_PERIODS = 1_000  # at the start, a row this far from all others has a wrong date
+_STRAY_PERIODS = 1_000  # a row this far from the others has a wrong date
 _STRAY_S = 86_400
 _CLOCK_STEP_ROWS = 3
 
@@ -131,6 +131,9 @@ class Timeline:
             return None
         return Notice("rows-set-aside", f"Row {row} {why} and was set aside ({count:,} so far).")
 
+    def _stray_ns(self) -> int:
+        return max(_STRAY_PERIODS * self.period_ns, _STRAY_S * NS_PER_S)
+
     def _find_period(self, times_ns: Ints) -> None:
         steps = np.diff(times_ns)
         if not len(steps):
@@ -143,9 +146,8 @@ class Timeline:
     def _start(self, rows: Rows, reorder: int) -> Iterator[Passage]:
         """The first rows have no last one to be judged by, so a stray is told by its neighbours."""
         self.settled_row = int(rows.numbers[-1])
-        far_ns = max(_STRAY_PERIODS * self.period_ns, _STRAY_S * NS_PER_S)
         ahead_ns = rows.times_ns[:, None].astype(float) - rows.times_ns
-        alone = ((np.abs(ahead_ns) < far_ns).sum(axis=1) <= 2) & (len(rows) > 4)
+        alone = ((np.abs(ahead_ns) < self._stray_ns()).sum(axis=1) <= 2) & (len(rows) > 4)
         overtaken = np.triu((ahead_ns > _GAP_PERIODS * self.period_ns) & ~alone).any(axis=1)
         strays = alone | (overtaken if overtaken.sum() <= 2 else False)
         if strays.all():
@@ -211,8 +213,7 @@ class Timeline:
             yield self._set_aside("bad_time", number, by_row)
 
     def _count_late(self, row: int, behind_ns: int) -> Iterator[Passage]:
-        stray = behind_ns > max(_STRAY_PERIODS * self.period_ns, _STRAY_S * NS_PER_S)
-        yield self._set_aside("bad_time" if stray else "late", row, row)
+        yield self._set_aside("bad_time" if behind_ns > self._stray_ns() else "late", row, row)
         self.late_in_a_row += 1
 
     def _clock_went_back(self, late: Rows, in_plant: bool) -> Iterator[Passage]:

@@ -204,7 +204,6 @@ class RobustMethod:
         if recent.position % count or recent.position - self.episode.changed_at < count:
             return []
         moved = np.abs(reference - self.fitted_reference) > _MOVED * self._rules[SMALLEST_LIMIT]
-        levels = recent.latest(count)
         if not moved.any():
             return []
         first, now = self.calibration, Calibration.of(self._history(count), self._spans)
@@ -213,15 +212,16 @@ class RobustMethod:
         steady = ~np.isfinite(ratios) | ((ratios > _STEADY) & (ratios < 1))
         self.widening = np.where(steady, np.float32(1), ratios.clip(_NARROWEST, _WIDEST))
         self.fitted_reference = reference.astype(np.float32)
-        self.chart = self.chart.refitted(self._frames(levels, terms), terms.settings, terms.step)
+        self.chart = self.chart.refitted(self._recent_frames(), terms.settings, terms.step)
         self.apply(terms)
         names = np.array(terms.layout.variables)
         names = names[moved.reshape(KINDS, len(names), -1).any(axis=(0, 2))].tolist()
         message = f"Re-fitted the reference, σ_opt and limits to a slow change in {listed(names)}."
         return [Notice("refitted", message)]
 
-    def _frames(self, levels: Floats, terms: Terms) -> Floats:
+    def _recent_frames(self) -> Floats:
         """Whole frames again, from the watched features' levels."""
+        levels = self.recent.latest(len(self.recent.levels))
         frames = np.empty((len(levels), len(self.chart.centres)))
         frames[:, self.columns] = self.signals.centres + self.signals.scales * levels
         variances = np.setdiff1d(np.arange(frames.shape[1]), self.columns)

@@ -7,10 +7,10 @@ import numpy as np
 
 from knm.arrays import Floats, Ints
 from knm.compiled import compiled
-from knm.findings import Notice, Recovery, Trouble, Verdict
+from knm.findings import NO_VALUES, Notice, Recovery, Trouble, Verdict
 from knm.layout import listed, ranked_shares
 
-STUCK, NO_VALUES = "stuck", "no-values"
+STUCK = "stuck"
 
 # Columns of the habits. A patience is the longest run of frames that is not yet reported.
 _LOWEST, _HIGHEST, _RESTS_LOW, _RESTS_AT_ZERO, _DOUBT = range(5)

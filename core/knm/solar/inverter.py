@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from knm.detector import Detector
 from knm.errors import DataError
-from knm.findings import Finding, Notice, Recovery, Trouble, Verdict
+from knm.findings import NO_VALUES, Finding, Notice, Recovery, Trouble, Verdict
 from knm.learning import PROGRESS_STEPS
 from knm.settings import Settings
 from knm.solar.alignment import Alignment
@@ -18,8 +18,6 @@ from knm.solar.outage import DEAD, Outage
 from knm.solar.sky import Moment, Peer, Sunshine, Warmth
 from knm.solar.thermometer import Thermometer
 from knm.solar.watch import PEERS, WEATHER, Watch
-
-NO_VALUES = "no-values"
 
 _DUSK, _DAWN = 0.01, 0.03  # of full sun
 _UNLIKELY = 20.0  # times what is usual at that time of day
