@@ -55,6 +55,6 @@ $(INSTALLED): pyproject.toml requirements.lock | $(BIN)/uv
 	@touch $@
 
 # numba renews a cached loop when its own file changes, but not when one that it calls does.
-$(COMPILED): $(wildcard core/knm/*.py core/knm/robust/*.py) | $(BIN)/pip
+$(COMPILED): $(shell find core -name "*.py") | $(BIN)/pip
 	@find core -name '*.nb[ic]' -delete
 	@touch $@

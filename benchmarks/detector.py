@@ -11,11 +11,11 @@ import scipy.fft
 from river import anomaly, compose, preprocessing
 
 import knm
-from knm import kernels, norm
-from knm.framing import Framer
-from knm.kernels import Kernel
-from knm.robust import tracking
-from knm.rows import Rows
+from knm.features.framing import Framer
+from knm.ingest.rows import Rows
+from knm.methods.kernel_norm import kernels, norm
+from knm.methods.kernel_norm.kernels import Kernel
+from knm.methods.robust import tracking
 
 _ROUNDS = 7
 

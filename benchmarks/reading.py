@@ -30,7 +30,7 @@ _REPLAY = """
 import re, resource, sys
 from pathlib import Path
 from knm.messages import Block
-from knm.policy import Policy
+from knm.config.policy import Policy
 from knm_replay.files import ReadOptions
 from knm_replay.recordings import open_recordings
 

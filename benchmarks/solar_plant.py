@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from knm.arrays import NS_PER_S
+from knm.config.policy import Policy
 from knm.events import Alarm
 from knm.messages import Block, PlantMessage
-from knm.plant import PlantMonitor
-from knm.policy import Policy
+from knm.pipeline.plant import PlantMonitor
 from knm_replay.files import ReadOptions
 from knm_replay.recordings import open_recordings
 

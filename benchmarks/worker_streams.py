@@ -23,11 +23,11 @@ from worker_rig import (
     watch,
 )
 
+from knm.api.healthy import learn_baselines
 from knm.arrays import NS_PER_S, Tree
-from knm.healthy import learn_baselines
-from knm.learning import DEFAULT_BASELINE_FRAMES as BASELINE
+from knm.config.policy import Policy
+from knm.features.learning import DEFAULT_BASELINE_FRAMES as BASELINE
 from knm.messages import Block, Command, EndOfRun
-from knm.policy import Policy
 
 FEW, MANY = 1_000, 10_000
 STREAMS_A_PLANT = 10

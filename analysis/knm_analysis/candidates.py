@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
+from knm.config.policy import Policy
+from knm.config.settings import KernelName, Settings
 from knm.errors import SettingsError
-from knm.policy import Policy
-from knm.settings import KernelName, Settings
 from knm_analysis.extras import require
 from knm_analysis.rivals import RIVALS
 

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from knm.config.policy import Policy
 from knm.errors import DataError
 from knm.messages import Command, EndOfRun, PlantMessage
-from knm.plant import PlantMonitor
-from knm.policy import Policy
+from knm.pipeline.plant import PlantMonitor
 from knm_analysis.candidates import Candidate
 from knm_analysis.cases import RUN, Case, Track
 from knm_analysis.history import History

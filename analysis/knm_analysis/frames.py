@@ -3,9 +3,9 @@
 import numpy as np
 
 from knm.arrays import Floats
-from knm.framing import Framer
-from knm.layout import Layout
-from knm.rows import Rows
+from knm.features.framing import Framer
+from knm.features.layout import Layout
+from knm.ingest.rows import Rows
 from knm_analysis.cases import Track
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from knm.arrays import Floats
+from knm.config.policy import Policy
 from knm.events import SEVERITIES, Alarm, Contribution, Event, Scores, Severity, Share, Status
-from knm.policy import Policy
 from knm_analysis.metrics import Decisions
 
 _SCORE_COLUMNS = ("row", "time", "norm", "lower", "upper", "ratio")

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from knm.arrays import NS_PER_S, Flags
+from knm.config.lengths import Length
 from knm.errors import DataError, SettingsError
-from knm.lengths import Length
 from knm_analysis.cases import Case, Track
 
 _LARGEST_TABLE_BYTES = 16 << 20

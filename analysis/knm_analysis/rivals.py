@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from knm.arrays import Flags, Floats
+from knm.config.settings import Settings
 from knm.errors import DataError
-from knm.framing import Framer
-from knm.settings import Settings
+from knm.features.framing import Framer
 from knm_analysis.cases import Track
 from knm_analysis.frames import frames_of
 from knm_analysis.metrics import Decisions

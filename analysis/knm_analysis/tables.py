@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, TextIO, TypeAlias
 
-from knm.lengths import format_duration
+from knm.config.lengths import format_duration
 
 Record: TypeAlias = Mapping[str, Any]
 

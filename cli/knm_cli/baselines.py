@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from knm.api.healthy import learn_baselines
 from knm.arrays import Tree
-from knm.baseline import unpack_baseline
+from knm.config.policy import Policy
 from knm.errors import DataError
-from knm.healthy import learn_baselines
 from knm.messages import Command
-from knm.policy import Policy
-from knm.snapshot import FORMAT_VERSION
+from knm.state.baseline import unpack_baseline
+from knm.state.snapshot import FORMAT_VERSION
 from knm_cli.read_flags import ReadFlags
 from knm_replay.recordings import Recording
 from knm_schemas.baselines import MAGIC, read_baseline, write_baseline

@@ -30,7 +30,7 @@ def deliver(
     wait_s: float,
 ) -> None:
     """`reader` follows the status and rejected topics, and `streams` are expected to answer."""
-    from knm.lengths import format_duration
+    from knm.config.lengths import format_duration
     from knm_schemas.kafka.control import send_commands
 
     send_commands(kafka, commands)

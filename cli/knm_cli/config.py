@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from knm.config.policy import Layer, Policy, document_layers, preset_layers
+from knm.config.section import SectionT, validated
 from knm.errors import SettingsError
-from knm.policy import Layer, Policy, document_layers, preset_layers
-from knm.settings import SectionT, validated
 
 _KEYS = ("preset", "detector", "override", "kafka", "worker", "feed", "notify", "console")
 

@@ -11,10 +11,10 @@ from typing import cast
 
 from confluent_kafka import KafkaError, KafkaException
 
+from knm.api.warmup import warm_up
+from knm.config.policy import Policy
 from knm.errors import DataError
 from knm.events import Event, Status
-from knm.policy import Policy
-from knm.warmup import warm_up
 from knm_agents.worker.app import group_name
 from knm_agents.worker.service import Worker
 from knm_agents.worker.settings import WorkerSettings

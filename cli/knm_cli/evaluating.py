@@ -13,8 +13,8 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
+from knm.config.policy import Layer, Policy
 from knm.errors import DataError, SettingsError
-from knm.policy import Layer, Policy
 from knm_analysis.candidates import choose
 from knm_analysis.cases import Case, Track, load_case
 from knm_analysis.evaluation import Evaluation, OtherBaseline, Outcome

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from knm.policy import Policy
+    from knm.config.policy import Policy
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from knm.arrays import NS_PER_S
-from knm.lengths import format_duration
+from knm.config.lengths import format_duration
 from knm_cli.terminal import printable
 from knm_replay.files.names import listed
 from knm_replay.recordings import Part, Recording

@@ -60,7 +60,7 @@ class Sources:
 
 
 def run_id(given: str | None) -> str:
-    from knm.bounds import MAX_NAME_LENGTH
+    from knm.config.bounds import MAX_NAME_LENGTH
     from knm.messages import LIVE_RUN
     from knm_replay.pacing import new_run_id
 
@@ -102,7 +102,7 @@ def file_sources(
 
 def simulated_sources(simulation: SimulationFlags, detector: DetectorFlags, run: str) -> Sources:
     """The simulator's own preset applies unless the flags name another."""
-    from knm.lengths import parse_duration_s
+    from knm.config.lengths import parse_duration_s
     from knm_replay.simulators import plant_messages, simulated_fleet
 
     healthy = simulation.fault.lower() == "none"

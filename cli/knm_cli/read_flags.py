@@ -12,7 +12,7 @@ from knm_cli.flags import FlagGroup
 from knm_cli.terminal import printable
 
 if TYPE_CHECKING:
-    from knm.policy import Policy
+    from knm.config.policy import Policy
     from knm_replay.files import ReadOptions
     from knm_replay.recordings import Recording
 

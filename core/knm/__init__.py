@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from knm.errors import DataError, KnmError, SettingsError
 
 if TYPE_CHECKING:
+    from knm.api.library import Monitor, Result, detect
     from knm.events import Alarm, Contribution, Event, Scores, Status
-    from knm.library import Monitor, Result, detect
 
 __all__ = [
     "Alarm",
@@ -31,7 +31,7 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `knm --help` does not wait for NumPy and numba.
     if name not in __all__:
         raise AttributeError(f"module 'knm' has no attribute {name!r}")
-    module = "library" if name in ("Monitor", "Result", "detect") else "events"
+    module = "api.library" if name in ("Monitor", "Result", "detect") else "events"
     return getattr(import_module(f"knm.{module}"), name)
 
 

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from knm.arrays import Ints, Samples
-from knm.bounds import MAX_NAME_LENGTH
+from knm.config.bounds import MAX_NAME_LENGTH
+from knm.config.section import validated
 from knm.errors import DataError, SettingsError
 from knm.messages import Block
-from knm.settings import validated
 from knm_schemas.codec import Codec
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.sender import Sender

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from knm.arrays import NS_PER_S
-from knm.bounds import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
+from knm.config.bounds import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
+from knm.config.policy import Policy
+from knm.config.settings import Settings
 from knm.errors import DataError, SettingsError
 from knm.messages import Block, Command, EndOfRun, PlantMessage
-from knm.policy import Policy
-from knm.settings import Settings
 from knm.solar.columns import is_weather, weather_columns
 from knm_replay.files import ReadOptions, Stream, read_streams
 from knm_replay.files.merge import Cursor, merged

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from knm.bounds import MAX_MESSAGE_BYTES
+from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.errors import DataError
 from knm.events import Event
 from knm.messages import Message

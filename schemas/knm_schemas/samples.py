@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from knm.bounds import MAX_NAME_LENGTH, MAX_VARIABLES
+from knm.config.bounds import MAX_NAME_LENGTH, MAX_VARIABLES
 from knm.errors import DataError
 from knm.messages import LIVE_RUN, Action, Block, Command, EndOfRun, Message, Tick
 from knm_schemas.binary import (

@@ -4,8 +4,8 @@ import json
 import numpy as np
 import pytest
 
+from knm.config.settings import Settings
 from knm.errors import KnmError
-from knm.settings import Settings
 from knm_analysis.cases import Case, Track
 from knm_analysis.injection import parse_injections
 from knm_analysis.rivals import RIVALS, flag_frames, rival_decisions

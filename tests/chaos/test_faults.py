@@ -5,7 +5,7 @@ import random
 import pytest
 
 from chaos.storm import TICK, Storm
-from knm.policy import Policy
+from knm.config.policy import Policy
 from worker.deployment import Deployment
 from worker.traffic import DETECTOR
 

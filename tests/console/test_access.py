@@ -5,8 +5,8 @@ import json
 import pytest
 
 from console.rig import KEY, TOKEN, Client, running_console, status
+from knm.config.section import validated
 from knm.errors import SettingsError
-from knm.section import validated
 from knm_agents.console.access import open_listener
 from knm_agents.console.api import Api
 from knm_agents.console.settings import ConsoleSettings

@@ -5,10 +5,10 @@ from scipy.signal import lfilter
 
 import knm
 from knm.arrays import NS_PER_S
+from knm.config.policy import Policy
 from knm.events import Scores
 from knm.messages import Block, Command, EndOfRun
-from knm.plant import PlantMonitor
-from knm.policy import Policy
+from knm.pipeline.plant import PlantMonitor
 from knm_replay.simulators import SyntheticProcess
 
 NAMES = ("a", "b", "c", "d")

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from core.streams import Stream, comparable, noise, story
-from knm.bounds import MAX_MESSAGE_BYTES
+from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm_schemas.state import StateRecord, encode_state
 
 CASES = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from knm.features import feature_names, fourier_features
+from knm.features.fourier import feature_names, fourier_features
 
 
 def by_definition(frame, components, rate_hz):

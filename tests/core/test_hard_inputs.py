@@ -5,9 +5,9 @@ import pytest
 
 from core.streams import NAMES, Stream, detect, leader, noise, raised, statuses, story
 from knm import DataError, Result
+from knm.config.policy import Policy
 from knm.messages import Block
-from knm.plant import PlantMonitor
-from knm.policy import Policy
+from knm.pipeline.plant import PlantMonitor
 
 DAY = 96  # rows of 15 minutes
 

@@ -7,7 +7,7 @@ import pytest
 
 import knm
 from core.streams import NAMES, comparable, leader, noise
-from knm import library
+from knm.api import library
 from support import ROOT
 
 

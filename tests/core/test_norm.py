@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
-from knm.kde import kde_quantile
-from knm.kernels import Kernel, apply_kernel
-from knm.norm import SIGMA_GRID, SlidingNorm, kernel_norm, optimal_sigma
+from knm.methods.kernel_norm.kde import kde_quantile
+from knm.methods.kernel_norm.kernels import Kernel, apply_kernel
+from knm.methods.kernel_norm.norm import SIGMA_GRID, SlidingNorm, kernel_norm, optimal_sigma
 
 KERNELS = [Kernel("rbf"), Kernel("cauchy"), *(Kernel("matern", nu) for nu in (0.5, 1.5, 2.5, 0.8))]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from core.streams import detect, noise, raised
-from knm.kernels import Kernel
-from knm.norm import kernel_norm, optimal_sigma
+from knm.methods.kernel_norm.kernels import Kernel
+from knm.methods.kernel_norm.norm import kernel_norm, optimal_sigma
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from knm.messages import Block
-from knm.plant import PlantMonitor
+from knm.pipeline.plant import PlantMonitor
 from knm_cli.config import Config
 from knm_schemas.kafka.topics import ensure_topics
 from support.processes import KnmProcess

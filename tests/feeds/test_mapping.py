@@ -9,8 +9,8 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from knm.config.section import validated
 from knm.errors import SettingsError
-from knm.settings import validated
 from knm_agents.feeds import FeedSettings, Forwarder
 from knm_agents.feeds.mapping import TopicMapper
 from knm_schemas.codec import Codec

@@ -6,10 +6,10 @@ import zipfile
 import numpy as np
 import pytest
 
-from knm.bounds import MAX_MESSAGE_BYTES
+from knm.config.bounds import MAX_MESSAGE_BYTES
+from knm.config.policy import Policy
 from knm.errors import DataError
 from knm.messages import Block, EndOfRun
-from knm.policy import Policy
 from knm_replay.files import ReadOptions
 from knm_replay.recordings import open_recordings
 

@@ -1,6 +1,6 @@
 """The notifier's logic on a clock that a test moves, with no Kafka and no network."""
 
-from knm.settings import validated
+from knm.config.section import validated
 from knm_agents.notify.incidents import Incidents
 from knm_agents.notify.outbox import Outbox
 from knm_agents.notify.settings import NotifySettings

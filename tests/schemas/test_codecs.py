@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from avro.datafile import DataFileReader
 
-from knm.bounds import MAX_MESSAGE_BYTES
+from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.errors import DataError
 from knm.messages import Command, EndOfRun
 from knm_schemas import catalog

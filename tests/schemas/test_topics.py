@@ -2,8 +2,8 @@ import pytest
 from aiokafka.partitioner import DefaultPartitioner
 from confluent_kafka.admin import ConfigResource, NewPartitions
 
+from knm.config.section import validated
 from knm.errors import SettingsError
-from knm.settings import validated
 from knm_schemas.kafka.clients import new_admin
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import LAYOUT, ensure_topics

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from knm.config.policy import Policy
 from knm.errors import SettingsError
 from knm.messages import Block, Command, EndOfRun
-from knm.policy import Policy
 from knm_replay.simulators import FAULTS, PvPlant, SyntheticProcess, plant_messages, simulated_fleet
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.signal import lfilter
 
+from knm.config.policy import Policy
 from knm.events import Alarm, Contribution, Scores, Status
 from knm.messages import Block, EndOfRun
-from knm.plant import PlantMonitor
-from knm.policy import Policy
+from knm.pipeline.plant import PlantMonitor
 
 MIDNIGHT = 1_704_067_200  # 1 January 2024
 HOUR, DAY = 3600, 86_400

@@ -2,9 +2,9 @@
 
 import pytest
 
-from knm.policy import Policy
+from knm.config.policy import Policy
+from knm.config.solar import SolarSettings
 from knm.solar.columns import find_columns, is_weather, units_of
-from knm.solar.settings import SolarSettings
 
 
 @pytest.mark.parametrize(

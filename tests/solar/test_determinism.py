@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from knm.plant import PlantMonitor
-from knm.snapshot import StreamSnapshot
+from knm.pipeline.plant import PlantMonitor
+from knm.state.snapshot import StreamSnapshot
 from knm_schemas.binary import Cursor
 from knm_schemas.trees import pack_tree, read_tree
 from solar.plants import DAY, alarms, by_stream, policy, run, simulate, statuses

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from knm.plant import PlantMonitor
+from knm.pipeline.plant import PlantMonitor
 from solar.plants import DAY, HOUR, alarms, policy, run, simulate, statuses
 
 PLANTS = [{}, {"weather": False, "inverters": 2}, {"weather": False, "inverters": 1}]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import knm
+from knm.api.healthy import learn_baselines
 from knm.errors import DataError
-from knm.healthy import learn_baselines
 from knm.messages import Command
-from knm.plant import PlantMonitor
+from knm.pipeline.plant import PlantMonitor
 from solar.plants import alarms, policy, run, simulate, statuses
 
 

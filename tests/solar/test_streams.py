@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from knm.api.healthy import learn_baselines
+from knm.config.policy import Policy
 from knm.errors import DataError
-from knm.healthy import learn_baselines
+from knm.ingest.reorder import Timeline
+from knm.ingest.rows import Rows
 from knm.messages import Block, Command
-from knm.plant import PlantMonitor
-from knm.policy import Policy
-from knm.rows import Rows
-from knm.timeline import Timeline
+from knm.pipeline.plant import PlantMonitor
 from solar.plants import DAY, MIDNIGHT, alarms, by_stream, run, statuses
 
 POLICY = Policy.of(baseline=300)

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import fastavro
 
+from knm.config.policy import Layer, Policy
 from knm.messages import Command
-from knm.policy import Layer, Policy
-from knm.snapshot import FORMAT_VERSION
+from knm.state.snapshot import FORMAT_VERSION
 from knm_schemas.codec import Codec
 from worker.memory import Owner, Topics, ticks
 from worker.traffic import POLICY, blocks, solar_run

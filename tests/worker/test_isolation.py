@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from knm.messages import Command
-from knm.plant import PlantMonitor
+from knm.pipeline.plant import PlantMonitor
 from knm_agents.worker import partition
 from knm_schemas.origins import Origin
 from worker.memory import Owner, Topics

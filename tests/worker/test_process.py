@@ -8,9 +8,9 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from knm.bounds import MAX_MESSAGE_BYTES
+from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.messages import Command, EndOfRun
-from knm.snapshot import FORMAT_VERSION
+from knm.state.snapshot import FORMAT_VERSION
 from knm_agents.worker.records import Key
 from knm_schemas.kafka.clients import new_producer
 from knm_schemas.state import StateRecord, encode_state

@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from knm.messages import Command
-from knm.plant import PlantMonitor
-from knm.snapshot import FORMAT_VERSION
+from knm.pipeline.plant import PlantMonitor
+from knm.state.snapshot import FORMAT_VERSION
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.records import Key
 from knm_schemas.origins import Origin

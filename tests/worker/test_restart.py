@@ -2,8 +2,8 @@
 
 import pytest
 
-from knm.policy import Layer, Policy
-from knm.snapshot import FORMAT_VERSION
+from knm.config.policy import Layer, Policy
+from knm.state.snapshot import FORMAT_VERSION
 from worker.memory import Owner, Topics
 from worker.saved_state import SAVED_POLICY, load
 from worker.traffic import POLICY, plant_run

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
+from knm.config.policy import Policy
 from knm.messages import Command
-from knm.policy import Policy
 from knm_agents.worker.clock import TickGate
 from knm_agents.worker.records import Key
 from worker.memory import Owner, Topics, ticks

@@ -5,8 +5,8 @@ import sys
 
 from numba.core.registry import CPUDispatcher
 
-from knm.policy import Layer, Policy
-from knm.warmup import warm_up
+from knm.api.warmup import warm_up
+from knm.config.policy import Layer, Policy
 from knm_replay.simulators import PvPlant, plant_messages
 from knm_schemas.codec import Codec
 from support import ROOT

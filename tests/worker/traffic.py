@@ -7,11 +7,11 @@ from itertools import zip_longest
 
 import numpy as np
 
+from knm.api.fleet import Fleet
 from knm.arrays import NS_PER_S
+from knm.config.policy import Policy
 from knm.events import Scores
-from knm.fleet import Fleet
 from knm.messages import Block, Command, EndOfRun
-from knm.policy import Policy
 from solar.plants import simulate
 
 DETECTOR = {"baseline": 200, "window": 20}

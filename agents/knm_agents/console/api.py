@@ -9,8 +9,8 @@ from typing import Any, TypeVar, get_origin
 from aiohttp import web
 from pydantic import Field
 
+from knm.config.section import Section
 from knm.messages import LIVE_RUN
-from knm.section import Section
 from knm_agents.console.commands import Commands, Order
 from knm_agents.console.export import streams_csv
 from knm_agents.console.fleet import Fleet, Selection

@@ -10,9 +10,9 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from knm.config.section import Seconds, Section
 from knm.events import Status
 from knm.messages import LIVE_RUN, Command
-from knm.section import Seconds, Section
 from knm_schemas.kafka.control import new_command_id, send_commands
 from knm_schemas.kafka.reader import Received
 from knm_schemas.kafka.settings import KafkaSettings

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 from aiohttp import web
 from pydantic_core import to_json
 
+from knm.config.section import Section, validated
 from knm.errors import KnmError, SettingsError
-from knm.section import Section, validated
 
 _ModelT = TypeVar("_ModelT", bound=Section)
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
+from knm.config.section import Section
 from knm.errors import SettingsError
-from knm.section import Section
 
 DEFAULT_PORT = 8750
 TOKEN_VARIABLE = "KNM_CONSOLE_TOKEN"

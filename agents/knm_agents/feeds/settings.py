@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from knm.bounds import MAX_VARIABLES
-from knm.settings import Section
+from knm.config.bounds import MAX_VARIABLES
+from knm.config.section import Section
 
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 

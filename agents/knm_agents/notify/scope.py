@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from knm.config.section import Section
 from knm.events import SEVERITIES, Severity
-from knm.settings import Section
 from knm_agents.notify.cases import Case
 
 _T = TypeVar("_T")

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from knm.config.section import Seconds, Section
 from knm.errors import SettingsError
-from knm.settings import Seconds, Section
 from knm_agents.notify.cases import Case
 from knm_agents.notify.scope import Maintenance, Route
 

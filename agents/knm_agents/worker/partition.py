@@ -9,11 +9,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from knm.config.policy import Policy
 from knm.errors import DataError, KnmError
 from knm.events import Event
 from knm.messages import LIVE_RUN, Block, Command, EndOfRun, Message, PlantMessage, Tick
-from knm.plant import PlantMonitor
-from knm.policy import Policy
+from knm.pipeline.plant import PlantMonitor
 from knm_agents.worker.clock import WatchClock
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.plants import MAX_ROSTER_BYTES, Plant, PlantKey, roster_cost

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from knm.messages import LIVE_RUN
-from knm.plant import PlantMonitor
-from knm.snapshot import StreamSnapshot
+from knm.pipeline.plant import PlantMonitor
+from knm.state.snapshot import StreamSnapshot
 
 # A plant's record lists its streams, and must fit one message.
 MAX_ROSTER_BYTES = 600_000

@@ -4,8 +4,8 @@ import asyncio
 import gc
 import signal
 
-from knm.policy import Policy
-from knm.warmup import warm_up
+from knm.api.warmup import warm_up
+from knm.config.policy import Policy
 from knm_agents.listening import listen
 from knm_agents.worker.service import Feeds, Worker
 from knm_agents.worker.settings import WorkerSettings

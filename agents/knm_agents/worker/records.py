@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from knm.arrays import Tree
-from knm.bounds import MAX_MESSAGE_BYTES
+from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.errors import DataError
-from knm.snapshot import FORMAT_VERSION, StreamSnapshot
+from knm.state.snapshot import FORMAT_VERSION, StreamSnapshot
 from knm_agents.worker.plants import Plant, PlantKey
 from knm_schemas.state import StateRecord, encode_state
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from knm.errors import DataError
-from knm.snapshot import FORMAT_VERSION
+from knm.state.snapshot import FORMAT_VERSION
 from knm_agents.worker.clock import WatchClock
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.ledger import Ledger

@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Mapping
 
-from knm import lifecycle
+from knm.alarms.tracker import Reporter
 from knm.arrays import Tree
 from knm.messages import LIVE_RUN
-from knm.plant import PlantMonitor
-from knm.reporter import Reporter
-from knm.snapshot import StreamSnapshot, from_tree
-from knm.stream import StreamMonitor
+from knm.pipeline import commands as lifecycle
+from knm.pipeline.plant import PlantMonitor
+from knm.pipeline.stream import StreamMonitor
+from knm.state.snapshot import StreamSnapshot, from_tree
 from knm_agents.worker.partition import Partition
 from knm_agents.worker.plants import Plant, PlantKey, roster_cost
 

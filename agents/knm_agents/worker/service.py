@@ -9,8 +9,8 @@ from typing import Any, Protocol
 
 from faust.types import TP
 
+from knm.config.policy import Policy
 from knm.errors import KnmError
-from knm.policy import Policy
 from knm_agents.worker.agents import Agents
 from knm_agents.worker.app import new_app, raw_topic, state_table
 from knm_agents.worker.checkpoint import Checkpointer

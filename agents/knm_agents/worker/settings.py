@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from knm.settings import Seconds, Section
+from knm.config.section import Seconds, Section
 
 
 class WorkerSettings(Section):

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 import knm
-from knm.policy import Policy
+from knm.config.policy import Policy
 from knm_analysis.candidates import choose
 from knm_analysis.cases import Case
 from knm_analysis.evaluation import Evaluation, Outcome

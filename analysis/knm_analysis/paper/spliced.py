@@ -11,9 +11,9 @@ import numpy as np
 
 import knm
 from knm.arrays import Flags, Floats
+from knm.config.settings import Settings
 from knm.events import Contribution
-from knm.framing import Framer
-from knm.settings import Settings
+from knm.features.framing import Framer
 from knm_analysis.cases import Track
 from knm_analysis.frames import frames_of
 from knm_analysis.metrics import Decisions, Measures, score

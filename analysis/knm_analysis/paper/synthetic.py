@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from knm.settings import KernelName, Settings
+from knm.config.settings import KernelName, Settings
 from knm_analysis.metrics import Decisions, Tally, score
 from knm_analysis.paper.traces import Trace, Tracer
 from knm_analysis.tables import Column, Record, Table, count, number, share

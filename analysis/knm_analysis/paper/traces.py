@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Flags, Floats, Samples
-from knm.chart import NormChart
+from knm.config.settings import Settings
 from knm.errors import DataError
-from knm.norm import SlidingNorm
-from knm.settings import Settings
+from knm.methods.kernel_norm.chart import NormChart
+from knm.methods.kernel_norm.norm import SlidingNorm
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from knm.config.policy import Policy
 from knm.events import Event
-from knm.policy import Policy
 from knm_analysis.history import History
 from knm_analysis.report.incidents import MOST_STREAMS_DRAWN, describe
 from knm_analysis.report.page import Page

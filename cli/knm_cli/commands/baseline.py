@@ -46,7 +46,7 @@ def load(
     config: ConfigFlag = None,
 ) -> None:
     """Have the workers monitor live streams against a saved baseline, from their next row on."""
-    from knm.lengths import parse_duration_s
+    from knm.config.lengths import parse_duration_s
     from knm.messages import LIVE_RUN, Command
     from knm_cli.baselines import baseline_for, saved_baselines
     from knm_schemas.kafka.control import local_user, new_command_id

@@ -53,7 +53,7 @@ def mute(
     duration: Annotated[str, typer.Option("--for", metavar="T", help="30min, 2h, 7d.")] = "1h",
 ) -> None:
     """Page nobody for a time. Alarms are still raised and recorded."""
-    from knm.lengths import parse_duration_s
+    from knm.config.lengths import parse_duration_s
 
     if not (seconds := parse_duration_s(duration)):
         raise SettingsError("--for must be more than 0; `knm control unmute` ends a mute")
@@ -89,7 +89,7 @@ def retire(target: Target) -> None:
 def _issue(
     action: "Action", target: Target, *, until: float | None = None, alarm_id: str | None = None
 ) -> None:
-    from knm.lengths import parse_duration_s
+    from knm.config.lengths import parse_duration_s
     from knm.messages import Command
     from knm_schemas.kafka.control import local_user, new_command_id
     from knm_schemas.kafka.reader import EventReader

@@ -43,7 +43,7 @@ def demo(
     """Run a broker, a worker, a replay and the console in one go, and show the events."""
     import logging
 
-    from knm.policy import Policy
+    from knm.config.policy import Policy
     from knm_agents.console.service import serve_console
     from knm_agents.console.settings import ConsoleSettings
     from knm_agents.embedded import embedded_broker

@@ -17,9 +17,9 @@ def detect(
     report: ReportFlag = None,
 ) -> None:
     """Monitor recordings with no Kafka. The events are those that a worker would give."""
+    from knm.api.fleet import Fleet
+    from knm.config.policy import Policy
     from knm.events import Status
-    from knm.fleet import Fleet
-    from knm.policy import Policy
     from knm_cli.story import printer, require_learned
 
     policy, page = detector.policy(), None

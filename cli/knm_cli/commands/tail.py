@@ -34,7 +34,7 @@ def tail(
     ] = False,
 ) -> None:
     """Follow alarms, their contributions and the changes of status."""
-    from knm.lengths import parse_duration_s
+    from knm.config.lengths import parse_duration_s
     from knm_cli.story import printer
     from knm_schemas.kafka.ordering import OrderedEvents
     from knm_schemas.kafka.reader import EventReader

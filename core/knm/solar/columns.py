@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from knm.settings import Settings
-from knm.solar.settings import SolarSettings
+from knm.config.settings import Settings
+from knm.config.solar import SolarSettings
 
 # Each pattern is matched against a name's words in lower case, with a space before and after each.
 _POWER = re.compile(

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from knm.arrays import NS_PER_S
-from knm.rows import Rows
+from knm.ingest.readings import Note, due_times
+from knm.ingest.reorder import Gap, Passage, SetAside
+from knm.ingest.rows import Rows
+from knm.ingest.watermark import AWAY_NS
+from knm.pipeline.stream import StreamMonitor
 from knm.solar.member import Member
-from knm.solar.readings import Note, due_times
-from knm.solar.watermark import AWAY_NS
-from knm.stream import StreamMonitor
-from knm.timeline import Gap, Passage, SetAside
 
 _TINY = 1e-30  # a misread register; dividing by it would overflow
 

@@ -4,20 +4,20 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from knm.detector import Detector
+from knm.alarms.findings import NO_VALUES, Finding, Notice, Recovery, Trouble, Verdict
+from knm.config.settings import Settings
 from knm.errors import DataError
-from knm.findings import NO_VALUES, Finding, Notice, Recovery, Trouble, Verdict
-from knm.learning import PROGRESS_STEPS
-from knm.settings import Settings
-from knm.solar.alignment import Alignment
+from knm.features.learning import PROGRESS_STEPS
+from knm.pipeline.detector import Detector
+from knm.quality.clock_shift import Alignment
+from knm.quality.stale import Freeze
+from knm.quality.temperature import Thermometer
+from knm.solar.baseline import Lesson
 from knm.solar.columns import names_power
-from knm.solar.diary import Diary
-from knm.solar.freeze import Freeze
-from knm.solar.lesson import Lesson
-from knm.solar.outage import DEAD, Outage
-from knm.solar.sky import Moment, Peer, Sunshine, Warmth
-from knm.solar.thermometer import Thermometer
-from knm.solar.watch import PEERS, WEATHER, Watch
+from knm.solar.observation import Moment, Peer, Sunshine, Warmth
+from knm.solar.profile import Diary
+from knm.solar.rules.outage import DEAD, Outage
+from knm.solar.rules.underperformance import PEERS, WEATHER, Watch
 
 _DUSK, _DAWN = 0.01, 0.03  # of full sun
 _UNLIKELY = 20.0  # times what is usual at that time of day

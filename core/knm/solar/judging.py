@@ -2,20 +2,20 @@
 
 import math
 
+from knm.alarms.findings import Notice
 from knm.arrays import NS_PER_S
+from knm.config.lengths import Length
 from knm.errors import KnmError
 from knm.events import Event
-from knm.findings import Notice
-from knm.layout import listed
-from knm.lengths import Length
+from knm.features.layout import listed
+from knm.ingest.readings import Reading
+from knm.pipeline.stream import NO_DATA, StreamMonitor
+from knm.solar.baseline import Lesson
 from knm.solar.intake import lateness_ns
 from knm.solar.inverter import Inverter
-from knm.solar.lesson import Lesson
 from knm.solar.member import Member
-from knm.solar.readings import Reading
-from knm.solar.sky import Moment, Sensor, Sunshine
+from knm.solar.observation import Moment, Sensor, Sunshine
 from knm.solar.survey import Conditions, columns_of, positions_of
-from knm.stream import NO_DATA, StreamMonitor
 
 
 def silence_limit_ns(stream: StreamMonitor, member: Member) -> int:

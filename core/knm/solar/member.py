@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from knm.solar.diary import Diary
-from knm.solar.freeze import Freeze
+from knm.ingest.readings import Readings
+from knm.quality.stale import Freeze
 from knm.solar.inverter import Inverter
-from knm.solar.readings import Readings
-from knm.solar.sky import Sensor
+from knm.solar.observation import Sensor
+from knm.solar.profile import Diary
 
 
 @dataclass(slots=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Flags, Floats
-from knm.solar.shortfall import RECENT_HOURS
+from knm.solar.cusum import RECENT_HOURS
 
 _IN_STEP = 0.95  # correlation with the power
 _LARGEST_INTERCEPT = 0.2  # of the mean

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from knm.ingest.readings import Reading
+from knm.pipeline.stream import StreamMonitor
 from knm.solar.columns import Columns, find_columns
 from knm.solar.inverter import Inverter
-from knm.solar.readings import Reading
-from knm.solar.sky import Crowd, Peer, Sunshine, Warmth
-from knm.stream import StreamMonitor
+from knm.solar.observation import Crowd, Peer, Sunshine, Warmth
 
 
 @dataclass(slots=True)

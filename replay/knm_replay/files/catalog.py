@@ -7,7 +7,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from knm.bounds import MAX_NAME_LENGTH
+from knm.config.bounds import MAX_NAME_LENGTH
 from knm.errors import DataError
 from knm_replay.files.dates import AmbiguousDatesError
 from knm_replay.files.names import tidy

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from knm.arrays import Flags, Floats, Ints
-from knm.bounds import MAX_NAME_LENGTH
+from knm.config.bounds import MAX_NAME_LENGTH
 from knm.errors import DataError
 from knm_replay.files.cells import Batch, Grid, distinct, groups, kept, present, row_texts
 from knm_replay.files.dates import NO_TIME

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import numpy as np
 
 from knm.arrays import Floats, Ints
-from knm.bounds import MAX_VARIABLES
+from knm.config.bounds import MAX_VARIABLES
 from knm.errors import DataError
 from knm_replay.files.names import find_name, listed, near_name, no_such_column
 from knm_replay.files.spool import StoredRows
 
 if TYPE_CHECKING:
-    from knm.settings import Settings
+    from knm.config.settings import Settings
 
 Role: TypeAlias = Literal["variable", "id", "true/false", "time", "stream", "text", "empty"]
 _NUMERIC: tuple[Role, ...] = ("variable", "id", "true/false")

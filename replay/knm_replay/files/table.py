@@ -5,7 +5,7 @@ from datetime import tzinfo
 from shlex import quote
 
 from knm.arrays import NS_PER_S
-from knm.bounds import MAX_VARIABLES
+from knm.config.bounds import MAX_VARIABLES
 from knm.errors import DataError
 from knm_replay.files import clock
 from knm_replay.files.cells import MAX_COLUMNS

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from itertools import count
 
+from knm.config.policy import Policy
 from knm.errors import SettingsError
 from knm.messages import Block, Command, EndOfRun, PlantMessage
-from knm.policy import Policy
 from knm_replay.simulators.base import Simulator
 from knm_replay.simulators.pv import PvPlant
 from knm_replay.simulators.synthetic import SyntheticProcess

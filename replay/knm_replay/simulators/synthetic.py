@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from knm.arrays import Ints, Samples
-from knm.bounds import MAX_VARIABLES
+from knm.config.bounds import MAX_VARIABLES
 from knm.errors import SettingsError
 from knm_replay.simulators.base import Simulator
 

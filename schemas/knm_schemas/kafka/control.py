@@ -4,7 +4,7 @@ import getpass
 import secrets
 from collections.abc import Iterable
 
-from knm.bounds import MAX_NAME_LENGTH
+from knm.config.bounds import MAX_NAME_LENGTH
 from knm.messages import Command
 from knm_schemas.codec import Codec
 from knm_schemas.kafka.sender import Sender

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
+from knm.config.section import Section
 from knm.errors import SettingsError
-from knm.settings import Section
 
 TopicKind: TypeAlias = Literal[
     "samples", "control", "scores", "alarms", "contributions", "status", "rejected", "state"

@@ -14,7 +14,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
 )
 from confluent_kafka.cimpl import NewTopic
 
-from knm.bounds import MAX_MESSAGE_BYTES
+from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.errors import SettingsError
 from knm.events import Alarm, Contribution, Event, Status
 from knm.messages import Message, Tick

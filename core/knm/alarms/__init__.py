@@ -1,0 +1,1 @@
+"""What rules and methods decide, and the alarms that follow."""

@@ -1,0 +1,63 @@
+"""What the parts of a monitor find. The reporter gives each an identity and makes it an event."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from knm.arrays import Floats
+from knm.events import Severity, Share
+from knm.ingest.rows import Rows
+
+
+@dataclass(slots=True, kw_only=True)
+class Trouble:
+    """Raises the alarm named `key`, or updates it if it stands."""
+
+    key: str
+    kind: str = "fault"
+    severity: Severity
+    summary: str
+    began_ns: int
+    variables: list[Share] = field(default_factory=list)
+    features: list[Share] = field(default_factory=list)
+    details: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Recovery:
+    """Clears the alarm named `key`, if it stands."""
+
+    key: str
+    summary: str
+    details: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Notice:
+    """Asks for a status event."""
+
+    reason: str
+    message: str
+
+
+@dataclass(slots=True)
+class Progress:
+    """The findings that follow were made at this row."""
+
+    row: int
+    time_ns: int
+
+
+@dataclass(slots=True)
+class Scored:
+    frames: Rows  # with one value a variable
+    norms: Floats
+    ratios: Floats
+    lower: float
+    upper: float
+
+
+Verdict: TypeAlias = Trouble | Recovery | Notice
+Finding: TypeAlias = Verdict | Progress | Scored
+
+CHANGE = "change"  # the key of the detector's own fault alarm
+NO_VALUES = "no-values"  # and of the alarm for rows that come empty

@@ -1,0 +1,97 @@
+"""A stream's identity and standing alarms: makes findings into events."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from knm.alarms.findings import Recovery, Trouble
+from knm.arrays import NS_PER_S
+from knm.events import Alarm, Contribution, Event
+
+
+@dataclass(slots=True)
+class Reporter:
+    plant: str
+    stream: str
+    run: str
+    replayed: bool
+    row: int = 0  # where the next event is dated
+    time_ns: int = 0
+    alarms_raised: int = 0
+    standing: dict[str, Alarm] = field(default_factory=dict)  # by key, as last sent
+    muted_until: float | None = None
+
+    def header(self) -> dict[str, Any]:
+        """The fields that every event has."""
+        return {
+            "plant": self.plant,
+            "stream": self.stream,
+            "run": self.run,
+            "replayed": self.replayed,
+            "time": self.time_ns / NS_PER_S,
+            "row": self.row,
+        }
+
+    def trouble(self, trouble: Trouble) -> list[Event]:
+        if trouble.key in self.standing:
+            # A graver alarm needs a fresh look, so it is no longer acknowledged.
+            before = self.standing[trouble.key]
+            graver = trouble.severity == "critical" and before.severity != "critical"
+            alarm = self.revise(
+                trouble.key,
+                severity=trouble.severity,
+                summary=trouble.summary,
+                details=trouble.details,
+                acknowledged=before.acknowledged and not graver,
+            )
+        else:
+            alarm = self.standing[trouble.key] = Alarm(
+                **self.header(),
+                id=self._next_id(trouble.key),
+                revision=0,
+                state="raised",
+                kind=trouble.kind,
+                severity=trouble.severity,
+                summary=trouble.summary,
+                began=trouble.began_ns / NS_PER_S,
+                details=trouble.details,
+                muted_until=self.muted_until,
+            )
+        if not trouble.variables:
+            return [alarm]
+        contribution = Contribution(
+            **self.header(),
+            id=alarm.id,
+            revision=alarm.revision,
+            variables=trouble.variables,
+            features=trouble.features,
+        )
+        return [alarm, contribution]
+
+    def recovery(self, recovery: Recovery) -> list[Event]:
+        if recovery.key not in self.standing:
+            return []
+        details = recovery.details or self.standing[recovery.key].details
+        alarm = self.revise(
+            recovery.key, state="cleared", summary=recovery.summary, details=details
+        )
+        del self.standing[recovery.key]
+        return [alarm]
+
+    def clear_all(self, summary: str, keys: list[str] | None = None) -> list[Event]:
+        chosen = list(self.standing) if keys is None else keys
+        return [event for key in chosen for event in self.recovery(Recovery(key, summary))]
+
+    def revise(self, key: str, **changes: Any) -> Alarm:
+        before = self.standing[key]
+        fields = self.header()
+        fields.update({"state": "updated", "muted_until": self.muted_until}, **changes)
+        self.standing[key] = replace(before, revision=before.revision + 1, **fields)
+        return self.standing[key]
+
+    def _next_id(self, key: str) -> str:
+        """From the data alone, so that an alarm raised again after a crash has the same id."""
+        self.alarms_raised += 1
+        identity = [self.plant, self.stream, self.run, key, self.time_ns, self.alarms_raised]
+        return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:24]

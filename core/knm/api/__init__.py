@@ -1,0 +1,1 @@
+"""The library: what `import knm` offers, and what a back-test runs."""

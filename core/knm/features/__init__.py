@@ -1,0 +1,1 @@
+"""From rows to frames of features, and the baseline that they make."""

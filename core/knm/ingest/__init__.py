@@ -1,0 +1,1 @@
+"""From blocks to rows in time order."""

@@ -1,0 +1,1 @@
+"""The methods that learn from healthy frames and score the rest."""

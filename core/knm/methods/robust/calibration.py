@@ -1,0 +1,145 @@
+"""How far each signal's running means strayed on healthy data, and the limits that follow."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from knm.arrays import Floats, Singles
+from knm.compiled import compiled
+from knm.methods.kernel_norm.kde import kde_quantile, thinned
+
+SPANS = 4
+_SHORTEST_SPAN, _LONGEST_SPAN = 3.0, 512.0
+_SPANS_IN_BASELINE = 5
+_FEWEST_VALUES = 10
+PULL_DEVIATIONS = 4.0
+
+# A running mean's deviation is less certain than its autocorrelation suggests, on real data.
+_FREEDOM_TRUSTED = 0.6
+_LEAST_FREEDOM, _MOST_FREEDOM = 4, 40
+_BEST_AVERAGING = 0.8  # of what independent values would give
+_PEAK_MARGIN = 1.3
+_DRIFT_LAG = 0.5  # of a baseline's drift: how far the reference trails a steady one
+_KDE_KNOTS = np.array([2.0, 4.0, 6.0, 12.0])  # tails, as normal quantiles
+
+
+def spans_for(frames: int) -> Floats:
+    """The time constants of the running means, in frames."""
+    longest = min(max(frames / _SPANS_IN_BASELINE, 2 * _SHORTEST_SPAN), _LONGEST_SPAN)
+    return np.geomspace(_SHORTEST_SPAN, longest, SPANS)
+
+
+@dataclass(slots=True)
+class Calibration:
+    centres: Floats  # by signal
+    pulls: Singles  # by signal: the most that one frame can differ from a running mean
+    drifts: Singles  # by signal: its trend over the baseline
+    deviations: Singles  # spans × signals, like the rest; infinite for a signal never seen
+    freedom: Singles  # the number of independent values that a deviation rests on
+    skews: Singles
+    peaks: Singles
+    kde_limits: Singles | None = None  # at each knot
+
+    @classmethod
+    def of(cls, history: Floats, spans: Floats, kde: bool = False) -> "Calibration":
+        """`history` is frames × signals, with NaN where a signal is not known."""
+        from scipy.special import ndtr
+
+        signals = history.shape[1]
+        whole, by_span = np.zeros((3, signals)), np.zeros((4, SPANS, signals), np.float32)
+        by_span[0], by_span[1] = np.inf, 1
+        knots = np.full((len(_KDE_KNOTS), SPANS, signals), np.inf, np.float32) if kde else None
+        known = ~np.isnan(history)
+        for signal in np.flatnonzero(known.sum(axis=0) >= _FEWEST_VALUES):
+            whole[:, signal], means = _running_means(history[known[:, signal], signal], spans)
+            by_span[:, :, signal] = _describe(means)
+            if knots is not None:
+                sample = np.array([thinned(np.abs(each)) for each in means])
+                tails = 2 * ndtr(-_KDE_KNOTS[:, None])
+                knots[:, :, signal] = kde_quantile(sample, tails, by_span[1, :, signal])
+        centres, pulls, drifts = whole[0].copy(), *whole[1:].astype(np.float32)
+        deviations, freedom, skews, peaks = (each.copy() for each in by_span)
+        return cls(centres, pulls, drifts, deviations, freedom, skews, peaks, knots)
+
+    def limits(self, spans: Floats, tail: float) -> Floats:
+        """How far a healthy running mean strays to one side with probability `tail`.
+
+        These are Student's prediction limits, so a short or wandering baseline gives wide ones.
+        """
+        from scipy.special import ndtri, stdtrit
+
+        normal = float(-ndtri(tail))
+        lag = _DRIFT_LAG * np.abs(self.drifts.astype(float))
+        if self.kde_limits is not None:
+            weights = [np.interp(normal, _KDE_KNOTS, each) for each in np.eye(len(_KDE_KNOTS))]
+            used = np.flatnonzero(weights)
+            interpolated: Floats = sum(weights[knot] * self.kde_limits[knot] for knot in used) + lag
+            return interpolated
+        freedom, deviations = self.freedom.astype(float), self.deviations.astype(float)
+        for span in range(1, SPANS):
+            # A long span has few values to go by: it borrows from the span below, and cannot
+            # average much better than independent values do.
+            borrowed = np.sqrt(freedom[span] * freedom[span - 1])
+            freedom[span] = np.maximum(freedom[span], borrowed)
+            ideal = deviations[span - 1] * math.sqrt(spans[span - 1] / spans[span])
+            deviations[span] = np.maximum(deviations[span], _BEST_AVERAGING * ideal)
+        freedom = np.clip(_FREEDOM_TRUSTED * freedom - 1, _LEAST_FREEDOM, _MOST_FREEDOM)
+        multiples = -stdtrit(freedom, tail) * np.sqrt((freedom + 1) / (freedom - 1))
+        # Skew lengthens one tail (Cornish and Fisher).
+        multiples = np.maximum(multiples, normal + np.abs(self.skews) * (normal**2 - 1) / 6)
+        limits: Floats = np.maximum(multiples * deviations, _PEAK_MARGIN * self.peaks) + lag
+        return limits
+
+
+@compiled
+def _running_means(values: Floats, spans: Floats) -> tuple[tuple[float, float, float], Floats]:
+    """Centre, pull and drift, and each span's running mean about the trend."""
+    ramp = np.linspace(-0.5, 0.5, len(values))
+    drift = (ramp * values).sum() / (ramp * ramp).sum()
+    values = values - drift * ramp
+    centre, pull = values.mean(), PULL_DEVIATIONS * values.std()
+    for _ in range(3):
+        centre += np.minimum(np.maximum(values - centre, -pull), pull).mean()
+    means = np.empty((len(spans), len(values)))
+    for span in range(len(spans)):
+        mean = 0.0
+        for i in range(len(values)):
+            mean += min(max(values[i] - centre - mean, -pull), pull) / spans[span]
+            means[span, i] = mean
+    return (centre, pull, drift), means
+
+
+@compiled
+def _describe(means: Floats) -> Floats:
+    """Deviation, freedom, skew and peak of each span."""
+    description = np.zeros((4, len(means)))
+    for span in range(len(means)):
+        series = means[span]
+        variance = (series**2).mean()
+        description[1, span] = len(series)
+        if variance > 1e-24:
+            description[0, span] = math.sqrt(variance)
+            description[1, span] = independent_values(series, variance)
+            description[2, span] = (series**3).mean() / variance**1.5
+            description[3, span] = np.abs(series).max()
+    return description
+
+
+@compiled
+def independent_values(series: Floats, variance: float) -> float:
+    """n / Σρ², over the lags until the autocorrelation first dies away."""
+    count = len(series)
+    total, lag, before = 1.0, 0, 1.0
+    while lag < count // 2:
+        stride = 1 + lag // 8
+        lag += stride
+        products = 0.0
+        for i in range(count - lag):
+            products += series[i] * series[i + lag]
+        correlation = products / ((count - lag) * variance)
+        if correlation < 0.05:
+            break
+        total += 2 * (correlation**2 + (stride - 1) * (correlation**2 + before**2) / 2)
+        before = correlation
+    return count / total

@@ -1,0 +1,1 @@
+"""From messages to events: a plant, and one pipeline for each kind of stream."""

@@ -1,0 +1,218 @@
+"""All streams of one plant and run: the unit that is fed messages, checkpointed and restored."""
+
+from collections.abc import Mapping
+
+from knm.alarms.tracker import Reporter
+from knm.arrays import Tree
+from knm.config.policy import Policy
+from knm.errors import DataError
+from knm.events import Event
+from knm.ingest.assembler import check_block
+from knm.ingest.watermark import NEVER, Watermark
+from knm.messages import LIVE_RUN, Block, Command, PlantMessage
+from knm.pipeline import commands as lifecycle
+from knm.pipeline.aligner import Meeting
+from knm.pipeline.stream import NO_DATA, StreamMonitor
+from knm.solar.columns import is_weather
+from knm.solar.intake import take, trim
+from knm.solar.judging import silence_limit_s, tell_notes
+from knm.state.baseline import unpack_baseline
+from knm.state.snapshot import StreamSnapshot, from_tree, to_tree
+
+_COMMANDS_REMEMBERED = 256
+
+
+class PlantMonitor:
+    """Pure and deterministic: the same messages give the same events, with or without a restore."""
+
+    def __init__(self, plant: str, run: str, policy: Policy) -> None:
+        self.plant, self.run = plant, run
+        self.streams: dict[str, StreamMonitor] = {}
+        self.finished = False
+        self._policy = self._given_policy = policy
+        self._run_settings: Tree | None = None
+        self._command_ids: list[str] = []
+        self._changed: set[str] = set()
+        self._just_restored: set[str] = set()
+        self._solar_restored = False
+        self._watermark = Watermark()
+        self._known_meeting: Meeting | None = None
+
+    def handle(self, message: PlantMessage) -> list[Event]:
+        """The events that follow from `message`. One that raises `KnmError` has changed nothing."""
+        if isinstance(message, Block):
+            return [] if self.finished else self._block(message)
+        if isinstance(message, Command):
+            return self._command(message)
+        return [] if self.finished else self._finish()
+
+    def drain(self) -> list[Event]:
+        """At the end of the data: judge the rows that were still held back."""
+        events = self._adopt_settings() + self._meeting().drain(self._watermark)
+        for name in sorted(self.streams):
+            stream = self._touch(name)
+            if not stream.solar:
+                events += [event for passage in stream.drain() for event in stream.judge(passage)]
+        return events
+
+    def silence_limit_s(self, stream: str) -> float | None:
+        """How long the stream may be silent before `report_silence`; None if for ever."""
+        monitor = self.streams[stream]
+        idle = monitor.state in ("finished", "failed") or not monitor.inlet.rows_seen
+        if idle or monitor.replayed or NO_DATA in monitor.reporter.standing:
+            return None
+        if monitor.solar:
+            return silence_limit_s(monitor, monitor.solar)
+        return monitor.silence_limit_s()
+
+    def report_silence(self, stream: str, silent_s: float) -> list[Event]:
+        monitor, events = self._touch(stream), self._adopt_settings()
+        if monitor.solar:  # its last readings need wait no longer
+            events += self._meeting().advance(
+                self._watermark, monitor, monitor.timeline.last_ns or NEVER
+            )
+            monitor.solar.silent_at_row = monitor.inlet.rows_seen
+        return events + monitor.report_silence(silent_s)
+
+    def announce(self, reason: str, message: str) -> list[Event]:
+        return [monitor.status(reason, message) for monitor in self.streams.values()]
+
+    def fail(self, stream: str, message: str) -> list[Event]:
+        """Park a stream after an unexpected error, until it is told to learn again."""
+        return self._touch(stream).fail(message) if stream in self.streams else []
+
+    def take_changed(self) -> set[str]:
+        """The streams changed since the last call. One that is not in `streams` was retired."""
+        changed, self._changed = self._changed, set()
+        return changed
+
+    def snapshot(self) -> Tree:
+        return {
+            "finished": self.finished,
+            "run_settings": self._run_settings,
+            "command_ids": list(self._command_ids),
+            "watermark": to_tree(self._watermark),
+        }
+
+    def snapshot_stream(self, name: str) -> StreamSnapshot:
+        return lifecycle.snapshot(self.streams[name])
+
+    @classmethod
+    def restore(
+        cls, plant: str, run: str, policy: Policy, tree: Tree, streams: Mapping[str, StreamSnapshot]
+    ) -> "PlantMonitor":
+        monitor = cls(plant, run, policy)
+        monitor.finished, monitor._command_ids = tree["finished"], list(tree["command_ids"])
+        monitor._watermark = from_tree(Watermark, tree.get("watermark", {}))
+        if tree["run_settings"] is not None:
+            monitor._configure(tree["run_settings"])
+        for name, saved in streams.items():
+            monitor.streams[name] = lifecycle.restore(
+                saved, monitor._policy.for_stream(plant, name)
+            )
+        monitor._just_restored = set(streams)
+        monitor._solar_restored = any(each.solar for each in monitor.streams.values())
+        return monitor
+
+    def _touch(self, name: str) -> StreamMonitor:
+        self._changed.add(name)
+        return self.streams[name]
+
+    def _meeting(self) -> Meeting:
+        if self._known_meeting is None:
+            self._known_meeting = Meeting(self.streams, self._touch)
+        return self._known_meeting
+
+    def _regroup(self) -> None:
+        """After streams were retired or began again. If all inverters did, so does their clock."""
+        self._known_meeting = None
+        inverters = (
+            each for each in self.streams.values() if each.solar and each.state != "context"
+        )
+        if all(each.timeline.last_ns is None for each in inverters):
+            self._watermark = Watermark()
+
+    def _open(self, name: str, replayed: bool, first: Block | None = None) -> None:
+        reporter = Reporter(self.plant, name, self.run, replayed)
+        settings = self._policy.for_stream(self.plant, name)
+        context = first is not None and (first.context or is_weather(first.names, settings))
+        self.streams[name] = lifecycle.new_stream(reporter, settings, context)
+        self._known_meeting = None
+
+    def _block(self, block: Block) -> list[Event]:
+        check_block(block)
+        if block.stream not in self.streams:
+            self._open(block.stream, block.replayed, block)
+        stream = self._touch(block.stream)
+        stream.reporter.replayed = block.replayed
+        events = self._adopt_settings(block.stream)
+        if not stream.solar:
+            return events + stream.handle(block)
+        take(stream, stream.admit(block), self._watermark.time_ns)
+        events += tell_notes(stream, stream.solar, before_row=0)  # its greeting waits for nobody
+        events += self._meeting().advance(self._watermark, stream)
+        trim(stream)
+        return events
+
+    def _adopt_settings(self, name: str | None = None) -> list[Event]:
+        """After a restore. Solar streams are judged together, so none of them can wait its turn."""
+        if not self._just_restored:
+            return []
+        names = self._just_restored & {name}
+        if self._solar_restored:
+            names |= {each for each in self._just_restored if self.streams[each].solar}
+            self._solar_restored = False
+        self._just_restored -= names
+        self._known_meeting = None if names else self._known_meeting
+        return [
+            event for each in sorted(names) for event in lifecycle.adopt_settings(self._touch(each))
+        ]
+
+    def _command(self, command: Command) -> list[Event]:
+        if command.id in self._command_ids:
+            return []
+        events: list[Event] = []
+        if command.action == "configure":
+            if self.run == LIVE_RUN or self.streams:
+                raise DataError("only a replay can bring its own settings, before its first block")
+            self._configure(command.payload or {})
+        else:
+            for name in self._addressed(command):
+                events += lifecycle.obey(self._touch(name), command)
+                if command.action == "retire":
+                    del self.streams[name]
+                    self._just_restored.discard(name)
+            self._regroup()
+        self._command_ids = [*self._command_ids[1 - _COMMANDS_REMEMBERED :], command.id]
+        return events
+
+    def _configure(self, run_settings: Tree) -> None:
+        self._policy = self._given_policy.then(Policy.from_tree(run_settings))
+        self._run_settings = run_settings
+
+    def _addressed(self, command: Command) -> list[str]:
+        names = sorted(self.streams) if command.stream is None else [command.stream]
+        if self.finished and command.action in ("relearn", "load-baseline"):
+            raise DataError(f"run {self.run!r} of plant {self.plant!r} has finished")
+        if command.action == "mute" and command.until is None:
+            raise DataError("a mute command needs the time at which it ends")
+        if command.action == "load-baseline":
+            weather = {name for name, each in self.streams.items() if each.state == "context"}
+            if command.stream in weather:
+                raise DataError(f"stream {command.stream!r} is weather, and has no baseline")
+            names = [name for name in names if name not in weather]
+            for name in names:  # so that it is refused before any stream has changed
+                unpack_baseline(command.payload or {}, self._policy.for_stream(self.plant, name))
+            if command.stream is not None and command.stream not in self.streams:
+                self._open(command.stream, replayed=self.run != LIVE_RUN)
+        if not names or names[0] not in self.streams:
+            wanted = "streams" if command.stream is None else f"stream {command.stream!r}"
+            raise DataError(f"plant {self.plant!r} has no {wanted} in run {self.run!r}")
+        return names
+
+    def _finish(self) -> list[Event]:
+        self.finished = True
+        events = self.drain()
+        for name in sorted(self.streams):
+            events += lifecycle.finish(self.streams[name])
+        return events

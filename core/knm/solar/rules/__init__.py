@@ -1,0 +1,1 @@
+"""The rules that an inverter is monitored by."""

@@ -1,0 +1,1 @@
+"""Stored state: snapshots, saved baselines, and their migrations."""
