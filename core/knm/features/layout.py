@@ -53,8 +53,3 @@ def ranked_shares(
         Share(names[index], float(shares[index]), changes[index] if changes else "")
         for index in np.argsort(-shares, kind="stable")
     ]
-
-
-def listed(names: list[str], most: int = 8) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -12,7 +12,7 @@ from knm.config.settings import Settings
 from knm.errors import DataError, SettingsError
 from knm.events import VariableRange
 from knm.features.framing import Framer
-from knm.features.layout import Layout, listed
+from knm.features.layout import Layout
 from knm.features.learning import PROGRESS_STEPS, Learning, is_counter, variables_with_data
 from knm.features.sampler import Collector
 from knm.ingest.rows import Rows
@@ -20,6 +20,7 @@ from knm.methods.base import Method, Terms
 from knm.methods.paper import PaperMethod
 from knm.methods.robust.method import RobustMethod
 from knm.methods.robust.size import MOST_WINDOW_CELLS, check_size
+from knm.text import listed
 
 _FEWEST_ROBUST_FRAMES = 20
 

@@ -8,7 +8,8 @@ import numpy as np
 from knm.alarms.findings import NO_VALUES, Notice, Recovery, Trouble, Verdict
 from knm.arrays import Floats, Ints
 from knm.compiled import compiled
-from knm.features.layout import listed, ranked_shares
+from knm.features.layout import ranked_shares
+from knm.text import listed
 
 STUCK = "stuck"
 

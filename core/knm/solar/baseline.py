@@ -11,7 +11,6 @@ from knm.config.bounds import MAX_CELLS
 from knm.config.lengths import Length
 from knm.config.settings import Settings
 from knm.errors import DataError
-from knm.features.layout import listed
 from knm.features.learning import DEFAULT_BASELINE_FRAMES
 from knm.features.sampler import Collector
 from knm.ingest.rows import Rows
@@ -23,6 +22,7 @@ from knm.solar.observation import Moment, Neighbours, Sunshine, Warmth
 from knm.solar.profile import DAY_NS
 from knm.solar.residuals import Residual, accumulates, conditions
 from knm.solar.rules.underperformance import CLIPPED, JUDGED, PEERS, WEATHER, Watch, levels_of
+from knm.text import listed
 
 # Columns of a sample. The inverter's variables follow, and then the neighbours' but for power.
 _TIME_S, _PEERS, _WEATHER, _PEERS_LIGHT, _CELSIUS, _POWER = range(6)

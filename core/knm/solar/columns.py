@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from knm.config.settings import Settings
 from knm.config.solar import SolarSettings
+from knm.text import name_words
 
 # Each pattern is matched against a name's words in lower case, with a space before and after each.
 _POWER = re.compile(
@@ -111,8 +112,7 @@ def units_of(power: str) -> tuple[str, str]:
 
 
 def _words(name: str) -> str:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
-    return " ".join(["", *re.findall(r"(?:[^\W_]|°)+", spaced.lower()), ""])
+    return " ".join(["", *name_words(name), ""])
 
 
 def _tells_weather(words: str) -> bool:

@@ -7,7 +7,6 @@ from knm.arrays import NS_PER_S
 from knm.config.lengths import Length
 from knm.errors import KnmError
 from knm.events import Event
-from knm.features.layout import listed
 from knm.ingest.readings import Reading
 from knm.pipeline.stream import NO_DATA, StreamMonitor
 from knm.solar.baseline import Lesson
@@ -16,6 +15,7 @@ from knm.solar.inverter import Inverter
 from knm.solar.member import Member
 from knm.solar.observation import Moment, Sensor, Sunshine
 from knm.solar.survey import Conditions, columns_of, positions_of
+from knm.text import listed
 
 
 def silence_limit_ns(stream: StreamMonitor, member: Member) -> int:

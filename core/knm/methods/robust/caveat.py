@@ -3,10 +3,10 @@
 import numpy as np
 
 from knm.arrays import Floats
-from knm.features.layout import listed
 from knm.methods.base import Terms
 from knm.methods.robust.limits import SMALLEST_LIMIT
 from knm.methods.robust.signals import CYCLE, KINDS
+from knm.text import listed
 
 _DULL = 3.0  # standard deviations
 

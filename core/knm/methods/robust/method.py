@@ -8,7 +8,6 @@ import numpy as np
 
 from knm.alarms.findings import CHANGE, Notice, Recovery, Trouble, Verdict
 from knm.arrays import NS_PER_S, Floats, Ints, Singles
-from knm.features.layout import listed
 from knm.ingest.rows import Rows
 from knm.methods.base import Stretch, Terms
 from knm.methods.kernel_norm.chart import NormChart
@@ -24,6 +23,7 @@ from knm.methods.robust.size import is_watched
 from knm.methods.robust.tracking import REFERENCE, TRIPPED, new_tracks, standardise, track
 from knm.methods.robust.wording import shares_of, summarise
 from knm.quality.sensor_health import Sensors
+from knm.text import listed
 
 _LEVELS = ("", "mean")  # the features that are in their variable's own unit
 _LONGEST_PART = 4096  # frames
