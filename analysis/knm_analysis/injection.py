@@ -8,7 +8,7 @@ import numpy as np
 from knm.arrays import Floats
 from knm.errors import DataError, SettingsError
 from knm_analysis.cases import Case
-from knm_replay.files.names import find_name, listed
+from knm_replay.files.names import find_name, listed_names
 
 _SIZE = re.compile(r"([+-]?(?:\d{1,15}\.?\d*|\.\d+))(sd|%|)|stuck")
 
@@ -32,7 +32,7 @@ class Injection:
             if column is None:
                 raise DataError(
                     f"{stream}: --inject names {variable!r}, and the monitored variables are "
-                    f"{listed(track.names)}"
+                    f"{listed_names(track.names)}"
                 )
             changed[track.names[column]] = self._changed(track.values[:, column], onset)
         blocks, start = [], 0

@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from knm.text import printable
 from knm_analysis.tables import Table
 
 _WIDEST = 10_000
@@ -17,8 +18,8 @@ def print_tables(tables: Iterable[Table]) -> None:
     console = Console(highlight=False)
 
     def text(words: str, style: str = "") -> Text:
-        shown = "".join(char if char.isprintable() else repr(char)[1:-1] for char in words)
-        return Text(shown.encode(console.encoding, "replace").decode(console.encoding), style)
+        shown = printable(words).encode(console.encoding, "replace")
+        return Text(shown.decode(console.encoding), style)
 
     for table in tables:
         drawn = RichTable(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from knm.errors import KnmError
-from knm_cli.terminal import printable
+from knm.text import printable
 
 if TYPE_CHECKING:
     from knm.messages import Command

@@ -15,6 +15,7 @@ from rich.progress import track
 
 from knm.config.policy import Layer, Policy
 from knm.errors import DataError, SettingsError
+from knm.text import listed
 from knm_analysis.candidates import choose
 from knm_analysis.cases import Case, Track, load_case
 from knm_analysis.evaluation import Evaluation, OtherBaseline, Outcome
@@ -29,7 +30,7 @@ from knm_cli.commands.evaluate import TruthFlags
 from knm_cli.flags import DetectorFlags, split_names
 from knm_cli.read_flags import ReadFlags, print_note
 from knm_replay.files.clock import find_zone
-from knm_replay.files.names import find_name, listed, no_such_column
+from knm_replay.files.names import find_name, no_such_column
 from knm_replay.recordings import Recording
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from knm.arrays import NS_PER_S
 from knm.config.lengths import format_duration
-from knm_cli.terminal import printable
-from knm_replay.files.names import listed
+from knm.text import printable
+from knm_replay.files.names import listed_names
 from knm_replay.recordings import Part, Recording
 
 if TYPE_CHECKING:
@@ -126,7 +126,7 @@ def _choices_table(parts: Sequence[Part]) -> "Table":
     ]
     rows = [("File", reading.file), *((key.capitalize(), v) for key, v in reading.choices.items())]
     if left_out:
-        rows.append(("Left out", listed(left_out)))
+        rows.append(("Left out", listed_names(left_out)))
     return _table(("", ""), rows, range(0))
 
 

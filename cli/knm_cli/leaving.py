@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Iterator
 
 from knm.errors import KnmError
-from knm_cli.terminal import printable
+from knm.text import printable
 
 
 @contextlib.contextmanager

@@ -60,7 +60,7 @@ def main() -> None:
     try:
         build_app()(prog_name="knm")
     except KnmError as error:
-        from knm_cli.terminal import printable
+        from knm.text import printable
 
         print(f"knm: {printable(str(error))}", file=sys.stderr)
         sys.exit(1)

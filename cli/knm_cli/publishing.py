@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from knm.errors import SettingsError
+from knm.text import printable
 from knm_cli.flags import DetectorFlags, FlagGroup, split_names
 from knm_cli.read_flags import ReadFlags
-from knm_cli.terminal import printable
 
 if TYPE_CHECKING:
     from knm.messages import PlantMessage

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from knm.text import printable
 from knm_cli.flags import FlagGroup
-from knm_cli.terminal import printable
 
 if TYPE_CHECKING:
     from knm.config.policy import Policy

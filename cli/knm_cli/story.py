@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 
 from knm.errors import DataError
 from knm.events import Alarm, Contribution, Event, Scores, Status
+from knm.text import printable
 from knm_analysis.tables import moment
 from knm_cli.flags import OutputFlags
-from knm_cli.terminal import printable
 
 _ROUTINE = ("progress", "alarms", "night", "day")  # statuses that add nothing to the story
 _SHARES_SHOWN = 3

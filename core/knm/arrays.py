@@ -15,3 +15,5 @@ Samples: TypeAlias = NDArray[np.floating[Any]]  # float32 or float64
 Tree: TypeAlias = dict[str, Any]
 
 NS_PER_S = 1_000_000_000
+HOUR_NS = 3600 * NS_PER_S
+DAY_NS = 24 * HOUR_NS

@@ -14,3 +14,10 @@ def name_words(name: str) -> list[str]:
     """The words of a column's name in lower case: `acPower (kW)` gives ac, power and kw."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     return re.findall(r"(?:[^\W_]|°)+", spaced.lower())
+
+
+def printable(text: str) -> str:
+    """`text` on one line with control characters spelled out, so that no terminal acts on it."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -7,14 +7,13 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 
-from knm.arrays import NS_PER_S
+from knm.arrays import DAY_NS, NS_PER_S
 from knm.errors import SettingsError
 from knm.messages import Block, PlantMessage
 
 _BLOCK_WALL_S = 0.1
 _MOST_STEPS = 2_000
 _OPENING_BLOCKS = 3
-_DAY_NS = 86_400 * NS_PER_S
 
 
 def parse_speed(text: str) -> float | None:
@@ -64,7 +63,7 @@ def _timed(source: Iterable[PlantMessage]) -> Iterator[tuple[float, PlantMessage
             step_ns = max(0, end_ns - clock_ns)
             # Nor must a first row from 1970, or a last one that no block can speak against.
             at_an_end = blocks < _OPENING_BLOCKS or following_ns is None
-            if not at_an_end or step_ns <= _DAY_NS:
+            if not at_an_end or step_ns <= DAY_NS:
                 elapsed_ns += step_ns
             clock_ns += step_ns
             blocks += 1

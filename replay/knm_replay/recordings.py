@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 from knm.arrays import NS_PER_S
@@ -10,12 +11,13 @@ from knm.config.bounds import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
 from knm.config.policy import Policy
 from knm.config.settings import Settings
 from knm.errors import DataError, SettingsError
-from knm.messages import Block, Command, EndOfRun, PlantMessage
+from knm.messages import Block, Command, PlantMessage
 from knm.solar.columns import is_weather, weather_columns
 from knm_replay.files import ReadOptions, Stream, read_streams
 from knm_replay.files.merge import Cursor, merged
 from knm_replay.files.options import Note
 from knm_replay.files.stream import unmatched_exclusions
+from knm_replay.runs import whole_run
 
 _ENVELOPE_BYTES = 8_192  # a block's fields other than its names, times and values
 _MERGED_BLOCK_ROWS = 1_024  # keeps the events of a plant's streams roughly in time order
@@ -80,18 +82,9 @@ class Recording:
 
         The same arguments always give the same messages, so a replay can be resumed.
         """
-        if self.policy.layers:
-            yield Command(
-                id=f"configure-{run}",
-                action="configure",
-                plant=self.plant,
-                run=run,
-                payload=self.policy.to_tree(),
-            )
-        for command in commands:
-            yield replace(command, plant=self.plant, run=run)
-        yield from self._blocks(run, max_span_s, max_rows)
-        yield EndOfRun(plant=self.plant, run=run)
+        addressed = (replace(command, plant=self.plant, run=run) for command in commands)
+        blocks = self._blocks(run, max_span_s, max_rows)
+        return whole_run(self.plant, run, self.policy, chain(addressed, blocks))
 
     def _blocks(self, run: str, max_span_s: float | None, max_rows: int | None) -> Iterator[Block]:
         parts = self.parts

@@ -3,10 +3,9 @@
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 
+from knm.epochs import EPOCH_UNIT_NS, epoch_unit
 from knm.errors import DataError
 
-_UNIT_NS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_LARGEST_S = 1e11  # in seconds the year 5138, and in milliseconds 1973
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -43,10 +42,7 @@ def parse_formatted_ns(text: str, time_format: str, zone: tzinfo, sent_ns: int) 
 
 
 def _from_number(number: float, unit: str | None) -> int:
-    unit = unit or next(
-        (name for name, size in _UNIT_NS.items() if abs(number) * size < _LARGEST_S * 1e9), "ns"
-    )
-    size = _UNIT_NS[unit]
+    size = EPOCH_UNIT_NS[unit or epoch_unit(number)]
     if isinstance(number, int) or size < 1000:
         return round(number * size)
     return round(number * (size // 1000)) * 1000  # a float holds no more than microseconds

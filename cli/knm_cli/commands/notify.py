@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from knm.errors import SettingsError
+from knm.text import printable
 from knm_cli.flags import BrokerFlag, ConfigFlag
-from knm_cli.terminal import printable
 
 if TYPE_CHECKING:
     from knm_agents.notify.settings import NotifySettings

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from knm.text import printable
 from knm_cli.flags import BrokerFlag, ConfigFlag
 from knm_cli.kafka_flags import StreamFilter, kafka_settings
-from knm_cli.terminal import printable
 
 if TYPE_CHECKING:
     from knm.events import Status

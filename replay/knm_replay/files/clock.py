@@ -8,17 +8,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from knm.arrays import NS_PER_S, Ints
+from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S, Ints
 from knm.errors import SettingsError
-from knm_replay.files.dates import DAY_NS
 from knm_replay.files.spool import StoredRows
 
 REACH = 2  # this many wrongly dated rows on end hold nothing up
 
 _WINDOW_ROWS = 1 << 17
 _PERIOD_ROWS = 8_192
-_HOUR_NS = 3600 * NS_PER_S
-_QUARTER_NS = _HOUR_NS // 4  # clocks change on a quarter of an hour
+_QUARTER_NS = HOUR_NS // 4  # clocks change on a quarter of an hour
 _SORTABLE_BYTES = 128 << 20
 
 
@@ -107,14 +105,14 @@ def _take_in_ends(rows: StoredRows, found: Survey, edge: int) -> None:
 
 
 def _clock_change(times_ns: Ints, steps: Ints, period_ns: int) -> str:
-    if not 0 < period_ns <= _HOUR_NS:
+    if not 0 < period_ns <= HOUR_NS:
         return ""
-    for shift_ns, verb in ((-_HOUR_NS, "repeats"), (_HOUR_NS, "skips")):
+    for shift_ns, verb in ((-HOUR_NS, "repeats"), (HOUR_NS, "skips")):
         for row in np.flatnonzero(np.abs(steps - period_ns - shift_ns) <= period_ns // 2)[:100]:
             moment = wall_clock(int(times_ns[row + 1]))
             in_season = moment.month in (3, 4, 9, 10, 11) and moment.weekday() >= 5
             at_night = moment.hour <= 4 or moment.hour == 23
-            lasts = row + 1 == len(steps) or steps[row + 1] < _HOUR_NS // 2 + period_ns
+            lasts = row + 1 == len(steps) or steps[row + 1] < HOUR_NS // 2 + period_ns
             if lasts and ((in_season and at_night) or steps[row] < 0):
                 return f"the clock {verb} an hour at {moment:%Y-%m-%d %H:%M}"
     return ""
@@ -126,7 +124,7 @@ def sort_if_shuffled(rows: StoredRows, found: Survey) -> bool:
     A few late rows, an hour that repeats and a clock that was reset are left to the monitor.
     """
     shuffled = found.long_jumps_back >= 3 and found.behind > len(rows) / 5
-    far_behind = found.behind > len(rows) / 50 and found.behind * found.period_ns > 2 * _HOUR_NS
+    far_behind = found.behind > len(rows) / 50 and found.behind * found.period_ns > 2 * HOUR_NS
     too_large = 8 * len(rows) * (rows.width + 2) > _SORTABLE_BYTES
     if too_large or not (shuffled or (found.long_jumps_back and far_behind)):
         return False

@@ -8,13 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from knm.arrays import NS_PER_S, Flags, Ints
+from knm.arrays import DAY_NS, NS_PER_S, Flags, Ints
 from knm.errors import DataError
 from knm_replay.files.cells import Cells, distinct, groups, runs, text_bytes
 from knm_replay.files.date_shapes import TO_SHAPE, Shape, parse_shape
 
 NO_TIME = int(np.iinfo(np.int64).min)
-DAY_NS = 86_400 * NS_PER_S
 # Any two times in these years differ by an amount that int64 nanoseconds can hold.
 FIRST_YEAR, LAST_YEAR = 1890, 2150
 

@@ -5,9 +5,10 @@ import unicodedata
 from collections.abc import Sequence
 from difflib import get_close_matches
 
+from knm.text import listed
+
 _UNIT = re.compile(r"\s*[\[(（][^\[\]()（）]*[\])）]$")
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
-_MOST_LISTED = 60
 
 
 def tidy(text: str) -> str:
@@ -54,9 +55,9 @@ def near_name(wanted: str, names: Sequence[str]) -> str | None:
 def no_such_column(wanted: str, flag: str, names: Sequence[str]) -> str:
     near = near_name(wanted, names)
     hint = f"did you mean {near}? " if near else ""
-    return f"no column is named {wanted!r} ({flag}); {hint}the columns are {listed(names)}"
+    return f"no column is named {wanted!r} ({flag}); {hint}the columns are {listed_names(names)}"
 
 
-def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+def listed_names(names: Sequence[str]) -> str:
+    """The names to choose from: nearly always all of them."""
+    return listed(names, 60)

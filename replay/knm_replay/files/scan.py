@@ -9,10 +9,11 @@ import pyarrow as pa
 from knm.arrays import Flags, Floats, Ints
 from knm.config.bounds import MAX_NAME_LENGTH
 from knm.errors import DataError
+from knm.text import listed
 from knm_replay.files.cells import Batch, Grid, distinct, groups, kept, present, row_texts
 from knm_replay.files.dates import NO_TIME
 from knm_replay.files.layout import kind_of
-from knm_replay.files.names import find_name, listed, no_such_column, tidy
+from knm_replay.files.names import find_name, listed_names, no_such_column, tidy
 from knm_replay.files.numbers import NumberColumn
 from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.spool import Spool, StoredRows
@@ -125,7 +126,7 @@ class Scan:
         taken = {*self.timing.indices, *self.keys.values()}
         self.columns = {at: reader(name) for at, name in enumerate(names) if at not in taken}
         if not self.columns:
-            raise NotARecordingError(f"it has no column of values beside {listed(names)}")
+            raise NotARecordingError(f"it has no column of values beside {listed_names(names)}")
         self.whole = np.ones(len(self.columns), bool)
 
     def _expect(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from knm.arrays import Floats, Ints
 from knm.config.bounds import MAX_VARIABLES
 from knm.errors import DataError
-from knm_replay.files.names import find_name, listed, near_name, no_such_column
+from knm_replay.files.names import find_name, listed_names, near_name, no_such_column
 from knm_replay.files.spool import StoredRows
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ class Stream:
             what = {"time": "is the time", "stream": "names the streams", "text": "holds text"}
             raise DataError(
                 f"{self.reading.file}: {column.name} ({flag}) {what.get(column.role, 'is empty')}; "
-                f"the numeric columns are {listed(self.names)}"
+                f"the numeric columns are {listed_names(self.names)}"
             )
         return self.names.index(column.name)
 
@@ -118,7 +118,7 @@ class Stream:
         if not chosen:
             raise DataError(
                 f"{self.reading.file}: no column is left to monitor; "
-                f"name some of {listed(self.names)} with --vars"
+                f"name some of {listed_names(self.names)} with --vars"
             )
         if len(chosen) > MAX_VARIABLES:
             raise DataError(

@@ -7,10 +7,11 @@ from shlex import quote
 from knm.arrays import NS_PER_S
 from knm.config.bounds import MAX_VARIABLES
 from knm.errors import DataError
+from knm.text import listed
 from knm_replay.files import clock
 from knm_replay.files.cells import MAX_COLUMNS
 from knm_replay.files.formats import open_grid
-from knm_replay.files.names import listed, natural
+from knm_replay.files.names import listed_names, natural
 from knm_replay.files.numbers import describe_marks, settle_marks
 from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.pivot import joined
@@ -105,7 +106,7 @@ def _check_rows(scan: Scan, reading: Reading) -> None:
     if not scan.rows:
         raise NotARecordingError("it has no rows of numbers")
     if not any(column.role in ("variable", "id", "true/false") for column in reading.columns):
-        raise NotARecordingError(f"it has no column of numbers among {listed(scan.names)}")
+        raise NotARecordingError(f"it has no column of numbers among {listed_names(scan.names)}")
     if scan.left_out:
         reading.notes.append(f"{problem}; they were left out")
     worded = [each for each in scan.columns.values() if each.is_numeric and each.words]

@@ -9,10 +9,11 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from knm.arrays import NS_PER_S, Floats, Ints
+from knm.arrays import DAY_NS, NS_PER_S, Floats, Ints
+from knm.epochs import epoch_unit
 from knm.errors import DataError
 from knm_replay.files.cells import Batch, Cells, is_text, matches, present
-from knm_replay.files.dates import DAY_NS, NO_TIME, DateColumn
+from knm_replay.files.dates import NO_TIME, DateColumn
 from knm_replay.files.names import find_name, no_such_column
 from knm_replay.files.numbers import MISSING, NumberColumn
 from knm_replay.files.options import ReadOptions
@@ -240,8 +241,9 @@ def _counts_time(sample: _Sample) -> Literal["sure", "likely"] | None:
 
 
 def _epoch_unit(size: float) -> str | None:
-    units = ("s", "ms", "us", "ns")
-    return next((u for u in units if _EPOCH_S[0] < size * UNIT_NS[u] / 1e9 < _EPOCH_S[1]), None)
+    """The unit in which `size` counts from 1970, if that gives a likely date."""
+    unit = epoch_unit(size)
+    return unit if _EPOCH_S[0] < size * UNIT_NS[unit] / NS_PER_S < _EPOCH_S[1] else None
 
 
 def _counted(sample: _Sample, given: str | None) -> TimeColumn | None:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from knm.arrays import NS_PER_S, Ints
+from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S, Ints
+from knm.epochs import EPOCH_UNIT_NS
 from knm_replay.files.cells import Batch, Cells, present, to_ints
-from knm_replay.files.dates import DAY_NS, FIRST_YEAR, LAST_YEAR, NO_TIME, DateColumn, day_numbers
+from knm_replay.files.dates import FIRST_YEAR, LAST_YEAR, NO_TIME, DateColumn, day_numbers
 from knm_replay.files.numbers import NumberColumn
 
-UNIT_NS = {"s": NS_PER_S, "ms": 10**6, "us": 10**3, "ns": 1, "min": 60 * NS_PER_S}
-UNIT_NS |= {"hhmm": 60 * NS_PER_S, "hhmmss": NS_PER_S}
-UNIT_NS |= {"h": 3600 * NS_PER_S, "d": DAY_NS, "excel": DAY_NS, "matlab": DAY_NS}
+UNIT_NS = EPOCH_UNIT_NS | {"min": 60 * NS_PER_S, "hhmm": 60 * NS_PER_S, "hhmmss": NS_PER_S}
+UNIT_NS |= {"h": HOUR_NS, "d": DAY_NS, "excel": DAY_NS, "matlab": DAY_NS}
 DAY_OF_1970 = {"excel": 25_569, "matlab": 719_529}
 _EARLIEST_NS, _LATEST_NS = ((year - 1970) * 365 * DAY_NS for year in (FIRST_YEAR, LAST_YEAR))
 _PART_SECONDS = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}

@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from knm.errors import DataError
+from knm.text import listed
 from knm_replay.files.cells import BATCH_CELLS, MAX_COLUMNS, Batch, Cells, Grid, from_numbers
-from knm_replay.files.names import listed, tidy
+from knm_replay.files.names import listed_names, tidy
 from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.sources import Source
 
@@ -63,7 +64,9 @@ def read_matlab(source: Source, options: ReadOptions) -> Grid:
     if options.sheet is not None:
         wanted = {n: a for n, a in arrays.items() if f"{n}.".startswith(f"{options.sheet}.")}
         if not wanted:
-            raise DataError(f"no variable is named {options.sheet!r}; it has {listed([*arrays])}")
+            raise DataError(
+                f"no variable is named {options.sheet!r}; it has {listed_names([*arrays])}"
+            )
         arrays = wanted
     if not arrays:
         raise NotARecordingError(

@@ -2,6 +2,8 @@
 
 import re
 
+from knm.text import name_words
+
 _TIME = (
     "time timestamp datetime date stamp ts t epoch unixtime seconds secs sec day "
     "zeit zeitstempel zeitpunkt uhrzeit datum tijd temps horodatage heure tiempo fecha hora "
@@ -62,8 +64,9 @@ _ID_NAME = re.compile(
 
 
 def words_of(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W\d_]+", spaced.lower())
+    """A name's words with no digits. The first letter of `tStamp` or `xValue` is a word."""
+    words = name_words(re.sub(r"^[a-z](?=[A-Z][a-z])", r"\g<0> ", name))
+    return re.findall(r"[^\W\d_]+", " ".join(words))
 
 
 def names_time(name: str, *, surely: bool = False) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 from knm.errors import DataError, KnmError
 from knm_replay.files.cells import BATCH_CELLS, Batch, Grid, from_rows, typed_number
 from knm_replay.files.layout import HEAD_ROWS, Layout, filled_width, find_layout
-from knm_replay.files.names import find_name, listed
+from knm_replay.files.names import find_name, listed_names
 from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.sources import Source
 
@@ -30,7 +30,9 @@ def read_workbook(source: Source, options: ReadOptions) -> Grid:
     where = "no header" if layout.header is None else f"names on row {layout.header + 1}"
     grid.choices["format"] = f"workbook, sheet {title}; {where}"
     if others:
-        grid.notes["sheets"] = f"read the sheet {title}, not {listed(others)}; choose with --sheet"
+        grid.notes["sheets"] = (
+            f"read the sheet {title}, not {listed_names(others)}; choose with --sheet"
+        )
     return grid
 
 
@@ -58,7 +60,9 @@ def _choose_sheet(book: Any, options: ReadOptions) -> tuple[str, Layout, list[st
     if options.sheet is not None:
         titles = [sheet.title for sheet in book.worksheets]
         if (index := find_name(options.sheet, titles)) is None:
-            raise DataError(f"no sheet is named {options.sheet!r}; there are {listed(titles)}")
+            raise DataError(
+                f"no sheet is named {options.sheet!r}; there are {listed_names(titles)}"
+            )
         sheets = [book.worksheets[index]]
     header = None if options.header is None else options.header - 1
     tables, refusal = {}, NotARecordingError("it has no sheet")

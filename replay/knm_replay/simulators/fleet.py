@@ -5,7 +5,8 @@ from itertools import count
 
 from knm.config.policy import Policy
 from knm.errors import SettingsError
-from knm.messages import Block, Command, EndOfRun, PlantMessage
+from knm.messages import Block, PlantMessage
+from knm_replay.runs import whole_run
 from knm_replay.simulators.base import Simulator
 from knm_replay.simulators.pv import PvPlant
 from knm_replay.simulators.synthetic import SyntheticProcess
@@ -68,27 +69,22 @@ def plant_messages(
     size = simulator.block_rows if block_rows is None else block_rows
     if size < 1:
         raise SettingsError(f"a block of {size} rows holds nothing: give 1 or more")
-    if policy is not None and policy.layers:
-        yield Command(
-            id=f"configure-{run}",
-            action="configure",
-            plant=plant,
-            run=run,
-            payload=policy.to_tree(),
-        )
-    for sequence in count(first_block):
-        start = sequence * size
-        length = size if rows is None else min(size, rows - start)
-        if length <= 0:
-            break
-        yield Block(
-            plant=plant,
-            stream=simulator.stream,
-            names=simulator.names,
-            times_ns=simulator.times_ns(length, start) + start_ns,
-            values=simulator.values(length, start),
-            run=run,
-            replayed=True,
-            sequence=sequence,
-        )
-    yield EndOfRun(plant=plant, run=run)
+
+    def blocks() -> Iterator[Block]:
+        for sequence in count(first_block):
+            start = sequence * size
+            length = size if rows is None else min(size, rows - start)
+            if length <= 0:
+                break
+            yield Block(
+                plant=plant,
+                stream=simulator.stream,
+                names=simulator.names,
+                times_ns=simulator.times_ns(length, start) + start_ns,
+                values=simulator.values(length, start),
+                run=run,
+                replayed=True,
+                sequence=sequence,
+            )
+
+    return whole_run(plant, run, policy, blocks())
