@@ -15,7 +15,7 @@ from knm.api.warmup import warm_up
 from knm.config.policy import Policy
 from knm.errors import DataError
 from knm.events import Event, Status
-from knm_agents.worker.app import group_name
+from knm_agents.worker.faust.app import group_name
 from knm_agents.worker.service import Worker
 from knm_agents.worker.settings import WorkerSettings
 from knm_cli.publishing import Sources
@@ -106,7 +106,7 @@ class Demonstration:
         self._worker = worker = Worker(self._kafka, self._settings, self._policy, partitions)
         worker.context.replays_only = True
         if self._embedded:
-            worker.outbox.reader_is_behind = self._reader_is_behind
+            worker.producer.reader_is_behind = self._reader_is_behind
         running = asyncio.create_task(worker.run())
         while not (self._stop.is_set() or running.done()):
             self._is_served = self._is_served or worker.is_ready
@@ -138,15 +138,15 @@ class Demonstration:
         )
 
     def _consumed(self, partition: int) -> int:
-        tenure = self._worker and self._worker.tenure
-        return (tenure and tenure.partitions[partition].next_offset) or 0
+        assignment = self._worker and self._worker.assignment
+        return (assignment and assignment.partitions[partition].next_offset) or 0
 
     def _reader_is_behind(self) -> bool:
         """After each megabyte of events, until the reader has them all."""
         assert self._worker is not None
-        outbox = self._worker.outbox
-        records = sum(outbox.sent[kind] for kind in _TOPICS)
-        size = sum(outbox.sent_bytes[kind] for kind in _TOPICS) + records * _RECORD_OVERHEAD_BYTES
+        producer = self._worker.producer
+        records = sum(producer.sent[kind] for kind in _TOPICS)
+        size = sum(producer.sent_bytes[kind] for kind in _TOPICS) + records * _RECORD_OVERHEAD_BYTES
         if self._records_read >= records or self._has_shown_all:
             self._bytes_read = size
         return size - self._bytes_read > _MOST_UNREAD_BYTES

@@ -4,8 +4,8 @@ import os
 import random
 import signal
 
-from knm_agents.worker.checkpoint import Checkpointer
-from knm_agents.worker.recovery import Recovery
+from knm_agents.worker.checkpoint.checkpointer import Checkpointer
+from knm_agents.worker.checkpoint.restore_partition import PartitionRestorer
 from knm_cli.main import main
 
 chance = random.Random(os.environ["CHAOS_SEED"])
@@ -34,6 +34,6 @@ async def send_or_die(self, partition, records):
 
 Checkpointer._send = send_or_die
 if "CHAOS_DIE_IN_RECOVERY" in os.environ:
-    Recovery.restore_plants = die
+    PartitionRestorer.restore_plants = die
 signal.signal(signal.SIGUSR1, arm)
 main()

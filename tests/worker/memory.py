@@ -3,8 +3,8 @@
 from knm.arrays import NS_PER_S
 from knm.errors import DataError
 from knm.messages import Tick
-from knm_agents.worker.partition import Context, Tally
-from knm_agents.worker.recovery import Recovery, by_partition
+from knm_agents.worker.checkpoint.restore_partition import PartitionRestorer, by_partition
+from knm_agents.worker.partition import WorkerContext, WorkerCounters
 from knm_agents.worker.settings import WorkerSettings
 from worker.traffic import POLICY
 
@@ -36,11 +36,13 @@ class Owner:
 
     def __init__(self, topics, policy=POLICY, partitions=1, **settings):
         self.topics = topics
-        self.context = Context(policy, WorkerSettings(**settings), topics, Tally())
-        recovery = Recovery(0, partitions, by_partition(dict(topics.state))[0], self.context)
-        list(recovery.restore_plants())
-        self.ledger = recovery.ledger
-        self.partition = recovery.ledger.partition
+        self.context = WorkerContext(policy, WorkerSettings(**settings), topics, WorkerCounters())
+        restorer = PartitionRestorer(
+            0, partitions, by_partition(dict(topics.state))[0], self.context
+        )
+        list(restorer.restore_plants())
+        self.planner = restorer.planner
+        self.partition = restorer.planner.partition
 
     def read(self, log, most=None):
         start = self.partition.next_offset or 0
@@ -54,11 +56,11 @@ class Owner:
 
     def writes(self):
         """One checkpoint, a record at a time."""
-        for cut in self.ledger.checkpoint():
-            for key, value in (*cut.streams, *cut.heads):
+        for batch in self.planner.checkpoint():
+            for key, value in (*batch.streams, *batch.heads):
                 self.topics.state[key] = value
                 yield key
-            for key in cut.obsolete:
+            for key in batch.obsolete:
                 self.topics.state.pop(key, None)
                 yield key
 

@@ -32,7 +32,7 @@ def test_an_exception_parks_its_stream_until_it_is_told_to_learn_again(monkeypat
 
     ((_, reason),) = topics.rejected
     assert "ZeroDivisionError" in reason
-    assert owner.context.tally.stream_errors == 1
+    assert owner.context.counters.stream_errors == 1
     assert topics.events("status", stream="bad")[-1].state == "failed"
     assert topics.events("alarm", stream="good", state="raised")
     assert_untouched(topics, "b", log)
@@ -76,7 +76,7 @@ def test_streams_past_the_limit_are_refused_and_the_others_go_on():
     owner = Owner(topics, max_streams=2).read(log)
     assert [offset for offset, _ in topics.rejected] == [2, 3, 6, 7, 10, 11]
     assert "limit of 2 streams" in topics.rejected[0][1]
-    assert owner.context.tally.rows == 140
+    assert owner.context.counters.rows == 140
     owner.save()
     assert Owner(topics).context.streams == 2
 
@@ -96,5 +96,5 @@ def test_forwarded_repeats_are_dropped_across_a_restart():
     log, topics = [*forwarded[:20], *forwarded[5:]], Topics()
     Owner(topics).read(log, 20).save()
     owner = Owner(topics).read(log)
-    assert owner.context.tally.forwarded_repeats == 15
+    assert owner.context.counters.forwarded_repeats == 15
     assert_same_events(topics.received, undisturbed(rows))

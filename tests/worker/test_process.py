@@ -11,7 +11,7 @@ from confluent_kafka.admin import NewPartitions
 from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.messages import Command, EndOfRun
 from knm.state.snapshot import FORMAT_VERSION
-from knm_agents.worker.records import Key
+from knm_agents.worker.checkpoint.records import Key
 from knm_schemas.kafka.clients import new_producer
 from knm_schemas.state import StateRecord, encode_state
 from support.names import free_port

@@ -6,8 +6,8 @@ import pytest
 from knm.messages import Command
 from knm.pipeline.plant import PlantMonitor
 from knm.state.snapshot import FORMAT_VERSION
+from knm_agents.worker.checkpoint.records import Key
 from knm_agents.worker.errors import WorkerError
-from knm_agents.worker.records import Key
 from knm_schemas.origins import Origin
 from knm_schemas.state import decode_state, encode_state
 from worker.memory import Owner, Topics, ticks
@@ -101,7 +101,7 @@ def test_crashes_and_stale_writers_change_no_event(calm, seed):
     topics, last = through_crashes(eventful_log(), seed, most_records=12)
     assert_same_events(topics.received, {key: plain(event) for key, event in calm.received})
     assert set(topics.forgotten) == set(calm.forgotten)
-    assert last.context.tally.plants_lost == 0
+    assert last.context.counters.plants_lost == 0
     last.save()
     left = sorted((key.plant, key.stream or "") for key in map(Key.decode, topics.state))
     assert left == [("", ""), ("fed", ""), ("fed", "x"), ("north", ""), ("north", "quiet")]
@@ -179,7 +179,7 @@ def test_a_damaged_snapshot_costs_only_its_own_stream():
     owner = Owner(topics).read(log)
     (notice,) = topics.events("status", reason="state-lost")
     assert notice.stream == "inverter-0"
-    assert owner.context.tally.plants_lost == 1
+    assert owner.context.counters.plants_lost == 1
     assert len(topics.events("status", reason="learned", stream="inverter-0")) == 2
     assert len(topics.events("status", reason="learned", stream="inverter-1")) == 1
 
@@ -199,7 +199,7 @@ def damage(topics, plant):
 def test_a_damaged_plant_head_is_announced_for_each_stream_and_clears_its_alarms():
     _, topics = saved_in_a_fault()
     damage(topics, "a")
-    assert Owner(topics).context.tally.plants_lost == 1
+    assert Owner(topics).context.counters.plants_lost == 1
     assert {each.stream for each in topics.events("status", reason="state-lost")} == {"x", "y"}
     raised, cleared = (topics.events("alarm", state=state) for state in ("raised", "cleared"))
     assert {each.id for each in raised} == {each.id for each in cleared}
@@ -208,7 +208,7 @@ def test_a_damaged_plant_head_is_announced_for_each_stream_and_clears_its_alarms
 def test_a_damaged_partition_head_costs_only_reading_the_log_again():
     log, topics = saved_in_a_fault()
     damage(topics, "")
-    assert Owner(topics).read(log).context.tally.rows == 400
+    assert Owner(topics).read(log).context.counters.rows == 400
     assert_same_events(topics.received, undisturbed(log))
 
 

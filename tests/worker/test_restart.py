@@ -15,8 +15,8 @@ def test_state_of_every_released_format_goes_on_where_it_stopped(version):
     owner = Owner(topics, SAVED_POLICY)
     owner.read([None] * owner.partition.next_offset + messages).save()
 
-    tally = owner.context.tally
-    assert (tally.plants_lost, tally.stream_errors, topics.rejected) == (0, 0, [])
+    counters = owner.context.counters
+    assert (counters.plants_lost, counters.stream_errors, topics.rejected) == (0, 0, [])
     assert [each.stream for each in topics.events("status", reason="learned")] == ["learning"]
     for stream in ("robust", "paper", "framed", "inv1"):
         alarms = topics.events("alarm", stream=stream)

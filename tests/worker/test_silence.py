@@ -4,8 +4,8 @@ import pytest
 
 from knm.config.policy import Policy
 from knm.messages import Command
+from knm_agents.worker.checkpoint.records import Key
 from knm_agents.worker.clock import TickGate
-from knm_agents.worker.records import Key
 from worker.memory import Owner, Topics, ticks
 from worker.traffic import DETECTOR, blocks, mixed, plant_run
 

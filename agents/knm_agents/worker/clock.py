@@ -15,7 +15,7 @@ _GRACE_TICKS = 6
 
 
 @dataclass(slots=True)
-class WatchClock:
+class TickClock:
     """Stands still through an outage, so that the outage is not taken for a stream's silence."""
 
     watched_s: float = 0.0

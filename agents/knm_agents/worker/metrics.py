@@ -31,23 +31,24 @@ class _WorkerCollector(Collector):
         yield from self._counters()
 
     def _gauges(self) -> Iterator[Metric]:
-        worker, tenure = self._worker, self._worker.tenure
-        partitions = list(tenure.partitions.values()) if tenure else []
+        worker, assignment = self._worker, self._worker.assignment
+        partitions = list(assignment.partitions.values()) if assignment else []
         yield GaugeMetricFamily("knm_ready", "1 while the worker is monitoring", worker.is_ready)
-        if tenure:
+        if assignment:
             yield GaugeMetricFamily(
                 "knm_checkpoint_age_seconds",
                 "Since the start of the last whole checkpoint",
-                time.monotonic() - tenure.saved_at,
+                time.monotonic() - assignment.saved_at,
             )
             yield GaugeMetricFamily(
                 "knm_tick_age_seconds",
                 "Since the last tick, without which no silence is noticed",
-                time.monotonic() - tenure.ticked_at,
+                time.monotonic() - assignment.ticked_at,
             )
         lag = GaugeMetricFamily("knm_lag_records", "Records still to read", labels=["partition"])
-        for partition in partitions:
-            lag.add_metric([str(partition.number)], worker.lag(partition))
+        if assignment:
+            for partition in partitions:
+                lag.add_metric([str(partition.number)], assignment.lag(partition))
         yield lag
         states = Counter(
             stream.state
@@ -63,21 +64,25 @@ class _WorkerCollector(Collector):
 
     def _counters(self) -> Iterator[Metric]:
         worker = self._worker
-        tally, outbox = worker.context.tally, worker.outbox
+        counters, producer = worker.context.counters, worker.producer
         for name, text, value in (
-            ("rows", "Rows read", tally.rows),
-            ("rejected", "Records sent to the rejected topic", outbox.sent["rejected"]),
-            ("sequence_gaps", "Gaps in a stream's block numbers", outbox.sequence_gaps),
-            ("offsets_lost", "Records that Kafka removed unread", tally.offsets_lost),
-            ("state_lost", "Plants that lost state and learn again", tally.plants_lost),
-            ("stream_errors", "Unexpected errors in a stream", tally.stream_errors),
-            ("forwarded_repeats", "Forwarded records dropped as repeats", tally.forwarded_repeats),
+            ("rows", "Rows read", counters.rows),
+            ("rejected", "Records sent to the rejected topic", producer.sent["rejected"]),
+            ("sequence_gaps", "Gaps in a stream's block numbers", producer.sequence_gaps),
+            ("offsets_lost", "Records that Kafka removed unread", counters.offsets_lost),
+            ("state_lost", "Plants that lost state and learn again", counters.plants_lost),
+            ("stream_errors", "Unexpected errors in a stream", counters.stream_errors),
+            (
+                "forwarded_repeats",
+                "Forwarded records dropped as repeats",
+                counters.forwarded_repeats,
+            ),
             ("checkpoint_bytes", "State written", worker.checkpointer.bytes_written),
         ):
             yield CounterMetricFamily(f"knm_{name}", text, value)
         for name, text, counts in (
-            ("events", "Events sent", outbox.sent),
-            ("event_bytes", "Bytes of events sent", outbox.sent_bytes),
+            ("events", "Events sent", producer.sent),
+            ("event_bytes", "Bytes of events sent", producer.sent_bytes),
         ):
             yield _labelled(name, text, "topic", {kind: counts[kind] for kind in _EVENT_TOPICS})
         if worker.feeds:

@@ -14,7 +14,7 @@ from knm.errors import DataError, KnmError
 from knm.events import Event
 from knm.messages import LIVE_RUN, Block, Command, EndOfRun, Message, PlantMessage, Tick
 from knm.pipeline.plant import PlantMonitor
-from knm_agents.worker.clock import WatchClock
+from knm_agents.worker.clock import TickClock
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.plants import MAX_ROSTER_BYTES, Plant, PlantKey, roster_cost
 from knm_agents.worker.settings import WorkerSettings
@@ -24,7 +24,7 @@ from knm_schemas.origins import Origin, SeenOrigins
 log = logging.getLogger(__name__)
 
 
-class Sink(Protocol):
+class EventSink(Protocol):
     def emit(self, events: Sequence[Event], serial: int, last: bool = False) -> int:
         """Send all events or none, numbered from `serial`. Returns the next number."""
 
@@ -33,7 +33,7 @@ class Sink(Protocol):
 
 
 @dataclass(slots=True)
-class Tally:
+class WorkerCounters:
     """Counts since the worker started, a replay's repeats included."""
 
     rows: int = 0
@@ -44,31 +44,31 @@ class Tally:
 
 
 @dataclass(slots=True)
-class Context:
+class WorkerContext:
     """What the partitions of a worker share."""
 
     policy: Policy
     settings: WorkerSettings
-    sink: Sink
-    tally: Tally
+    sink: EventSink
+    counters: WorkerCounters
     streams: int = 0  # held now, as `Plant.weight` counts them
     replays_only: bool = False  # a demo's worker, whose settings may not be the fleet's
 
 
 class Partition:
-    def __init__(self, number: int, context: Context) -> None:
+    def __init__(self, number: int, context: WorkerContext) -> None:
         self.number = number
         self.context = context
         self.next_offset: int | None = None
         self.plants: dict[PlantKey, Plant] = {}
         self.unsaved: set[PlantKey] = set()
-        self.clock = WatchClock()
+        self.clock = TickClock()
         self.origins = SeenOrigins()
 
     def apply(self, offset: int, message: Message, origin: Origin | None = None) -> None:
         """Raises `DataError` if the message is to be rejected."""
         if origin is not None and self.origins.is_repeat(origin):
-            self.context.tally.forwarded_repeats += 1
+            self.context.counters.forwarded_repeats += 1
         elif isinstance(message, Tick):
             self._tick(offset, message)
         else:
@@ -79,7 +79,7 @@ class Partition:
         assert self.next_offset is not None
         if offset > self.next_offset:
             missed = offset - self.next_offset
-            self.context.tally.offsets_lost += missed
+            self.context.counters.offsets_lost += missed
             text = f"Kafka removed {missed:,} records of this partition before they were read."
         else:
             text = "The samples topic was cut short or made anew: rows may be missing."
@@ -111,9 +111,9 @@ class Partition:
     def fresh(self, key: PlantKey) -> Plant:
         return Plant(PlantMonitor(*key, self.context.policy), active_s=self.clock.watched_s)
 
-    def park(self, plant: Plant, stream: str | None, error: Exception) -> str:
+    def isolate_failure(self, plant: Plant, stream: str | None, error: Exception) -> str:
         """Deal with an error that is no fault of the data. Returns its description."""
-        self.context.tally.stream_errors += 1
+        self.context.counters.stream_errors += 1
         log.error("Plant %r, stream %r failed", plant.monitor.plant, stream, exc_info=error)
         cause = str(error) if isinstance(error, KnmError) else f"internal error: {error!r}"[:500]
         if stream is not None:
@@ -141,7 +141,7 @@ class Partition:
         except KnmError as error:  # nothing has changed
             raise DataError(str(error)) from None
         except Exception as error:
-            failure = self.park(plant, stream, error)
+            failure = self.isolate_failure(plant, stream, error)
         else:
             failure = self._attempt(plant, stream, lambda: events, isinstance(message, EndOfRun))
 
@@ -152,10 +152,10 @@ class Partition:
         if not isinstance(message, Block):
             plant.update_roster(now_s)
         elif message.stream in plant.monitor.streams:
-            plant.hear_of(message.stream, now_s)
+            plant.add_stream(message.stream, now_s)
             if plant.intake(message.stream) != intake:  # discarded rows leave it as blind as none
                 plant.heard_s[message.stream] = now_s
-            self.context.tally.rows += len(message.times_ns)
+            self.context.counters.rows += len(message.times_ns)
         self.context.streams += plant.weight - weight
         self._changed(plant, offset)
         if failure:
@@ -191,7 +191,7 @@ class Partition:
         except (BrokerError, WorkerError):
             raise
         except Exception as error:
-            return self.park(plant, stream, error)
+            return self.isolate_failure(plant, stream, error)
         return None
 
     def _changed(self, plant: Plant, offset: int) -> None:
@@ -239,7 +239,7 @@ class Partition:
     def _expire(self, offset: int, plant: Plant) -> None:
         for name in (*plant.heard_s, *plant.retired_s):
             self.context.sink.forget(plant.monitor.plant, name, plant.monitor.run)
-        husk = self.fresh(plant.key)
-        husk.expired = True
-        self.add(husk)
-        self._changed(husk, offset)
+        marker = self.fresh(plant.key)
+        marker.expired = True
+        self.add(marker)
+        self._changed(marker, offset)

@@ -19,7 +19,7 @@ def roster_cost(stream: str) -> int:
 
 @dataclass(slots=True)
 class Plant:
-    """Times are on the partition's `WatchClock`."""
+    """Times are on the partition's `TickClock`."""
 
     monitor: PlantMonitor
     offset: int = -1  # of the last record that changed it
@@ -29,7 +29,7 @@ class Plant:
     retired_s: dict[str, float] = field(default_factory=dict)  # those that still have a status
     expired: bool = False  # empty, and kept only until no replay can come before `offset`
     roster_bytes: int = 0
-    # Saved in place of their failed stand-ins, so that a mended release finds them.
+    # Saved in place of their failed placeholders, so that a mended release finds them.
     unrestored: dict[str, StreamSnapshot] = field(default_factory=dict)
 
     @property
@@ -67,9 +67,9 @@ class Plant:
             self.unrestored.pop(name, None)
             self.retired_s[name] = now_s
         for name in self.monitor.streams:
-            self.hear_of(name, now_s)
+            self.add_stream(name, now_s)
 
-    def hear_of(self, stream: str, now_s: float) -> None:
+    def add_stream(self, stream: str, now_s: float) -> None:
         if stream not in self.heard_s:
             self.heard_s[stream] = now_s
             if self.retired_s.pop(stream, None) is None:

@@ -28,7 +28,7 @@ def console(broker: BrokerFlag = None, http: _HttpFlag = None, config: ConfigFla
 
     from knm_agents.console.service import serve_console
     from knm_agents.console.settings import DEFAULT_PORT, ConsoleSettings
-    from knm_agents.worker.logs import configure_logging
+    from knm_agents.logs import configure_logging
     from knm_cli.config import Config
     from knm_cli.leaving import abrupt_exit
     from knm_schemas.kafka.clients import connect

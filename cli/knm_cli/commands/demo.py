@@ -47,7 +47,7 @@ def demo(
     from knm_agents.console.service import serve_console
     from knm_agents.console.settings import ConsoleSettings
     from knm_agents.embedded import embedded_broker
-    from knm_agents.worker.logs import configure_logging
+    from knm_agents.logs import configure_logging
     from knm_agents.worker.settings import WorkerSettings
     from knm_cli.config import Config
     from knm_cli.demonstration import Demonstration

@@ -83,8 +83,8 @@ def notify(
     elif test:
         _test(settings, to)
     else:
+        from knm_agents.logs import configure_logging
         from knm_agents.notify.process import run_notifier
-        from knm_agents.worker.logs import configure_logging
         from knm_cli.leaving import abrupt_exit
 
         configure_logging(as_json=log_json)

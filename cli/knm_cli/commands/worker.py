@@ -33,7 +33,7 @@ def worker(
     import logging
 
     from knm_agents.feeds import FeedSettings, Forwarder
-    from knm_agents.worker.logs import configure_logging
+    from knm_agents.logs import configure_logging
     from knm_agents.worker.process import run_worker
     from knm_agents.worker.settings import WorkerSettings
     from knm_cli.config import Config

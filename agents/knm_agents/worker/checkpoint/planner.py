@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 
 from knm.errors import DataError
-from knm_agents.worker import records
+from knm_agents.worker.checkpoint import records
+from knm_agents.worker.checkpoint.records import PARTITION_HEAD, Key, SnapshotRef, WriterId
 from knm_agents.worker.partition import Partition
 from knm_agents.worker.plants import Plant, PlantKey
-from knm_agents.worker.records import PARTITION_HEAD, Key, Place, Writer
 
 
 @dataclass(slots=True)
-class Cut:
+class WriteBatch:
     """Three groups of writes. Each must have arrived before the next is sent."""
 
     streams: list[tuple[bytes, bytes]] = field(default_factory=list)
@@ -19,7 +19,7 @@ class Cut:
     obsolete: list[bytes] = field(default_factory=list)
     size: int = 0
 
-    def extend(self, other: "Cut") -> None:
+    def extend(self, other: "WriteBatch") -> None:
         self.streams += other.streams
         self.heads += other.heads
         self.obsolete += other.obsolete
@@ -29,14 +29,18 @@ class Cut:
 @dataclass(slots=True)
 class _Saved:
     slot: int
-    places: dict[str, Place]
+    refs: dict[str, SnapshotRef]
 
 
-class Ledger:
-    """Knows what this writer has stored. If a cut is not written, the ledger is of no more use."""
+class CheckpointPlanner:
+    """Tracks what this writer has stored, so every batch that it yields must be written."""
 
     def __init__(
-        self, partition: Partition, partitions: int, writer: Writer, inherited: Iterable[bytes] = ()
+        self,
+        partition: Partition,
+        partitions: int,
+        writer: WriterId,
+        inherited: Iterable[bytes] = (),
     ) -> None:
         self.partition = partition
         self.saved_offset = partition.next_offset
@@ -50,8 +54,8 @@ class Ledger:
     def is_behind(self) -> bool:
         return self.partition.next_offset != self.saved_offset
 
-    def checkpoint(self) -> Iterator[Cut]:
-        """A cut for each changed plant, then one for the partition. Work may go on in between.
+    def checkpoint(self) -> Iterator[WriteBatch]:
+        """A batch for each changed plant, then one for the partition. Work may go on in between.
 
         The partition's head is taken first and written last: by then every plant is saved at or
         after its offset, and a replay from there finds each plant as it left it.
@@ -60,11 +64,12 @@ class Ledger:
         offset = partition.next_offset
         assert offset is not None
         self._number += 1
-        last = self._head_cut(PARTITION_HEAD, self._partition_head(offset), {})
+        last = self._head_batch(PARTITION_HEAD, self._partition_head(offset), {})
         for key in list(partition.plants if self._number == 1 else partition.unsaved):
             partition.unsaved.discard(key)
-            yield self._plant_cut(partition.plants[key])
-        yield Cut()  # for a caller that gathers cuts: the plants' heads must not share the last
+            yield self._plant_batch(partition.plants[key])
+        # An empty batch is a barrier: the plants' heads must arrive before the partition's.
+        yield WriteBatch()
         for key, plant in list(partition.plants.items()):
             if plant.expired and plant.offset < offset and key not in partition.unsaved:
                 del partition.plants[key]
@@ -88,53 +93,51 @@ class Ledger:
             except DataError:  # thousands of sources with very long names: keep the latest
                 origins = dict(list(origins.items())[len(origins) // 2 :])
 
-    def _plant_cut(self, plant: Plant) -> Cut:
+    def _plant_batch(self, plant: Plant) -> WriteBatch:
         try:
             return self._snapshot(plant)
         except Exception as error:  # a plant that cannot be saved must not hold up the others
-            cause = self.partition.park(plant, None, error)
+            cause = self.partition.isolate_failure(plant, None, error)
             text = f"Learning starts again, because the plant's state could not be saved: {cause}"
             self.partition.announce(plant, "state-lost", text)
-            self.partition.context.tally.plants_lost += 1
+            self.partition.context.counters.plants_lost += 1
             fresh = self.partition.fresh(plant.key)
             fresh.offset, fresh.serial = plant.offset, plant.serial
             self.partition.add(fresh)
             return self._snapshot(fresh)
 
-    def _snapshot(self, plant: Plant) -> Cut:
+    def _snapshot(self, plant: Plant) -> WriteBatch:
         key = plant.key
-        before = self._saved[key].places if key in self._saved else {}
+        before = self._saved[key].refs if key in self._saved else {}
         changed = plant.monitor.take_changed()
-        places, streams = {}, []
+        refs, streams = {}, []
         for name in plant.monitor.streams:
-            place = before.get(name)
-            if place is None or name in changed:
-                place = Place(0 if place is None else 1 - place.slot, plant.offset)
-                streams.append((self._key(key, name, place.slot), self._stream(plant, name)))
-            places[name] = place
-        cut = self._head_cut(key, records.plant_head(plant, places, self._number), places)
-        cut.streams = streams
-        cut.size += sum(len(value) for _, value in streams)
-        cut.obsolete += [
-            self._key(key, name, place.slot)
-            for name, place in before.items()
-            if places.get(name) != place
+            ref = before.get(name)
+            if ref is None or name in changed:
+                ref = SnapshotRef(0 if ref is None else 1 - ref.slot, plant.offset)
+                streams.append((self._key(key, name, ref.slot), self._stream(plant, name)))
+            refs[name] = ref
+        batch = self._head_batch(key, records.plant_head(plant, refs, self._number), refs)
+        batch.streams = streams
+        batch.size += sum(len(value) for _, value in streams)
+        batch.obsolete += [
+            self._key(key, name, ref.slot) for name, ref in before.items() if refs.get(name) != ref
         ]
-        return cut
+        return batch
 
     def _stream(self, plant: Plant, name: str) -> bytes:
         try:
             return records.stream_record(plant, name)
         except Exception as error:
-            self.partition.park(plant, name, error)
+            self.partition.isolate_failure(plant, name, error)
             return records.stream_record(plant, name)
 
-    def _head_cut(self, key: PlantKey, value: bytes, places: dict[str, Place]) -> Cut:
+    def _head_batch(self, key: PlantKey, value: bytes, refs: dict[str, SnapshotRef]) -> WriteBatch:
         before = self._saved.get(key)
         slot = 0 if before is None else 1 - before.slot
-        self._saved[key] = _Saved(slot, places)
+        self._saved[key] = _Saved(slot, refs)
         obsolete = [] if before is None else [self._key(key, None, before.slot)]
-        return Cut([], [(self._key(key, None, slot), value)], obsolete, len(value))
+        return WriteBatch([], [(self._key(key, None, slot), value)], obsolete, len(value))
 
     def _key(self, plant: PlantKey, stream: str | None, slot: int) -> bytes:
         return Key(self.partition.number, *self._writer, *plant, stream, slot).encode()

@@ -11,11 +11,11 @@ from faust.types import TP
 from knm.errors import DataError
 from knm.messages import Command, Message, Tick
 from knm_agents.worker.errors import WorkerError
-from knm_agents.worker.outbox import Outbox
+from knm_agents.worker.faust.assignment import Assignment
+from knm_agents.worker.faust.patches import Batch, PatchedApp
 from knm_agents.worker.partition import Partition
-from knm_agents.worker.patches import Batch, PatchedApp
-from knm_agents.worker.tenure import Tenure
-from knm_agents.worker.turns import Turns
+from knm_agents.worker.producer import EventProducer
+from knm_agents.worker.time_slice import TimeSlice
 from knm_schemas.codec import Codec
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.topics import message_key
@@ -29,15 +29,19 @@ _WAIT_S = 0.005
 
 
 class Agents:
-    """Each drops what it holds once its tenure has ended: the next owner reads it again."""
+    """Each drops what it holds once its assignment has ended: the next owner reads it again."""
 
     def __init__(
-        self, app: PatchedApp, codec: Codec, outbox: Outbox, fail: Callable[[Exception], None]
+        self,
+        app: PatchedApp,
+        codec: Codec,
+        producer: EventProducer,
+        fail: Callable[[Exception], None],
     ) -> None:
-        self.tenure: Tenure | None = None
-        self._app, self._codec, self._outbox, self._fail = app, codec, outbox, fail
+        self.assignment: Assignment | None = None
+        self._app, self._codec, self._producer, self._fail = app, codec, producer, fail
         self._streams: list[Any] = []
-        self._turns = Turns()
+        self._slice = TimeSlice()
 
     def backlog(self) -> int:
         """Batches that have been fetched and still wait for an agent."""
@@ -49,17 +53,19 @@ class Agents:
     async def forward_commands(self, stream: Any) -> None:
         await self._serve(stream, self._forward)
 
-    async def _serve(self, stream: Any, handle: Callable[[Tenure, Batch], Awaitable[None]]) -> None:
+    async def _serve(
+        self, stream: Any, handle: Callable[[Assignment, Batch], Awaitable[None]]
+    ) -> None:
         self._streams.append(stream)
         async for event in stream.noack().events():
             try:
-                if self.tenure is not None and self.tenure.is_serving:
-                    await handle(self.tenure, event.message)
+                if self.assignment is not None and self.assignment.is_serving:
+                    await handle(self.assignment, event.message)
             except Exception as error:
                 self._fail(error)
 
-    async def _monitor(self, tenure: Tenure, batch: Batch) -> None:
-        partition = tenure.partitions[batch.partition]
+    async def _monitor(self, assignment: Assignment, batch: Batch) -> None:
+        partition = assignment.partitions[batch.partition]
         if batch.fetched_from != partition.next_offset:
             raise WorkerError(
                 f"{batch.topic}[{batch.partition}] went on at offset {batch.offset} in place of "
@@ -68,8 +74,8 @@ class Agents:
             )
         for record in batch.records:
             is_loss = await self._is_loss(batch.tp, partition.next_offset, record.offset)
-            decoded = await self._admit(tenure, record)
-            if not tenure.is_serving:
+            decoded = await self._admit(assignment, record)
+            if not assignment.is_serving:
                 return
             # From here on nothing is awaited, so a checkpoint sees all of a record or none of it.
             if is_loss:
@@ -97,10 +103,10 @@ class Agents:
         except DataError as error:
             self._reject(record, str(error))
 
-    async def _forward(self, tenure: Tenure, batch: Batch) -> None:
+    async def _forward(self, assignment: Assignment, batch: Batch) -> None:
         for record in batch.records:
-            decoded = await self._admit(tenure, record)
-            if not tenure.is_serving:
+            decoded = await self._admit(assignment, record)
+            if not assignment.is_serving:
                 return
             if decoded is None:
                 continue
@@ -111,21 +117,21 @@ class Agents:
             except DataError as error:
                 self._reject(record, str(error))
             else:
-                self._outbox.send("samples", message_key(command), value)
-        await self._outbox.delivered()
+                self._producer.send("samples", message_key(command), value)
+        await self._producer.delivered()
         await self._app.consumer.commit_offsets({batch.tp: batch.records[-1].offset + 1})
 
     async def _admit(
-        self, tenure: Tenure, record: ConsumerRecord
+        self, assignment: Assignment, record: ConsumerRecord
     ) -> tuple[Message, Origin | None] | None:
-        """Waits until the record may be handled. None if it is rejected, or the tenure is over."""
-        if self._turns.is_over:
-            await self._turns.give_way()
-            self._outbox.check()
-        while tenure.is_serving:
-            if self._outbox.is_full or not self._app.consumer.is_member:
+        """Waits until the record may be handled. None if it is rejected or the assignment ends."""
+        if self._slice.is_over:
+            await self._slice.yield_if_over()
+            self._producer.check()
+        while assignment.is_serving:
+            if self._producer.is_full or not self._app.consumer.is_member:
                 await asyncio.sleep(_WAIT_S)
-                self._outbox.check()
+                self._producer.check()
                 continue
             try:
                 return self._codec.decode_sample(record.value)
@@ -143,7 +149,7 @@ class Agents:
     def _reject(self, record: ConsumerRecord, reason: str) -> None:
         origin = _origin_of(record)
         log.warning("Rejected %s: %s", origin, reason)
-        self._outbox.reject(Rejected(reason, origin, record.key, record.value))
+        self._producer.reject(Rejected(reason, origin, record.key, record.value))
 
 
 def _origin_of(record: ConsumerRecord) -> Origin:

@@ -1,4 +1,4 @@
-"""A worker's hold on its partitions, from one rebalance to the next."""
+"""The partitions that are assigned to a worker, from one rebalance to the next."""
 
 import asyncio
 import contextlib
@@ -9,14 +9,14 @@ from collections.abc import Callable
 from faust.types import TP
 
 from knm.messages import Tick
-from knm_agents.worker.checkpoint import Checkpointer
+from knm_agents.worker.checkpoint.checkpointer import Checkpointer
+from knm_agents.worker.checkpoint.planner import CheckpointPlanner
+from knm_agents.worker.checkpoint.restore_partition import PartitionRestorer, by_partition
 from knm_agents.worker.clock import TickGate
-from knm_agents.worker.ledger import Ledger
-from knm_agents.worker.outbox import Outbox
-from knm_agents.worker.partition import Context, Partition
-from knm_agents.worker.patches import OrderedConsumer
-from knm_agents.worker.recovery import Recovery, by_partition
-from knm_agents.worker.turns import Turns
+from knm_agents.worker.faust.patches import OrderedConsumer
+from knm_agents.worker.partition import Partition, WorkerContext
+from knm_agents.worker.producer import EventProducer
+from knm_agents.worker.time_slice import TimeSlice
 from knm_schemas.codec import Codec
 
 log = logging.getLogger(__name__)
@@ -25,14 +25,14 @@ _LONGEST_CHECKPOINT_GAP_S = 900.0
 _PARTITIONS_AT_ONCE = 4
 
 
-class Tenure:
+class Assignment:
     """Restores the partitions, then saves them and writes their ticks. Nothing outlives it."""
 
     def __init__(
         self,
         consumer: OrderedConsumer,
         samples: str,
-        context: Context,
+        context: WorkerContext,
         checkpointer: Checkpointer,
     ) -> None:
         self.partitions: dict[int, Partition] = {}
@@ -41,19 +41,19 @@ class Tenure:
         self.ticked_at = time.monotonic()
         self._consumer, self._samples = consumer, samples
         self._context, self._checkpointer = context, checkpointer
-        self._ledgers: list[Ledger] = []
+        self._planners: list[CheckpointPlanner] = []
         self._ending = asyncio.Event()
 
     async def restore(self, contents: dict[bytes, bytes], partitions: int) -> None:
         stored, assigned = by_partition(contents), self._consumer.assignment()
         self._context.streams = 0
-        turns = Turns()
+        time_slice = TimeSlice()
         for number in sorted(tp.partition for tp in assigned if tp.topic == self._samples):
-            recovery = Recovery(number, partitions, stored.pop(number, {}), self._context)
-            for _ in recovery.restore_plants():
-                await turns.give_way()
-            self._ledgers.append(recovery.ledger)
-            self.partitions[number] = recovery.ledger.partition
+            restorer = PartitionRestorer(number, partitions, stored.pop(number, {}), self._context)
+            for _ in restorer.restore_plants():
+                await time_slice.yield_if_over()
+            self._planners.append(restorer.planner)
+            self.partitions[number] = restorer.planner.partition
 
     async def open(self, control: str) -> None:
         offsets = {TP(self._samples, n): each.next_offset for n, each in self.partitions.items()}
@@ -61,15 +61,20 @@ class Tenure:
         commands = [tp for tp in self._consumer.assignment() if tp.topic == control]
         await self._consumer.open(offsets, commands)
 
-    def wind_up(self) -> None:
-        """Take no more records, and let `keep_saving` return after one last checkpoint."""
+    def lag(self, partition: Partition) -> int:
+        """Records that the broker had at the last fetch, and that are still to be handled."""
+        end = self._consumer.end_offset(TP(self._samples, partition.number))
+        return 0 if partition.next_offset is None else max(0, end - partition.next_offset)
+
+    def drain(self) -> None:
+        """Take no more records, and let `run_checkpoints` return after one last checkpoint."""
         self.is_serving = False
-        self._checkpointer.hurry = True
+        self._checkpointer.agents_stopped = True
         self._ending.set()
 
-    async def keep_saving(self) -> None:
+    async def run_checkpoints(self) -> None:
         settings = self._context.settings
-        self._checkpointer.hurry = False
+        self._checkpointer.agents_stopped = False
         delay_s = settings.checkpoint
         while True:
             with contextlib.suppress(TimeoutError):
@@ -83,7 +88,9 @@ class Tenure:
             paced_s = (self._checkpointer.bytes_written - before) / settings.checkpoint_bytes_per_s
             delay_s = max(settings.checkpoint, min(paced_s, _LONGEST_CHECKPOINT_GAP_S))
 
-    async def keep_ticking(self, outbox: Outbox, codec: Codec, all_in: Callable[[], bool]) -> None:
+    async def run_ticks(
+        self, producer: EventProducer, codec: Codec, all_in: Callable[[], bool]
+    ) -> None:
         """`all_in` says whether the feeds' rows have all reached the samples topic."""
         tick_s = self._context.settings.tick
         gate = TickGate(time.monotonic())
@@ -93,20 +100,20 @@ class Tenure:
                 tick = codec.encode_sample(Tick(time_ns=time.time_ns()))
                 for number, partition in self.partitions.items():
                     if partition.plants:
-                        outbox.send("samples", None, tick, partition=number)
+                        producer.send("samples", None, tick, partition=number)
                 # Ticks must not queue up through an outage: the gap between them is its trace.
-                await outbox.delivered()
+                await producer.delivered()
                 self.ticked_at = time.monotonic()
             await asyncio.sleep(max(0.0, due - time.monotonic()))
 
     async def _save(self) -> None:
         began = time.monotonic()
-        behind = [ledger for ledger in self._ledgers if ledger.is_behind]
+        behind = [planner for planner in self._planners if planner.is_behind]
         queue = iter(behind)
 
         async def save_some() -> None:
-            for ledger in queue:
-                await self._checkpointer.save(ledger)
+            for planner in queue:
+                await self._checkpointer.save(planner)
 
         async with asyncio.TaskGroup() as tasks:
             for _ in range(_PARTITIONS_AT_ONCE):

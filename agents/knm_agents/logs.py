@@ -19,7 +19,7 @@ def configure_logging(level: int = logging.INFO, as_json: bool = False) -> None:
     for name in ("knm", "knm_agents", "knm_cli"):
         logging.getLogger(name).setLevel(level)
     # Faust's services log under the module that subclasses them.
-    logging.getLogger("knm_agents.worker.patches").setLevel(max(level, logging.ERROR))
+    logging.getLogger("knm_agents.worker.faust.patches").setLevel(max(level, logging.ERROR))
     logging.captureWarnings(True)
 
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 from knm.errors import DataError
 from knm.state.snapshot import FORMAT_VERSION
-from knm_agents.worker.clock import WatchClock
+from knm_agents.worker.checkpoint.planner import CheckpointPlanner
+from knm_agents.worker.checkpoint.records import PARTITION_HEAD, Key, WriterId, stream_snapshot
+from knm_agents.worker.checkpoint.restore_plant import report_losses, restore_plant
+from knm_agents.worker.clock import TickClock
 from knm_agents.worker.errors import WorkerError
-from knm_agents.worker.ledger import Ledger
-from knm_agents.worker.partition import Context, Partition
+from knm_agents.worker.partition import Partition, WorkerContext
 from knm_agents.worker.plants import PlantKey, roster_cost
-from knm_agents.worker.records import PARTITION_HEAD, Key, Writer, stream_snapshot
-from knm_agents.worker.salvage import report_losses, restore_plant
 from knm_schemas.errors import NewerFormatError
 from knm_schemas.origins import SeenOrigins
 from knm_schemas.state import StateRecord, decode_state
@@ -38,17 +38,19 @@ def by_partition(contents: dict[bytes, bytes]) -> defaultdict[int, dict[Key, byt
     return found
 
 
-class Recovery:
+class PartitionRestorer:
     """Takes the newest writer that finished a checkpoint. Its records are whole by themselves."""
 
     def __init__(
-        self, number: int, partitions: int, stored: dict[Key, bytes], context: Context
+        self, number: int, partitions: int, stored: dict[Key, bytes], context: WorkerContext
     ) -> None:
         self._partition = partition = Partition(number, context)
-        writers: defaultdict[Writer, defaultdict[PlantKey, _PlantRecords]]
+        writers: defaultdict[WriterId, defaultdict[PlantKey, _PlantRecords]]
         writers = defaultdict(lambda: defaultdict(dict))
         for key, value in stored.items():
-            writers[Writer(key.epoch, key.token)][key.plant, key.run][key.stream, key.slot] = value
+            writers[WriterId(key.epoch, key.token)][key.plant, key.run][key.stream, key.slot] = (
+                value
+            )
         inherited = [key.encode() for key in stored]
         stored.clear()
 
@@ -67,10 +69,10 @@ class Recovery:
             if head:  # without it the log is read from its start, and each plant skips its past
                 _check_partitions(head.checkpoint["partitions"], partitions)
                 partition.next_offset = head.offset
-                partition.clock = WatchClock(**head.checkpoint["clock"])
+                partition.clock = TickClock(**head.checkpoint["clock"])
                 partition.origins = SeenOrigins(head.checkpoint["origins"])
         epoch = max((writer.epoch for writer in writers), default=0)
-        self.ledger = Ledger(partition, partitions, Writer.after(epoch), inherited)
+        self.planner = CheckpointPlanner(partition, partitions, WriterId.after(epoch), inherited)
 
     def restore_plants(self) -> Iterator[None]:
         """Yields after each plant, so that the caller can stay responsive."""

@@ -24,12 +24,12 @@ from knm_schemas.state import StateRecord, encode_state
 PARTITION_HEAD: PlantKey = ("", "")  # no plant has an empty name
 
 
-class Writer(NamedTuple):
+class WriterId(NamedTuple):
     epoch: int  # higher than that of every writer before it
     token: str  # sets apart two that started at once
 
     @classmethod
-    def after(cls, epoch: int) -> "Writer":
+    def after(cls, epoch: int) -> "WriterId":
         return cls(epoch + 1, secrets.token_hex(4))
 
 
@@ -57,7 +57,7 @@ class Key(NamedTuple):
         return key
 
 
-class Place(NamedTuple):
+class SnapshotRef(NamedTuple):
     """Where a stream's snapshot is, and the offset that it must show."""
 
     slot: int
@@ -85,7 +85,7 @@ def stream_snapshot(record: StateRecord) -> StreamSnapshot:
     return StreamSnapshot(record.sigma_opt, record.mu, record.sigma_hat, record.window, record.tree)
 
 
-def plant_head(plant: Plant, places: dict[str, Place], number: int) -> bytes:
+def plant_head(plant: Plant, places: dict[str, SnapshotRef], number: int) -> bytes:
     """`number` counts the writer's checkpoints, and tells the newer of two slots."""
     names = list(plant.monitor.streams)
     bookkeeping = {

@@ -4,7 +4,7 @@ from typing import Any
 
 import faust
 
-from knm_agents.worker.patches import PatchedApp
+from knm_agents.worker.faust.patches import PatchedApp
 from knm_agents.worker.settings import WorkerSettings
 from knm_schemas.kafka.settings import KafkaSettings
 

@@ -3,19 +3,20 @@
 import asyncio
 import time
 
-TURN_S = 0.01
+SLICE_S = 0.01
 
 
-class Turns:
+class TimeSlice:
+    """Cooperative scheduling: a task runs for `SLICE_S`, and then lets the others run."""
+
     def __init__(self) -> None:
         self._began = time.monotonic()
 
     @property
     def is_over(self) -> bool:
-        return time.monotonic() - self._began > TURN_S
+        return time.monotonic() - self._began > SLICE_S
 
-    async def give_way(self, pause_s: float = 0.0) -> None:
-        """Lets other tasks run, if this one has had its turn."""
+    async def yield_if_over(self, pause_s: float = 0.0) -> None:
         if self.is_over:
             await asyncio.sleep(pause_s)
             self._began = time.monotonic()

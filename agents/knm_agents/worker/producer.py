@@ -22,18 +22,18 @@ _POLL_S = 0.005
 _SCORES_LINGER_MS = 100
 
 
-class _Batch:
-    """The records sent between two calls of `Outbox.delivered`."""
+class _PendingSends:
+    """The records sent between two calls of `EventProducer.delivered`."""
 
-    def __init__(self, outbox: "Outbox") -> None:
-        self.outbox = outbox
+    def __init__(self, owner: "EventProducer") -> None:
+        self.owner = owner
         self.waiting = 0
 
     def report(self, error: KafkaError | None, message: Message) -> None:
         self.waiting -= 1
-        self.outbox.bytes_in_flight -= len(message) + _RECORD_OVERHEAD_BYTES
-        if error is not None and self.outbox.failure is None:
-            self.outbox.failure = refused(str(message.topic()), describe(error))
+        self.owner.bytes_in_flight -= len(message) + _RECORD_OVERHEAD_BYTES
+        if error is not None and self.owner.failure is None:
+            self.owner.failure = refused(str(message.topic()), describe(error))
 
 
 def refused(topic: str, cause: str) -> WorkerError:
@@ -43,7 +43,7 @@ def refused(topic: str, cause: str) -> WorkerError:
     )
 
 
-class Outbox:
+class EventProducer:
     """Waits out an outage, however long. A write that Kafka refuses ends the worker."""
 
     def __init__(self, kafka: KafkaSettings, codec: Codec) -> None:
@@ -54,9 +54,9 @@ class Outbox:
         self.sequence_gaps = 0
         self.reader_is_behind: Callable[[], bool] = lambda: False
         self._kafka, self._codec = kafka, codec
-        self._batches = deque([_Batch(self)])
+        self._batches = deque([_PendingSends(self)])
         # Scores are most of the records and wake nobody, so they wait to travel together.
-        self._prompt, self._patient = (
+        self._urgent, self._batched = (
             new_producer(
                 kafka,
                 message_timeout_ms=0,
@@ -99,7 +99,7 @@ class Outbox:
         headers: list[tuple[str, bytes]] | None = None,
     ) -> None:
         batch, topic = self._batches[-1], self._kafka.topic(kind)
-        producer = self._patient if kind == "scores" else self._prompt
+        producer = self._batched if kind == "scores" else self._urgent
         try:
             producer.produce(
                 topic,
@@ -121,8 +121,8 @@ class Outbox:
     def check(self) -> None:
         """Collect Kafka's answers, and raise `WorkerError` if one was a refusal."""
         try:
-            self._prompt.poll(0)
-            self._patient.poll(0)
+            self._urgent.poll(0)
+            self._batched.poll(0)
         except KafkaException as error:
             self.failure = self.failure or refused("the event topics", describe(error))
         if self.failure:
@@ -131,7 +131,7 @@ class Outbox:
     async def delivered(self) -> None:
         """Returns once Kafka has everything that was sent before the call."""
         earlier = list(self._batches)
-        self._batches.append(_Batch(self))
+        self._batches.append(_PendingSends(self))
         self.check()
         while any(batch.waiting for batch in earlier):
             await asyncio.sleep(_POLL_S)
@@ -141,6 +141,6 @@ class Outbox:
 
     def close(self) -> None:
         """Drops what is still unsent: it lies after the last checkpoint, so will be made again."""
-        for producer in (self._prompt, self._patient):
+        for producer in (self._urgent, self._batched):
             producer.purge(blocking=False)
             producer.poll(0)

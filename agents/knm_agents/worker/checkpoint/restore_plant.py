@@ -25,7 +25,7 @@ _UNREADABLE = (
 def restore_plant(
     partition: Partition, key: PlantKey, tree: Tree, snapshots: Mapping[str, StreamSnapshot]
 ) -> Plant:
-    """A stream that cannot be restored gets a stand-in, and its snapshot goes to `unrestored`."""
+    """A stream that cannot be restored gets a placeholder; `unrestored` keeps its snapshot."""
     policy = partition.context.policy
 
     def restores(tree: Tree, streams: Mapping[str, StreamSnapshot]) -> PlantMonitor | None:
@@ -40,12 +40,12 @@ def restore_plant(
     if not restores(tree, {}):
         tree = partition.fresh(key).monitor.snapshot()
     bad = {name: each for name, each in snapshots.items() if not restores(tree, {name: each})}
-    stand_ins = {
-        name: lifecycle.snapshot(_stand_in(partition, key, name, each.tree))
+    placeholders = {
+        name: lifecycle.snapshot(_placeholder(partition, key, name, each.tree))
         for name, each in bad.items()
     }
     return Plant(
-        PlantMonitor.restore(*key, policy, tree, {**snapshots, **stand_ins}), unrestored=bad
+        PlantMonitor.restore(*key, policy, tree, {**snapshots, **placeholders}), unrestored=bad
     )
 
 
@@ -54,10 +54,10 @@ def report_losses(partition: Partition, plant: Plant, damaged: Mapping[str, Tree
     if not (damaged or plant.unrestored):
         return
     log.error("Plant %r: state is lost or unusable", plant.monitor.plant)
-    partition.context.tally.plants_lost += 1
+    partition.context.counters.plants_lost += 1
     events = []
     for name, remains in damaged.items():
-        stream = _stand_in(partition, plant.key, name, remains)
+        stream = _placeholder(partition, plant.key, name, remains)
         events += [*stream.reporter.clear_all(_DAMAGED), stream.status("state-lost", _DAMAGED)]
         plant.retired_s[name] = plant.active_s  # its status expires unless rows come
         plant.roster_bytes += roster_cost(name)
@@ -66,7 +66,7 @@ def report_losses(partition: Partition, plant: Plant, damaged: Mapping[str, Tree
     plant.serial = partition.context.sink.emit(events, plant.serial)
 
 
-def _stand_in(partition: Partition, key: PlantKey, name: str, remains: Tree) -> StreamMonitor:
+def _placeholder(partition: Partition, key: PlantKey, name: str, remains: Tree) -> StreamMonitor:
     """A new stream, with the old one's alarms if they can be read."""
     plant, run = key
     try:

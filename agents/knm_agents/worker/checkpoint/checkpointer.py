@@ -1,0 +1,57 @@
+"""Saves partitions to the state table's changelog, in the one order that is safe."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Protocol
+
+from knm_agents.worker.checkpoint.planner import CheckpointPlanner, WriteBatch
+from knm_agents.worker.producer import EventProducer
+from knm_agents.worker.time_slice import SLICE_S, TimeSlice
+
+_BYTES_AT_ONCE = 4 * 2**20
+
+
+class Changelog(Protocol):
+    async def send(
+        self,
+        partition: int,
+        records: Sequence[tuple[bytes, bytes | None]],
+        between: Callable[[], Awaitable[None]],
+    ) -> None:
+        """Returns once Kafka has all the records. Awaits `between` after sending each."""
+
+
+class Checkpointer:
+    def __init__(self, changelog: Changelog, producer: EventProducer) -> None:
+        self.bytes_written = 0
+        self.agents_stopped = False
+        self._changelog = changelog
+        self._producer = producer
+        self._slice = TimeSlice()
+
+    async def save(self, planner: CheckpointPlanner) -> None:
+        gathered = WriteBatch()
+        for batch in planner.checkpoint():
+            gathered.extend(batch)
+            if not batch.size or gathered.size > _BYTES_AT_ONCE:
+                await self._write(planner.partition.number, gathered)
+                gathered = WriteBatch()
+            await self._yield_to_agents()
+        await self._write(planner.partition.number, gathered)
+
+    async def _write(self, partition: int, batch: WriteBatch) -> None:
+        # 1. Snapshots go to the slots that no head names.
+        await self._send(partition, batch.streams)
+        # 2. The events that led to this state must be safe, for they will not be made again.
+        await self._producer.delivered()
+        # 3. The heads commit the batch.
+        await self._send(partition, batch.heads)
+        # 4. Tombstones delete what the heads have replaced.
+        await self._send(partition, [(key, None) for key in batch.obsolete])
+        self.bytes_written += batch.size
+
+    async def _send(self, partition: int, records: Sequence[tuple[bytes, bytes | None]]) -> None:
+        await self._changelog.send(partition, records, self._yield_to_agents)
+
+    async def _yield_to_agents(self) -> None:
+        # The agents get an equal slice of time, so that a checkpoint delays no alarm.
+        await self._slice.yield_if_over(0 if self.agents_stopped else SLICE_S)

@@ -1,0 +1,1 @@
+"""All that touches Faust: the app, its patches, the agents and the changelog's producer."""
