@@ -9,7 +9,7 @@ import numpy as np
 
 from knm.arrays import NS_PER_S, Flags, Floats, Ints
 from knm.messages import Block
-from knm_replay.files.names import find_name
+from knm_replay.files.parsing.names import find_name
 from knm_replay.recordings import Part, Recording
 
 RUN = "evaluate"

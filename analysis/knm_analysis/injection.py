@@ -8,7 +8,7 @@ import numpy as np
 from knm.arrays import Floats
 from knm.errors import DataError, SettingsError
 from knm_analysis.cases import Case
-from knm_replay.files.names import find_name, listed_names
+from knm_replay.files.parsing.names import find_name, listed_names
 
 _SIZE = re.compile(r"([+-]?(?:\d{1,15}\.?\d*|\.\d+))(sd|%|)|stuck")
 

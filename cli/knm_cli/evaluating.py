@@ -29,8 +29,8 @@ from knm_cli.baselines import load_commands
 from knm_cli.commands.evaluate import TruthFlags
 from knm_cli.flags import DetectorFlags, split_names
 from knm_cli.read_flags import ReadFlags, print_note
-from knm_replay.files.clock import find_zone
-from knm_replay.files.names import find_name, no_such_column
+from knm_replay.files.parsing.names import find_name, no_such_column
+from knm_replay.files.tables.clock import find_zone
 from knm_replay.recordings import Recording
 
 
@@ -126,7 +126,7 @@ def _check_truth(truth: TruthFlags, onsets: list[Onset], recordings: list[Record
         bare = [part for _, part in parts if find_name(truth.labels, part.stream.names) is None]
         if bare and len(bare) == len(parts):
             problem = no_such_column(truth.labels, "--labels", bare[0].stream.names)
-            raise DataError(f"{bare[0].stream.reading.file}: {problem}; labels must be numbers")
+            raise DataError(f"{bare[0].stream.summary.file}: {problem}; labels must be numbers")
         if bare:
             names = listed([part.name for part in bare], 3)
             print_note(f"{names}: taken as healthy, having no column {truth.labels!r}")

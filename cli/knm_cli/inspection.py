@@ -11,7 +11,7 @@ import numpy as np
 from knm.arrays import NS_PER_S
 from knm.config.lengths import format_duration
 from knm.text import printable
-from knm_replay.files.names import listed_names
+from knm_replay.files.parsing.names import listed_names
 from knm_replay.recordings import Part, Recording
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def _variables(parts: Sequence[Part]) -> list[_Variable]:
     variables: dict[str, _Variable] = {}
     for part in parts:
         stream = part.stream
-        names, units = stream.names, {each.name: each.unit for each in stream.reading.columns}
+        names, units = stream.names, {each.name: each.unit for each in stream.summary.columns}
         step = max(1, _CELLS_AT_ONCE // stream.stored.width)
         for start in range(0, stream.rows, step):
             columns = np.ascontiguousarray(stream.read(start, start + step)[1].T)
@@ -90,7 +90,7 @@ def print_report(recordings: Sequence[Recording]) -> None:
     files: dict[int, dict[str, Part]] = {}
     for recording in recordings:
         for part in recording.parts:
-            files.setdefault(id(part.stream.reading), {})[part.name] = part
+            files.setdefault(id(part.stream.summary), {})[part.name] = part
 
     def show(table: "Table") -> None:
         for line in console.render_lines(table, pad=False):
@@ -117,14 +117,14 @@ def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], right: range)
 
 
 def _choices_table(parts: Sequence[Part]) -> "Table":
-    reading = parts[0].stream.reading
+    summary = parts[0].stream.summary
     monitored = {part.stream.names[at] for part in parts for at in part.columns.values()}
     left_out = [
         column.name + ("" if column.role == "variable" else f" ({column.role})")
-        for column in reading.columns
+        for column in summary.columns
         if column.name not in monitored and column.role not in ("time", "stream")
     ]
-    rows = [("File", reading.file), *((key.capitalize(), v) for key, v in reading.choices.items())]
+    rows = [("File", summary.file), *((key.capitalize(), v) for key, v in summary.choices.items())]
     if left_out:
         rows.append(("Left out", listed_names(left_out)))
     return _table(("", ""), rows, range(0))

@@ -14,9 +14,9 @@ from knm.errors import DataError, SettingsError
 from knm.messages import Block, Command, PlantMessage
 from knm.solar.columns import is_weather, weather_columns
 from knm_replay.files import ReadOptions, Stream, read_streams
-from knm_replay.files.merge import Cursor, merged
 from knm_replay.files.options import Note
 from knm_replay.files.stream import unmatched_exclusions
+from knm_replay.files.tables.merge import RowCursor, merged
 from knm_replay.runs import whole_run
 
 _ENVELOPE_BYTES = 8_192  # a block's fields other than its names, times and values
@@ -92,7 +92,9 @@ class Recording:
         span_ns = int(min(*spans_s, 1e9) * NS_PER_S) if spans_s else None
         max_rows = max_rows or (_MERGED_BLOCK_ROWS if len(parts) > 1 else self.rows)
         cursors = [
-            Cursor(p.stream, list(p.columns.values()), min(max_rows, p.rows_that_fit()), len(parts))
+            RowCursor(
+                p.stream, list(p.columns.values()), min(max_rows, p.rows_that_fit()), len(parts)
+            )
             for p in parts
         ]
         names = [tuple(part.columns) for part in parts]
@@ -184,7 +186,7 @@ def _checked(parts: list[Part]) -> tuple[Part, ...]:
     for weather in (part.stream for part in parts if part.context):
         if inverters and all(weather.dated != stream.dated for stream in inverters):
             raise DataError(
-                f"{weather.reading.file} and {inverters[0].reading.file} cannot be matched by "
+                f"{weather.summary.file} and {inverters[0].summary.file} cannot be matched by "
                 "time, since only one of them has dates; name its time column with --time"
             )
     return tuple(sorted(parts, key=lambda part: not part.context))

@@ -32,4 +32,4 @@ def read(save):
 @pytest.fixture
 def small_chunks(monkeypatch):
     """Makes a short file take the path of a long one: many chunks, the later ones typed."""
-    monkeypatch.setattr("knm_replay.files.delimited_rows.CHUNK_BYTES", 700)
+    monkeypatch.setattr("knm_replay.files.formats.delimited_rows.CHUNK_BYTES", 700)

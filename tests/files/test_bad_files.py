@@ -49,7 +49,7 @@ def test_the_cause_is_named(read, content, options, cause):
 def test_a_last_line_cut_short_gives_no_wrong_value(read):
     stream = read(GOOD + "2024-06-12 11:00,6")
     assert stream.column("P")[-1] != 6
-    assert "cut short" in stream.reading.notes[0]
+    assert "cut short" in stream.summary.notes[0]
 
 
 def test_a_stray_quote_swallows_no_rows(read):
@@ -59,7 +59,7 @@ def test_a_stray_quote_swallows_no_rows(read):
 def test_two_rows_run_together_are_left_out_and_counted(read):
     stream = read(GOOD.replace(",30.5,2\n", ",30.5,2"))
     assert stream.rows == 58
-    assert "1 of its rows" in stream.reading.notes[0]
+    assert "1 of its rows" in stream.summary.notes[0]
 
 
 SEEDS = [

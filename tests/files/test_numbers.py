@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from knm.errors import DataError
-from knm_replay.files.cells import from_texts
-from knm_replay.files.numbers import NumberColumn
+from knm_replay.files.parsing.cells import from_texts
+from knm_replay.files.parsing.numbers import NumberColumn
 
 
 def column(cells, beside="1"):
@@ -63,7 +63,7 @@ def test_a_cell_with_no_number_is_missing_and_keeps_its_row(read, small_chunks, 
     stream = read([line.removesuffix(";1").removesuffix(";U") for line in column(cells)])
     assert stream.rows == 400
     assert np.flatnonzero(np.isnan(stream.column("P"))).tolist() == [row]
-    assert bool(stream.reading.notes) == (cell == "about 5")
+    assert bool(stream.summary.notes) == (cell == "about 5")
 
 
 def test_a_garbled_first_cell_does_not_make_a_header(read):

@@ -89,7 +89,7 @@ def test_data_sets(knm_data, folder, files, separator, form):
     streams = read_streams(knm_data / folder)
     assert len({stream.plant for stream in streams}) == files
     for stream in streams:
-        table = frame(stream.reading.file, sep=separator)
+        table = frame(stream.summary.file, sep=separator)
         check(stream, table.iloc[:, 0], table.iloc[:, 1:], form)
 
 
@@ -97,4 +97,4 @@ def test_tables_with_no_header_and_no_time(knm_data):
     streams = read_streams(knm_data / "tep")
     assert len(streams) == 12
     for stream in streams:
-        check(stream, np.arange(960), pd.DataFrame(np.loadtxt(stream.reading.file)), None)
+        check(stream, np.arange(960), pd.DataFrame(np.loadtxt(stream.summary.file)), None)

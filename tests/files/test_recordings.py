@@ -95,7 +95,7 @@ def test_blocks_are_bounded_and_the_run_ends(save):
 
 
 def test_memory_does_not_grow_with_the_file(save, monkeypatch):
-    monkeypatch.setattr("knm_replay.files.delimited_rows.CHUNK_BYTES", 1 << 16)
+    monkeypatch.setattr("knm_replay.files.formats.delimited_rows.CHUNK_BYTES", 1 << 16)
     peaks = []
     for rows in (10_000, 40_000):
         header = ",".join(["time", *(f"v{n}" for n in range(50))])

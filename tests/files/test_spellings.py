@@ -1,5 +1,6 @@
 """One table, saved in many ways. Each must give the same times and values."""
 
+import bz2
 import gzip
 import json
 import lzma
@@ -61,6 +62,7 @@ SAVED = {
     "no last line end": CLEAN.rstrip(),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     "gzip": gzip.compress(CLEAN.encode()),
+    **{f"bzip2 -{level}": bz2.compress(CLEAN.encode(), level) for level in range(1, 10)},
     "xz": lzma.compress(CLEAN.encode()),
     "padded by a power cut": CLEAN + "\0" * 40,
     "decimal commas": table(number=lambda n: str(n).replace(".", ","), separator=";"),
@@ -164,7 +166,7 @@ def test_legacy_encodings(read, header, encoding):
 
 def test_an_encoding_that_nothing_shows_is_noted_and_can_be_given(read):
     content = table("time,Мощность,Ток").encode("koi8-r")
-    assert "--encoding" in read(content).reading.notes[0]
+    assert "--encoding" in read(content).summary.notes[0]
     check(read(content, encoding="koi8-r"), ("Мощность", "Ток"))
 
 

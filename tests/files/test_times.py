@@ -56,7 +56,7 @@ def test_dates_with_no_evidence_are_refused_and_the_flag_settles_them(read):
 def test_the_order_of_dates_is_settled_and_shown(read, small_chunks, lines, name, expected):
     stream = read(lines, name)
     assert first_day(stream) == expected
-    assert stream.reading.choices["dates"].startswith("day" if "02-01" in expected else "month")
+    assert stream.summary.choices["dates"].startswith("day" if "02-01" in expected else "month")
 
 
 def test_other_exports_in_a_folder_settle_the_order(save):
@@ -74,14 +74,14 @@ def test_with_a_zone_every_row_is_kept_in_order(read, small_chunks, change, minu
     stream = read([lines[0], *lines[1:][::step]], timezone="Europe/Rome")
     assert seconds(stream) == [moment.timestamp() for moment in moments]
     assert stream.column("P").tolist() == [row + 0.5 for row in range(80)]
-    assert stream.reading.notes == []
+    assert stream.summary.notes == []
 
 
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("minutes", [5, 15, 60])
 def test_without_a_zone_a_note_names_the_cause(read, change, minutes):
     local = (f"{each.astimezone(ROME):%Y-%m-%d %H:%M}" for each in around(CHANGES[change], minutes))
-    (note,) = read(timed(local)).reading.notes
+    (note,) = read(timed(local)).summary.notes
     assert f"the clock {change} an hour" in note
     assert "--timezone" in note
 
@@ -123,8 +123,8 @@ def test_a_row_with_an_unreadable_time_is_left_out_and_counted(read, small_chunk
     times = [f"{moment:%Y-%m-%d %H:%M}" for moment in around(CHANGES["skips"])]
     stream = read(timed([*times[:70], "2024-13-45 00:00", *times[70:]]))
     assert stream.rows == 80
-    assert "1 of its rows" in stream.reading.notes[0]
-    assert "2024-13-45" in stream.reading.notes[0]
+    assert "1 of its rows" in stream.summary.notes[0]
+    assert "2024-13-45" in stream.summary.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -162,7 +162,7 @@ def test_a_measurement_with_a_timely_name_is_not_the_time(read, name, cycle):
 
 def test_times_in_an_unknown_form_are_not_passed_over_in_silence(read):
     times = [f"week 24 10:{minute}" for minute in range(10, 30)]
-    assert "--rate" in read(timed(times, "when")).reading.notes[0]
+    assert "--rate" in read(timed(times, "when")).summary.notes[0]
     with pytest.raises(DataError, match=r"'week 24 10:10' in column Time .* --time none"):
         read(timed(times, "Time"))
     assert seconds(read(timed(times, "Time"), time="none", rate=2))[:2] == [0, 0.5]
@@ -170,5 +170,5 @@ def test_times_in_an_unknown_form_are_not_passed_over_in_silence(read):
 
 def test_times_that_are_too_coarse_are_noted_and_the_rate_mends_them(read):
     lines = timed(f"2024-06-12 10:00:{n // 10:02}" for n in range(100))
-    assert "--rate" in read(lines).reading.notes[0]
+    assert "--rate" in read(lines).summary.notes[0]
     assert set(np.diff(read(lines, rate=10).read()[0])) == {10**8}

@@ -52,11 +52,11 @@ def read_runs(path: Path, onsets_table: Path | None = None) -> dict[str, Run]:
         if not re.fullmatch("F[0-7][LM]", name):
             continue
         if absent := [each for each in VARIABLES if each not in stream.names]:
-            raise DataError(f"{stream.reading.file}: a GPVS-Faults run has a column {absent[0]}")
+            raise DataError(f"{stream.summary.file}: a GPVS-Faults run has a column {absent[0]}")
         track = Track(stream.names, *stream.read()).only(VARIABLES)
         if track.period_ns * _FEWEST_ROWS_A_SECOND > NS_PER_S:
             raise DataError(
-                f"{stream.reading.file}: frames of 0.1 s need a Time column in seconds and at "
+                f"{stream.summary.file}: frames of 0.1 s need a Time column in seconds and at "
                 f"least {_FEWEST_ROWS_A_SECOND} rows a second"
             )
         row = onsets[name].row_in(track) if name in onsets else len(track)

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from knm.config.bounds import MAX_NAME_LENGTH
 from knm.errors import DataError
-from knm_replay.files.dates import AmbiguousDatesError
-from knm_replay.files.names import tidy
 from knm_replay.files.options import NotARecordingError, Note, ReadOptions
+from knm_replay.files.parsing.dates import AmbiguousDatesError
+from knm_replay.files.parsing.names import tidy
 from knm_replay.files.sources import Source, find_sources
-from knm_replay.files.spool import Spool
 from knm_replay.files.stream import Stream
-from knm_replay.files.table import read_table
+from knm_replay.files.tables.reader import read_table
+from knm_replay.files.tables.spool import Spool
 
 
 def read_streams(
@@ -40,10 +40,10 @@ def read_streams(
         tables = _read_all(sources, options, note, is_context)
     plants = _distinct_names([source for source, _ in tables])
     for plant, (source, streams) in zip(plants, tables, strict=True):
-        reading = streams[0].reading
-        if reading.mixed_streams and not allow_mixed:
-            raise DataError(f"{source.label}: {reading.mixed_streams}")
-        for text in filter(None, [reading.mixed_streams, *reading.notes]):
+        summary = streams[0].summary
+        if summary.mixed_streams and not allow_mixed:
+            raise DataError(f"{source.label}: {summary.mixed_streams}")
+        for text in filter(None, [summary.mixed_streams, *summary.notes]):
             note(f"{source.label}: {text}")
         for stream in streams:
             stream.plant = plant
@@ -82,17 +82,17 @@ def _read_all(
                 raise
             passed_over.append(str(error))
     # Of a month's daily exports, the later ones show the order of the first twelve's dates.
-    witnesses = [streams[0].reading for streams in tables.values() if streams[0].reading.date_order]
+    witnesses = [streams[0].summary for streams in tables.values() if streams[0].summary.date_order]
     for source, ambiguity in undecided.items():
         if len({witness.date_order for witness in witnesses}) != 1:
             raise ambiguity
         order = witnesses[0].date_order
         tables[source] = _read(source, replace(options, dates=order), spool, is_context)
-        reading = tables[source][0].reading
-        names = [column.name for column in reading.columns]
+        summary = tables[source][0].summary
+        names = [column.name for column in summary.columns]
         if not any(names == [column.name for column in each.columns] for each in witnesses):
             raise ambiguity
-        reading.choices["dates"] = f"{order}: other files with these columns show it"
+        summary.choices["dates"] = f"{order}: other files with these columns show it"
     if not tables:
         raise DataError(f"found no recording ({'; '.join(passed_over[:3]) or 'no file was given'})")
     for reason in passed_over:
@@ -102,8 +102,6 @@ def _read_all(
 
 def _read(source: Source, options: ReadOptions, spool: Spool, is_context: bool) -> list[Stream]:
     try:
-        if source.found and not source.looks_like_data:
-            raise NotARecordingError("its extension is not that of a data file")
         return read_table(source, options, spool, is_context=is_context)
     except DataError as error:
         raise type(error)(f"{source.label}: {error}") from None

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import os
+import re
 import shutil
 import stat
 import sys
@@ -18,16 +19,14 @@ from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any
 
 from knm.errors import DataError
-from knm_replay.files.names import natural
+from knm_replay.files.parsing.names import natural
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,  # a level, then a block or the stream's end
+    rb"\xfd7zXZ": lzma.open,
 }
 _COMPRESSED = (".gz", ".bz2", ".xz")
-_TEXT = (".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".log", ".prn", ".asc")
-_OTHER = (".xlsx", ".xlsm", ".parquet", ".pq", ".jsonl", ".ndjson", ".json", ".mat", ".zip")
 _READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 _DEEPEST_ARCHIVE = 3
 
@@ -49,10 +48,6 @@ class Source:
     def suffix(self) -> str:
         return self._plain_name().suffix.lower()
 
-    @property
-    def looks_like_data(self) -> bool:
-        return self.suffix in _TEXT + _OTHER
-
     def _plain_name(self) -> PurePath:
         place = self.place
         return place.with_suffix("") if place.suffix.lower() in _COMPRESSED else place
@@ -63,10 +58,10 @@ class Source:
         try:
             with ExitStack() as stack:
                 file = stack.enter_context(self.open_raw())
-                start = file.read(8)
+                start = file.read(10)
                 file.seek(0)
                 for magic, decompress in _DECOMPRESSORS.items():
-                    if start.startswith(magic):
+                    if re.match(magic, start):
                         file = stack.enter_context(decompress(file))
                 yield file
         except _READ_ERRORS as error:

@@ -8,8 +8,8 @@ import numpy as np
 from knm.arrays import Floats, Ints
 from knm.config.bounds import MAX_VARIABLES
 from knm.errors import DataError
-from knm_replay.files.names import find_name, listed_names, near_name, no_such_column
-from knm_replay.files.spool import StoredRows
+from knm_replay.files.parsing.names import find_name, listed_names, near_name, no_such_column
+from knm_replay.files.tables.spool import StoredRows
 
 if TYPE_CHECKING:
     from knm.config.settings import Settings
@@ -27,7 +27,7 @@ class Column:
 
 
 @dataclass
-class Reading:
+class FileSummary:
     """How one file was read."""
 
     file: str
@@ -45,7 +45,7 @@ class Stream:
 
     plant: str
     name: str
-    reading: Reading
+    summary: FileSummary
     stored: StoredRows
     start_ns: int  # a wrongly dated row moves neither end
     end_ns: int
@@ -58,7 +58,7 @@ class Stream:
 
     @property
     def dated(self) -> bool:
-        return self.reading.dated
+        return self.summary.dated
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -68,7 +68,7 @@ class Stream:
     @property
     def variables(self) -> tuple[str, ...]:
         """The columns that are monitored unless the settings name others."""
-        return tuple(each.name for each in self.reading.columns if each.role == "variable")
+        return tuple(each.name for each in self.summary.columns if each.role == "variable")
 
     def read(self, start: int = 0, stop: int | None = None) -> tuple[Ints, Floats]:
         """Times in nanoseconds, and values with a column for each of `names`."""
@@ -98,18 +98,18 @@ class Stream:
         return self._checked({name: self.names.index(name) for name in self.variables})
 
     def _numeric(self) -> list[Column]:
-        return [column for column in self.reading.columns if column.role in _NUMERIC]
+        return [column for column in self.summary.columns if column.role in _NUMERIC]
 
     def _index(self, name: str, flag: str) -> int:
-        every = [column.name for column in self.reading.columns]
+        every = [column.name for column in self.summary.columns]
         found = find_name(name, every)
         if found is None:
-            raise DataError(f"{self.reading.file}: {no_such_column(name, flag, every)}")
-        column = self.reading.columns[found]
+            raise DataError(f"{self.summary.file}: {no_such_column(name, flag, every)}")
+        column = self.summary.columns[found]
         if column.role not in _NUMERIC:
             what = {"time": "is the time", "stream": "names the streams", "text": "holds text"}
             raise DataError(
-                f"{self.reading.file}: {column.name} ({flag}) {what.get(column.role, 'is empty')}; "
+                f"{self.summary.file}: {column.name} ({flag}) {what.get(column.role, 'is empty')}; "
                 f"the numeric columns are {listed_names(self.names)}"
             )
         return self.names.index(column.name)
@@ -117,12 +117,12 @@ class Stream:
     def _checked(self, chosen: dict[str, int]) -> dict[str, int]:
         if not chosen:
             raise DataError(
-                f"{self.reading.file}: no column is left to monitor; "
+                f"{self.summary.file}: no column is left to monitor; "
                 f"name some of {listed_names(self.names)} with --vars"
             )
         if len(chosen) > MAX_VARIABLES:
             raise DataError(
-                f"{self.reading.file}: {len(chosen):,} variables, and a stream may have "
+                f"{self.summary.file}: {len(chosen):,} variables, and a stream may have "
                 f"{MAX_VARIABLES}; choose some with --vars. If each line holds one variable, "
                 "save the table transposed"
             )
@@ -131,8 +131,8 @@ class Stream:
 
 def unmatched_exclusions(excluded: set[str], streams: list[Stream]) -> list[str]:
     """Excluded names that no file has. A near miss is an error: a typo would let a label in."""
-    readings = {id(stream.reading): stream.reading for stream in streams}.values()
-    headers = {tuple(column.name for column in reading.columns) for reading in readings}
+    summaries = {id(stream.summary): stream.summary for stream in streams}.values()
+    headers = {tuple(column.name for column in summary.columns) for summary in summaries}
     every = list(dict.fromkeys(name for header in sorted(headers) for name in header))
     found = {
         name: {header[at] for header in headers if (at := find_name(name, header)) is not None}

@@ -8,19 +8,24 @@ from knm.arrays import NS_PER_S
 from knm.config.bounds import MAX_VARIABLES
 from knm.errors import DataError
 from knm.text import listed
-from knm_replay.files import clock
-from knm_replay.files.cells import MAX_COLUMNS
 from knm_replay.files.formats import open_grid
-from knm_replay.files.names import listed_names, natural
-from knm_replay.files.numbers import describe_marks, settle_marks
 from knm_replay.files.options import NotARecordingError, ReadOptions
-from knm_replay.files.pivot import joined
-from knm_replay.files.roles import device_columns, find_columns, unread_times, variable_column
-from knm_replay.files.scan import Scan, Spelling
+from knm_replay.files.parsing.cells import MAX_COLUMNS
+from knm_replay.files.parsing.names import listed_names, natural
+from knm_replay.files.parsing.numbers import describe_marks, settle_marks
+from knm_replay.files.parsing.words import names_value
 from knm_replay.files.sources import Source
-from knm_replay.files.spool import Spool, StoredRows
-from knm_replay.files.stream import Column, Reading, Stream
-from knm_replay.files.words import names_value
+from knm_replay.files.stream import Column, FileSummary, Stream
+from knm_replay.files.tables import clock
+from knm_replay.files.tables.pivot import joined
+from knm_replay.files.tables.roles import (
+    device_columns,
+    find_columns,
+    unread_times,
+    variable_column,
+)
+from knm_replay.files.tables.scan import Scan, Spelling
+from knm_replay.files.tables.spool import Spool, StoredRows
 
 
 def read_table(
@@ -31,36 +36,36 @@ def read_table(
     grid = open_grid(source, options)
     if source.found and len(grid.names) > MAX_VARIABLES and not any(grid.names):
         raise NotARecordingError(f"{len(grid.names):,} columns with no names; is it transposed?")
-    reading = Reading(source.label, choices=grid.choices)
+    summary = FileSummary(source.label, choices=grid.choices)
     marks = {None: "", "point": ",", "comma": "."}
     spelling = Spelling(options.dates, thousands_everywhere=marks[options.decimal])
     scan = Scan(grid, options, spelling, spool, found=source.found, is_context=is_context)
-    settled = _settle(scan, spelling, source, reading)
+    settled = _settle(scan, spelling, source, summary)
     pivot = None
     if scan.timing.indices and "--pivot" not in scan.keys:
         pivot = variable_column(scan, find_columns(scan))
     if settled or pivot:
         options, spelling = replace(options, pivot=pivot or options.pivot), settled or spelling
         scan = Scan(grid, options, spelling, spool, found=source.found, is_context=is_context)
-    reading.columns = find_columns(scan)
-    _check_rows(scan, reading)
-    reading.notes += grid.notes.values()
+    summary.columns = find_columns(scan)
+    _check_rows(scan, summary)
+    summary.notes += grid.notes.values()
 
-    times = _Times(scan, reading, zone)
+    times = _Times(scan, summary, zone)
     surveys = {key: times.put_right(rows) for key, rows in scan.stored.items()}
     times.report(list(surveys.values()))
     stored = scan.stored
     if "--pivot" in scan.keys:
-        stored = _pivoted(scan, reading, spool)
-        reading.choices["variables"] = f"one for each value of {scan.names[scan.keys['--pivot']]}"
+        stored = _pivoted(scan, summary, spool)
+        summary.choices["variables"] = f"one for each value of {scan.names[scan.keys['--pivot']]}"
         surveys = {key: clock.survey(rows) for key, rows in stored.items()}
     if "--stream" in scan.keys:
-        reading.choices["streams"] = f"{len(stored):,}, by {scan.names[scan.keys['--stream']]}"
+        summary.choices["streams"] = f"{len(stored):,}, by {scan.names[scan.keys['--stream']]}"
     return [
         Stream(
             plant="",
             name=key[0] if key else "",
-            reading=reading,
+            summary=summary,
             stored=stored[key],
             start_ns=surveys[key].start_ns,
             end_ns=surveys[key].end_ns,
@@ -71,7 +76,9 @@ def read_table(
     ]
 
 
-def _settle(scan: Scan, spelling: Spelling, source: Source, reading: Reading) -> Spelling | None:
+def _settle(
+    scan: Scan, spelling: Spelling, source: Source, summary: FileSummary
+) -> Spelling | None:
     """Weigh the whole file's evidence. Returns a spelling if it must be read again."""
     options, again = scan.options, False
     numbers = [*scan.columns.values(), *(c.numbers for c in scan.timing.columns if c.numbers)]
@@ -80,20 +87,20 @@ def _settle(scan: Scan, spelling: Spelling, source: Source, reading: Reading) ->
         thousands, decimal = settle_marks(numbers, scan.grid.separator)
         spelling, again = replace(spelling, thousands=thousands), bool(thousands)
     if decimal == "," or spelling.thousands:
-        reading.choices["numbers"] = describe_marks(decimal, spelling.thousands)
+        summary.choices["numbers"] = describe_marks(decimal, spelling.thousands)
     for column in scan.timing.columns:
         if column.dates is None or not column.dates.orders_used or options.dates is not None:
             continue
         order, evidence = column.dates.settle(scan.grid.heading, source.stem, decimal)
         if evidence:
-            reading.date_order = order
-            reading.choices["dates"] = f"{order}: {evidence}"
+            summary.date_order = order
+            summary.choices["dates"] = f"{order}: {evidence}"
         spelling = replace(spelling, date_order=order)
         again |= column.dates.orders_used != {order}
     return spelling if again else None
 
 
-def _check_rows(scan: Scan, reading: Reading) -> None:
+def _check_rows(scan: Scan, summary: FileSummary) -> None:
     lacking = [scan.names[index] for index in (*scan.timing.indices, *scan.keys.values())]
     problem = (
         f"{scan.left_out:,} of its rows have no readable {' or '.join(lacking) or 'number'}"
@@ -105,13 +112,13 @@ def _check_rows(scan: Scan, reading: Reading) -> None:
         raise DataError(f"{problem}; check --time, --dates and --stream")
     if not scan.rows:
         raise NotARecordingError("it has no rows of numbers")
-    if not any(column.role in ("variable", "id", "true/false") for column in reading.columns):
+    if not any(column.role in ("variable", "id", "true/false") for column in summary.columns):
         raise NotARecordingError(f"it has no column of numbers among {listed_names(scan.names)}")
     if scan.left_out:
-        reading.notes.append(f"{problem}; they were left out")
+        summary.notes.append(f"{problem}; they were left out")
     worded = [each for each in scan.columns.values() if each.is_numeric and each.words]
     if worded:
-        reading.notes.append(
+        summary.notes.append(
             f"{sum(each.words for each in worded):,} of the cells in "
             f"{listed([each.name for each in worded], 5)} are no numbers, such as "
             f"{min(worded[0].some_words)[:40]!r}; they count as missing"
@@ -121,15 +128,15 @@ def _check_rows(scan: Scan, reading: Reading) -> None:
 class _Times:
     """Puts each stream's times right, and says what was done."""
 
-    def __init__(self, scan: Scan, reading: Reading, zone: tzinfo | None) -> None:
-        self._scan, self._reading, self._timing = scan, reading, scan.timing
+    def __init__(self, scan: Scan, summary: FileSummary, zone: tzinfo | None) -> None:
+        self._scan, self._summary, self._timing = scan, summary, scan.timing
         self._local = self._timing.dated and not self._timing.absolute
         self._zone = zone if self._local else None
         self._impossible = 0
-        reading.dated = self._timing.dated
+        summary.dated = self._timing.dated
 
     def put_right(self, rows: StoredRows) -> clock.Survey:
-        rate_hz, choices = self._scan.options.rate, self._reading.choices
+        rate_hz, choices = self._scan.options.rate, self._summary.choices
         if not self._timing.indices:
             clock.number_rows(rows, 0, rate_hz or 1.0)
             return clock.survey(rows)
@@ -157,19 +164,19 @@ class _Times:
         return not self._scan.is_context
 
     def report(self, surveys: list[clock.Survey]) -> None:
-        scan, reading = self._scan, self._reading
-        reading.choices["time"] = self._description()
+        scan, summary = self._scan, self._summary
+        summary.choices["time"] = self._description()
         numbered = not self._timing.indices and not (scan.options.time or scan.options.rate)
-        if numbered and (unread := unread_times(scan, reading.columns)):
-            reading.notes.append(unread)
+        if numbered and (unread := unread_times(scan, summary.columns)):
+            summary.notes.append(unread)
         if self._impossible:
-            reading.notes.append(
+            summary.notes.append(
                 f"{self._impossible:,} of its times fall in an hour that {self._zone} skips; "
                 "if the clock ignores daylight saving, give --timezone its offset, such as +01:00"
             )
         change = next((each.clock_change for each in surveys if each.clock_change), "")
         if change and self._local and self._zone is None:
-            reading.notes.append(
+            summary.notes.append(
                 f"{change}, as for daylight saving; give its zone with --timezone, such as "
                 "Europe/Rome, to keep every row at its true time"
             )
@@ -177,20 +184,20 @@ class _Times:
         if behind < max(2, scan.rows / 5):
             return
         problem = f"{behind:,} of its {scan.rows:,} rows repeat a time or go back in time"
-        devices = [] if len(scan.keys) == 2 else device_columns(scan, reading.columns)
-        variables = [column for column in reading.columns if column.role == "variable"]
+        devices = [] if len(scan.keys) == 2 else device_columns(scan, summary.columns)
+        variables = [column for column in summary.columns if column.role == "variable"]
         if devices and "--stream" not in scan.keys:
-            reading.mixed_streams = (
+            summary.mixed_streams = (
                 f"{problem}, as it holds several devices; give --stream {quote(devices[0])}"
             )
             if len(variables) == 1 and not scan.keys:
-                reading.mixed_streams += f", or --pivot {quote(devices[0])} if that names variables"
+                summary.mixed_streams += f", or --pivot {quote(devices[0])} if that names variables"
         elif devices:
-            reading.mixed_streams = (
+            summary.mixed_streams = (
                 f"{problem}; if {devices[0]} names variables, give it to --pivot"
             )
         else:
-            reading.notes.append(
+            summary.notes.append(
                 f"{problem}, and will not be used; if it holds several devices give --stream, "
                 "and if its times are too coarse or start again, --rate"
             )
@@ -210,8 +217,8 @@ class _Times:
         return text
 
 
-def _pivoted(scan: Scan, reading: Reading, spool: Spool) -> dict[tuple[str, ...], StoredRows]:
-    values = [column for column in reading.columns if column.role == "variable"]
+def _pivoted(scan: Scan, summary: FileSummary, spool: Spool) -> dict[tuple[str, ...], StoredRows]:
+    values = [column for column in summary.columns if column.role == "variable"]
     if len(values) > 1:
         values = [column for column in values if names_value(column.name)]
     if len(values) != 1 or values[0].slot is None or not scan.timing.indices:
@@ -219,7 +226,7 @@ def _pivoted(scan: Scan, reading: Reading, spool: Spool) -> dict[tuple[str, ...]
     names = {name: at for at, name in enumerate(dict.fromkeys(key[-1] for key in scan.stored))}
     if len(names) > MAX_COLUMNS:
         raise DataError(f"--pivot gives {len(names):,} variables; is it the right column?")
-    reading.columns = [Column(name, "variable", slot=at) for name, at in names.items()]
+    summary.columns = [Column(name, "variable", slot=at) for name, at in names.items()]
     devices: dict[tuple[str, ...], dict[int, StoredRows]] = {}
     for key, rows in scan.stored.items():
         devices.setdefault(key[:-1], {})[names[key[-1]]] = rows

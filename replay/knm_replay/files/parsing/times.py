@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S, Ints
 from knm.epochs import EPOCH_UNIT_NS
-from knm_replay.files.cells import Batch, Cells, present, to_ints
-from knm_replay.files.dates import FIRST_YEAR, LAST_YEAR, NO_TIME, DateColumn, day_numbers
-from knm_replay.files.numbers import NumberColumn
+from knm_replay.files.parsing.cells import Batch, Cells, present, to_ints
+from knm_replay.files.parsing.dates import FIRST_YEAR, LAST_YEAR, NO_TIME, DateColumn, day_numbers
+from knm_replay.files.parsing.numbers import NumberColumn
 
 UNIT_NS = EPOCH_UNIT_NS | {"min": 60 * NS_PER_S, "hhmm": 60 * NS_PER_S, "hhmmss": NS_PER_S}
 UNIT_NS |= {"h": HOUR_NS, "d": DAY_NS, "excel": DAY_NS, "matlab": DAY_NS}

@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from knm.arrays import Floats, Ints
-from knm_replay.files.clock import REACH, steady_times
 from knm_replay.files.stream import Stream
+from knm_replay.files.tables.clock import REACH, steady_times
 
 _BUFFER_BYTES = 32 << 20  # for all of a plant's streams
 _STREAM_BUFFER_BYTES = 1 << 20
 _LATEST_NS = int(np.iinfo(np.int64).max)
 
 
-class Cursor:
+class RowCursor:
     """Hands out one stream's rows in their order."""
 
     def __init__(self, stream: Stream, columns: Sequence[int], max_rows: int, peers: int) -> None:
@@ -51,7 +51,7 @@ class Cursor:
         return rows
 
 
-def merged(cursors: Sequence[Cursor], span_ns: int | None) -> Iterator[tuple[int, Ints, Floats]]:
+def merged(cursors: Sequence[RowCursor], span_ns: int | None) -> Iterator[tuple[int, Ints, Floats]]:
     """Each run of rows with its cursor's index. No row is `span_ns` ahead of one still to come."""
     waiting = [(cursor.due_ns or 0, index) for index, cursor in enumerate(cursors)]
     heapq.heapify(waiting)

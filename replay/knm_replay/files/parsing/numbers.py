@@ -16,7 +16,15 @@ import pyarrow.compute as pc
 
 from knm.arrays import Floats
 from knm.errors import DataError
-from knm_replay.files.cells import Cells, is_text, kept, matches, text_bytes, to_floats, to_ints
+from knm_replay.files.parsing.cells import (
+    Cells,
+    is_text,
+    kept,
+    matches,
+    text_bytes,
+    to_floats,
+    to_ints,
+)
 
 MISSING = (
     r"(?i)^(|[-–—_?*./\\#]+|[-+]?nan|na|n[/.]a\.?|n\.?d\.?|k\.a\.|nat|<na>|null|\(null\)|none|nil"

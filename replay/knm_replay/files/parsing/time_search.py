@@ -12,13 +12,19 @@ import pyarrow as pa
 from knm.arrays import DAY_NS, NS_PER_S, Floats, Ints
 from knm.epochs import epoch_unit
 from knm.errors import DataError
-from knm_replay.files.cells import Batch, Cells, is_text, matches, present
-from knm_replay.files.dates import NO_TIME, DateColumn
-from knm_replay.files.names import find_name, no_such_column
-from knm_replay.files.numbers import MISSING, NumberColumn
 from knm_replay.files.options import ReadOptions
-from knm_replay.files.times import DAY_OF_1970, UNIT_NS, TimeColumn, Timing, typed_times
-from knm_replay.files.words import calendar_part, mentions_time, names_time, time_unit_in, words_of
+from knm_replay.files.parsing.cells import Batch, Cells, is_text, matches, present
+from knm_replay.files.parsing.dates import NO_TIME, DateColumn
+from knm_replay.files.parsing.names import find_name, no_such_column
+from knm_replay.files.parsing.numbers import MISSING, NumberColumn
+from knm_replay.files.parsing.times import DAY_OF_1970, UNIT_NS, TimeColumn, Timing, typed_times
+from knm_replay.files.parsing.words import (
+    calendar_part,
+    mentions_time,
+    names_time,
+    time_unit_in,
+    words_of,
+)
 
 _EPOCH_S = (3e8, 5e9)  # 1979 to 2128
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")

@@ -5,30 +5,29 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 from typing import Any
 
 from knm.errors import DataError
-from knm_replay.files.cells import BATCH_CELLS, MAX_COLUMNS, Batch, Grid, from_rows, typed_number
-from knm_replay.files.names import tidy
+from knm_replay.files.formats.base import Format, Grid, InputFile
+from knm_replay.files.formats.text import REMARKS, TextFile
 from knm_replay.files.options import NotARecordingError
-from knm_replay.files.text import Text
+from knm_replay.files.parsing.cells import MAX_COLUMNS, Batch, in_batches, typed_number
+from knm_replay.files.parsing.names import tidy
 
 Key = tuple[str, ...]
 
-REMARKS = re.compile(rb"^(//|```).*\n?", re.MULTILINE)
+_START = re.compile(rb'\{\s*"|\[\s*([{\[\]]|[-\d][^\n]*\]\s*\n\[)')
 _TRAILING_COMMA = re.compile(r",\s*(?=[}\]])|,\s*$")
 _MAX_DOCUMENT_BYTES = 64 << 20
 # Numbers stay text, so that times in nanoseconds keep every digit.
 _DECODER = json.JSONDecoder(parse_float=typed_number, parse_int=str, parse_constant=str)
 
 
-def read_json(text: Text) -> Grid:
-    grid = Grid([], lambda: iter(()))
-    document = _document(text)
+def _read(file: InputFile) -> Grid:
+    document, notes = _document(file.text), dict[str, str]()
 
     def records() -> Iterator[dict[Key, str]]:
-        rows = _lines(text, grid.notes) if document is None else document
+        rows = _lines(file.text, notes) if document is None else document
         return (dict(_leaves(row, ())) for row in rows)
 
     keys: dict[Key, str] = {}
@@ -40,15 +39,12 @@ def read_json(text: Text) -> Grid:
         raise NotARecordingError("it has no rows")
 
     def batches() -> Iterator[Batch]:
-        rows = ([record.get(key, "") for key in keys] for record in records())
-        while some := list(islice(rows, max(1, BATCH_CELLS // len(keys)))):
-            yield from_rows(some)
+        return in_batches(([each.get(key, "") for key in keys] for each in records()), len(keys))
 
     leaves = Counter(key[-1] for key in keys)
-    grid.names = [tidy(key[-1] if leaves[key[-1]] == 1 else ".".join(key)) for key in keys]
-    grid.batches = batches
-    grid.choices["format"] = "JSON Lines" if document is None else "JSON"
-    return grid
+    names = [tidy(key[-1] if leaves[key[-1]] == 1 else ".".join(key)) for key in keys]
+    choices = {"format": "JSON Lines" if document is None else "JSON"}
+    return Grid(names, batches, choices=choices, notes=notes)
 
 
 def _decoded(text: str) -> Any:
@@ -59,7 +55,7 @@ def _decoded(text: str) -> Any:
     return None
 
 
-def _document(text: Text) -> list[Any] | None:
+def _document(text: TextFile) -> list[Any] | None:
     """The rows of a file that is one JSON value, or None if it has a row on each line."""
     data = b""
     for chunk in text.chunks():
@@ -117,7 +113,7 @@ def _data_frame_rows(table: dict[str, Any]) -> list[Any]:
     return []
 
 
-def _lines(text: Text, notes: dict[str, str]) -> Iterator[Any]:
+def _lines(text: TextFile, notes: dict[str, str]) -> Iterator[Any]:
     number = good = bad = first_bad = 0
     for chunk in text.chunks():
         for line in chunk.decode().removesuffix("\n").split("\n"):
@@ -143,3 +139,6 @@ def _leaves(value: Any, key: Key) -> Iterator[tuple[Key, str]]:
             yield (*key, name), "" if each is None else str(each)
         elif len(key) < 8 and (key or isinstance(each, dict) or name[:1] != "x"):
             yield from _leaves(each, (*key, name))
+
+
+FORMAT = Format(lambda file: _START.match(file.text.head), _read, (".json", ".jsonl", ".ndjson"))

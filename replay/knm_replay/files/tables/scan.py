@@ -10,16 +10,17 @@ from knm.arrays import Flags, Floats, Ints
 from knm.config.bounds import MAX_NAME_LENGTH
 from knm.errors import DataError
 from knm.text import listed
-from knm_replay.files.cells import Batch, Grid, distinct, groups, kept, present, row_texts
-from knm_replay.files.dates import NO_TIME
-from knm_replay.files.layout import kind_of
-from knm_replay.files.names import find_name, listed_names, no_such_column, tidy
-from knm_replay.files.numbers import NumberColumn
+from knm_replay.files.formats.base import Grid
+from knm_replay.files.formats.layout import kind_of
 from knm_replay.files.options import NotARecordingError, ReadOptions
-from knm_replay.files.spool import Spool, StoredRows
-from knm_replay.files.time_search import find_timing
-from knm_replay.files.times import Timing
-from knm_replay.files.words import names_summary
+from knm_replay.files.parsing.cells import Batch, distinct, groups, kept, present, row_texts
+from knm_replay.files.parsing.dates import NO_TIME
+from knm_replay.files.parsing.names import find_name, listed_names, no_such_column, tidy
+from knm_replay.files.parsing.numbers import NumberColumn
+from knm_replay.files.parsing.time_search import find_timing
+from knm_replay.files.parsing.times import Timing
+from knm_replay.files.parsing.words import names_summary
+from knm_replay.files.tables.spool import Spool, StoredRows
 
 MAX_STREAMS = 50_000
 _FEWEST_UNTIMED_ROWS = 50  # a shorter table with no time, met in a folder, is a list of something

@@ -8,23 +8,22 @@ from itertools import islice
 from typing import Any
 
 from knm.errors import DataError, KnmError
-from knm_replay.files.cells import BATCH_CELLS, Batch, Grid, from_rows, typed_number
-from knm_replay.files.layout import HEAD_ROWS, Layout, filled_width, find_layout
-from knm_replay.files.names import find_name, listed_names
+from knm_replay.files.formats.base import Format, Grid, InputFile
+from knm_replay.files.formats.layout import HEAD_ROWS, TableLayout, filled_width, find_layout
 from knm_replay.files.options import NotARecordingError, ReadOptions
-from knm_replay.files.sources import Source
+from knm_replay.files.parsing.cells import Batch, in_batches, typed_number
+from knm_replay.files.parsing.names import find_name, listed_names
 
 
-def read_workbook(source: Source, options: ReadOptions) -> Grid:
+def _read(source: InputFile) -> Grid:
     with _opened(source) as book:
-        title, layout, others = _choose_sheet(book, options)
+        title, layout, others = _choose_sheet(book, source.options)
     width = len(layout.names)
 
     def batches() -> Iterator[Batch]:
         with _opened(source) as book:
             rows = islice(_rows(book[title]), layout.first_row, None)
-            while some := list(islice(rows, max(1, BATCH_CELLS // width))):
-                yield from_rows([(row + [""] * width)[:width] for row in some])
+            yield from in_batches(((row + [""] * width)[:width] for row in rows), width)
 
     grid = Grid(layout.names, batches, layout.units, layout.heading)
     where = "no header" if layout.header is None else f"names on row {layout.header + 1}"
@@ -37,7 +36,7 @@ def read_workbook(source: Source, options: ReadOptions) -> Grid:
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[Any]:
+def _opened(source: InputFile) -> Iterator[Any]:
     import openpyxl
 
     with source.open() as file:
@@ -54,7 +53,7 @@ def _opened(source: Source) -> Iterator[Any]:
             ) from None
 
 
-def _choose_sheet(book: Any, options: ReadOptions) -> tuple[str, Layout, list[str]]:
+def _choose_sheet(book: Any, options: ReadOptions) -> tuple[str, TableLayout, list[str]]:
     """The sheet that was named, or else the first of those with the longest table."""
     sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     if options.sheet is not None:
@@ -94,3 +93,7 @@ def _text(value: object) -> str:
     if isinstance(value, date | time):
         return value.isoformat()
     return "" if value is None else str(value)
+
+
+# An archive is unpacked before it gets here, unless it is a workbook.
+FORMAT = Format(lambda file: file.head.startswith(b"PK\x03\x04"), _read, (".xlsx", ".xlsm", ".zip"))

@@ -1,72 +1,33 @@
-"""Parquet and MATLAB files, whose cells already have types."""
+"""MATLAB files."""
 
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from knm.errors import DataError
 from knm.text import listed
-from knm_replay.files.cells import BATCH_CELLS, MAX_COLUMNS, Batch, Cells, Grid, from_numbers
-from knm_replay.files.names import listed_names, tidy
-from knm_replay.files.options import NotARecordingError, ReadOptions
+from knm_replay.files.formats.base import Format, Grid, InputFile
+from knm_replay.files.options import NotARecordingError
+from knm_replay.files.parsing.cells import BATCH_CELLS, MAX_COLUMNS, Batch, from_numbers
+from knm_replay.files.parsing.names import listed_names
 from knm_replay.files.sources import Source
 
 
-def read_parquet(source: Source) -> Grid:
-    with _parquet(source) as file:
-        schema = file.schema_arrow
-        names = pa.Table.from_batches([], schema).flatten().column_names
-
-    def batches() -> Iterator[Batch]:
-        with _parquet(source) as file:
-            for batch in file.iter_batches(max(1, BATCH_CELLS // len(names)), use_threads=False):
-                columns = pa.Table.from_batches([batch]).flatten().columns
-                yield [_simple(column.combine_chunks()) for column in columns]
-
-    if not names:
-        raise NotARecordingError("it is empty")
-    names = ["" if re.fullmatch(r"__index_level_\d+__", name) else tidy(name) for name in names]
-    return Grid(names, batches, choices={"format": "Parquet"})
+def _sniff(file: InputFile) -> bool:
+    headless = file.source.suffix == ".mat" and b"\0" in file.head  # as version 4 is
+    return headless or bool(re.match(rb"MATLAB \d\.\d MAT", file.head))
 
 
-@contextmanager
-def _parquet(source: Source) -> Iterator[Any]:
-    import pyarrow.parquet
-
-    with source.open() as file:
-        try:
-            yield pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
-        except (pa.ArrowException, UnicodeDecodeError) as error:
-            raise DataError(f"it is not a readable Parquet file ({error})") from None
-
-
-def _simple(cells: Cells) -> Cells:
-    """The cells as numbers, times, true/false or plain strings. Other kinds count as empty."""
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_temporal, pa.types.is_boolean)
-    if any(is_kind(cells.type) for is_kind in kinds):
-        return cells
-    try:
-        return cells.cast(pa.string())
-    except pa.ArrowException:
-        return pa.nulls(len(cells), pa.string())
-
-
-def read_matlab(source: Source, options: ReadOptions) -> Grid:
+def _read(file: InputFile) -> Grid:
     """The longest numeric arrays as columns. The format has to be read whole."""
-    arrays = dict(_numeric_arrays(_load_matlab(source), ""))
-    if options.sheet is not None:
-        wanted = {n: a for n, a in arrays.items() if f"{n}.".startswith(f"{options.sheet}.")}
+    arrays = dict(_numeric_arrays(_load(file.source), ""))
+    if (sheet := file.options.sheet) is not None:
+        wanted = {n: a for n, a in arrays.items() if f"{n}.".startswith(f"{sheet}.")}
         if not wanted:
-            raise DataError(
-                f"no variable is named {options.sheet!r}; it has {listed_names([*arrays])}"
-            )
+            raise DataError(f"no variable is named {sheet!r}; it has {listed_names([*arrays])}")
         arrays = wanted
     if not arrays:
         raise NotARecordingError(
@@ -98,7 +59,7 @@ def read_matlab(source: Source, options: ReadOptions) -> Grid:
     return grid
 
 
-def _load_matlab(source: Source) -> Any:
+def _load(source: Source) -> Any:
     from scipy.io import loadmat
 
     with source.open() as file, warnings.catch_warnings():
@@ -123,3 +84,6 @@ def _numeric_arrays(value: Any, name: str) -> Iterator[tuple[str, Any]]:
         and value.ndim <= 2 <= value.size
     ):
         yield name, value
+
+
+FORMAT = Format(_sniff, _read, (".mat",))

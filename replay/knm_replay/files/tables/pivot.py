@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from knm_replay.files.clock import steady_times
-from knm_replay.files.spool import Spool, StoredRows
+from knm_replay.files.tables.clock import steady_times
+from knm_replay.files.tables.spool import Spool, StoredRows
 
 _CELLS_AT_ONCE = 1 << 20
 

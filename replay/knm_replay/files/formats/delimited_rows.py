@@ -14,9 +14,15 @@ import pyarrow as pa
 import pyarrow.csv
 
 from knm.errors import DataError
-from knm_replay.files.cells import Batch, Expected, from_rows
-from knm_replay.files.layout import filled_width, kind_of
-from knm_replay.files.text import CHUNK_BYTES, MOST_LINES_IN_A_CELL, Text, with_line_feeds
+from knm_replay.files.formats.base import Expected
+from knm_replay.files.formats.layout import filled_width, kind_of
+from knm_replay.files.formats.text import (
+    CHUNK_BYTES,
+    MOST_LINES_IN_A_CELL,
+    TextFile,
+    with_line_feeds,
+)
+from knm_replay.files.parsing.cells import Batch, from_rows
 
 _LINE_END = re.compile(rb"\r\n?|\n")
 _THREADS = 2
@@ -64,10 +70,12 @@ def _lines_in_row(lines: Sequence[str], separator: str) -> int:
     return 1
 
 
-class Rows:
+class RowParser:
     """Parses chunks with Arrow, and those that hold an irregular row line by line."""
 
-    def __init__(self, text: Text, separator: str, width: int, skip: int, wrapped: bool) -> None:
+    def __init__(
+        self, text: TextFile, separator: str, width: int, skip: int, wrapped: bool
+    ) -> None:
         self._text, self._separator, self._width = text, separator, width
         self._skip, self._wrapped = skip, wrapped
         self._names = [str(index) for index in range(width)]

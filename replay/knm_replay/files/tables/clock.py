@@ -10,7 +10,7 @@ import numpy as np
 
 from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S, Ints
 from knm.errors import SettingsError
-from knm_replay.files.spool import StoredRows
+from knm_replay.files.tables.spool import StoredRows
 
 REACH = 2  # this many wrongly dated rows on end hold nothing up
 

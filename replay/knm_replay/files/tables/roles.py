@@ -3,11 +3,17 @@
 import numpy as np
 import pyarrow as pa
 
-from knm_replay.files.cells import distinct, is_text, matches
-from knm_replay.files.numbers import NumberColumn
-from knm_replay.files.scan import Scan
+from knm_replay.files.parsing.cells import distinct, is_text, matches
+from knm_replay.files.parsing.numbers import NumberColumn
+from knm_replay.files.parsing.words import (
+    calendar_part,
+    names_id,
+    names_time,
+    names_value,
+    names_variable,
+)
 from knm_replay.files.stream import Column, Role
-from knm_replay.files.words import calendar_part, names_id, names_time, names_value, names_variable
+from knm_replay.files.tables.scan import Scan
 
 
 def find_columns(scan: Scan) -> list[Column]:

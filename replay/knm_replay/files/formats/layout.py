@@ -8,12 +8,12 @@ from functools import lru_cache
 from itertools import islice, pairwise
 
 from knm.errors import DataError
-from knm_replay.files.cells import MAX_COLUMNS
-from knm_replay.files.date_shapes import shape_of
-from knm_replay.files.names import tidy
-from knm_replay.files.numbers import MISSING, parse_number
 from knm_replay.files.options import NotARecordingError
-from knm_replay.files.words import is_unit, names_summary, names_time
+from knm_replay.files.parsing.cells import MAX_COLUMNS
+from knm_replay.files.parsing.date_shapes import shape_of
+from knm_replay.files.parsing.names import tidy
+from knm_replay.files.parsing.numbers import MISSING, parse_number
+from knm_replay.files.parsing.words import is_unit, names_summary, names_time
 
 Row = Sequence[str]
 
@@ -36,7 +36,7 @@ def kind_of(cell: str) -> str:
 
 
 @dataclass
-class Layout:
+class TableLayout:
     names: list[str]
     units: list[str]
     header: int | None  # indices among the rows given
@@ -111,7 +111,7 @@ class _Profile:
         return self.is_names(row) and not self.is_data(row) and "number" not in kinds
 
 
-def find_layout(rows: Sequence[Row], separator: str, header: int | None) -> Layout:
+def find_layout(rows: Sequence[Row], separator: str, header: int | None) -> TableLayout:
     """`header` is the index of the row of names if the user gave it, and -1 for none."""
     profile = _Profile(rows if header is None else rows[header + 1 :])
     if header is None:
@@ -123,7 +123,7 @@ def find_layout(rows: Sequence[Row], separator: str, header: int | None) -> Layo
     heading = "\n".join(" ".join(row) for row in rows[:first_row])
     if header is None or header < 0:
         width = max(profile.width, profile.filled)
-        return Layout([""] * width, [""] * width, None, first_row, heading)
+        return TableLayout([""] * width, [""] * width, None, first_row, heading)
     names = _aligned(rows[header], profile, separator)
     units = [""] * len(names)
     between = [row for row in rows[header + 1 : first_row] if not _is_summary(row)]
@@ -132,7 +132,7 @@ def find_layout(rows: Sequence[Row], separator: str, header: int | None) -> Layo
             if cell and (not is_unit(units[at]) or units[at].lower() in ("analog", "counter")):
                 units[at] = cell
     names = _specified(_qualified(names, rows[:header]), between)
-    return Layout(names, [unit.strip("[]()") for unit in units], header, first_row, heading)
+    return TableLayout(names, [unit.strip("[]()") for unit in units], header, first_row, heading)
 
 
 def _first_data_row(rows: Sequence[Row], profile: _Profile) -> int:

@@ -1,11 +1,11 @@
 """Columns of cells as Arrow arrays, and the way between them and NumPy.
 
-`pyarrow.array`, `to_numpy` and Python scalars in compute calls all import pandas where it is
-installed, which takes longer than reading most files. These helpers use the buffers instead.
+`pyarrow.array`, `to_numpy` and Python scalars in compute calls all import pandas, which takes
+longer than reading most files. These helpers use the buffers instead.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,29 +22,6 @@ MAX_COLUMNS = 20_000
 BATCH_CELLS = 200_000
 
 
-@dataclass
-class Expected:
-    """The Arrow types to try for columns of text. A batch that does not fit them stays text."""
-
-    types: dict[int, Any] = field(default_factory=dict)
-    decimal: str = "."
-
-
-@dataclass
-class Grid:
-    """A table as its format gives it, before any cell is understood."""
-
-    names: list[str]  # empty where a column has none
-    batches: Callable[[], Iterator[Batch]]
-    units: list[str] = field(default_factory=list)
-    heading: str = ""  # all that stands above the rows, where hints may lie
-    separator: str = ""
-    choices: dict[str, str] = field(default_factory=dict)
-    notes: dict[str, str] = field(default_factory=dict)  # by subject, so a second pass adds none
-    # Whoever reads the batches may say here how the next cells will be spelled, to gain speed.
-    expected: Expected = field(default_factory=Expected)
-
-
 def from_texts(texts: Sequence[str]) -> Cells:
     """A string array in which empty cells are null."""
     encoded = [text.encode(errors="replace") for text in texts]
@@ -56,6 +33,13 @@ def from_texts(texts: Sequence[str]) -> Cells:
 
 def from_rows(rows: Sequence[Sequence[str]]) -> Batch:
     return [from_texts(column) for column in zip(*rows, strict=True)]
+
+
+def in_batches(rows: Iterable[Sequence[str]], width: int) -> Iterator[Batch]:
+    """Rows of `width` texts as batches of bounded size."""
+    rows = iter(rows)
+    while some := list(islice(rows, max(1, BATCH_CELLS // width))):
+        yield from_rows(some)
 
 
 def from_numbers(numbers: NDArray[Any]) -> Cells:

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from knm.arrays import DAY_NS, NS_PER_S, Flags, Ints
 from knm.errors import DataError
-from knm_replay.files.cells import Cells, distinct, groups, runs, text_bytes
-from knm_replay.files.date_shapes import TO_SHAPE, Shape, parse_shape
+from knm_replay.files.parsing.cells import Cells, distinct, groups, runs, text_bytes
+from knm_replay.files.parsing.date_shapes import TO_SHAPE, Shape, parse_shape
 
 NO_TIME = int(np.iinfo(np.int64).min)
 # Any two times in these years differ by an amount that int64 nanoseconds can hold.
@@ -46,7 +46,7 @@ def day_numbers(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Flags]:
 
 
 @dataclass
-class _Reading:
+class _OrderEvidence:
     """How a column's dates come out in one order."""
 
     impossible: int = 0
@@ -75,7 +75,7 @@ class DateColumn:
     orders_used: set[str] = field(default_factory=set)
     counts: Counter[str] = field(default_factory=Counter)  # cells with a date, a clock, a zone
     plain: bool = True  # every date so far was in ISO's own form
-    _readings: dict[str, _Reading] = field(default_factory=dict)
+    _readings: dict[str, _OrderEvidence] = field(default_factory=dict)
     _example: str = ""
     _mark: str = ""
 
@@ -120,13 +120,13 @@ class DateColumn:
             self._example, self._mark = text.strip(), shape.date_mark
             short_year = shape.spans["c"][1] - shape.spans["c"][0] == 2
             orders = [each for each in _ORDERS if short_year or each != "year-first"]
-            self._readings = {order: _Reading() for order in orders}
+            self._readings = {order: _OrderEvidence() for order in orders}
 
     def _days(self, parts: dict[str, Ints]) -> tuple[Ints, Flags]:
         results = {}
         for order in [self.order] if self.order else self._readings:
             results[order] = day_numbers(*(parts[name] for name in _ORDERS[order]))
-            self._readings.setdefault(order, _Reading()).add(*results[order])
+            self._readings.setdefault(order, _OrderEvidence()).add(*results[order])
         order = min(results, key=lambda o: (self._readings[o].impossible, self._readings[o].travel))
         self.orders_used.add(order)
         return results[order]

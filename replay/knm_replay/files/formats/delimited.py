@@ -4,13 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from knm_replay.files.cells import Grid
-from knm_replay.files.date_shapes import shape_of
-from knm_replay.files.delimited_rows import Rows, records, split, unwrapped
-from knm_replay.files.layout import HEAD_ROWS, find_layout, kind_of
-from knm_replay.files.options import NotARecordingError, ReadOptions
-from knm_replay.files.text import Text
-from knm_replay.files.words import names_time
+from knm_replay.files.formats.base import Format, Grid, InputFile
+from knm_replay.files.formats.delimited_rows import RowParser, records, split, unwrapped
+from knm_replay.files.formats.layout import HEAD_ROWS, find_layout, kind_of
+from knm_replay.files.formats.text import TextFile
+from knm_replay.files.options import NotARecordingError
+from knm_replay.files.parsing.date_shapes import shape_of
+from knm_replay.files.parsing.words import names_time
 
 _SEPARATOR_NAMES = {
     "\t": "tabs",
@@ -21,10 +21,12 @@ _SEPARATOR_NAMES = {
     " ": "spaces",
 }
 _ONE_COLUMN = "\t"
+_SUFFIXES = (".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".log", ".prn", ".asc")
 _HEAD_BYTES = 1 << 20
 
 
-def read_delimited(text: Text, options: ReadOptions) -> Grid:
+def _read(file: InputFile) -> Grid:
+    text, options = file.text, file.options
     lines = _head_lines(text, HEAD_ROWS + (options.header or 0))
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].strip(" "), re.IGNORECASE)
     if declared:
@@ -46,7 +48,7 @@ def read_delimited(text: Text, options: ReadOptions) -> Grid:
         raise NotARecordingError(f"{error}, unless --separator or --header shows them") from None
     where = "no header" if layout.header is None else f"names on line {starts[layout.header] + 1}"
     first_line = starts[layout.first_row]
-    reader = Rows(text, separator, len(layout.names), first_line, wrapped)
+    reader = RowParser(text, separator, len(layout.names), first_line, wrapped)
     grid = Grid(layout.names, reader.batches, layout.units, layout.heading, separator)
     reader.notes, reader.expected = grid.notes, grid.expected
     grid.choices["format"] = (
@@ -56,7 +58,7 @@ def read_delimited(text: Text, options: ReadOptions) -> Grid:
     return grid
 
 
-def _head_lines(text: Text, count: int) -> list[str]:
+def _head_lines(text: TextFile, count: int) -> list[str]:
     head = b""
     for chunk in text.chunks(to_peek=True):
         head += chunk
@@ -97,3 +99,6 @@ def _find_separator(lines: Sequence[str]) -> str:
 
 def _text_length(cells: Iterable[str]) -> int:
     return sum(len(cell) for cell in cells if kind_of(cell) == "word")
+
+
+FORMAT = Format(lambda file: True, _read, _SUFFIXES)

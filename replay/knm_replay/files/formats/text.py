@@ -4,17 +4,20 @@ import codecs
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from functools import cached_property
+from itertools import islice
 from typing import IO
 
 from knm.errors import DataError
 from knm_replay.files.options import NotARecordingError
+from knm_replay.files.parsing.words import encoding_of_header
 from knm_replay.files.sources import Source
-from knm_replay.files.words import encoding_of_header
 
 CHUNK_BYTES = 2 << 20
 _PEEK_BYTES = 64 << 10
 MAX_LINE_BYTES = 4 << 20
 MOST_LINES_IN_A_CELL = 20
+REMARKS = re.compile(rb"^(//|```).*\n?", re.MULTILINE)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,7 +32,7 @@ _WESTERN = {
 }
 
 
-class Text:
+class TextFile:
     """A text file, which can be read any number of times."""
 
     def __init__(self, source: Source, encoding: str | None) -> None:
@@ -44,6 +47,13 @@ class Text:
             raise NotARecordingError(
                 "it is not text, xlsx, Parquet or a MATLAB file; export it as CSV"
             )
+
+    @cached_property
+    def head(self) -> bytes:
+        """How the text begins, after blank lines and remarks."""
+        with closing(self.chunks(to_peek=True)) as chunks:
+            starts = (REMARKS.sub(b"", chunk[:4096]).lstrip()[:512] for chunk in islice(chunks, 2))
+            return next(filter(None, starts), b"")
 
     def chunks(self, *, to_peek: bool = False) -> Generator[bytes, None, None]:
         """Runs of lines that end in a line feed, but for the last. Quoted cells stay whole."""

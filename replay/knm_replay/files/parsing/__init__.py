@@ -1,0 +1,1 @@
+"""Understands cells: numbers, dates, times and the names of columns."""
