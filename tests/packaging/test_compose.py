@@ -96,4 +96,4 @@ def test_the_same_commands_carry_a_fault_to_the_console_and_alertmanager(tmp_pat
         for worker in workers:
             imported = set(re.findall(r"^import time:.*\| +(\w+)", worker.stderr, re.MULTILINE))
             assert {"faust", "numpy"} <= imported
-            assert not imported & {"sklearn", "matplotlib", "pandas", "knm_analysis"}
+            assert not imported & {"sklearn", "matplotlib", "pandas", "avro", "knm_analysis"}

@@ -1,5 +1,7 @@
 """knm as a user installs it: outside the checkout, with only what its wheel asks for."""
 
+import json
+import re
 import sys
 import venv
 import zipfile
@@ -79,6 +81,31 @@ def test_the_wheel_holds_every_source_and_data_file(wheel):
 
 def test_the_wheel_runs_the_demo(knm, tmp_path):
     assert_demo_alarms(knm, tmp_path)
+
+
+def test_the_manuals_reader_works_on_a_plain_install(knm, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/topics.md").read_text(), re.DOTALL)
+    (reader,) = [block for block in blocks if "def read_alarm" in block]
+    alarm = json.loads((ROOT / "tests/schemas/frozen/1/messages.json").read_text())["alarm"]
+    program = f"{reader}\nprint(read_alarm(bytes.fromhex({alarm!r}))['plant'])"
+    assert run(knm.with_name("python"), "-I", "-c", program, cwd=tmp_path).stdout == "roof\n"
+
+
+def test_no_typer_is_allowed_whose_help_crashes(wheel):
+    """Each of these allows click 8.2, and calls it as if it were 8.1."""
+    metadata = PathDistribution(
+        next(p for p in zipfile.Path(wheel).iterdir() if "dist-info" in p.name)
+    )
+    (typer,) = [each for each in requirements_of(metadata) if each.name == "typer"]
+    assert not list(typer.specifier.filter(["0.15.0", "0.15.1", "0.15.2", "0.15.3"]))
+
+
+def test_the_worker_loads_neither_pandas_nor_avro():
+    modules = "knm_cli.main, knm_agents.feeds, knm_agents.worker.process"
+    program = f"import sys, {modules}; knm_cli.main.build_app(); print(*sys.modules)"
+    loaded = set(run(sys.executable, "-c", program).stdout.split())
+    assert "faust" in loaded
+    assert not loaded & {"pandas", "avro"}
 
 
 @pytest.mark.parametrize(
