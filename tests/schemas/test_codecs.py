@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import tracemalloc
 from dataclasses import fields, replace
 
@@ -7,7 +8,7 @@ import avro.io
 import avro.schema
 import numpy as np
 import pytest
-from avro.datafile import DataFileReader
+from avro.datafile import DataFileReader, DataFileWriter
 
 from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.errors import DataError
@@ -239,6 +240,32 @@ def test_a_baseline_that_is_newer_damaged_or_absent_is_refused(tmp_path):
         path.write_bytes(whole[:length])
         with pytest.raises(DataError, match="damaged"):
             read_baseline(path, 2)
+
+
+def test_a_baseline_longer_than_its_header_comes_back_whole(tmp_path):
+    tree = {"values": np.arange(50_000.0)}
+    write_baseline(tmp_path / "roof.avro", tree, 1)
+    assert exact(read_baseline(tmp_path / "roof.avro", 1)) == exact((tree, 1))
+
+
+@pytest.mark.parametrize("start", ["magic", "another schema", "compressed", "a whole baseline"])
+def test_a_huge_file_that_is_no_baseline_is_refused_unread(tmp_path, start):
+    path = tmp_path / "roof.avro"
+    write_baseline(path, TREE, 1)
+    if start == "magic":
+        path.write_bytes(b"Obj\x01")
+    elif start != "a whole baseline":
+        name, codec = ("baseline", "deflate") if start == "compressed" else ("alarm", "null")
+        schema = avro.schema.parse(catalog.current(name).text)
+        DataFileWriter(path.open("wb"), avro.io.DatumWriter(), schema, codec).close()
+    os.truncate(path, 1 << 28)
+    tracemalloc.start()
+    try:
+        with pytest.raises(DataError, match="not a saved baseline"):
+            read_baseline(path, 1)
+        assert tracemalloc.get_traced_memory()[1] < 5 << 20
+    finally:
+        tracemalloc.stop()
 
 
 def test_forwarded_repeats_are_known_by_their_origin_also_after_a_restore():
