@@ -7,8 +7,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from knm.text import printable
-from knm_analysis.tables import Table
+from knm_analysis.tables import Table, encodable
 
 _WIDEST = 10_000
 
@@ -18,8 +17,7 @@ def print_tables(tables: Iterable[Table]) -> None:
     console = Console(highlight=False)
 
     def text(words: str, style: str = "") -> Text:
-        shown = printable(words).encode(console.encoding, "replace")
-        return Text(shown.decode(console.encoding), style)
+        return Text(encodable(words, console.encoding), style)
 
     for table in tables:
         drawn = RichTable(

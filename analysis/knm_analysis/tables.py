@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import Any, TextIO, TypeAlias
 
 from knm.config.lengths import format_duration
+from knm.text import printable
 
 Record: TypeAlias = Mapping[str, Any]
 
@@ -39,6 +40,11 @@ def moment(seconds: float) -> str:
     if is_date(seconds):
         return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}Z"
     return f"{seconds:.2f} s"
+
+
+def encodable(text: str, encoding: str) -> str:
+    """`text` made safe for a terminal, with ? for each character that its encoding lacks."""
+    return printable(text).encode(encoding, "replace").decode(encoding)
 
 
 def stream_name(plant: str, stream: str) -> str:

@@ -4,10 +4,11 @@ A command names a `FlagGroup` dataclass as a parameter's type, and `expand_group
 its fields into a flag. Nothing heavy is imported here, so that `--help` stays quick.
 """
 
-import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from fnmatch import fnmatchcase
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,11 +16,30 @@ import typer
 
 if TYPE_CHECKING:
     from knm.config.policy import Policy
+    from knm.events import Event
+    from knm_schemas.kafka.settings import KafkaSettings
 
 
 @dataclass(frozen=True)
 class FlagGroup:
     """Base of the dataclasses whose fields are flags."""
+
+
+def flag(
+    text: str, metavar: str | None = None, *, default: Any = None, name: str = "", panel: str = ""
+) -> Any:
+    """A field of a `FlagGroup`. Its flag is spelled like the field, unless `name` is given."""
+    option = {"help": text, "metavar": metavar, "rich_help_panel": panel or None}
+    return field(default=default, metadata={"name": name, "option": option})
+
+
+def _parameters(group: type[FlagGroup]) -> dict[str, inspect.Parameter]:
+    parameters = dict(inspect.signature(group).parameters)
+    for each in (each for each in fields(group) if each.metadata):
+        name = each.metadata["name"] or f"--{each.name.replace('_', '-')}"
+        annotation = Annotated[each.type, typer.Option(name, **each.metadata["option"])]  # type: ignore[name-defined]
+        parameters[each.name] = parameters[each.name].replace(annotation=annotation)
+    return parameters
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -30,15 +50,15 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
         kind = parameter.annotation
         if isinstance(kind, type) and issubclass(kind, FlagGroup):
             groups[name] = kind
-            parameters |= inspect.signature(kind).parameters
+            parameters |= _parameters(kind)
         else:
             parameters[name] = parameter
     own = set(inspect.signature(command).parameters) - set(groups)
 
-    @functools.wraps(command)
+    @wraps(command)
     def expanded(**given: Any) -> None:
         built = {
-            name: group(**{field.name: given[field.name] for field in fields(group)})
+            name: group(**{each.name: given[each.name] for each in fields(group)})
             for name, group in groups.items()
         }
         command(**{name: given[name] for name in own}, **built)
@@ -47,6 +67,10 @@ def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
     expanded.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     expanded.__annotations__ = {each.name: each.annotation for each in flat}
     return expanded
+
+
+def http_flag(text: str) -> Any:
+    return typer.Option("--http", metavar="HOST:PORT", help=text)
 
 
 def split_names(text: str | None) -> list[str] | None:
@@ -62,8 +86,7 @@ BrokerFlag = Annotated[
     str | None,
     typer.Option("--broker", metavar="HOST:PORT", envvar="KNM_BROKER", help="Kafka brokers."),
 ]
-
-
+LogJsonFlag = Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")]
 BaselineFromFlag = Annotated[
     Path | None,
     typer.Option(
@@ -75,8 +98,7 @@ BaselineFromFlag = Annotated[
 ]
 
 
-def _detector(flag: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Detector")
+_detector = partial(flag, panel="Detector")
 
 
 @dataclass(frozen=True)
@@ -84,36 +106,25 @@ class DetectorFlags(FlagGroup):
     """How streams are monitored. A flag overrides the settings file, and that the preset."""
 
     config: ConfigFlag = None
-    preset: Annotated[str | None, _detector("--preset", "gpvs or pv-scada.", "NAME")] = None
-    method: Annotated[str | None, _detector("--method", "robust (default) or paper.", "NAME")] = (
-        None
+    preset: str | None = _detector("gpvs or pv-scada.", "NAME")
+    method: str | None = _detector("robust (default) or paper.", "NAME")
+    variables: str | None = _detector("Columns to monitor.", "A,B", name="--vars")
+    exclude: str | None = _detector("Columns to leave out.", "A,B")
+    skip: str | None = _detector("Start-up rows or time to ignore.", "N")
+    baseline: str | None = _detector("Rows or time to learn from: 500, 5s, 7d.", "N")
+    false_alarms: str | None = _detector(
+        "Alarms a healthy stream may raise: 1/30d, 1/100000.", "RATE"
     )
-    variables: Annotated[str | None, _detector("--vars", "Columns to monitor.", "A,B")] = None
-    exclude: Annotated[str | None, _detector("--exclude", "Columns to leave out.", "A,B")] = None
-    skip: Annotated[str | None, _detector("--skip", "Start-up rows or time to ignore.", "N")] = None
-    baseline: Annotated[
-        str | None, _detector("--baseline", "Rows or time to learn from: 500, 5s, 7d.", "N")
-    ] = None
-    false_alarms: Annotated[
-        str | None,
-        _detector("--false-alarms", "Alarms a healthy stream may raise: 1/30d, 1/100000.", "RATE"),
-    ] = None
-    frame: Annotated[
-        str | None, _detector("--frame", "Rows in a Fourier frame; 1 for raw rows.", "N")
-    ] = None
-    components: Annotated[
-        int | None, _detector("--components", "Fourier components to keep.", "N")
-    ] = None
-    window: Annotated[str | None, _detector("--window", "Frames in the norm's window.", "N")] = None
-    step: Annotated[str | None, _detector("--step", "Frames between scored windows.", "N")] = None
-    kernel: Annotated[str | None, _detector("--kernel", "rbf, cauchy or matern.", "NAME")] = None
-    nu: Annotated[float | None, _detector("--nu", "The Matérn kernel's smoothness.", "X")] = None
-    kappa: Annotated[float | None, _detector("--kappa", "The paper's limits: μ ± κσ̂.", "X")] = None
-    limit: Annotated[
-        str | None, _detector("--limit", "default, or kde for a density quantile.", "NAME")
-    ] = None
-    no_scale: Annotated[bool, _detector("--no-scale", "Do not standardise features.")] = False
-    no_mean: Annotated[bool, _detector("--no-mean", "Drop the frame mean as a feature.")] = False
+    frame: str | None = _detector("Rows in a Fourier frame; 1 for raw rows.", "N")
+    components: int | None = _detector("Fourier components to keep.", "N")
+    window: str | None = _detector("Frames in the norm's window.", "N")
+    step: str | None = _detector("Frames between scored windows.", "N")
+    kernel: str | None = _detector("rbf, cauchy or matern.", "NAME")
+    nu: float | None = _detector("The Matérn kernel's smoothness.", "X")
+    kappa: float | None = _detector("The paper's limits: μ ± κσ̂.", "X")
+    limit: str | None = _detector("default, or kde for a density quantile.", "NAME")
+    no_scale: bool = _detector("Do not standardise features.", default=False)
+    no_mean: bool = _detector("Drop the frame mean as a feature.", default=False)
 
     def policy(self) -> "Policy":
         from knm_cli.config import Config
@@ -135,5 +146,27 @@ class DetectorFlags(FlagGroup):
 class OutputFlags(FlagGroup):
     """How events are printed."""
 
-    json: Annotated[bool, typer.Option("--json", help="One JSON object a line.")] = False
-    scores: Annotated[bool, typer.Option("--scores", help="Print every window's score.")] = False
+    json: bool = flag("One JSON object a line.", default=False)
+    scores: bool = flag("Print every window's score.", default=False)
+
+
+def kafka_settings(config: Path | None, broker: str | None) -> "KafkaSettings":
+    from knm_cli.config import Config
+    from knm_schemas.kafka.settings import KafkaSettings
+
+    return Config.load(config).section("kafka", KafkaSettings, brokers=broker)
+
+
+@dataclass(frozen=True)
+class StreamFilter(FlagGroup):
+    """Which streams are shown. Each flag takes a name or a shell-style pattern."""
+
+    plant: str | None = flag("Only this plant; * matches any.", "NAME")
+    stream: str | None = flag("Only this stream.", "NAME")
+    run: str | None = flag("Only this run: live, or a replay's.", "ID")
+
+    def matches(self, event: "Event") -> bool:
+        pairs = ((event.plant, self.plant), (event.stream, self.stream), (event.run, self.run))
+        return all(
+            wanted in (None, name) or fnmatchcase(name, wanted or "") for name, wanted in pairs
+        )

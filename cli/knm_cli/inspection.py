@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ from knm.arrays import NS_PER_S
 from knm.config.lengths import format_duration
 from knm.text import printable
 from knm_replay.files.parsing.names import listed_names
+from knm_replay.files.tables.clock import wall_clock
 from knm_replay.recordings import Part, Recording
 
 if TYPE_CHECKING:
@@ -169,5 +169,4 @@ def _period(period_s: float | None) -> str:
 def _moment(time_ns: int, dated: bool) -> str:
     if not dated:
         return f"{time_ns / NS_PER_S:.6g} s"
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=time_ns // 1000)
-    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
+    return f"{wall_clock(time_ns):%Y-%m-%d %H:%M:%S} UTC"

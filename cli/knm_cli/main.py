@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from knm.errors import KnmError
+from knm.text import printable
 from knm_cli.flags import expand_groups
 
 # Each is a module of `knm_cli.commands` with a function, or a Typer group, of the same name.
@@ -60,7 +61,5 @@ def main() -> None:
     try:
         build_app()(prog_name="knm")
     except KnmError as error:
-        from knm.text import printable
-
         print(f"knm: {printable(str(error))}", file=sys.stderr)
         sys.exit(1)

@@ -5,14 +5,15 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from knm.errors import SettingsError
 from knm.text import printable
-from knm_cli.flags import DetectorFlags, FlagGroup, split_names
+from knm_cli.flags import DetectorFlags, FlagGroup, flag, split_names
 from knm_cli.read_flags import ReadFlags
 
 if TYPE_CHECKING:
@@ -28,30 +29,25 @@ RunFlag = Annotated[
 ]
 
 
-def _simulation(flag: str, text: str, metavar: str) -> Any:
-    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Simulation")
+_simulation = partial(flag, panel="Simulation")
 
 
 @dataclass(frozen=True)
 class SimulationFlags(FlagGroup):
     """Which plants are simulated, and how they fail."""
 
-    kind: Annotated[
-        str, _simulation("--kind", "pv (10 kHz), or the paper's synthetic process.", "NAME")
-    ] = "pv"
-    plants: Annotated[int, _simulation("--plants", "How many plants.", "N")] = 1
-    faulty: Annotated[int, _simulation("--faulty", "How many of them fail.", "N")] = 1
-    fault: Annotated[str, _simulation("--fault", "pv: F1 to F7 in turn, or none.", "F2,F5")] = "F2"
-    delta: Annotated[float, _simulation("--delta", "synthetic: the fault's size.", "X")] = 1.0
-    onset: Annotated[str | None, _simulation("--onset", "When the fault begins: 8s.", "T")] = None
-    duration: Annotated[
-        str | None, _simulation("--duration", "How much data: 30s, 2h, or forever.", "T")
-    ] = None
-    seed: Annotated[int, _simulation("--seed", "The same seed gives the same data.", "N")] = 0
+    kind: str = _simulation("pv (10 kHz), or the paper's synthetic process.", "NAME", default="pv")
+    plants: int = _simulation("How many plants.", "N", default=1)
+    faulty: int = _simulation("How many of them fail.", "N", default=1)
+    fault: str = _simulation("pv: F1 to F7 in turn, or none.", "F2,F5", default="F2")
+    delta: float = _simulation("synthetic: the fault's size.", "X", default=1.0)
+    onset: str | None = _simulation("When the fault begins: 8s.", "T")
+    duration: str | None = _simulation("How much data: 30s, 2h, or forever.", "T")
+    seed: int = _simulation("The same seed gives the same data.", "N", default=0)
 
 
 @dataclass(frozen=True)
-class Sources:
+class RunMessages:
     """One run: the messages of each of its plants."""
 
     run: str
@@ -83,7 +79,7 @@ def file_sources(
     *,
     resumable: bool = True,
     speed: float | None = None,
-) -> Sources:
+) -> RunMessages:
     """Reads and checks the files. If the run need not be `resumable`, blocks suit `speed`."""
     from knm.arrays import NS_PER_S
     from knm_cli.baselines import load_commands
@@ -97,10 +93,12 @@ def file_sources(
         duration_s = (each.end_ns - each.start_ns) / NS_PER_S
         span_s = resumable_span_s(duration_s) if resumable else block_span_s(speed)
         plants[each.plant] = each.messages(run, commands=commands[each.plant], max_span_s=span_s)
-    return Sources(run, plants, sum(each.rows for each in recordings))
+    return RunMessages(run, plants, sum(each.rows for each in recordings))
 
 
-def simulated_sources(simulation: SimulationFlags, detector: DetectorFlags, run: str) -> Sources:
+def simulated_sources(
+    simulation: SimulationFlags, detector: DetectorFlags, run: str
+) -> RunMessages:
     """The simulator's own preset applies unless the flags name another."""
     from knm.config.lengths import parse_duration_s
     from knm_replay.simulators import plant_messages, simulated_fleet
@@ -129,7 +127,7 @@ def simulated_sources(simulation: SimulationFlags, detector: DetectorFlags, run:
         name: plant_messages(simulator, plant=name, run=run, rows=rows, policy=policy)
         for name, simulator in fleet.items()
     }
-    return Sources(run, plants, None if rows is None else rows * len(fleet))
+    return RunMessages(run, plants, None if rows is None else rows * len(fleet))
 
 
 @contextmanager
@@ -156,7 +154,7 @@ def progress_bar(label: str, rows: int | None) -> Iterator[Callable[[int], None]
 
 def publish_run(
     kafka: "KafkaSettings",
-    sources: Sources,
+    sources: RunMessages,
     speed: float | None,
     *,
     what: str,

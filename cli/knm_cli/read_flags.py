@@ -3,13 +3,14 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from knm.text import printable
-from knm_cli.flags import FlagGroup
+from knm_cli.flags import FlagGroup, flag
 
 if TYPE_CHECKING:
     from knm.config.policy import Policy
@@ -25,52 +26,28 @@ def print_note(text: str) -> None:
     print(f"knm: note: {printable(text)}", file=sys.stderr)
 
 
-def _files(flag: str, text: str, metavar: str) -> Any:
-    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Files")
-
-
-def _spelling(flag: str, text: str, metavar: str) -> Any:
-    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="If a file is misread")
+_files = partial(flag, panel="Files")
+_spelling = partial(flag, panel="If a file is misread")
 
 
 @dataclass(frozen=True)
 class ReadFlags(FlagGroup):
     """How files are read. Whatever is not given is worked out from each file."""
 
-    time: Annotated[
-        str | None, _files("--time", "The time column, DATE,CLOCK for two, or none.", "COL")
-    ] = None
-    rate: Annotated[
-        float | None, _files("--rate", "Rows a second, where times are absent or coarse.", "HZ")
-    ] = None
-    timezone: Annotated[
-        str | None, _files("--timezone", "The clock's zone: Europe/Rome, +05:30.", "ZONE")
-    ] = None
-    stream: Annotated[
-        str | None, _files("--stream", "One stream for each value of this column.", "COL")
-    ] = None
-    pivot: Annotated[
-        str | None, _files("--pivot", "One variable for each value of this column.", "COL")
-    ] = None
-    plant: Annotated[str | None, _files("--plant", "Make all the files one plant.", "NAME")] = None
-    context: Annotated[Path | None, _files("--context", "The plant's weather.", "FILE")] = None
-    dates: Annotated[
-        str | None, _spelling("--dates", "day-first, month-first or year-first.", "ORDER")
-    ] = None
-    time_unit: Annotated[
-        str | None, _spelling("--time-unit", "s, ms, us, ns, min, h, d, excel or matlab.", "UNIT")
-    ] = None
-    decimal: Annotated[str | None, _spelling("--decimal", "point or comma.", "MARK")] = None
-    separator: Annotated[
-        str | None, _spelling("--separator", "A character, tab or space.", "MARK")
-    ] = None
-    encoding: Annotated[str | None, _spelling("--encoding", "Such as cp1251.", "NAME")] = None
-    header: Annotated[
-        int | None, _spelling("--header", "The line with the column names; 0 for none.", "LINE")
-    ] = None
-    sheet: Annotated[
-        str | None, _spelling("--sheet", "A workbook's sheet, or a MATLAB variable.", "NAME")
-    ] = None
+    time: str | None = _files("The time column, DATE,CLOCK for two, or none.", "COL")
+    rate: float | None = _files("Rows a second, where times are absent or coarse.", "HZ")
+    timezone: str | None = _files("The clock's zone: Europe/Rome, +05:30.", "ZONE")
+    stream: str | None = _files("One stream for each value of this column.", "COL")
+    pivot: str | None = _files("One variable for each value of this column.", "COL")
+    plant: str | None = _files("Make all the files one plant.", "NAME")
+    context: Path | None = _files("The plant's weather.", "FILE")
+    dates: str | None = _spelling("day-first, month-first or year-first.", "ORDER")
+    time_unit: str | None = _spelling("s, ms, us, ns, min, h, d, excel or matlab.", "UNIT")
+    decimal: str | None = _spelling("point or comma.", "MARK")
+    separator: str | None = _spelling("A character, tab or space.", "MARK")
+    encoding: str | None = _spelling("Such as cp1251.", "NAME")
+    header: int | None = _spelling("The line with the column names; 0 for none.", "LINE")
+    sheet: str | None = _spelling("A workbook's sheet, or a MATLAB variable.", "NAME")
 
     def options(self) -> "ReadOptions":
         from knm_replay.files import ReadOptions

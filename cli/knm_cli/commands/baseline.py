@@ -7,9 +7,8 @@ import typer
 
 from knm.errors import SettingsError
 from knm.text import printable
-from knm_cli.commanding import WaitFlag, deliver
-from knm_cli.flags import BrokerFlag, ConfigFlag, DetectorFlags, expand_groups
-from knm_cli.kafka_flags import kafka_settings
+from knm_cli.command_client import WaitFlag, deliver
+from knm_cli.flags import BrokerFlag, ConfigFlag, DetectorFlags, expand_groups, kafka_settings
 from knm_cli.read_flags import ReadFlags
 
 baseline = typer.Typer(no_args_is_help=True, help="Save a baseline, or start a stream with one.")

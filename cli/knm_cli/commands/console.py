@@ -5,19 +5,10 @@ import sys
 import time
 from typing import Annotated
 
-import typer
+from knm_cli.flags import BrokerFlag, ConfigFlag, http_flag, kafka_settings
 
-from knm_cli.flags import BrokerFlag, ConfigFlag
-from knm_cli.kafka_flags import kafka_settings
-
-_HttpFlag = Annotated[
-    str | None,
-    typer.Option(
-        "--http",
-        metavar="HOST:PORT",
-        help="By default 127.0.0.1:8750. An address off loopback needs KNM_CONSOLE_TOKEN.",
-    ),
-]
+_HTTP = "By default 127.0.0.1:8750. An address off loopback needs KNM_CONSOLE_TOKEN."
+_HttpFlag = Annotated[str | None, http_flag(_HTTP)]
 
 
 def console(broker: BrokerFlag = None, http: _HttpFlag = None, config: ConfigFlag = None) -> None:
@@ -30,7 +21,7 @@ def console(broker: BrokerFlag = None, http: _HttpFlag = None, config: ConfigFla
     from knm_agents.console.settings import DEFAULT_PORT, ConsoleSettings
     from knm_agents.logs import configure_logging
     from knm_cli.config import Config
-    from knm_cli.leaving import abrupt_exit
+    from knm_cli.exit import abrupt_exit
     from knm_schemas.kafka.clients import connect
 
     kafka = kafka_settings(config, broker)

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from knm.errors import SettingsError
-from knm_cli.commanding import WaitFlag, deliver
-from knm_cli.flags import BrokerFlag, ConfigFlag, FlagGroup, expand_groups
-from knm_cli.kafka_flags import kafka_settings
+from knm_cli.command_client import WaitFlag, deliver
+from knm_cli.flags import BrokerFlag, ConfigFlag, FlagGroup, expand_groups, flag, kafka_settings
 
 if TYPE_CHECKING:
     from knm.events import Status
@@ -26,7 +25,7 @@ class Target(FlagGroup):
     stream: Annotated[
         str | None, typer.Argument(metavar="STREAM", help="All the plant's streams if left out.")
     ] = None
-    run: Annotated[str, typer.Option("--run", metavar="ID", help="A replay's id.")] = "live"
+    run: str = flag("A replay's id.", "ID", default="live")
     wait: WaitFlag = "15s"
     broker: BrokerFlag = None
     config: ConfigFlag = None

@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from knm.errors import SettingsError
-from knm_cli.flags import BaselineFromFlag, BrokerFlag, DetectorFlags, OutputFlags
-from knm_cli.publishing import SimulationFlags, Sources, file_sources, run_id, simulated_sources
+from knm_cli.flags import BaselineFromFlag, BrokerFlag, DetectorFlags, OutputFlags, kafka_settings
+from knm_cli.publishing import RunMessages, SimulationFlags, file_sources, run_id, simulated_sources
 from knm_cli.read_flags import ReadFlags
 
 _Files = Annotated[
@@ -50,10 +50,9 @@ def demo(
     from knm_agents.logs import configure_logging
     from knm_agents.worker.settings import WorkerSettings
     from knm_cli.config import Config
-    from knm_cli.demonstration import Demonstration
-    from knm_cli.kafka_flags import kafka_settings
-    from knm_cli.leaving import abrupt_exit
-    from knm_cli.story import printer, require_learned
+    from knm_cli.demo_runner import DemoRunner
+    from knm_cli.exit import abrupt_exit
+    from knm_cli.printing import printer, require_learned
     from knm_replay.pacing import parse_speed
     from knm_schemas.kafka.topics import ensure_topics
 
@@ -90,13 +89,11 @@ def demo(
                 print(f"The console stays at {console.url} until Ctrl-C.", file=sys.stderr)
             return stay
 
-        show = Demonstration(
-            kafka, settings, policy, sources, speed=factor, embedded=broker is None
-        )
+        show = DemoRunner(kafka, settings, policy, sources, speed=factor, embedded=broker is None)
         show.run(partitions, printer(output), conclude)
 
 
-def _introduce(sources: Sources, simulated: bool, broker: str | None) -> None:
+def _introduce(sources: RunMessages, simulated: bool, broker: str | None) -> None:
     count = len(sources.plants)
     plants = f"{count:,} {'simulated' if simulated else 'recorded'} plant{'s' * (count != 1)}"
     where = "an embedded Kafka broker" if broker is None else f"Kafka at {broker}"

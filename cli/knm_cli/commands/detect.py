@@ -20,7 +20,7 @@ def detect(
     from knm.api.fleet import Fleet
     from knm.config.policy import Policy
     from knm.events import Status
-    from knm_cli.story import printer, require_learned
+    from knm_cli.printing import printer, require_learned
 
     policy, page = detector.policy(), None
     if report:

@@ -1,12 +1,13 @@
 """`knm evaluate`."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from knm_cli.flags import BaselineFromFlag, DetectorFlags, FlagGroup
+from knm_cli.flags import BaselineFromFlag, DetectorFlags, FlagGroup, flag
 from knm_cli.read_flags import FilesArgument, ReadFlags
 
 ReportFlag = Annotated[
@@ -15,33 +16,21 @@ ReportFlag = Annotated[
 ]
 
 
-def _truth(flag: str, text: str, metavar: str) -> Any:
-    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="What is a fault")
+_truth = partial(flag, panel="What is a fault")
 
 
 @dataclass(frozen=True)
 class TruthFlags(FlagGroup):
     """Where the faults are. With none of these, alarms are only counted."""
 
-    labels: Annotated[
-        str | None, _truth("--labels", "The column that marks faulty rows.", "COL")
-    ] = None
-    healthy_label: Annotated[
-        float, _truth("--healthy-label", "That column's value on healthy rows.", "X")
-    ] = 0
-    onsets: Annotated[
-        Path | None, _truth("--onsets", "A CSV of stream, onset and perhaps end.", "FILE")
-    ] = None
-    onset: Annotated[
-        str | None, _truth("--onset", "One onset for all: 160, 8.5s, a date, or FROM..TO.", "WHEN")
-    ] = None
-    inject: Annotated[
-        list[str] | None,
-        _truth("--inject", "Put faults in: Vdc=+1sd,+2sd or AC,DC=-15% or Vdc=stuck.", "FAULT"),
-    ] = None
-    inject_at: Annotated[
-        str | None, _truth("--inject-at", "When: a row, 10d or a date; else halfway.", "WHEN")
-    ] = None
+    labels: str | None = _truth("The column that marks faulty rows.", "COL")
+    healthy_label: float = _truth("That column's value on healthy rows.", "X", default=0)
+    onsets: Path | None = _truth("A CSV of stream, onset and perhaps end.", "FILE")
+    onset: str | None = _truth("One onset for all: 160, 8.5s, a date, or FROM..TO.", "WHEN")
+    inject: list[str] | None = _truth(
+        "Put faults in: Vdc=+1sd,+2sd or AC,DC=-15% or Vdc=stuck.", "FAULT"
+    )
+    inject_at: str | None = _truth("When: a row, 10d or a date; else halfway.", "WHEN")
 
     @property
     def labelled(self) -> bool:
@@ -74,7 +63,7 @@ def evaluate(
 ) -> None:
     """Score detectors on recordings: faults found, false alarms, and the paper's measures."""
     from knm.errors import SettingsError
-    from knm_cli.evaluating import print_outcomes, run_evaluation
+    from knm_cli.evaluation import print_outcomes, run_evaluation
 
     if json and csv:
         raise SettingsError("choose one of --json and --csv")

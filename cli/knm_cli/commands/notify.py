@@ -9,14 +9,16 @@ import typer
 
 from knm.errors import SettingsError
 from knm.text import printable
-from knm_cli.flags import BrokerFlag, ConfigFlag
+from knm_cli.flags import BrokerFlag, ConfigFlag, LogJsonFlag, http_flag, kafka_settings
 
 if TYPE_CHECKING:
     from knm_agents.notify.settings import NotifySettings
     from knm_agents.notify.store import Store
 
+_HTTP = "Where to serve health and metrics, or off. By default 127.0.0.1:9465."
 
-def _chore(flag: str, text: str, metavar: str | None = None) -> Any:
+
+def _action(flag: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Do one thing, and exit")
 
 
@@ -27,28 +29,19 @@ def notify(
         Path | None,
         typer.Option("--state", metavar="FILE", help="Where incidents and notices are kept."),
     ] = None,
-    http: Annotated[
-        str | None,
-        typer.Option(
-            "--http",
-            metavar="HOST:PORT",
-            help="Where to serve health and metrics, or off. By default 127.0.0.1:9465.",
-        ),
-    ] = None,
-    log_json: Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")] = (
-        False
-    ),
-    test: Annotated[bool, _chore("--test", "Send a sample incident to each destination.")] = False,
+    http: Annotated[str | None, http_flag(_HTTP)] = None,
+    log_json: LogJsonFlag = False,
+    test: Annotated[bool, _action("--test", "Send a sample incident to each destination.")] = False,
     undelivered: Annotated[
-        bool, _chore("--undelivered", "List the waiting and the failed notices, with reasons.")
+        bool, _action("--undelivered", "List the waiting and the failed notices, with reasons.")
     ] = False,
-    resend: Annotated[bool, _chore("--resend", "Queue the failed notices again.")] = False,
-    discard: Annotated[bool, _chore("--discard", "Drop the failed notices.")] = False,
+    resend: Annotated[bool, _action("--resend", "Queue the failed notices again.")] = False,
+    discard: Annotated[bool, _action("--discard", "Drop the failed notices.")] = False,
     to: Annotated[
-        str | None, _chore("--to", "Limits those four to one destination.", "NAME")
+        str | None, _action("--to", "Limits those four to one destination.", "NAME")
     ] = None,
     resolve: Annotated[
-        str | None, _chore("--resolve", "Close an incident whose alarm will never clear.", "ID")
+        str | None, _action("--resolve", "Close an incident whose alarm will never clear.", "ID")
     ] = None,
 ) -> None:
     """Deliver alarms to Alertmanager, PagerDuty, Slack, webhooks, e-mail and more."""
@@ -57,12 +50,11 @@ def notify(
     from knm_agents.notify.settings import NotifySettings
     from knm_agents.notify.store import open_store
     from knm_cli.config import Config
-    from knm_cli.kafka_flags import kafka_settings
 
-    chores = test + undelivered + resend + discard
-    if chores + (resolve is not None) > 1:
+    actions = test + undelivered + resend + discard
+    if actions + (resolve is not None) > 1:
         raise SettingsError("give one of --test, --undelivered, --resend, --discard and --resolve")
-    if to is not None and not chores:
+    if to is not None and not actions:
         raise SettingsError("--to goes with --test, --undelivered, --resend or --discard")
     kafka = kafka_settings(config, broker)
     settings = Config.load(config).section("notify", NotifySettings, state=state, http=http)
@@ -85,7 +77,7 @@ def notify(
     else:
         from knm_agents.logs import configure_logging
         from knm_agents.notify.process import run_notifier
-        from knm_cli.leaving import abrupt_exit
+        from knm_cli.exit import abrupt_exit
 
         configure_logging(as_json=log_json)
         with abrupt_exit(logged=log_json):

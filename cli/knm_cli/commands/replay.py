@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from knm_cli.flags import BaselineFromFlag, BrokerFlag, DetectorFlags
-from knm_cli.kafka_flags import kafka_settings
+from knm_cli.flags import BaselineFromFlag, BrokerFlag, DetectorFlags, kafka_settings
 from knm_cli.publishing import RunFlag, SpeedFlag, file_sources, publish_run, run_id
 from knm_cli.read_flags import FilesArgument, ReadFlags
 

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from knm.text import printable
+from knm_cli.read_flags import print_note
+
 
 def reproduce(
     gpvs: Annotated[
@@ -32,10 +35,8 @@ def reproduce(
     """Reproduce the kernel norm paper: its tables and figures, and the controls that it lacks."""
     from rich.console import Console
 
-    from knm.text import printable
     from knm_analysis.paper.study import run_study
     from knm_analysis.printing import print_tables
-    from knm_cli.read_flags import print_note
 
     with Console(stderr=True).status("Reading") as status:
         study = run_study(gpvs, out, seeds, onsets, progress=status.update)

@@ -4,8 +4,7 @@ from typing import Annotated
 
 import typer
 
-from knm_cli.flags import BrokerFlag, DetectorFlags
-from knm_cli.kafka_flags import kafka_settings
+from knm_cli.flags import BrokerFlag, DetectorFlags, kafka_settings
 from knm_cli.publishing import (
     RunFlag,
     SimulationFlags,

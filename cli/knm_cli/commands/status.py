@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from knm.text import printable
-from knm_cli.flags import BrokerFlag, ConfigFlag
-from knm_cli.kafka_flags import StreamFilter, kafka_settings
+from knm_cli.flags import BrokerFlag, ConfigFlag, StreamFilter, kafka_settings
 
 if TYPE_CHECKING:
     from knm.events import Status
@@ -23,8 +22,7 @@ def status(
     json: Annotated[bool, typer.Option("--json", help="One status event a line.")] = False,
 ) -> None:
     """List the streams with their state and limits, those in trouble first."""
-    from knm_cli.flags import OutputFlags
-    from knm_cli.story import printer
+    from knm_cli.printing import print_json
     from knm_schemas.kafka.reader import EventReader
     from knm_schemas.kafka.statuses import newest_statuses
     from knm_schemas.kafka.topics import topic_exists
@@ -43,9 +41,8 @@ def status(
             file=sys.stderr,
         )
     elif json:
-        show = printer(OutputFlags(json=True))
         for each in statuses:
-            show(each)
+            print_json(each)
     else:
         _print_table(statuses)
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from knm.text import printable
-from knm_cli.flags import BrokerFlag, ConfigFlag, OutputFlags
-from knm_cli.kafka_flags import StreamFilter, kafka_settings
+from knm_cli.flags import BrokerFlag, ConfigFlag, OutputFlags, StreamFilter, kafka_settings
 
 if TYPE_CHECKING:
     from knm_schemas.kafka.reader import EventReader
@@ -35,7 +34,7 @@ def tail(
 ) -> None:
     """Follow alarms, their contributions and the changes of status."""
     from knm.config.lengths import parse_duration_s
-    from knm_cli.story import printer
+    from knm_cli.printing import printer
     from knm_schemas.kafka.ordering import OrderedEvents
     from knm_schemas.kafka.reader import EventReader
     from knm_schemas.rejected import Rejected
@@ -46,7 +45,7 @@ def tail(
         kinds.append("scores")
     show = printer(output)
     with EventReader(kafka_settings(config, broker), kinds, since=start) as reader:
-        events, link = OrderedEvents(reader), _Link(reader)
+        events, outage = OrderedEvents(reader), _OutageNotice(reader)
         while True:
             for event in events.poll() if follow else events.drain():
                 if isinstance(event, Rejected):
@@ -55,10 +54,10 @@ def tail(
                     show(event)
             if not follow:
                 return
-            link.check()
+            outage.check()
 
 
-class _Link:
+class _OutageNotice:
     """Says when Kafka is out of reach, lest silence be taken for a healthy fleet."""
 
     def __init__(self, reader: "EventReader") -> None:

@@ -6,25 +6,16 @@ from typing import Annotated
 
 import typer
 
-from knm_cli.flags import BrokerFlag, DetectorFlags
+from knm_cli.flags import BrokerFlag, DetectorFlags, LogJsonFlag, http_flag, kafka_settings
 
-HttpFlag = Annotated[
-    str | None,
-    typer.Option(
-        "--http",
-        metavar="HOST:PORT",
-        help="Where to serve health and metrics, or off. By default 127.0.0.1:9464.",
-    ),
-]
+_HTTP = "Where to serve health and metrics, or off. By default 127.0.0.1:9464."
 
 
 def worker(
     detector: DetectorFlags,
     broker: BrokerFlag = None,
-    http: HttpFlag = None,
-    log_json: Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")] = (
-        False
-    ),
+    http: Annotated[str | None, http_flag(_HTTP)] = None,
+    log_json: LogJsonFlag = False,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log each checkpoint too.")] = False,
 ) -> None:
     """Monitor every stream in Kafka. Start more workers to share the plants among them."""
@@ -37,8 +28,7 @@ def worker(
     from knm_agents.worker.process import run_worker
     from knm_agents.worker.settings import WorkerSettings
     from knm_cli.config import Config
-    from knm_cli.kafka_flags import kafka_settings
-    from knm_cli.leaving import abrupt_exit
+    from knm_cli.exit import abrupt_exit
 
     policy, config = detector.policy(), Config.load(detector.config)
     kafka = kafka_settings(detector.config, broker)

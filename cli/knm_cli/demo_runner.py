@@ -18,7 +18,7 @@ from knm.events import Event, Status
 from knm_agents.worker.faust.app import group_name
 from knm_agents.worker.service import Worker
 from knm_agents.worker.settings import WorkerSettings
-from knm_cli.publishing import Sources
+from knm_cli.publishing import RunMessages
 from knm_replay.producer import publish
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.clients import REQUEST_TIMEOUT_S, describe, new_admin
@@ -32,7 +32,7 @@ _RECORD_OVERHEAD_BYTES = 300
 _QUIET_WAIT_S = 3.0
 
 
-class Demonstration:
+class DemoRunner:
     """Every event that it shows has been through the broker."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Demonstration:
         kafka: KafkaSettings,
         settings: WorkerSettings,
         policy: Policy,
-        sources: Sources,
+        sources: RunMessages,
         *,
         speed: float | None,
         embedded: bool,

@@ -1,4 +1,4 @@
-"""Prints events: as JSON lines for programs, or as a short story for people."""
+"""Prints events: as JSON lines for programs, or as lines of text for people."""
 
 import json
 import sys
@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable
 from knm.errors import DataError
 from knm.events import Alarm, Contribution, Event, Scores, Status
 from knm.text import printable
-from knm_analysis.tables import moment
+from knm_analysis.tables import encodable, moment
 from knm_cli.flags import OutputFlags
 
-_ROUTINE = ("progress", "alarms", "night", "day")  # statuses that add nothing to the story
+_ROUTINE = ("progress", "alarms", "night", "day")  # statuses that tell a person nothing new
 _SHARES_SHOWN = 3
 _SMALLEST_SHARE_SHOWN = 0.05
 _BAR_WIDTH = 12
@@ -19,8 +19,8 @@ _COLOURS = {"info": "cyan", "warning": "yellow", "critical": "bold red"}
 
 def printer(output: OutputFlags) -> Callable[[Event], None]:
     if output.json:
-        return lambda event: _print_json(event, output.scores)
-    return _Story(output.scores).tell
+        return lambda event: print_json(event, output.scores)
+    return _TextPrinter(output.scores).show
 
 
 def require_learned(last_statuses: Iterable[Status]) -> None:
@@ -33,7 +33,7 @@ def require_learned(last_statuses: Iterable[Status]) -> None:
         print(printable(f"knm: {status.stream}: {status.message}"), file=sys.stderr)
 
 
-def _print_json(event: Event, scores: bool) -> None:
+def print_json(event: Event, scores: bool = False) -> None:
     if isinstance(event, Scores):
         if scores:
             sys.stdout.writelines(json.dumps(score) + "\n" for score in event.to_dicts())
@@ -42,14 +42,14 @@ def _print_json(event: Event, scores: bool) -> None:
     sys.stdout.flush()
 
 
-class _Story:
+class _TextPrinter:
     def __init__(self, scores: bool) -> None:
-        from rich.console import Console
+        from rich.console import Console  # JSON lines need not wait for it.
 
         self._console = Console(highlight=False, soft_wrap=True)
         self._scores = scores
 
-    def tell(self, event: Event) -> None:
+    def show(self, event: Event) -> None:
         if isinstance(event, Status):
             self._status(event)
         elif isinstance(event, Alarm):
@@ -73,9 +73,9 @@ class _Story:
             model = f"σ_opt {status.sigma_opt:.3g}, μ {status.mu:.4g}, σ̂ {status.sigma_hat:.3g}"
             if status.false_alarms_per_day is not None:
                 model += f"; false-alarm budget {status.false_alarms_per_day:.3g} a day"
-            self._aside(model)
+            self._detail(model)
             if status.caveat:
-                self._aside(status.caveat)
+                self._detail(status.caveat)
 
     def _alarm(self, alarm: Alarm) -> None:
         if alarm.state == "cleared":
@@ -94,29 +94,23 @@ class _Story:
         width = max((len(each.name) for each in shown), default=0)
         for each in shown:
             bar = "█" * max(1, round(each.share * _BAR_WIDTH))
-            self._aside(f"{each.name:<{width}} {each.share:4.0%} {bar:<{_BAR_WIDTH}} {each.change}")
+            self._detail(
+                f"{each.name:<{width}} {each.share:4.0%} {bar:<{_BAR_WIDTH}} {each.change}"
+            )
 
     def _line(
         self, event: Event, word: str, style: str, text: str, time: float | None = None
     ) -> None:
-        from rich.text import Text
-
         name = event.stream if event.stream == event.plant else f"{event.plant}/{event.stream}"
         when = moment(event.time if time is None else time)
-        self._console.print(
-            Text.assemble(
-                (f"{when:>9}  ", "dim"),
-                (f"{printable(name)}  ", "bold"),
-                (f"{word:<10}  ", style),
-                self._encodable(text),
-            )
-        )
+        start = (f"{when:>9}  ", "dim"), (f"{name}  ", "bold"), (f"{word:<10}  ", style)
+        self._print(*start, (text, ""))
 
-    def _aside(self, text: str) -> None:
+    def _detail(self, text: str) -> None:
+        self._print((" " * 13 + text.rstrip(), "dim"))
+
+    def _print(self, *styled: tuple[str, str]) -> None:
         from rich.text import Text
 
-        self._console.print(Text(" " * 13 + self._encodable(text.rstrip()), "dim"))
-
-    def _encodable(self, text: str) -> str:
         encoding = self._console.encoding
-        return printable(text).encode(encoding, "replace").decode(encoding)
+        self._console.print(Text.assemble(*((encodable(t, encoding), s) for t, s in styled)))
