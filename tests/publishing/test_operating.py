@@ -151,7 +151,7 @@ def test_tail_follows_new_events_and_since_leaves_out_old_ones(idle):
 def test_tail_says_once_that_kafka_is_out_and_once_that_it_is_back(monkeypatch, capsys):
     monkeypatch.setattr(tail_command, "_CHECK_EVERY_S", 0)
     answers = [None, BrokerError(), BrokerError(), None, None]
-    link = tail_command._Link(Mock(**{"mark_end.side_effect": answers}))
+    link = tail_command._OutageNotice(Mock(**{"mark_end.side_effect": answers}))
     for _ in answers:
         link.check()
     out, back = capsys.readouterr().err.splitlines()
