@@ -1,0 +1,49 @@
+"""The manual's upgrade step, on Apache Kafka: the release's worker stops, and today's starts."""
+
+import pytest
+
+from release import checkout
+from release.cluster import Fleet
+from release.comparing import select
+from release.recordings import load
+
+# Without the history there is no release to run, but there are the topics that it once wrote.
+SOURCES = ["recorded-topics", *(["running-release"] if checkout.is_available() else [])]
+
+
+def steps(events):
+    """Each alarm's raise and clear, with what decides whom they page."""
+    return sorted(
+        (each["stream"], each["id"], each["state"], each["acknowledged"], each["muted_until"])
+        for each in select(events, "alarm")
+        if each["state"] != "updated"
+    )
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_worker_goes_on_from_the_topics_of_the_release(kafka, tmp_path, source):
+    fleet = Fleet(kafka, tmp_path)
+    if source == "running-release":
+        fleet.run_the_release()
+    else:
+        fleet.fill_from(load("fleet-topics"))
+    before = fleet.events()
+    standing = {each["stream"] for each in select(before, "alarm", state="raised")}
+    assert standing == {"inv1", "inv2", "muted", "seen", "paper"}
+    assert not select(before, "alarm", state="cleared")
+
+    with fleet.start_worker() as worker:
+        fleet.wait_for(worker, "status", "in-control", "baseline")
+        fleet.send("samples", fleet.inputs.parts["samples-after"])
+        for last_stream in ("seen", "weather"):
+            fleet.wait_for(worker, "status", last_stream, "(command retire)")
+        assert worker.terminate() == 0, worker
+
+    events = fleet.events()
+    expected = fleet.inputs.events("events-before") + fleet.inputs.events("events-after")
+    assert steps(events) == steps(expected)
+    assert len(fleet.read("alarms")) == len(select(events, "alarm")), "an alarm was sent twice"
+    assert select(events, "status", reason="learned") == select(before, "status", reason="learned")
+    for reason in ("settings", "state-lost", "offsets-lost", "rows-lost", "failed"):
+        assert not select(events, "status", reason=reason)
+    assert not fleet.read("rejected")
