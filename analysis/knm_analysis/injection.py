@@ -7,7 +7,7 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.errors import DataError, SettingsError
-from knm_analysis.cases import Case
+from knm_analysis.datasets import Dataset
 from knm_replay.files.parsing.names import find_name, listed_names
 
 _SIZE = re.compile(r"([+-]?(?:\d{1,15}\.?\d*|\.\d+))(sd|%|)|stuck")
@@ -23,28 +23,28 @@ class Injection:
     def __str__(self) -> str:
         return f"{','.join(self.variables)}={self.size}"
 
-    def into(self, case: Case, stream: str, onset: int) -> Case:
-        """The case with this fault in one stream, from row `onset` to the end."""
-        track = case.tracks[stream]
+    def into(self, data: Dataset, stream: str, onset: int) -> Dataset:
+        """The dataset with this fault in one stream, from row `onset` to the end."""
+        series = data.streams[stream]
         changed = {}
         for variable in self.variables:
-            column = find_name(variable, track.names)
+            column = find_name(variable, series.names)
             if column is None:
                 raise DataError(
                     f"{stream}: --inject names {variable!r}, and the monitored variables are "
-                    f"{listed_names(track.names)}"
+                    f"{listed_names(series.names)}"
                 )
-            changed[track.names[column]] = self._changed(track.values[:, column], onset)
+            changed[series.names[column]] = self._changed(series.values[:, column], onset)
         blocks, start = [], 0
-        for block in case.blocks:
+        for block in data.blocks:
             if block.stream == stream:
                 values = np.array(block.values, dtype=np.float64)
                 for name in changed.keys() & block.names:
                     values[:, block.names.index(name)] = changed[name][start : start + len(values)]
                 block, start = replace(block, values=values), start + len(values)
             blocks.append(block)
-        faulty = case.truth(stream) | (np.arange(len(track)) >= onset)
-        return Case(case.plant, blocks, case.faulty | {stream: faulty})
+        faulty = data.truth(stream) | (np.arange(len(series)) >= onset)
+        return Dataset(data.plant, blocks, data.faulty | {stream: faulty})
 
     def _changed(self, values: Floats, onset: int) -> Floats:
         before = values[:onset][np.isfinite(values[:onset])]

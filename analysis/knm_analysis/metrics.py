@@ -20,7 +20,7 @@ class Decisions:
     first_row: int  # the first after the baseline
     flagged: Flags
     raises: Ints  # the rows at which an alarm was raised
-    unearned: Ints | None = None  # raises that also come without the injected fault
+    spurious: Ints | None = None  # raises that also come without the injected fault
 
     @classmethod
     def of_flags(cls, first_row: int, flagged: Flags) -> "Decisions":
@@ -29,7 +29,7 @@ class Decisions:
 
 
 @dataclass
-class Tally:
+class Counts:
     """Counts that can be pooled over streams."""
 
     streams: int = 0
@@ -45,11 +45,11 @@ class Tally:
     times_to_alarm_s: list[float] = field(default_factory=list)  # to the first alarm raised in it
 
     @classmethod
-    def pooled(cls, tallies: Iterable["Tally"]) -> "Tally":
+    def pooled(cls, all_counts: Iterable["Counts"]) -> "Counts":
         total = cls()
-        for tally in tallies:
+        for counts in all_counts:
             for name in (each.name for each in fields(cls)):
-                setattr(total, name, getattr(total, name) + getattr(tally, name))
+                setattr(total, name, getattr(total, name) + getattr(counts, name))
         return total
 
     def measures(self) -> Measures:
@@ -81,7 +81,7 @@ class Tally:
         }
 
 
-def score(decisions: Decisions, faulty: Flags, clock_s: Floats | None = None) -> Tally:
+def score(decisions: Decisions, faulty: Flags, clock_s: Floats | None = None) -> Counts:
     """Score the rows after the baseline. With no clock, a row is a second.
 
     A fault is found by an alarm that is raised while it lasts. An earlier alarm that still stands
@@ -92,7 +92,7 @@ def score(decisions: Decisions, faulty: Flags, clock_s: Floats | None = None) ->
     steps_s = np.diff(clock_s, prepend=clock_s[0])[first:]
     flagged, faulty, clock_s = decisions.flagged[first:], faulty[first:], clock_s[first:]
     raises = decisions.raises[decisions.raises >= first] - first
-    tally = Tally(
+    counts = Counts(
         streams=1,
         true_positives=int((flagged & faulty).sum()),
         false_positives=int((flagged & ~faulty).sum()),
@@ -102,16 +102,16 @@ def score(decisions: Decisions, faulty: Flags, clock_s: Floats | None = None) ->
         false_alarms=int((~faulty[raises]).sum()),
         healthy_s=float(steps_s[~faulty].sum()),
     )
-    if decisions.unearned is not None:
-        raises = np.setdiff1d(raises, decisions.unearned - first)
+    if decisions.spurious is not None:
+        raises = np.setdiff1d(raises, decisions.spurious - first)
     for start, end in spans(faulty):
-        tally.faults += 1
+        counts.faults += 1
         if flagged[start:end].any():
-            tally.delays_rows.append(int(flagged[start:end].argmax()))
+            counts.delays_rows.append(int(flagged[start:end].argmax()))
         during = raises[(raises >= start) & (raises < end)]
         if len(during):
-            tally.times_to_alarm_s.append(float(clock_s[during.min()] - clock_s[start]))
-    return tally
+            counts.times_to_alarm_s.append(float(clock_s[during.min()] - clock_s[start]))
+    return counts
 
 
 def spans(flags: Flags) -> Ints:

@@ -13,13 +13,13 @@ import numpy as np
 from knm.arrays import NS_PER_S, Flags
 from knm.config.lengths import Length
 from knm.errors import DataError, SettingsError
-from knm_analysis.cases import Case, Track
+from knm_analysis.datasets import Dataset, TimeSeries
 
 _LARGEST_TABLE_BYTES = 16 << 20
 
 
 @dataclass(frozen=True)
-class Moment:
+class TimePoint:
     """A row number, a time on the data's own clock, or a time since the stream's first row."""
 
     amount: float
@@ -27,7 +27,7 @@ class Moment:
     from_start: bool = False
 
     @classmethod
-    def parse(cls, text: str, zone: tzinfo = UTC) -> "Moment":
+    def parse(cls, text: str, zone: tzinfo = UTC) -> "TimePoint":
         """A flag's value: `160` is a row, `8.5s` or `10d` counts from the start, or a date."""
         try:
             length = Length.parse(text)
@@ -41,43 +41,43 @@ class Moment:
             return cls(seconds)
         return cls(length.amount, is_row=not length.is_duration, from_start=length.is_duration)
 
-    def row_in(self, track: Track) -> int:
-        """The first row at or after this moment; the track's length if there is none."""
+    def row_in(self, series: TimeSeries) -> int:
+        """The first row at or after this moment; the series' length if there is none."""
         if self.is_row:
-            return int(min(self.amount, len(track)))
-        seconds = self.amount + (track.clock_s[0] if self.from_start else 0)
-        rounding_s = 1e-3 * track.period_ns / NS_PER_S
-        return int(np.searchsorted(track.clock_s, seconds - rounding_s))
+            return int(min(self.amount, len(series)))
+        seconds = self.amount + (series.clock_s[0] if self.from_start else 0)
+        rounding_s = 1e-3 * series.period_ns / NS_PER_S
+        return int(np.searchsorted(series.clock_s, seconds - rounding_s))
 
 
 @dataclass(frozen=True)
 class Onset:
     name: str | None  # a stream, a plant, or plant/stream; None for all
-    start: Moment
-    end: Moment | None = None  # the first healthy moment after the fault
+    start: TimePoint
+    end: TimePoint | None = None  # the first healthy moment after the fault
 
     def concerns(self, plant: str, stream: str) -> bool:
         names = (plant, stream, f"{plant}/{stream}")
         return self.name is None or self.name in names or self.name.removesuffix(".csv") in names
 
 
-def with_onsets(case: Case, onsets: Sequence[Onset]) -> Case:
-    """The case with its truth. A stream that no onset concerns stays healthy."""
+def with_onsets(data: Dataset, onsets: Sequence[Onset]) -> Dataset:
+    """The dataset with its truth. A stream that no onset concerns stays healthy."""
     faulty: dict[str, Flags] = {}
-    for stream, track in case.tracks.items():
-        for onset in (each for each in onsets if each.concerns(case.plant, stream)):
-            start = onset.start.row_in(track)
-            if start == len(track):
+    for stream, series in data.streams.items():
+        for onset in (each for each in onsets if each.concerns(data.plant, stream)):
+            start = onset.start.row_in(series)
+            if start == len(series):
                 raise DataError(
-                    f"{stream}: the onset lies after the last of its {len(track):,} rows; "
+                    f"{stream}: the onset lies after the last of its {len(series):,} rows; "
                     "check its unit and the time zone"
                 )
-            end = onset.end.row_in(track) if onset.end else len(track)
+            end = onset.end.row_in(series) if onset.end else len(series)
             if onset.name is None and end <= start:
                 raise SettingsError("--onset: the fault must end after it begins")
-            marks = faulty.setdefault(stream, np.zeros(len(track), bool))
+            marks = faulty.setdefault(stream, np.zeros(len(series), bool))
             marks[start:end] = True
-    return replace(case, faulty=faulty)
+    return replace(data, faulty=faulty)
 
 
 def read_onsets(path: Path, zone: tzinfo = UTC) -> list[Onset]:
@@ -122,13 +122,13 @@ def _lines(path: Path) -> list[list[str]]:
         raise DataError(f"{path}: not a table of onsets; save it as CSV in UTF-8") from None
 
 
-def _moment(text: str, in_rows: bool, zone: tzinfo) -> Moment | None:
+def _moment(text: str, in_rows: bool, zone: tzinfo) -> TimePoint | None:
     try:
         amount = float(text.replace(",", "" if in_rows else "."))
     except ValueError:
         seconds = _date_s(text, zone)
-        return None if seconds is None else Moment(seconds)
-    return Moment(amount, in_rows) if math.isfinite(amount) and amount >= 0 else None
+        return None if seconds is None else TimePoint(seconds)
+    return TimePoint(amount, in_rows) if math.isfinite(amount) and amount >= 0 else None
 
 
 def _date_s(text: str, zone: tzinfo) -> float | None:

@@ -12,10 +12,10 @@ from knm.arrays import Flags, Floats
 from knm.config.settings import Settings
 from knm.errors import DataError
 from knm.features.framing import Framer
-from knm_analysis.cases import Track
+from knm_analysis.datasets import TimeSeries
 from knm_analysis.frames import frames_of
 from knm_analysis.metrics import Decisions
-from knm_analysis.onsets import Moment
+from knm_analysis.onsets import TimePoint
 
 _FEWEST_FRAMES = 20
 _MOST_FRAMES = 10_000  # the SVM's fit is quadratic in them
@@ -101,15 +101,19 @@ def flag_frames(rival: str, baseline: Floats, frames: Floats, *, scale: bool = T
 
 
 def rival_decisions(
-    rival: str, track: Track, settings: Settings, first_row: int, healthy: Track | None = None
+    rival: str,
+    series: TimeSeries,
+    settings: Settings,
+    first_row: int,
+    healthy: TimeSeries | None = None,
 ) -> Decisions:
     """Learn from `healthy`, or else from the rows before `first_row`, and judge those after."""
     if healthy is not None:
-        shared = [name for name in track.names if name in healthy.names]
-        track, healthy = track.only(shared), healthy.only(shared)
-    framer = Framer.plan(settings, track.period_ns, len(track.names))
-    skip = Moment(settings.skip.amount, not settings.skip.is_duration, settings.skip.is_duration)
-    frames = frames_of(track, framer, mean=settings.mean, first_row=skip.row_in(track))
+        shared = [name for name in series.names if name in healthy.names]
+        series, healthy = series.only(shared), healthy.only(shared)
+    framer = Framer.plan(settings, series.period_ns, len(series.names))
+    skip = TimePoint(settings.skip.amount, not settings.skip.is_duration, settings.skip.is_duration)
+    frames = frames_of(series, framer, mean=settings.mean, first_row=skip.row_in(series))
     later = frames.numbers >= first_row
     baseline = frames.values[~later]
     if healthy is not None:
@@ -117,5 +121,5 @@ def rival_decisions(
         baseline = before.values
     flags = flag_frames(rival, baseline, frames.values[later], scale=settings.scale)
     # A frame's verdict holds from its last row until the next frame's.
-    frames_ended = np.searchsorted(frames.numbers[later], np.arange(len(track)), side="right")
+    frames_ended = np.searchsorted(frames.numbers[later], np.arange(len(series)), side="right")
     return Decisions.of_flags(first_row, np.concatenate(([False], flags))[frames_ended])

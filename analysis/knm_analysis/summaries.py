@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from knm_analysis.evaluation import Outcome
-from knm_analysis.metrics import Tally
+from knm_analysis.evaluation import StreamScore
+from knm_analysis.metrics import Counts
 from knm_analysis.tables import Column, Record, Table, count, duration, number, share, stream_name
 
 ALARM_COLUMNS = (
@@ -32,18 +32,20 @@ _UNLABELLED_COLUMNS = (
 )
 
 
-def pooled_records(outcomes: Sequence[Outcome]) -> list[Record]:
+def pooled_records(outcomes: Sequence[StreamScore]) -> list[Record]:
     """One for each injected fault, setting and detector, over all the streams' rows together."""
-    groups: dict[tuple[str, str, str], list[Tally]] = defaultdict(list)
+    groups: dict[tuple[str, str, str], list[Counts]] = defaultdict(list)
     for each in outcomes:
-        groups[each.injected, each.setting, each.detector].append(each.tally)
+        groups[each.injected, each.setting, each.detector].append(each.counts)
     return [
-        _record("total", Outcome("", "", detector, setting, injected, Tally.pooled(tallies)))
-        for (injected, setting, detector), tallies in groups.items()
+        _record(
+            "total", StreamScore("", "", detector, setting, injected, Counts.pooled(all_counts))
+        )
+        for (injected, setting, detector), all_counts in groups.items()
     ]
 
 
-def stream_records(outcomes: Sequence[Outcome]) -> list[Record]:
+def stream_records(outcomes: Sequence[StreamScore]) -> list[Record]:
     return [_record("stream", outcome) for outcome in outcomes]
 
 
@@ -80,7 +82,7 @@ def tables(records: Sequence[Record], *, labelled: bool) -> list[Table]:
     ]
 
 
-def _record(kind: str, outcome: Outcome) -> Record:
+def _record(kind: str, outcome: StreamScore) -> Record:
     return {
         "type": kind,
         "plant": outcome.plant or None,
@@ -88,5 +90,5 @@ def _record(kind: str, outcome: Outcome) -> Record:
         "detector": outcome.detector,
         "setting": outcome.setting or None,
         "injected": outcome.injected or None,
-        **outcome.tally.measures(),
+        **outcome.counts.measures(),
     }

@@ -10,17 +10,17 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from rich import progress
 from rich.console import Console
-from rich.progress import track
 
 from knm.config.policy import Layer, Policy
 from knm.errors import DataError, SettingsError
 from knm.text import listed
 from knm_analysis.candidates import choose
-from knm_analysis.cases import Case, Track, load_case
-from knm_analysis.evaluation import Evaluation, OtherBaseline, Outcome
+from knm_analysis.datasets import Dataset, TimeSeries, load_dataset
+from knm_analysis.evaluation import Evaluation, OtherBaseline, StreamScore
 from knm_analysis.injection import parse_injections
-from knm_analysis.onsets import Moment, Onset, read_onsets, with_onsets
+from knm_analysis.onsets import Onset, TimePoint, read_onsets, with_onsets
 from knm_analysis.printing import print_tables
 from knm_analysis.report.evaluation import EvaluationReport
 from knm_analysis.summaries import pooled_records, stream_records, tables
@@ -44,17 +44,17 @@ def run_evaluation(
     *,
     baseline_from: Path | None,
     report: Path | None,
-) -> list[Outcome]:
+) -> list[StreamScore]:
     if sum(map(bool, (truth.labels, truth.onsets, truth.onset))) > 1:
         raise SettingsError("choose one of --labels, --onsets and --onset")
     if truth.inject_at and not truth.inject:
         raise SettingsError("--inject-at needs a fault to put in: give --inject")
-    policy, zone = detector.policy(), _zone(read)
+    policy, zone = detector.policy(), find_zone(read.timezone) if read.timezone else UTC
     blind = _without(policy, truth.labels) if truth.labels else policy
     evaluation = Evaluation(
         choose(blind, split_names(compare) or (), sweep),
         [each for text in truth.inject or () for each in parse_injections(text)],
-        Moment.parse(truth.inject_at, zone) if truth.inject_at else None,
+        TimePoint.parse(truth.inject_at, zone) if truth.inject_at else None,
     )
     onsets = _onsets(truth, zone)
     page = None
@@ -66,9 +66,9 @@ def run_evaluation(
         other = _other_baseline(baseline_from, read, blind, recordings)
         evaluation = replace(evaluation, baseline=other)
 
-    outcomes: list[Outcome] = []
-    for case in _cases(recordings, truth, onsets):
-        for trial in evaluation.trials(case):
+    outcomes: list[StreamScore] = []
+    for data in _datasets(recordings, truth, onsets):
+        for trial in evaluation.trials(data):
             outcomes += (scored := trial.outcomes())
             if page:
                 page.add(trial, scored)
@@ -83,7 +83,7 @@ def run_evaluation(
 
 
 def print_outcomes(
-    outcomes: Sequence[Outcome], *, labelled: bool, by_stream: bool, as_json: bool, as_csv: bool
+    outcomes: Sequence[StreamScore], *, labelled: bool, by_stream: bool, as_json: bool, as_csv: bool
 ) -> None:
     totals, streams = pooled_records(outcomes), stream_records(outcomes) if by_stream else []
     if as_json:
@@ -93,10 +93,6 @@ def print_outcomes(
     else:
         for records in filter(None, (streams, totals)):
             print_tables(tables(records, labelled=labelled))
-
-
-def _zone(read: ReadFlags) -> tzinfo:
-    return find_zone(read.timezone) if read.timezone else UTC
 
 
 def _without(policy: Policy, column: str) -> Policy:
@@ -116,7 +112,7 @@ def _onsets(truth: TruthFlags, zone: tzinfo) -> list[Onset]:
     if not truth.onset:
         return []
     start, _, end = truth.onset.partition("..")
-    return [Onset(None, Moment.parse(start, zone), Moment.parse(end, zone) if end else None)]
+    return [Onset(None, TimePoint.parse(start, zone), TimePoint.parse(end, zone) if end else None)]
 
 
 def _check_truth(truth: TruthFlags, onsets: list[Onset], recordings: list[Recording]) -> None:
@@ -142,24 +138,26 @@ def _check_truth(truth: TruthFlags, onsets: list[Onset], recordings: list[Record
         print_note(f"{truth.onsets}: no stream is named {listed(unmatched, 8)}")
 
 
-def _cases(recordings: list[Recording], truth: TruthFlags, onsets: list[Onset]) -> Iterator[Case]:
+def _datasets(
+    recordings: list[Recording], truth: TruthFlags, onsets: list[Onset]
+) -> Iterator[Dataset]:
     console, named = Console(stderr=True), set[str]()
     quiet = not console.is_terminal
-    for recording in track(
+    for recording in progress.track(
         recordings, "Evaluating", console=console, transient=True, disable=quiet
     ):
-        case = load_case(recording, truth.labels, truth.healthy_label)
+        data = load_dataset(recording, truth.labels, truth.healthy_label)
         if truth.labels or onsets:
-            for name in sorted(_like_labels(case) - named):
+            for name in sorted(_like_labels(data) - named):
                 named.add(name)
                 print_note(f"{name} holds only 0 and 1; if it is a label too, --exclude it")
-        yield with_onsets(case, onsets) if onsets else case
+        yield with_onsets(data, onsets) if onsets else data
 
 
-def _like_labels(case: Case) -> set[str]:
+def _like_labels(data: Dataset) -> set[str]:
     return {
         name
-        for each in case.tracks.values()
+        for each in data.streams.values()
         for name, values in zip(each.names, each.values.T, strict=True)
         if np.isin(values, (0, 1)).all() and values.any() and not values.all()
     }
@@ -169,12 +167,12 @@ def _other_baseline(
     path: Path, read: ReadFlags, policy: Policy, recordings: list[Recording]
 ) -> OtherBaseline:
     @cache
-    def tracks() -> dict[str, Track]:
-        cases = map(load_case, read.recordings([path], policy))
-        return {name: each for case in cases for name, each in case.tracks.items()}
+    def streams() -> dict[str, TimeSeries]:
+        datasets = map(load_dataset, read.recordings([path], policy))
+        return {name: each for data in datasets for name, each in data.streams.items()}
 
-    def healthy(stream: str) -> Track:
+    def healthy(stream: str) -> TimeSeries:
         # As with the baselines themselves, a single one serves any stream.
-        return tracks().get(stream) or next(iter(tracks().values()))
+        return streams().get(stream) or next(iter(streams().values()))
 
     return OtherBaseline(cache(lambda each: load_commands(path, read, each, recordings)), healthy)

@@ -11,7 +11,7 @@ from confluent_kafka import Message
 from knm.messages import Block, PlantMessage
 from knm_replay.pacing import interleaved
 from knm_schemas.codec import Codec
-from knm_schemas.kafka.sender import DELIVERY_TIMEOUT_S, Sender
+from knm_schemas.kafka.sender import Sender
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import ensure_topics, message_key
 
@@ -36,7 +36,6 @@ def publish(
     consumed: Callable[[int], int] | None = None,
     progress: Callable[[int], None] | None = None,
     stop: threading.Event | None = None,
-    timeout_s: float = DELIVERY_TIMEOUT_S,
 ) -> Published:
     """Send every source's messages in order, or raise `BrokerError`.
 
@@ -47,7 +46,7 @@ def publish(
     ensure_topics(settings, ("samples",))
     codec, topic, stop = Codec(settings), settings.topic("samples"), stop or threading.Event()
     unread = _Unread(consumed) if consumed else None
-    sender = Sender(settings, timeout_s=timeout_s, delivered=unread.delivered if unread else None)
+    sender = Sender(settings, delivered=unread.delivered if unread else None)
     published, started = Published(), None
     for data_s, message in interleaved(sources):
         key, value = message_key(message), codec.encode_sample(message)

@@ -34,13 +34,23 @@ log = logging.getLogger("knm.publisher")
 
 
 class Publisher:
-    """One plant's way into knm. It may be shared by threads.
+    """Sends one plant's live rows to Kafka, in the background. Threads may share it.
 
-        with Publisher("rooftop", brokers="localhost:9092") as plant:
-            plant.send("inverter-1", {"power": 4120.0, "voltage": 598.2})
+    Parameters
+    ----------
+    plant : str
+        The plant's name. Its streams are each other's peers, and share its weather.
+    timeout_s : float
+        Seconds that a row may wait for the brokers. After that every call raises `KnmError`.
+    **kafka
+        Any setting of `[kafka]`, such as `brokers`. docs/topics.md lists them.
 
-    `kafka` takes the settings of `[kafka]`. Rows are sent in the background; one that the brokers
-    have not stored after `timeout_s` makes every later call raise `KnmError`.
+    Examples
+    --------
+    >>> with Publisher("roof", brokers="localhost:9092") as plant:
+    ...     plant.send("inverter-1", {"power": 4120.0, "volts": None})
+    ...     plant.send("weather", {"irradiance": 812.0}, time=1717243200, context=True)
+    ...     plant.send_rows("fast", ["Ipv"], [1717243200.0, 1717243200.1], [[1.48], [1.47]])
     """
 
     def __init__(self, plant: str, *, timeout_s: float = 300.0, **kafka: Any) -> None:
@@ -66,7 +76,19 @@ class Publisher:
         *,
         context: bool = False,
     ) -> None:
-        """One row, measured now or at `time`. `context` marks the plant's weather."""
+        """Queue one row. A bad one raises `KnmError`, and nothing is sent.
+
+        Parameters
+        ----------
+        stream : str
+            The device's name within the plant.
+        row : mapping
+            Each variable's value in any fixed unit, or None if it is missing.
+        time : float, datetime or datetime64
+            Unix seconds, a datetime with a zone, or a datetime64 in UTC. By default, now.
+        context : bool
+            Whether the stream is the plant's weather, which is used but not monitored.
+        """
         times: Any = [datetime.now(UTC) if time is None else time]
         values: Any = [list(row.values())]
         self.send_rows(stream, list(row), times, values, context=context)
@@ -80,7 +102,17 @@ class Publisher:
         *,
         context: bool = False,
     ) -> None:
-        """`values` is rows × names. Times are Unix seconds, zoned datetimes or UTC datetime64."""
+        """Queue many rows. `stream` and `context` are as for `send`.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The variables, such as a DataFrame's columns.
+        times : array_like, shape (rows,)
+            Each row's time, in any of the forms that `send` takes.
+        values : array_like, shape (rows, len(names))
+            NaN is missing. float32 is sent as it is, and all else as float64.
+        """
         variables, times_ns = tuple(map(str, names)), _times_ns(times)
         numbers = _numbers(values, (len(times_ns), len(variables)))
         size = max(1, _BLOCK_BYTES // (8 + numbers.itemsize * len(variables)))
@@ -101,7 +133,7 @@ class Publisher:
                 self._sequences[block.stream] += 1
 
     def flush(self) -> None:
-        """Waits until the brokers hold every row."""
+        """Wait until the brokers hold every row, or raise `KnmError`. Leaving `with` does too."""
         self._sender.flush()
 
     def __enter__(self) -> Self:

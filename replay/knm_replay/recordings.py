@@ -13,7 +13,7 @@ from knm.config.settings import Settings
 from knm.errors import DataError, SettingsError
 from knm.messages import Block, Command, PlantMessage
 from knm.solar.columns import is_weather, weather_columns
-from knm_replay.files import ReadOptions, Stream, read_streams
+from knm_replay.files import ReadOptions, RecordedStream, read_streams
 from knm_replay.files.options import Note
 from knm_replay.files.stream import unmatched_exclusions
 from knm_replay.files.tables.merge import RowCursor, merged
@@ -27,7 +27,7 @@ _MERGED_BLOCK_ROWS = 1_024  # keeps the events of a plant's streams roughly in t
 class Part:
     """What one file holds of a stream. Files of consecutive months give one stream many parts."""
 
-    stream: Stream
+    stream: RecordedStream
     name: str
     columns: dict[str, int]
     context: bool
@@ -156,7 +156,7 @@ def open_recordings(
     ]
 
 
-def _part(stream: Stream, name: str, settings: Settings) -> Part:
+def _part(stream: RecordedStream, name: str, settings: Settings) -> Part:
     """A solar plant's weather is passed on whatever variables the settings name."""
     if settings.solar is None or settings.context:
         return Part(stream, name, stream.select(settings), settings.context)
@@ -170,7 +170,7 @@ def _part(stream: Stream, name: str, settings: Settings) -> Part:
     return Part(stream, name, columns, context=False)
 
 
-def _context_parts(weather: Sequence[Stream], others: Sequence[Part]) -> list[Part]:
+def _context_parts(weather: Sequence[RecordedStream], others: Sequence[Part]) -> list[Part]:
     taken, parts = {part.name for part in others}, []
     for stream in weather:
         name = stream.plant if stream.named_by_file else stream.name

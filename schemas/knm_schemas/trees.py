@@ -9,14 +9,7 @@ from numpy.typing import NDArray
 
 from knm.arrays import Tree
 from knm.errors import DataError
-from knm_schemas.binary import (
-    Cursor,
-    pack_double,
-    pack_flag,
-    pack_items,
-    pack_long,
-    pack_text,
-)
+from knm_schemas.binary import Cursor, pack_double, pack_flag, pack_items, pack_long, pack_text
 
 MAX_DEPTH = 32
 _MAX_DIMENSIONS = 8

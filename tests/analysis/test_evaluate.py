@@ -6,7 +6,7 @@ import pytest
 
 from knm.config.settings import Settings
 from knm.errors import KnmError
-from knm_analysis.cases import Case, Track
+from knm_analysis.datasets import Dataset, TimeSeries
 from knm_analysis.injection import parse_injections
 from knm_analysis.rivals import RIVALS, flag_frames, rival_decisions
 from support.processes import run_knm
@@ -14,7 +14,7 @@ from support.processes import run_knm
 
 def noise(rows=1000, seed=0):
     values = np.random.default_rng(seed).normal(size=(rows, 3))
-    return Track(("a", "b", "c"), np.arange(rows) * 10**9, values)
+    return TimeSeries(("a", "b", "c"), np.arange(rows) * 10**9, values)
 
 
 def test_it_scores_the_alarms_that_detect_raises(knm, evaluate, recording):
@@ -65,10 +65,10 @@ def test_the_kernel_changes_no_alarm_of_the_robust_method(evaluate, recording):
 @pytest.mark.parametrize("rival", RIVALS)
 @pytest.mark.parametrize("frame", [1, 10])
 def test_later_rows_change_no_earlier_verdict_of_a_rival(rival, frame):
-    track, settings = noise(), Settings(frame=frame)
-    before = rival_decisions(rival, track, settings, 500).flagged
-    track.values[800:] = track.values[800:] * 50 + 100
-    after = rival_decisions(rival, track, settings, 500).flagged
+    series, settings = noise(), Settings(frame=frame)
+    before = rival_decisions(rival, series, settings, 500).flagged
+    series.values[800:] = series.values[800:] * 50 + 100
+    after = rival_decisions(rival, series, settings, 500).flagged
     assert (before[:800] == after[:800]).all()
     assert after[820:].mean() > 0.9
 
@@ -105,11 +105,11 @@ def test_without_labels_it_counts_pages(knm, evaluate, recording):
     [("+2", [7, 9]), ("-50%", [2.5, 3.5]), ("3sd", [8, 10]), ("stuck", [3, 3])],
 )
 def test_an_injected_fault_has_its_size(size, expected):
-    track = Track(("a",), np.arange(4), np.array([[1.0], [3], [5], [7]]))
+    series = TimeSeries(("a",), np.arange(4), np.array([[1.0], [3], [5], [7]]))
     (injection,) = parse_injections(f"a={size}")
-    changed = injection.into(Case.of_track("s", track), "s", 2)
-    assert changed.tracks["s"].values[:, 0].tolist() == [1, 3, *expected]
-    assert track.values[:, 0].tolist() == [1, 3, 5, 7]
+    changed = injection.into(Dataset.of_series("s", series), "s", 2)
+    assert changed.streams["s"].values[:, 0].tolist() == [1, 3, *expected]
+    assert series.values[:, 0].tolist() == [1, 3, 5, 7]
 
 
 def test_an_alarm_that_comes_anyway_has_not_found_an_injected_fault(evaluate, recording):

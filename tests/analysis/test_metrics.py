@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics
 
-from knm_analysis.cases import Track
-from knm_analysis.metrics import Decisions, Tally, score
+from knm_analysis.datasets import TimeSeries
+from knm_analysis.metrics import Counts, Decisions, score
 
 
 def flags(text):
@@ -50,11 +50,11 @@ def test_the_baseline_is_not_scored():
 
 def test_streams_are_pooled_by_row_and_not_averaged():
     pairs = [("##", "##"), ("........", "########")]
-    tallies = [score(Decisions.of_flags(0, flags(a)), flags(b)) for a, b in pairs]
-    assert Tally.pooled(tallies).measures()["recall"] == 0.2
+    all_counts = [score(Decisions.of_flags(0, flags(a)), flags(b)) for a, b in pairs]
+    assert Counts.pooled(all_counts).measures()["recall"] == 0.2
 
 
 def test_a_wrongly_dated_row_adds_no_time():
     times_ns = np.arange(10) * 10**9
     times_ns[4] = 10**18
-    assert np.ptp(Track(("a",), times_ns, np.zeros((10, 1))).clock_s) == 9
+    assert np.ptp(TimeSeries(("a",), times_ns, np.zeros((10, 1))).clock_s) == 9

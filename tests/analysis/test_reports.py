@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from knm.events import Scores
-from knm_analysis.history import History
+from knm_analysis.event_log import EventLog
 
 ODD_NAME = "<b>$x^&"
 
@@ -56,7 +56,7 @@ def test_a_report_changes_no_event(knm, recording, tmp_path):
 
 
 def test_a_long_run_is_thinned_and_keeps_its_peak():
-    history = History()
+    history = EventLog()
     for start in range(0, 300_000, 1000):
         rows = np.arange(start, start + 1000)
         ratios = np.where(rows == 12_345, 9.0, 0.5)

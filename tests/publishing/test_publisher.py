@@ -1,3 +1,4 @@
+import doctest
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -40,6 +41,17 @@ def test_rows_arrive_as_live_data_whatever_the_type_of_their_time(settings):
         np.testing.assert_array_equal(each.values, [[1, np.nan]])
     assert weather.context
     assert weather.times_ns.item() >= before_ns
+
+
+def test_the_docstrings_example_sends_its_rows(settings):
+    def redirected(plant, brokers):
+        return Publisher(plant, **settings.model_dump())
+
+    names = {"Publisher": redirected}
+    example = doctest.DocTestParser().get_doctest(Publisher.__doc__, names, "Publisher", None, 0)
+    assert doctest.DocTestRunner().run(example) == (0, 1)
+    sent = [(each.stream, each.context, len(each.values)) for each in blocks_in(settings)]
+    assert sent == [("inverter-1", False, 1), ("weather", True, 1), ("fast", False, 2)]
 
 
 def test_a_large_array_is_cut_into_messages_and_keeps_its_precision(settings):

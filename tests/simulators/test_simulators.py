@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from knm.config.policy import Policy
 from knm.errors import SettingsError
-from knm.messages import Block, Command, EndOfRun
+from knm.messages import Command, EndOfRun
 from knm_replay.simulators import FAULTS, PvPlant, SyntheticProcess, plant_messages, simulated_fleet
 
 
@@ -86,7 +86,7 @@ def test_each_fault_begins_at_its_onset(fault, variable, measure, change):
 def test_a_run_is_its_settings_its_blocks_and_its_end(block_rows):
     plant, policy = PvPlant(), Policy.of("gpvs")
     first, *blocks, last = plant_messages(
-        plant, plant="p", run="r", rows=2500, policy=policy, block_rows=block_rows, start_ns=5
+        plant, plant="p", run="r", rows=2500, policy=policy, block_rows=block_rows
     )
     assert isinstance(first, Command)
     assert (first.action, first.run, first.payload) == ("configure", "r", policy.to_tree())
@@ -94,16 +94,14 @@ def test_a_run_is_its_settings_its_blocks_and_its_end(block_rows):
     assert [block.sequence for block in blocks] == list(range(len(blocks)))
     assert all(block.replayed for block in blocks)
     assert np.array_equal(np.concatenate([block.values for block in blocks]), plant.values(2500))
-    assert np.array_equal(np.concatenate([b.times_ns for b in blocks]), plant.times_ns(2500) + 5)
+    assert np.array_equal(np.concatenate([b.times_ns for b in blocks]), plant.times_ns(2500))
 
 
-def test_an_endless_run_can_be_resumed():
+def test_an_endless_run_is_blocks_in_sequence():
     process = SyntheticProcess()
     whole = list(islice(plant_messages(process, plant="p", run="r", rows=None), 50))
-    resumed = next(plant_messages(process, plant="p", run="r", rows=None, first_block=49))
-    assert all(isinstance(message, Block) for message in whole)
-    assert resumed.sequence == 49
-    assert np.array_equal(resumed.values, whole[49].values)
+    assert [block.sequence for block in whole] == list(range(50))
+    assert np.array_equal(whole[49].values, process.values(100, 4900))
 
 
 def test_a_fleet_is_named_as_simulated_and_only_its_first_plants_fail():

@@ -21,12 +21,12 @@ def signals(healthy: Run, faults: Sequence[Run]) -> Picture:
     runs, grid = (healthy, *faults), {"sharex": True, "sharey": "row"}
     with drawing("The 13 variables as recorded", 13, len(runs), height=13, **grid) as canvas:
         for column, run in zip(canvas.axes.T, runs, strict=True):
-            track = run.track.part(run.rows_in(_START_UP_S))
-            for axes, values in zip(column, track.values.T, strict=True):
+            series = run.series.part(run.rows_in(_START_UP_S))
+            for axes, values in zip(column, series.values.T, strict=True):
                 kept = envelope(values)
-                axes.plot(track.clock_s[kept], values[kept], c=BLUE, lw=0.5, label="as recorded")
+                axes.plot(series.clock_s[kept], values[kept], c=BLUE, lw=0.5, label="as recorded")
                 if run.onset_row is not None:
-                    onset_s = run.track.clock_s[run.onset_row]
+                    onset_s = run.series.clock_s[run.onset_row]
                     axes.axvline(onset_s, linestyle=":", color=RED, label=_ONSET)
             column[0].set_title(f"{run.name}, healthy" if run.healthy else run.name)
             column[-1].set_xlabel("Time (s)")
@@ -85,7 +85,7 @@ def contributions(healthy: Run, faults: Sequence[Run]) -> Picture:
 
 
 def histograms(healthy: Run) -> Picture:
-    values = healthy.track.values[healthy.rows_in(_START_UP_S) :]
+    values = healthy.series.values[healthy.rows_in(_START_UP_S) :]
     with drawing(f"Distribution of each variable in {healthy.name}", 3, 5, height=6) as canvas:
         for axes, name, column in zip(canvas.axes.flat, VARIABLES, values.T, strict=False):
             axes.hist(column[np.isfinite(column)], bins=40, color=BLUE)
@@ -101,7 +101,7 @@ def histograms(healthy: Run) -> Picture:
 def correlations(runs: Sequence[Run]) -> Picture:
     with drawing("Correlation of the variables", 1, len(runs), height=4.9) as canvas:
         for axes, run in zip(canvas.axes[0], runs, strict=True):
-            values = run.track.values[run.rows_in(_START_UP_S) :]
+            values = run.series.values[run.rows_in(_START_UP_S) :]
             with np.errstate(invalid="ignore"):
                 matrix = np.corrcoef(values[np.isfinite(values).all(axis=1)].T)
             image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1)

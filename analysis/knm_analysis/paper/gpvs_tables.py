@@ -8,8 +8,8 @@ import numpy as np
 import knm
 from knm.config.policy import Policy
 from knm_analysis.candidates import choose
-from knm_analysis.cases import Case
-from knm_analysis.evaluation import Evaluation, Outcome
+from knm_analysis.datasets import Dataset
+from knm_analysis.evaluation import Evaluation, StreamScore
 from knm_analysis.paper.published import MEASURES, published
 from knm_analysis.paper.runs import Run
 from knm_analysis.paper.spliced import DETECTORS, FOUR_VARIABLES, Splice
@@ -89,12 +89,12 @@ def healthy_control(runs: Runs) -> Table:
         if run.onset_row is None:
             continue
         healthy, stop = runs[run.reference], min(run.onset_row, run.rows_in(_CONTROL_S))
-        splice, before = Splice(healthy, run, stop_row=stop), run.track.part(0, stop)
+        splice, before = Splice(healthy, run, stop_row=stop), run.series.part(0, stop)
         robust = knm.detect(
             before.values,
             names=before.names,
-            rate=1e9 / healthy.track.period_ns,
-            healthy=healthy.track.values,
+            rate=1e9 / healthy.series.period_ns,
+            healthy=healthy.series.values,
             preset="gpvs",
             method="robust",
         )
@@ -116,25 +116,25 @@ def in_run(runs: Runs) -> tuple[Table, Table]:
     """The totals, and each run."""
     evaluation = Evaluation(choose(Policy.of("gpvs"), (*_IN_RUN_RIVALS, "pca-t2", "pca-q")))
     monitored = Policy.of("gpvs").for_stream("", "").variables or ()
-    scored: list[Outcome] = []
+    scored: list[StreamScore] = []
     records: list[Record] = []
     for run in runs.values():
-        onset = len(run.track) if run.onset_row is None else run.onset_row
-        case = Case.of_track(
-            run.name, run.track.only(monitored), np.arange(len(run.track)) >= onset
+        onset = len(run.series) if run.onset_row is None else run.onset_row
+        data = Dataset.of_series(
+            run.name, run.series.only(monitored), np.arange(len(run.series)) >= onset
         )
-        for trial in evaluation.trials(case):
+        for trial in evaluation.trials(data):
             outcomes = trial.outcomes()
             scored += outcomes if run.truth_known else []
             for record, decisions in zip(
                 stream_records(outcomes), trial.decisions.values(), strict=True
             ):
-                times = run.track.clock_s[decisions.raises]
+                times = run.series.clock_s[decisions.raises]
                 records.append(
                     {
                         "run": run.name,
                         "detector": record["detector"],
-                        "onset_s": None if run.onset_row is None else run.track.clock_s[onset],
+                        "onset_s": None if run.onset_row is None else run.series.clock_s[onset],
                         "first_alarm_s": min(times, default=None),
                         "alarms": record["alarms"],
                     }

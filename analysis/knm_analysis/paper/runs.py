@@ -6,8 +6,8 @@ from pathlib import Path
 
 from knm.arrays import NS_PER_S
 from knm.errors import DataError
-from knm_analysis.cases import Track
-from knm_analysis.onsets import Moment, read_onsets
+from knm_analysis.datasets import TimeSeries
+from knm_analysis.onsets import TimePoint, read_onsets
 from knm_replay.files import read_streams
 
 VARIABLES = ("Ipv", "Vpv", "Vdc", "ia", "ib", "ic", "va", "vb", "vc", "Iabc", "If", "Vabc", "Vf")
@@ -22,7 +22,7 @@ _UNCHANGING = ("F0L", "F0M", "F4L")  # F4L is shaded from its first row
 @dataclass(frozen=True)
 class Run:
     name: str  # F, the fault's number or 0, and the mode: L for limited power, M for maximum
-    track: Track
+    series: TimeSeries
     onset_row: int | None
 
     @property
@@ -39,11 +39,11 @@ class Run:
         return self.onset_row is not None or self.name in _UNCHANGING
 
     def rows_in(self, seconds: float) -> int:
-        return round(seconds * NS_PER_S / self.track.period_ns)
+        return round(seconds * NS_PER_S / self.series.period_ns)
 
 
 def read_runs(path: Path, onsets_table: Path | None = None) -> dict[str, Run]:
-    onsets = {name: Moment(seconds) for name, seconds in _ONSETS_S.items()}
+    onsets = {name: TimePoint(seconds) for name, seconds in _ONSETS_S.items()}
     for onset in read_onsets(onsets_table) if onsets_table else ():
         onsets[str(onset.name).removesuffix(".csv").upper()] = onset.start
     runs = {}
@@ -53,14 +53,14 @@ def read_runs(path: Path, onsets_table: Path | None = None) -> dict[str, Run]:
             continue
         if absent := [each for each in VARIABLES if each not in stream.names]:
             raise DataError(f"{stream.summary.file}: a GPVS-Faults run has a column {absent[0]}")
-        track = Track(stream.names, *stream.read()).only(VARIABLES)
-        if track.period_ns * _FEWEST_ROWS_A_SECOND > NS_PER_S:
+        series = TimeSeries(stream.names, *stream.read()).only(VARIABLES)
+        if series.period_ns * _FEWEST_ROWS_A_SECOND > NS_PER_S:
             raise DataError(
                 f"{stream.summary.file}: frames of 0.1 s need a Time column in seconds and at "
                 f"least {_FEWEST_ROWS_A_SECOND} rows a second"
             )
-        row = onsets[name].row_in(track) if name in onsets else len(track)
-        runs[name] = Run(name, track, row if row < len(track) else None)
+        row = onsets[name].row_in(series) if name in onsets else len(series)
+        runs[name] = Run(name, series, row if row < len(series) else None)
     if not runs:
         raise DataError(f"{path}: holds no run of GPVS-Faults, which are named F0L.csv to F7M.csv")
     return dict(sorted(runs.items(), key=lambda item: (item[0][2], item[0])))

@@ -14,11 +14,11 @@ from knm.arrays import Flags, Floats
 from knm.config.settings import Settings
 from knm.events import Contribution
 from knm.features.framing import Framer
-from knm_analysis.cases import Track
+from knm_analysis.datasets import TimeSeries
 from knm_analysis.frames import frames_of
 from knm_analysis.metrics import Decisions, Measures, score
+from knm_analysis.paper.charts import FittedChart, NormSeries
 from knm_analysis.paper.runs import Run
-from knm_analysis.paper.traces import Trace, Tracer
 from knm_analysis.rivals import RIVALS, flag_frames
 
 FOUR_VARIABLES = ("Ipv", "Vpv", "Vdc", "Vf")
@@ -38,9 +38,9 @@ class Splice:
     scale: bool = True
     stop_row: int | None = None  # of the second run
 
-    def trace(self, kernel: str) -> Trace:
+    def trace(self, kernel: str) -> NormSeries:
         baseline, later = self._features()
-        return Tracer(baseline, Settings.model_validate(self._settings(kernel))).trace(later)
+        return FittedChart(baseline, Settings.model_validate(self._settings(kernel))).trace(later)
 
     def flags(self, detector: str) -> tuple[Flags, Flags]:
         """Each frame's verdict and its label."""
@@ -58,7 +58,7 @@ class Splice:
 
     def detect(self, kernel: str) -> knm.Result:
         """The same splice through the streaming detector."""
-        first, second = self._tracks()
+        first, second = self._series()
         return knm.detect(
             np.concatenate((first.values, second.values)),
             names=first.names,
@@ -87,15 +87,15 @@ class Splice:
     def _settings(self, kernel: str) -> dict[str, Any]:
         return {"method": "paper", "kernel": kernel, "window": WINDOW, "scale": self.scale}
 
-    def _tracks(self) -> tuple[Track, Track]:
-        def whole_frames(run: Run, stop: int | None) -> Track:
-            track = run.track.part(_START_UP_FRAMES * self._frame_rows, stop)
-            return track.part(0, len(track) - len(track) % self._frame_rows).only(self.variables)
+    def _series(self) -> tuple[TimeSeries, TimeSeries]:
+        def whole_frames(run: Run, stop: int | None) -> TimeSeries:
+            series = run.series.part(_START_UP_FRAMES * self._frame_rows, stop)
+            return series.part(0, len(series) - len(series) % self._frame_rows).only(self.variables)
 
         return whole_frames(self.healthy, None), whole_frames(self.other, self.stop_row)
 
     def _features(self) -> tuple[Floats, Floats]:
-        first, second = self._tracks()
+        first, second = self._series()
         length = self._frame_rows if self.components else 1
         # One rate for both runs: a jittery clock must not shift one run's frequencies.
         framer = Framer(length, length, self.components or 1, first.period_ns)

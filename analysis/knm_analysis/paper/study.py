@@ -4,13 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import pandas as pd
+
 from knm.errors import KnmError, SettingsError
 from knm_analysis.extras import require
 from knm_analysis.paper import gpvs_tables, synthetic
 from knm_analysis.paper.gpvs_tables import Runs
 from knm_analysis.paper.runs import read_runs
 from knm_analysis.paper.spliced import FOUR_VARIABLES
-from knm_analysis.report.page import Page, Picture
+from knm_analysis.report.page import HtmlPage, Picture
 from knm_analysis.tables import Table, write_csv
 
 Progress = Callable[[str], None]
@@ -37,7 +39,7 @@ def run_study(
     runs = read_runs(gpvs, onsets) if gpvs else {}
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        writer = _Writer(folder)
+        writer = _StudyWriter(folder)
         if runs:
             _gpvs(writer, runs, progress)
         else:
@@ -50,10 +52,10 @@ def run_study(
     return writer.study
 
 
-class _Writer:
+class _StudyWriter:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self.page = Page(folder / "report.html", "Kernel norm monitoring, reproduced")
+        self.page = HtmlPage(folder / "report.html", "Kernel norm monitoring, reproduced")
         self.page.paragraph(
             "The method and the published figures are those of Jorry, Duma, Reinikainen, Haario "
             "and Roininen (LUT University, 2026). GPVS-Faults is by Bakdi, Guichi, Mekhilef and "
@@ -77,7 +79,7 @@ class _Writer:
         (self._folder / f"{name}.png").write_bytes(picture.png)
 
 
-def _gpvs(writer: _Writer, runs: Runs, progress: Progress) -> None:
+def _gpvs(writer: _StudyWriter, runs: Runs, progress: Progress) -> None:
     rate_hz = next(iter(runs.values())).rows_in(1)
     if any(abs(run.rows_in(1) - rate_hz) > 0.02 * rate_hz for run in runs.values()):
         raise KnmError(
@@ -102,7 +104,7 @@ def _gpvs(writer: _Writer, runs: Runs, progress: Progress) -> None:
     writer.table("in-run-by-run", each_run)
 
 
-def _published_tables(writer: _Writer, runs: Runs) -> None:
+def _published_tables(writer: _StudyWriter, runs: Runs) -> None:
     writer.page.heading("The paper's tables")
     writer.page.paragraph(
         "The paper does not state its protocol. Its counts fit this one: frames of 0.1 s, the "
@@ -116,7 +118,7 @@ def _published_tables(writer: _Writer, runs: Runs) -> None:
     writer.table("spliced-feature-variants", gpvs_tables.feature_variants(runs))
 
 
-def _published_figures(writer: _Writer, runs: Runs) -> None:
+def _published_figures(writer: _StudyWriter, runs: Runs) -> None:
     from knm_analysis.paper import gpvs_figures as figures
 
     healthy, faults = runs["F0L"], gpvs_tables.paper_runs(runs)
@@ -132,14 +134,15 @@ def _published_figures(writer: _Writer, runs: Runs) -> None:
     writer.picture("correlations", figures.correlations([healthy, faults[0]]))
 
 
-def _synthetic(writer: _Writer, seeds: int, progress: Progress) -> None:
+def _synthetic(writer: _StudyWriter, seeds: int, progress: Progress) -> None:
     from knm_analysis.paper import synthetic_figures as figures
 
     records = synthetic.study(seeds, progress)
+    results = pd.DataFrame(records).astype({"mean_delay_rows": float})
     writer.page.heading("The synthetic study")
     writer.picture("synthetic-trajectories", figures.trajectories())
-    writer.picture("synthetic-sensitivity", figures.sensitivity(records))
-    writer.picture("synthetic-false-alarms", figures.false_alarms(records))
+    writer.picture("synthetic-sensitivity", figures.sensitivity(results))
+    writer.picture("synthetic-false-alarms", figures.false_alarms(results))
     writer.table("synthetic", synthetic.table(records, "Every fault size, window and kernel"))
     middle = [each for each in records if each["delta"] == 1]
     writer.study.headline.append(synthetic.table(middle, "Synthetic study at δ = 1"))

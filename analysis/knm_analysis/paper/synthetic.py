@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from knm.config.settings import KernelName, Settings
-from knm_analysis.metrics import Decisions, Tally, score
-from knm_analysis.paper.traces import Trace, Tracer
+from knm_analysis.metrics import Counts, Decisions, score
+from knm_analysis.paper.charts import FittedChart, NormSeries
 from knm_analysis.tables import Column, Record, Table, count, number, share
 from knm_replay.simulators import SyntheticProcess
 
@@ -17,10 +17,10 @@ KERNELS: dict[KernelName, str] = {"rbf": "RBF", "matern": "Matérn 3/2", "cauchy
 BASELINE, ONSET, ROWS = 1000, 2000, 3000
 
 
-def traces(seed: int, kernel: KernelName, window: int) -> dict[float, Trace]:
+def traces(seed: int, kernel: KernelName, window: int) -> dict[float, NormSeries]:
     """One seed's run for each δ. They differ only from the onset on."""
     settings = Settings.model_validate({"method": "paper", "kernel": kernel, "window": window})
-    tracer = Tracer(SyntheticProcess(seed).values(BASELINE), settings)
+    tracer = FittedChart(SyntheticProcess(seed).values(BASELINE), settings)
     return {
         delta: tracer.trace(SyntheticProcess(seed, delta, ONSET).values(ROWS - BASELINE, BASELINE))
         for delta in DELTAS
@@ -28,7 +28,7 @@ def traces(seed: int, kernel: KernelName, window: int) -> dict[float, Trace]:
 
 
 def study(seeds: int, progress: Callable[[str], None] = lambda text: None) -> list[Record]:
-    tallies: dict[tuple[str, int, float], list[Tally]] = defaultdict(list)
+    all_counts: dict[tuple[str, int, float], list[Counts]] = defaultdict(list)
     in_sample: dict[tuple[str, int], list[float]] = defaultdict(list)
     faulty = np.arange(ROWS) >= ONSET
     for seed in range(seeds):
@@ -36,11 +36,11 @@ def study(seeds: int, progress: Callable[[str], None] = lambda text: None) -> li
         for kernel, window in ((kernel, window) for kernel in KERNELS for window in WINDOWS):
             for delta, trace in traces(seed, kernel, window).items():
                 decisions = Decisions.of_flags(BASELINE, trace.outside)
-                tallies[kernel, window, delta].append(score(decisions, faulty))
+                all_counts[kernel, window, delta].append(score(decisions, faulty))
             in_sample[kernel, window].append(float(trace.outside[window - 1 : BASELINE].mean()))
     records: list[Record] = []
-    for (name, window, delta), runs in tallies.items():
-        total = Tally.pooled(runs)
+    for (name, window, delta), runs in all_counts.items():
+        total = Counts.pooled(runs)
         measures = total.measures()
         records.append(
             {

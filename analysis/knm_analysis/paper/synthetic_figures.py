@@ -1,14 +1,12 @@
 """The figures of the synthetic study."""
 
-from collections.abc import Sequence
-
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 
 from knm_analysis.paper.synthetic import BASELINE, DELTAS, KERNELS, ONSET, WINDOWS, traces
 from knm_analysis.report.canvas import COLOURS, GREY, RED, drawing
 from knm_analysis.report.page import Picture
-from knm_analysis.tables import Record
 
 
 def trajectories() -> Picture:
@@ -29,20 +27,19 @@ def trajectories() -> Picture:
         return canvas.picture("The runs share their noise, so they differ only after the onset.")
 
 
-def sensitivity(records: Sequence[Record]) -> Picture:
+def sensitivity(results: pd.DataFrame) -> Picture:
     measures = {
         "recall": "Recall",
         "missed_detection_rate": "Missed-detection rate",
         "mean_delay_rows": "Mean delay (rows)",
     }
-    title = f"Simulated process: detection by δ, window and kernel ({records[0]['seeds']} seeds)"
+    title = f"Simulated process: detection by δ, window and kernel ({results.seeds.max()} seeds)"
     with drawing(title, 3, len(KERNELS), height=7.8, sharex=True, sharey="row") as canvas:
         for row, (key, label) in zip(canvas.axes, measures.items(), strict=True):
             for axes, kernel in zip(row, KERNELS, strict=True):
-                for window, colour in zip(WINDOWS, COLOURS, strict=False):
-                    own = [r for r in records if (r["kernel"], r["window"]) == (kernel, window)]
-                    values = np.array([each[key] for each in own], np.float64)
-                    axes.plot(DELTAS, values, "o-", ms=3, color=colour, label=f"window {window}")
+                by_window = results[results.kernel == kernel].groupby("window")
+                for (window, own), colour in zip(by_window, COLOURS, strict=False):
+                    axes.plot(own.delta, own[key], "o-", ms=3, c=colour, label=f"window {window}")
             row[0].set_ylabel(label)
             row[0].set_ylim(0, None if key == "mean_delay_rows" else 1)
         for column, name in zip(canvas.axes.T, KERNELS.values(), strict=True):
@@ -51,17 +48,14 @@ def sensitivity(records: Sequence[Record]) -> Picture:
         return canvas.picture()
 
 
-def false_alarms(records: Sequence[Record]) -> Picture:
+def false_alarms(results: pd.DataFrame) -> Picture:
     title = "Simulated process: healthy windows outside μ ± 2σ̂"
+    kinds = {"far": ("o-", "new rows"), "far_in_sample": ("s--", "baseline")}
     with drawing(title, height=3.8) as canvas:
         axes = canvas.axes[0, 0]
         for (kernel, name), colour in zip(KERNELS.items(), COLOURS, strict=False):
-            own = [r for r in records if (r["kernel"], r["delta"]) == (kernel, DELTAS[0])]
-            for key, style, where in (
-                ("far", "o-", "new rows"),
-                ("far_in_sample", "s--", "baseline"),
-            ):
-                values = [100 * each[key] for each in own]
-                axes.plot(WINDOWS, values, style, ms=4, color=colour, label=f"{name}, {where}")
+            own = results[(results.kernel == kernel) & (results.delta == DELTAS[0])]
+            for key, (style, where) in kinds.items():
+                axes.plot(WINDOWS, 100 * own[key], style, ms=4, c=colour, label=f"{name}, {where}")
         axes.set(xlabel="Window (rows)", ylabel="FAR (%)", xticks=WINDOWS, ylim=(0, None))
         return canvas.picture("The paper does not give the rate on new healthy rows.")

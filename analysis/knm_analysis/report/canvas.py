@@ -14,16 +14,8 @@ from knm.arrays import Floats
 from knm_analysis.report.page import Picture
 
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-)
-GREY = "#66707d"
-COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#66707d")
+BLUE, ORANGE, GREEN, RED, *_, GREY = COLOURS
 _WIDTH_INCHES = 10.5
 _MOST_POINTS = 4000
 _STYLE: Any = {

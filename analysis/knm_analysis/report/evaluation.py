@@ -1,41 +1,34 @@
 """The report of an evaluation: its tables, a comparison, and the streams most worth a look."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from knm.arrays import Flags, Floats
-from knm_analysis.evaluation import Outcome, Trial
+from knm_analysis.evaluation import StreamScore, Trial
 from knm_analysis.metrics import spans
 from knm_analysis.report.incidents import MOST_STREAMS_DRAWN, describe
-from knm_analysis.report.page import Page, Picture
+from knm_analysis.report.page import HtmlPage, Picture
 from knm_analysis.summaries import pooled_records, stream_records, tables
 from knm_analysis.tables import stream_name
 
 
-@dataclass(frozen=True)
-class _Kept:
-    trial: Trial
-    rank: tuple[int, int, int]
-
-
 class EvaluationReport:
     def __init__(self, path: Path, command: str, *, labelled: bool) -> None:
-        self._page = Page(path, "How the detectors did")
+        self._page = HtmlPage(path, "How the detectors did")
         self._page.note(command)
         self._labelled = labelled
-        self._kept: list[_Kept] = []
+        self._kept: list[tuple[tuple[int, int, int], Trial]] = []  # by rank
 
-    def add(self, trial: Trial, outcomes: Sequence[Outcome]) -> None:
+    def add(self, trial: Trial, outcomes: Sequence[StreamScore]) -> None:
         """Keeps the trials in which the first detector missed most, then alarmed most in vain."""
-        own = outcomes[0].tally
+        own = outcomes[0].counts
         rank = (len(own.times_to_alarm_s) - own.faults, -own.false_alarms, -own.faults)
-        self._kept = sorted([*self._kept, _Kept(trial, rank)], key=lambda each: each.rank)
+        self._kept = sorted([*self._kept, (rank, trial)], key=lambda each: each[0])
         del self._kept[MOST_STREAMS_DRAWN:]
 
-    def write(self, outcomes: Sequence[Outcome], notes: Sequence[str]) -> None:
+    def write(self, outcomes: Sequence[StreamScore], notes: Sequence[str]) -> None:
         from knm_analysis.report.comparison import comparison
 
         page, totals = self._page, pooled_records(outcomes)
@@ -53,8 +46,8 @@ class EvaluationReport:
                 f"Up to {MOST_STREAMS_DRAWN} runs are drawn below: first those in which "
                 f"{outcomes[0].detector} missed a fault, then those with most false alarms."
             )
-        for trial in (each.trial for each in self._kept):
-            name = stream_name(trial.case.plant, trial.stream)
+        for _, trial in self._kept:
+            name = stream_name(trial.data.plant, trial.stream)
             injected = trial.injected and f"with {trial.injected} put in"
             title = ", ".join(filter(None, (name, trial.setting, injected)))
             page.heading(title)
@@ -66,18 +59,18 @@ class EvaluationReport:
 def _timeline(title: str, trial: Trial) -> Picture:
     from knm_analysis.report.timeline import timeline
 
-    track = trial.case.tracks[trial.stream]
+    series = trial.data.streams[trial.stream]
     leader, decisions = next(iter(trial.decisions.items()))
 
     def in_seconds(flags: Flags) -> list[list[float]]:
-        stretches: Floats = track.clock_s[spans(flags).clip(0, len(track) - 1)]
+        stretches: Floats = series.clock_s[spans(flags).clip(0, len(series) - 1)]
         return [list(each) for each in stretches]
 
     return timeline(
         f"{title}: statistics of {leader}",
         trial.history,
-        signals=(track.clock_s, dict(zip(track.names, track.values.T, strict=True))),
-        faults=in_seconds(trial.case.truth(trial.stream)),
-        baseline=in_seconds(np.arange(len(track)) < decisions.first_row),
+        signals=(series.clock_s, dict(zip(series.names, series.values.T, strict=True))),
+        faults=in_seconds(trial.data.truth(trial.stream)),
+        baseline=in_seconds(np.arange(len(series)) < decisions.first_row),
         flagged={name: in_seconds(each.flagged) for name, each in trial.decisions.items()},
     )

@@ -1,7 +1,7 @@
 """A stream's model and its alarms, in words."""
 
-from knm_analysis.history import History, Incident
-from knm_analysis.report.page import Page
+from knm_analysis.event_log import AlarmSpan, EventLog
+from knm_analysis.report.page import HtmlPage
 from knm_analysis.tables import Column, Record, Table, duration, moment
 
 MOST_STREAMS_DRAWN = 24
@@ -16,7 +16,7 @@ _COLUMNS = (
 )
 
 
-def describe(page: Page, history: History) -> None:
+def describe(page: HtmlPage, history: EventLog) -> None:
     if model := history.learned:
         page.note(
             f"Method {model.method}: σ_opt {model.sigma_opt:.3g}, μ {model.mu:.4g}, "
@@ -33,7 +33,7 @@ def describe(page: Page, history: History) -> None:
     page.table(Table("Alarms", _COLUMNS, records, f"And {more:,} more." if more > 0 else ""))
 
 
-def _record(incident: Incident) -> Record:
+def _record(incident: AlarmSpan) -> Record:
     raised, cleared = incident.raised, incident.cleared
     return {
         "raised": raised.time,

@@ -24,7 +24,7 @@ class Picture:
     caption: str = ""
 
 
-class Page:
+class HtmlPage:
     """Made before the work, so that a page that cannot be written is refused at once."""
 
     def __init__(self, path: Path, title: str) -> None:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from knm.config.policy import Policy
 from knm.events import Event
-from knm_analysis.history import History
+from knm_analysis.event_log import EventLog
 from knm_analysis.report.incidents import MOST_STREAMS_DRAWN, describe
-from knm_analysis.report.page import Page
+from knm_analysis.report.page import HtmlPage
 from knm_analysis.tables import Column, Record, Table, count, moment, stream_name
 
 _COLUMNS = (
@@ -23,14 +23,14 @@ class RunReport:
     """Takes a run's events one by one, scores included, and writes one HTML page."""
 
     def __init__(self, path: Path, policy: Policy) -> None:
-        self._page = Page(path, "What knm found")
+        self._page = HtmlPage(path, "What knm found")
         self._policy = policy
-        self._histories: dict[str, History] = {}
+        self._histories: dict[str, EventLog] = {}
 
     def add(self, event: Event) -> None:
         name = stream_name(event.plant, event.stream)
         if name not in self._histories:
-            self._histories[name] = History.under(self._policy, event.plant, event.stream)
+            self._histories[name] = EventLog.under(self._policy, event.plant, event.stream)
         self._histories[name].add(event)
 
     def write(self) -> None:
@@ -50,7 +50,7 @@ class RunReport:
         page.write()
 
 
-def _row(name: str, history: History) -> Record:
+def _row(name: str, history: EventLog) -> Record:
     incidents, status = history.incidents.values(), history.status
     return {
         "name": name,

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from knm.arrays import Floats
-from knm_analysis.history import History
+from knm_analysis.event_log import EventLog
 from knm_analysis.report.canvas import BLUE, GREEN, GREY, ORANGE, RED, drawing, envelope, shortened
 from knm_analysis.report.page import Picture
 from knm_analysis.tables import is_date
@@ -20,7 +20,7 @@ Spans = Sequence[Sequence[float]]  # start and end, in seconds
 
 def timeline(
     title: str,
-    history: History,
+    history: EventLog,
     *,
     signals: tuple[Floats, Mapping[str, Floats]] | None = None,
     faults: Spans = (),
@@ -126,7 +126,7 @@ def _shade(axes: Axes, stretches: Any, colour: str, label: str) -> None:
         axes.set_ylim(limits)
 
 
-def _leading(history: History, names: list[str]) -> list[str]:
+def _leading(history: EventLog, names: list[str]) -> list[str]:
     weights = dict.fromkeys(names, 0.0)
     for incident in history.incidents.values():
         for cause in incident.causes:
@@ -135,7 +135,7 @@ def _leading(history: History, names: list[str]) -> list[str]:
     return sorted(names, key=lambda name: -weights[name])[:_VARIABLES_SHOWN]
 
 
-def _alarm_spans(history: History, end_s: float) -> Spans:
+def _alarm_spans(history: EventLog, end_s: float) -> Spans:
     return [
         (each.raised.time, each.cleared.time if each.cleared else max(end_s, each.raised.time))
         for each in history.incidents.values()

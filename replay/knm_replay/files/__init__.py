@@ -2,6 +2,6 @@
 
 from knm_replay.files.catalog import read_streams
 from knm_replay.files.options import ReadOptions
-from knm_replay.files.stream import Stream
+from knm_replay.files.stream import RecordedStream
 
-__all__ = ["ReadOptions", "Stream", "read_streams"]
+__all__ = ["ReadOptions", "RecordedStream", "read_streams"]

@@ -13,7 +13,7 @@ from knm_replay.files.options import NotARecordingError, Note, ReadOptions
 from knm_replay.files.parsing.dates import AmbiguousDatesError
 from knm_replay.files.parsing.names import tidy
 from knm_replay.files.sources import Source, find_sources
-from knm_replay.files.stream import Stream
+from knm_replay.files.stream import RecordedStream
 from knm_replay.files.tables.reader import read_table
 from knm_replay.files.tables.spool import Spool
 
@@ -26,7 +26,7 @@ def read_streams(
     context: Path | None = None,
     is_context: bool = False,
     allow_mixed: bool = False,
-) -> list[Stream]:
+) -> list[RecordedStream]:
     """The streams of files, folders and archives, each file being a plant of its own.
 
     `context` is a file to pass over in folders, and `is_context` reads such a file: it need not
@@ -67,9 +67,9 @@ def _find_all(paths: Sequence[Path], context: Path | None, stack: ExitStack) -> 
 
 def _read_all(
     sources: Sequence[Source], options: ReadOptions, note: Note, is_context: bool
-) -> list[tuple[Source, list[Stream]]]:
+) -> list[tuple[Source, list[RecordedStream]]]:
     spool = Spool()
-    tables: dict[Source, list[Stream]] = {}
+    tables: dict[Source, list[RecordedStream]] = {}
     undecided: dict[Source, AmbiguousDatesError] = {}
     passed_over = []
     for source in sources:
@@ -100,7 +100,9 @@ def _read_all(
     return [(source, tables[source]) for source in sources if source in tables]
 
 
-def _read(source: Source, options: ReadOptions, spool: Spool, is_context: bool) -> list[Stream]:
+def _read(
+    source: Source, options: ReadOptions, spool: Spool, is_context: bool
+) -> list[RecordedStream]:
     try:
         return read_table(source, options, spool, is_context=is_context)
     except DataError as error:

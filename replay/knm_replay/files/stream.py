@@ -19,7 +19,7 @@ _NUMERIC: tuple[Role, ...] = ("variable", "id", "true/false")
 
 
 @dataclass(frozen=True)
-class Column:
+class FileColumn:
     name: str
     role: Role
     unit: str = ""
@@ -31,7 +31,7 @@ class FileSummary:
     """How one file was read."""
 
     file: str
-    columns: list[Column] = field(default_factory=list)
+    columns: list[FileColumn] = field(default_factory=list)
     choices: dict[str, str] = field(default_factory=dict)  # what was settled, and on what evidence
     notes: list[str] = field(default_factory=list)  # what a user should know even unasked
     dated: bool = False
@@ -40,7 +40,7 @@ class FileSummary:
 
 
 @dataclass
-class Stream:
+class RecordedStream:
     """The rows of one device, oldest first. They wait in a temporary file until they are read."""
 
     plant: str
@@ -97,7 +97,7 @@ class Stream:
     def select_all(self) -> dict[str, int]:
         return self._checked({name: self.names.index(name) for name in self.variables})
 
-    def _numeric(self) -> list[Column]:
+    def _numeric(self) -> list[FileColumn]:
         return [column for column in self.summary.columns if column.role in _NUMERIC]
 
     def _index(self, name: str, flag: str) -> int:
@@ -129,7 +129,7 @@ class Stream:
         return chosen
 
 
-def unmatched_exclusions(excluded: set[str], streams: list[Stream]) -> list[str]:
+def unmatched_exclusions(excluded: set[str], streams: list[RecordedStream]) -> list[str]:
     """Excluded names that no file has. A near miss is an error: a typo would let a label in."""
     summaries = {id(stream.summary): stream.summary for stream in streams}.values()
     headers = {tuple(column.name for column in summary.columns) for summary in summaries}

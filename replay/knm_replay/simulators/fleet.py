@@ -59,19 +59,14 @@ def plant_messages(
     rows: int | None,
     policy: Policy | None = None,
     block_rows: int | None = None,
-    start_ns: int = 0,
-    first_block: int = 0,
 ) -> Iterator[PlantMessage]:
-    """One run: its settings if it has a `policy`, its blocks, and its end unless `rows` is None.
-
-    `start_ns` is the time of row 0. `first_block` resumes a run that was cut short.
-    """
+    """One run: its settings if it has a `policy`, its blocks, and its end unless `rows` is None."""
     size = simulator.block_rows if block_rows is None else block_rows
     if size < 1:
         raise SettingsError(f"a block of {size} rows holds nothing: give 1 or more")
 
     def blocks() -> Iterator[Block]:
-        for sequence in count(first_block):
+        for sequence in count():
             start = sequence * size
             length = size if rows is None else min(size, rows - start)
             if length <= 0:
@@ -80,7 +75,7 @@ def plant_messages(
                 plant=plant,
                 stream=simulator.stream,
                 names=simulator.names,
-                times_ns=simulator.times_ns(length, start) + start_ns,
+                times_ns=simulator.times_ns(length, start),
                 values=simulator.values(length, start),
                 run=run,
                 replayed=True,

@@ -8,7 +8,7 @@ import numpy as np
 from knm.arrays import Ints, Samples
 from knm.errors import SettingsError
 from knm_replay.simulators.base import Simulator
-from knm_replay.simulators.pv_faults import EFFECTS, FAULTS, Signals
+from knm_replay.simulators.pv_faults import EFFECTS, FAULTS, PlantSignals
 
 _GRID_HZ = 50
 _LATEST_ONSET_S = 1e9
@@ -55,7 +55,7 @@ class PvPlant(Simulator):
         random = np.random.default_rng(seed)
         self._cycle_starts = random.random(_CYCLES_HZ.shape)
         self._grid_start = random.random()
-        self._sunshine = random.uniform(0.95, 1.05)
+        self._irradiance = random.uniform(0.95, 1.05)
 
     def _chunk(self, rows: Ints, random: np.random.Generator) -> Samples:
         signals = self._healthy(rows)
@@ -66,7 +66,7 @@ class PvPlant(Simulator):
         noise = random.standard_normal(signals.table.shape, dtype=np.float32)
         return np.ascontiguousarray((signals.table + _NOISE_COLUMN * noise).T)
 
-    def _healthy(self, rows: Ints) -> Signals:
+    def _healthy(self, rows: Ints) -> PlantSignals:
         time_s = rows / self.rate_hz
         tracker, link, swell, pace = np.sin(_angle(_CYCLES_HZ * time_s + self._cycle_starts))
         grid_angle = _angle(_GRID_HZ * time_s + self._grid_start)
@@ -74,11 +74,11 @@ class PvPlant(Simulator):
         # The fifth harmonic that a six-switch bridge leaves; it sums to zero over the phases.
         wave, fifth = np.sin(angles), np.sin(5 * angles)
 
-        signals = Signals(np.empty((len(self.names), len(rows)), dtype=np.float32), grid_angle)
-        signals.pv_current[:] = self._sunshine * (1.48 + 0.02 * tracker)
+        signals = PlantSignals(np.empty((len(self.names), len(rows)), dtype=np.float32), grid_angle)
+        signals.pv_current[:] = self._irradiance * (1.48 + 0.02 * tracker)
         signals.pv_voltage[:] = 101.3 - 0.2 * tracker
         signals.link_voltage[:] = 143.7 + 0.4 * tracker + 0.2 * link + 0.1 * np.sin(2 * grid_angle)
-        current = self._sunshine * (0.485 + 0.008 * tracker + 0.004 * link)
+        current = self._irradiance * (0.485 + 0.008 * tracker + 0.004 * link)
         voltage = 155.3 + 0.15 * swell
         signals.currents[:] = current * (wave + 0.03 * fifth)
         signals.voltages[:] = voltage * (wave + 0.01 * fifth)

@@ -55,14 +55,14 @@ def new_admin(settings: KafkaSettings, **extra: Any) -> AdminClient:
     return AdminClient(_config(settings, extra))
 
 
-def connect(settings: KafkaSettings, timeout_s: float = CONNECT_TIMEOUT_S) -> ClusterMetadata:
+def connect(settings: KafkaSettings) -> ClusterMetadata:
     """The cluster's brokers and topics, or a `BrokerError` that says why there are none."""
     errors: list[KafkaError] = []
     admin = new_admin(settings, error_cb=errors.append)
-    deadline = time.monotonic() + timeout_s
+    deadline = time.monotonic() + CONNECT_TIMEOUT_S
     while True:
         try:
-            return admin.list_topics(timeout=min(2.0, timeout_s))
+            return admin.list_topics(timeout=2.0)
         except KafkaException:
             admin.poll(0.05)
         refused = any(error.code() == KafkaError._AUTHENTICATION for error in errors)

@@ -153,19 +153,6 @@ class KafkaSettings(Section):
             config["sasl.password"] = self.password()
         return config
 
-    def aiokafka_config(self) -> dict[str, Any]:
-        """For any aiokafka client. It holds the password: never log it."""
-        config: dict[str, Any] = {
-            "bootstrap_servers": self.broker_list,
-            "security_protocol": self.security_protocol,
-            "ssl_context": self.ssl_context(),
-        }
-        if self.sasl:
-            config["sasl_mechanism"] = self.sasl
-            config["sasl_plain_username"] = self.username
-            config["sasl_plain_password"] = self.password()
-        return config
-
 
 def trusting(ca_file: Path | None, setting: str) -> ssl.SSLContext:
     """A client's context that trusts `ca_file`, or else the system's authorities."""

@@ -43,7 +43,7 @@ _COMPACTED = {
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _TopicSpec:
     retention_days: int | None  # None: compacted, and kept for ever
     partitions: int | None = None  # None: as many as the samples topic
 
@@ -53,15 +53,15 @@ class _Layout:
         return {"cleanup.policy": "delete", "retention.ms": str(self.retention_days * _DAY_MS)}
 
 
-LAYOUT: dict[TopicKind, _Layout] = {
-    "samples": _Layout(7),
-    "state": _Layout(None),
-    "control": _Layout(90, partitions=1),
-    "scores": _Layout(7),
-    "alarms": _Layout(400),
-    "contributions": _Layout(400),
-    "status": _Layout(None),
-    "rejected": _Layout(14, partitions=1),
+LAYOUT: dict[TopicKind, _TopicSpec] = {
+    "samples": _TopicSpec(7),
+    "state": _TopicSpec(None),
+    "control": _TopicSpec(90, partitions=1),
+    "scores": _TopicSpec(7),
+    "alarms": _TopicSpec(400),
+    "contributions": _TopicSpec(400),
+    "status": _TopicSpec(None),
+    "rejected": _TopicSpec(14, partitions=1),
 }
 
 

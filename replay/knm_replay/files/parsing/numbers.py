@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from knm.arrays import Floats
 from knm.errors import DataError
+from knm.text import listed
 from knm_replay.files.parsing.cells import (
     Cells,
     is_text,
@@ -128,9 +129,7 @@ class NumberColumn:
 
     def _read_plain(self, cells: Cells) -> Floats:
         data, _ = text_bytes(cells)
-        pointed = cells
-        if b"," in data:
-            pointed = pc.replace_substring(cells, ",", ".")
+        pointed = pc.replace_substring(cells, ",", ".") if b"," in data else cells
         to_floats(pointed[:16])  # a cast that fails is slow, so text is met here first
         values = to_floats(pointed)
         self.numbers += int(np.isfinite(values).sum())
@@ -243,6 +242,5 @@ def describe_marks(decimal: str, thousands: dict[str, str]) -> str:
     text = f"decimal {_MARK_NAMES[decimal]}"
     for mark in sorted(set(thousands.values())):
         names = [name for name, each in thousands.items() if each == mark]
-        text += f"; a {_MARK_NAMES[mark]} marks thousands in {', '.join(names[:8])}"
-        text += f" and {len(names) - 8} more" if len(names) > 8 else ""
+        text += f"; a {_MARK_NAMES[mark]} marks thousands in {listed(names)}"
     return text

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from knm.arrays import Floats, Ints
-from knm_replay.files.stream import Stream
+from knm_replay.files.stream import RecordedStream
 from knm_replay.files.tables.clock import REACH, steady_times
 
 _BUFFER_BYTES = 32 << 20  # for all of a plant's streams
@@ -17,7 +17,9 @@ _LATEST_NS = int(np.iinfo(np.int64).max)
 class RowCursor:
     """Hands out one stream's rows in their order."""
 
-    def __init__(self, stream: Stream, columns: Sequence[int], max_rows: int, peers: int) -> None:
+    def __init__(
+        self, stream: RecordedStream, columns: Sequence[int], max_rows: int, peers: int
+    ) -> None:
         self._stream, self._columns, self._max_rows = stream, list(columns), max_rows
         budget = min(_BUFFER_BYTES // peers, _STREAM_BUFFER_BYTES)
         self._buffer_rows = max(16, budget // (8 * (stream.stored.width + 2)))

@@ -15,7 +15,7 @@ from knm_replay.files.parsing.names import listed_names, natural
 from knm_replay.files.parsing.numbers import describe_marks, settle_marks
 from knm_replay.files.parsing.words import names_value
 from knm_replay.files.sources import Source
-from knm_replay.files.stream import Column, FileSummary, Stream
+from knm_replay.files.stream import FileColumn, FileSummary, RecordedStream
 from knm_replay.files.tables import clock
 from knm_replay.files.tables.pivot import joined
 from knm_replay.files.tables.roles import (
@@ -30,7 +30,7 @@ from knm_replay.files.tables.spool import Spool, StoredRows
 
 def read_table(
     source: Source, options: ReadOptions, spool: Spool, *, is_context: bool
-) -> list[Stream]:
+) -> list[RecordedStream]:
     """The file's streams. Their plant, and a name taken from the file, are left to the caller."""
     zone = None if options.timezone is None else clock.find_zone(options.timezone)
     grid = open_grid(source, options)
@@ -51,8 +51,8 @@ def read_table(
     _check_rows(scan, summary)
     summary.notes += grid.notes.values()
 
-    times = _Times(scan, summary, zone)
-    surveys = {key: times.put_right(rows) for key, rows in scan.stored.items()}
+    times = _TimeCorrector(scan, summary, zone)
+    surveys = {key: times.correct(rows) for key, rows in scan.stored.items()}
     times.report(list(surveys.values()))
     stored = scan.stored
     if "--pivot" in scan.keys:
@@ -62,7 +62,7 @@ def read_table(
     if "--stream" in scan.keys:
         summary.choices["streams"] = f"{len(stored):,}, by {scan.names[scan.keys['--stream']]}"
     return [
-        Stream(
+        RecordedStream(
             plant="",
             name=key[0] if key else "",
             summary=summary,
@@ -125,7 +125,7 @@ def _check_rows(scan: Scan, summary: FileSummary) -> None:
         )
 
 
-class _Times:
+class _TimeCorrector:
     """Puts each stream's times right, and says what was done."""
 
     def __init__(self, scan: Scan, summary: FileSummary, zone: tzinfo | None) -> None:
@@ -135,7 +135,7 @@ class _Times:
         self._impossible = 0
         summary.dated = self._timing.dated
 
-    def put_right(self, rows: StoredRows) -> clock.Survey:
+    def correct(self, rows: StoredRows) -> clock.Survey:
         rate_hz, choices = self._scan.options.rate, self._summary.choices
         if not self._timing.indices:
             clock.number_rows(rows, 0, rate_hz or 1.0)
@@ -154,14 +154,10 @@ class _Times:
         if self._zone is not None:
             self._impossible += clock.local_to_utc(rows, self._zone, found.period_ns)
             found = clock.survey(rows)
-        if rate_hz is not None and self._rate_applies:
+        if rate_hz is not None and not self._scan.is_context:
             clock.number_rows(rows, found.start_ns, rate_hz)
             found = clock.survey(rows)
         return found
-
-    @property
-    def _rate_applies(self) -> bool:
-        return not self._scan.is_context
 
     def report(self, surveys: list[clock.Survey]) -> None:
         scan, summary = self._scan, self._summary
@@ -212,7 +208,7 @@ class _Times:
             text += (
                 f", in the zone {self._zone}" if self._zone else ", with no zone, so read as UTC"
             )
-        if rate_hz is not None and self._rate_applies:
+        if rate_hz is not None and not self._scan.is_context:
             text += f"; after the first row, {rate_hz:g} Hz"
         return text
 
@@ -226,7 +222,7 @@ def _pivoted(scan: Scan, summary: FileSummary, spool: Spool) -> dict[tuple[str, 
     names = {name: at for at, name in enumerate(dict.fromkeys(key[-1] for key in scan.stored))}
     if len(names) > MAX_COLUMNS:
         raise DataError(f"--pivot gives {len(names):,} variables; is it the right column?")
-    summary.columns = [Column(name, "variable", slot=at) for name, at in names.items()]
+    summary.columns = [FileColumn(name, "variable", slot=at) for name, at in names.items()]
     devices: dict[tuple[str, ...], dict[int, StoredRows]] = {}
     for key, rows in scan.stored.items():
         devices.setdefault(key[:-1], {})[names[key[-1]]] = rows

@@ -16,7 +16,7 @@ RUN = "evaluate"
 
 
 @dataclass(frozen=True)
-class Track:
+class TimeSeries:
     """All the rows of one stream, in the order in which a monitor numbers them."""
 
     names: tuple[str, ...]
@@ -24,7 +24,7 @@ class Track:
     values: Floats
 
     @classmethod
-    def of(cls, blocks: Sequence[Block]) -> "Track":
+    def of(cls, blocks: Sequence[Block]) -> "TimeSeries":
         names = tuple(dict.fromkeys(name for block in blocks for name in block.names))
         times_ns = np.concatenate([block.times_ns for block in blocks])
         values, start = np.full((len(times_ns), len(names)), np.nan), 0
@@ -51,47 +51,49 @@ class Track:
             times[0] = min(times[:2])
         return np.maximum.accumulate(times)
 
-    def only(self, names: Sequence[str]) -> "Track":
+    def only(self, names: Sequence[str]) -> "TimeSeries":
         columns = [self.names.index(name) for name in names]
-        return Track(tuple(names), self.times_ns, self.values.take(columns, axis=1))
+        return TimeSeries(tuple(names), self.times_ns, self.values.take(columns, axis=1))
 
-    def part(self, start: int, stop: int | None = None) -> "Track":
-        return Track(self.names, self.times_ns[start:stop], self.values[start:stop])
+    def part(self, start: int, stop: int | None = None) -> "TimeSeries":
+        return TimeSeries(self.names, self.times_ns[start:stop], self.values[start:stop])
 
 
 @dataclass(frozen=True)
-class Case:
+class Dataset:
     plant: str
     blocks: list[Block]
     faulty: dict[str, Flags] = field(default_factory=dict)  # by stream; an absent one is healthy
 
     @classmethod
-    def of_track(cls, name: str, track: Track, faulty: Flags | None = None) -> "Case":
+    def of_series(cls, name: str, series: TimeSeries, faulty: Flags | None = None) -> "Dataset":
         block = Block(
             plant=name,
             stream=name,
             run=RUN,
             replayed=True,
-            names=track.names,
-            times_ns=track.times_ns,
-            values=track.values,
+            names=series.names,
+            times_ns=series.times_ns,
+            values=series.values,
         )
         return cls(name, [block], {} if faulty is None else {name: faulty})
 
     @cached_property
-    def tracks(self) -> dict[str, Track]:
+    def streams(self) -> dict[str, TimeSeries]:
         """The streams that are monitored: all but the weather."""
         blocks = defaultdict(list)
         for block in self.blocks:
             if not block.context:
                 blocks[block.stream].append(block)
-        return {stream: Track.of(own) for stream, own in blocks.items()}
+        return {stream: TimeSeries.of(own) for stream, own in blocks.items()}
 
     def truth(self, stream: str) -> Flags:
-        return self.faulty.get(stream, np.zeros(len(self.tracks[stream]), bool))
+        return self.faulty.get(stream, np.zeros(len(self.streams[stream]), bool))
 
 
-def load_case(recording: Recording, labels: str | None = None, healthy_label: float = 0) -> Case:
+def load_dataset(
+    recording: Recording, labels: str | None = None, healthy_label: float = 0
+) -> Dataset:
     """Read a recording. The column `labels` is taken out of its blocks, and becomes the truth."""
     if labels is not None:
         parts = tuple(_with_labels(part, labels) for part in recording.parts)
@@ -109,7 +111,9 @@ def load_case(recording: Recording, labels: str | None = None, healthy_label: fl
             labelled.add(message.stream)
         marks[message.stream].append(faulty)
         blocks.append(message)
-    return Case(recording.plant, blocks, {name: np.concatenate(marks[name]) for name in labelled})
+    return Dataset(
+        recording.plant, blocks, {name: np.concatenate(marks[name]) for name in labelled}
+    )
 
 
 _LABEL = "\0label"  # no column can be named so

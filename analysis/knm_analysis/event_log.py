@@ -14,7 +14,7 @@ _BUCKETS = 2000
 
 
 @dataclass
-class Incident:
+class AlarmSpan:
     """One alarm from its raise to its clear."""
 
     raised: Alarm
@@ -24,9 +24,9 @@ class Incident:
 
 
 @dataclass
-class History:
+class EventLog:
     corrected: bool = False  # its levels and ranges allow for weather and neighbours
-    incidents: dict[str, Incident] = field(default_factory=dict)
+    incidents: dict[str, AlarmSpan] = field(default_factory=dict)
     status: Status | None = None  # the newest
     learned: Status | None = None  # the first with a model
     first_row: int | None = None  # the first after the baseline
@@ -35,7 +35,7 @@ class History:
     _held: int = 0
 
     @classmethod
-    def under(cls, policy: Policy, plant: str, stream: str) -> "History":
+    def under(cls, policy: Policy, plant: str, stream: str) -> "EventLog":
         return cls(corrected=policy.for_stream(plant, stream).solar is not None)
 
     def add(self, event: Event) -> None:
@@ -51,7 +51,7 @@ class History:
             if event.id in self.incidents and not self.incidents[event.id].causes:
                 self.incidents[event.id].causes = event.variables[:8]
         elif event.state == "raised":
-            self.incidents[event.id] = Incident(event, event.severity)
+            self.incidents[event.id] = AlarmSpan(event, event.severity)
         elif incident := self.incidents.get(event.id):
             incident.severity = max(incident.severity, event.severity, key=SEVERITIES.index)
             incident.cleared = event if event.state == "cleared" else None

@@ -13,7 +13,7 @@ from knm.methods.kernel_norm.norm import SlidingNorm
 
 
 @dataclass(frozen=True)
-class Trace:
+class NormSeries:
     """`norms[0]` is of the window that ends at frame `window - 1`."""
 
     norms: Floats
@@ -33,7 +33,7 @@ class Trace:
         return np.concatenate((np.zeros(self.window - 1, bool), beyond))
 
 
-class Tracer:
+class FittedChart:
     """The core's control chart, learned once and then run on any number of continuations."""
 
     def __init__(self, baseline: Samples, settings: Settings) -> None:
@@ -50,7 +50,7 @@ class Tracer:
         norm = SlidingNorm.over(scaled[: self._window], learned.kernel, learned.sigma)
         self._in_sample = np.concatenate(([norm.current()], norm.advance(scaled[self._window :])))
 
-    def trace(self, later: Samples) -> Trace:
+    def trace(self, later: Samples) -> NormSeries:
         chart, later = deepcopy(self._chart), np.asarray(later, np.float64)
         norms = np.concatenate((self._in_sample, chart.norm.advance(chart.scale(later))))
-        return Trace(norms, *self._limits, self._window, self._frames)
+        return NormSeries(norms, *self._limits, self._window, self._frames)
