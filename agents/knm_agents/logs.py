@@ -6,14 +6,16 @@ import sys
 import time
 from datetime import UTC, datetime
 
+from knm.text import printable
+
 _REPEATS_SHOWN = 5
 _QUIET_S = 60.0
 
 
 def configure_logging(level: int = logging.INFO, as_json: bool = False) -> None:
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Json() if as_json else _Text())
-    handler.addFilter(_Throttle())
+    handler.setFormatter(_JsonFormatter() if as_json else _TextFormatter())
+    handler.addFilter(_RateLimit())
     # Below ERROR, Faust and aiokafka narrate every rebalance at length.
     logging.basicConfig(level=max(level, logging.ERROR), handlers=[handler], force=True)
     for name in ("knm", "knm_agents", "knm_cli"):
@@ -23,7 +25,7 @@ def configure_logging(level: int = logging.INFO, as_json: bool = False) -> None:
     logging.captureWarnings(True)
 
 
-class _Throttle(logging.Filter):
+class _RateLimit(logging.Filter):
     """Passes a few warnings a minute from each line of code, and counts the rest."""
 
     def __init__(self) -> None:
@@ -52,19 +54,15 @@ def _message(record: logging.LogRecord) -> str:
     return record.getMessage() + (f" ({left_out:,} like this were left out)" if left_out else "")
 
 
-def _escaped(text: str) -> str:
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         lines = [f"{_time(record)} {record.levelname:<7} {_message(record)}"]
         if record.exc_info and record.exc_info[0]:
             lines += [f"  {line}" for line in self.formatException(record.exc_info).split("\n")]
-        return "\n".join(map(_escaped, lines))
+        return "\n".join(map(printable, lines))
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": _time(record),

@@ -1,4 +1,4 @@
-"""Channels and couriers, against the stand-ins."""
+"""Channels and dispatchers, against the stand-ins."""
 
 import asyncio
 import base64
@@ -12,8 +12,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 
 from knm.events import Share
-from knm_agents.notify.channels import channels_of
-from knm_agents.notify.courier import Courier, try_sending
+from knm_agents.notify.dispatcher import Dispatcher, try_sending
 from notify import standins
 from notify.desk import Desk, alarm, causes, cleared, settings_of
 from notify.real_alertmanager import Alertmanager
@@ -26,7 +25,7 @@ LINK = "http://127.0.0.1:8750/stream?plant=roof&stream=a&run=live&alarm=a1"
 
 
 class Post:
-    """A desk with one destination, named d, and its courier."""
+    """A desk with one destination, named d, and its dispatcher."""
 
     def __init__(self, store, kind, **more):
         table = {"destination": [{"name": "d", "type": kind, **more}], "longest_retry": 0.1}
@@ -37,13 +36,13 @@ class Post:
         self.desk.pass_time(30)
 
     def deliver(self, **changes):
-        """Runs a courier until nothing waits."""
+        """Runs a dispatcher until nothing waits."""
         settings = self._settings.model_copy(update=changes)
-        (channel,) = channels_of(settings.destination, settings)
+        channel = settings.new_channel(*settings.destination)
 
         async def until_empty():
             stop = asyncio.Event()
-            task = asyncio.create_task(Courier(channel, self.desk.store, settings).run(stop))
+            task = asyncio.create_task(Dispatcher(channel, self.desk.store, settings).run(stop))
             while self.desk.outbox.totals("waiting") and not task.done():
                 await asyncio.sleep(0.01)
             stop.set()
@@ -55,7 +54,7 @@ class Post:
     def try_once(self, **changes):
         """The error of one try with a fault's opening, or None."""
         settings = self._settings.model_copy(update=changes)
-        (channel,) = channels_of(settings.destination, settings)
+        channel = settings.new_channel(*settings.destination)
         self.read(alarm(), causes())
 
         async def once():
@@ -130,7 +129,7 @@ def test_pagerduty_gets_one_alert_that_is_acknowledged_and_resolved(pager):
             "lost_kwh": 1.5,
         },
     }
-    time.sleep(0.5)  # a new courier does not know when the last one called
+    time.sleep(0.5)  # a new dispatcher does not know when the last one called
     post.read(cleared())
     post.deliver()
     assert server.alerts == [["knm-a1", "resolve"]]
@@ -362,7 +361,7 @@ def test_alertmanager_tells_of_a_fault_that_was_over_before_it_could_be_delivere
         assert [each.step for each in notices] == ["opened", "resolved"]
 
         async def deliver():
-            (channel,) = channels_of(settings.destination, settings)
+            channel = settings.new_channel(*settings.destination)
             for notice in notices:
                 await channel.send([replace(notice, at=time.time() - 1, opened_at=time.time())])
             await channel.close()

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from knm.events import Share
-from knm_agents.notify.cases import Cases
+from knm_agents.notify.alarm_records import AlarmRecords
 from knm_agents.notify.store import open_store
 from notify.desk import NOON, Desk, alarm, causes, cleared
 
@@ -95,7 +95,7 @@ def test_streams_that_fail_together_are_one_incident_until_the_last_clears(desk)
     desk.pass_time(29)
     desk.read(*(alarm(f"a{n}", stream=f"s{n}") for n in range(1, 1200)))
     (opened,) = desk.after(1)
-    assert (opened.streams, len(opened.cases)) == (1200, 20)
+    assert (opened.streams, len(opened.records)) == (1200, 20)
 
     desk.read(alarm("late", stream="z", severity="critical", began=NOON + 900))
     (grown,) = desk.after(30)
@@ -224,8 +224,8 @@ def test_cleared_alarms_are_forgotten_but_not_those_of_an_open_incident(desk):
     desk.open(alarm(), alarm("a2", stream="b"))
     desk.read(cleared("a2"), alarm("b1", plant="barn"), causes("b1"), cleared("b1", plant="barn"))
     desk.after(30)
-    Cases(desk.store).forget_old(desk.now + 15 * DAY)
-    assert sorted(case.id for case in Cases(desk.store).where("1")) == ["a1", "a2"]
+    AlarmRecords(desk.store).forget_old(desk.now + 15 * DAY)
+    assert sorted(each.id for each in AlarmRecords(desk.store).where("1")) == ["a1", "a2"]
     assert desk.store.execute("SELECT count(*) FROM causes").fetchone()[0] == 0
 
 
@@ -267,7 +267,7 @@ def test_any_interleaving_repeats_and_restarts_tell_each_alarm_in_one_closed_inc
         steps[notice.incident].append(notice.step)
     for told in steps.values():
         assert told == ["opened", *["updated"] * (len(told) - 2), "resolved"]
-    ends = [case.id for each in notices if each.step == "resolved" for case in each.cases]
+    ends = [alarm.id for each in notices if each.step == "resolved" for alarm in each.records]
     assert sorted(ends) == sorted(lives)
 
 

@@ -8,7 +8,6 @@ from types import SimpleNamespace
 import pytest
 
 from knm.errors import KnmError, SettingsError
-from knm_agents.notify.channels import channels_of
 from knm_agents.notify.store import open_store
 from notify.desk import settings_of
 from support import ROOT
@@ -73,7 +72,7 @@ def test_a_bad_secret_is_refused_at_the_start(monkeypatch, destination, secret, 
     monkeypatch.setenv("KNM_NOTIFY_D_SECRET", secret)
     settings = settings_of(**one(name="d", **destination))
     with pytest.raises(SettingsError, match=message) as caught:
-        channels_of(settings.destination, settings)
+        settings.new_channel(*settings.destination)
     assert "hunter2" not in str(caught.value)
 
 
@@ -124,8 +123,8 @@ def test_a_file_that_is_not_this_release_s_state_is_refused_and_left_alone(tmp_p
 def test_the_manual_s_examples_are_valid_together():
     blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/notify.md").read_text(), re.DOTALL)
     settings = settings_of(**tomllib.loads("\n".join(blocks))["notify"])
-    case = SimpleNamespace(plant="toledo", stream="a", kind="fault", replayed=False)
+    alarm = SimpleNamespace(plant="toledo", stream="a", kind="fault", replayed=False)
     for severity, names in (("warning", []), ("critical", ["on-call"])):
-        case.severity = severity
-        assert [each.name for each in settings.destinations_of(case)] == ["alertmanager", *names]
+        alarm.severity = severity
+        assert [each.name for each in settings.destinations_of(alarm)] == ["alertmanager", *names]
     assert len(settings.maintenance) == 2

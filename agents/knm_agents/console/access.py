@@ -11,7 +11,7 @@ from aiohttp.typedefs import Middleware
 from knm.errors import SettingsError
 from knm_agents.console.replies import Refusal
 from knm_agents.console.settings import DEFAULT_PORT, TOKEN_VARIABLE
-from knm_agents.listening import host_and_port, is_loopback, listen
+from knm_agents.web import host_and_port, is_loopback, listen
 
 _HOST_HEADER = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([\w.-]+))(?::[0-9]+)?", re.ASCII)
 _HEADERS = {

@@ -1,6 +1,6 @@
 """Delivers alarms to incident systems. `docs/notify.md` gives the guarantees.
 
-Events become cases (`cases`), cases become incidents (`incidents`), and each step of an incident
-is a notice that waits in the `outbox` for its destination's `courier`. All of it, with the
-topics' offsets, is in one file (`store`).
+Events update `alarm_records`, which are grouped into `incidents`. Each step of an incident is a
+`notice`, which waits in the `outbox` until its destination's `dispatcher` sends it through one of
+the `channels`. All of that, with the topics' offsets, is in one SQLite file (`store`).
 """

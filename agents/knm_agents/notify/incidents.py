@@ -1,4 +1,4 @@
-"""Gathers cases into incidents, one set for each destination, and queues their notices."""
+"""Groups alarms into incidents, one set for each destination, and queues their notices."""
 
 import hashlib
 import json
@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from knm.events import Alarm, Contribution
-from knm_agents.notify.cases import Case, Cases
-from knm_agents.notify.news import Told, is_acknowledged, next_step
+from knm_agents.notify.alarm_records import AlarmRecord, AlarmRecords
+from knm_agents.notify.channels import CHANNELS
+from knm_agents.notify.channels.base import Destination
 from knm_agents.notify.notice import Notice
 from knm_agents.notify.outbox import Outbox
-from knm_agents.notify.settings import Destination, NotifySettings
+from knm_agents.notify.settings import NotifySettings
+from knm_agents.notify.steps import NotifiedState, is_acknowledged, next_step
 from knm_agents.notify.store import Store
 
 _CONTRIBUTION_WAIT_S = 5.0
@@ -21,37 +23,37 @@ _MOST_AT_ONCE = 500
 
 
 class Incidents:
-    """Reads no clock. Whoever changes it holds a transaction."""
+    """It is given the time, and reads no clock. Change it only inside a transaction."""
 
     def __init__(self, store: Store, settings: NotifySettings) -> None:
         self._store, self._settings = store, settings
         self._execute = store.execute
-        self._cases, self._outbox = Cases(store), Outbox(store)
+        self._records, self._outbox = AlarmRecords(store), Outbox(store)
         self._takes_replays = any(route.replayed for route in settings.routes)
 
     def start(self, now: float) -> None:
-        """All that stands is looked at again, since the settings may have changed."""
+        """Marks all standing alarms and incidents as due, since the settings may have changed."""
         if self._store.fact("first start") is None:
             self._store.set_fact("first start", now)
         self._execute("UPDATE cases SET due = ? WHERE cleared_at IS NULL", (now,))
         self._execute("UPDATE incidents SET due = ?", (now,))
 
     def record(self, event: Alarm | Contribution, written_at: float, now: float) -> None:
-        if self._takes_replays or not event.replayed or self._cases.get(event.id):
-            self._cases.record(event, written_at, now)
+        if self._takes_replays or not event.replayed or self._records.get(event.id):
+            self._records.record(event, written_at, now)
 
     def advance(self, now: float) -> bool:
-        """Does some of what is due, and returns whether more may be."""
-        cases = self._cases.where("due <= ? ORDER BY due LIMIT ?", now, _MOST_AT_ONCE)
-        for case in cases:
-            self._review_case(case, now)
+        """Reviews a batch of the alarms and incidents that are due. True if more may be due."""
+        records = self._records.where("due <= ? ORDER BY due LIMIT ?", now, _MOST_AT_ONCE)
+        for alarm in records:
+            self._review_alarm(alarm, now)
         rows = self._execute(
             "SELECT * FROM incidents WHERE due <= ? ORDER BY due, rowid LIMIT ?",
             (now, _MOST_AT_ONCE),
         ).fetchall()
         for row in rows:
             self._review_incident(row, now)
-        return _MOST_AT_ONCE in (len(cases), len(rows))
+        return _MOST_AT_ONCE in (len(records), len(rows))
 
     def standing(self, destination: str, now: float, page: int) -> Iterator[list[Notice]]:
         """The open incidents whose opening has gone out. Each page is read when it is asked for."""
@@ -74,75 +76,75 @@ class Incidents:
 
     def resolve(self, name: str, resolution: str, now: float) -> int:
         """Closes the standing alarm or alarms of this id or incident, and returns how many."""
-        cases = self._cases.where(
+        records = self._records.where(
             "cleared_at IS NULL"
             " AND (id = ?1 OR id IN (SELECT alarm FROM members WHERE incident = ?1))",
             name,
         )
-        for case in cases:
-            self._cases.close(case, resolution, now, now)
-        return len(cases)
+        for alarm in records:
+            self._records.close(alarm, resolution, now, now)
+        return len(records)
 
     def abandon(self, destination: str) -> None:
         for table in ("incidents", "members"):
             self._execute(f"DELETE FROM {table} WHERE destination = ?", (destination,))
 
-    def _review_case(self, case: Case, now: float) -> None:
+    def _review_alarm(self, alarm: AlarmRecord, now: float) -> None:
         later: list[float] = []
-        if case.stands and case.replayed:
-            if (end := case.written_at + _REPLAY_LIFE_S) <= now:
-                case = self._cases.close(
-                    case, "Nothing has come of this replay for a day.", end, now
+        if alarm.stands and alarm.replayed:
+            if (end := alarm.written_at + _REPLAY_LIFE_S) <= now:
+                alarm = self._records.close(
+                    alarm, "Nothing has come of this replay for a day.", end, now
                 )
             else:
                 later.append(end)
         told = dict(
-            self._execute("SELECT destination, incident FROM members WHERE alarm = ?", (case.id,))
+            self._execute("SELECT destination, incident FROM members WHERE alarm = ?", (alarm.id,))
         )
         for destination, incident in told.items():
-            self._touch(destination, incident, now)
-        for each in self._settings.destinations_of(case):
+            self._mark_due(destination, incident, now)
+        for each in self._settings.destinations_of(alarm):
             if each.name in told:
                 continue
-            if not self._may_page(case, now):
-                if case.stands and (quiet := self._settings.quiet_until(case, now)):
+            if not self._may_page(alarm, now):
+                if alarm.stands and (quiet := self._settings.quiet_until(alarm, now)):
                     later.append(quiet)
-            elif (ready := self._ready_at(case, each)) > now:
+            elif (ready := self._ready_at(alarm, each)) > now:
                 later.append(ready)
             else:
-                self._place(case, each, now)
-        self._execute("UPDATE cases SET due = ? WHERE id = ?", (min(later, default=None), case.id))
+                self._add_to_incident(alarm, each, now)
+        self._execute("UPDATE cases SET due = ? WHERE id = ?", (min(later, default=None), alarm.id))
 
-    def _may_page(self, case: Case, now: float) -> bool:
-        """One that came and went unseen is still told, unless it ended quietly or long ago."""
-        if case.cleared_at is not None:
-            now = case.cleared_at
+    def _may_page(self, alarm: AlarmRecord, now: float) -> bool:
+        """A cleared alarm pages too, unless it ended in a quiet time or before the first start."""
+        if alarm.cleared_at is not None:
+            now = alarm.cleared_at
             if now < self._store.fact("first start"):
                 return False
-        return not case.acknowledged and not self._settings.quiet_until(case, now)
+        return not alarm.acknowledged and not self._settings.quiet_until(alarm, now)
 
-    def _ready_at(self, case: Case, destination: Destination) -> float:
-        for_others = self._settings.group_wait if destination.groups else 0.0
-        for_causes = _CONTRIBUTION_WAIT_S if case.kind == "fault" and not case.causes else 0.0
-        return case.arrived_at + max(for_others, for_causes)
+    def _ready_at(self, alarm: AlarmRecord, destination: Destination) -> float:
+        for_others = self._settings.group_wait if CHANNELS[destination.type].groups_alarms else 0.0
+        for_causes = _CONTRIBUTION_WAIT_S if alarm.kind == "fault" and not alarm.causes else 0.0
+        return alarm.arrived_at + max(for_others, for_causes)
 
-    def _place(self, case: Case, destination: Destination, now: float) -> None:
-        """Into the open incident that it failed together with, or into a new one."""
+    def _add_to_incident(self, alarm: AlarmRecord, destination: Destination, now: float) -> None:
+        """Joins an open incident that began at about the same time, or else opens one."""
         name, within = destination.name, self._settings.group_within
-        together = (case.family, case.began - within, case.began + within)
-        members = [case]
+        together = (alarm.group_key, alarm.began - within, alarm.began + within)
+        members = [alarm]
         incident = None
-        if destination.groups and within:
-            incident = self._open_to_more(name, *together)
+        if CHANNELS[destination.type].groups_alarms and within:
+            incident = self._joinable_incident(name, *together)
             members += [
                 other
-                for other in self._cases.where(
+                for other in self._records.where(
                     "family = ? AND began BETWEEN ? AND ? AND (cleared_at IS NULL OR due NOT NULL)"
                     " AND NOT EXISTS (SELECT 1 FROM members WHERE alarm = id AND destination = ?)",
                     *together,
                     name,
                 )
-                if other.id != case.id
+                if other.id != alarm.id
                 and destination in self._settings.destinations_of(other)
                 and self._may_page(other, now)
                 and (incident is None or abs(other.began - incident["began"]) <= within)
@@ -151,52 +153,52 @@ class Incidents:
             key = _incident_id(min(members, key=lambda each: (each.began, each.id)).id)
             self._execute(
                 "INSERT INTO incidents VALUES (?, ?, ?, ?, ?, NULL, NULL)",
-                (name, key, case.family, case.began, now),
+                (name, key, alarm.group_key, alarm.began, now),
             )
         else:
             key = incident["id"]
         for member in members:
             self._execute("INSERT INTO members VALUES (?, ?, ?)", (member.id, name, key))
-        self._touch(name, key, now)
+        self._mark_due(name, key, now)
 
-    def _open_to_more(
-        self, destination: str, family: str, earliest: float, latest: float
+    def _joinable_incident(
+        self, destination: str, group_key: str, earliest: float, latest: float
     ) -> sqlite3.Row | None:
         """A new alarm must not hide in an incident that someone has acknowledged."""
         rows: list[sqlite3.Row] = self._execute(
             "SELECT * FROM incidents INDEXED BY incidents_family"
             " WHERE destination = ? AND family = ? AND began BETWEEN ? AND ? ORDER BY began",
-            (destination, family, earliest, latest),
+            (destination, group_key, earliest, latest),
         ).fetchall()
         return next((row for row in rows if not is_acknowledged(self._members(row))), None)
 
     def _review_incident(self, row: sqlite3.Row, now: float) -> None:
-        where, cases = (row["destination"], row["id"]), self._members(row)
-        told = Told(**json.loads(row["told"])) if row["told"] else None
+        where, records = (row["destination"], row["id"]), self._members(row)
+        told = NotifiedState(**json.loads(row["told"])) if row["told"] else None
         due = None
-        while news := next_step(cases, told, self._settings, now):
-            step, at = news
+        while upcoming := next_step(records, told, self._settings, now):
+            step, at = upcoming
             if at > now:
                 due = at
                 break
-            self._outbox.add(where[0], Notice.of(row["id"], step, now, row["opened_at"], cases))
+            self._outbox.add(where[0], Notice.of(row["id"], step, now, row["opened_at"], records))
             if step == "resolved":
                 self._execute("DELETE FROM incidents WHERE destination = ? AND id = ?", where)
                 return
-            told = Told.of(cases, now, told)
+            told = NotifiedState.of(records, now, told)
         self._execute(
             "UPDATE incidents SET due = ?, told = ? WHERE destination = ? AND id = ?",
             (due, told and json.dumps(asdict(told)), *where),
         )
 
-    def _members(self, incident: sqlite3.Row) -> list[Case]:
-        return self._cases.where(
+    def _members(self, incident: sqlite3.Row) -> list[AlarmRecord]:
+        return self._records.where(
             "id IN (SELECT alarm FROM members WHERE destination = ? AND incident = ?)",
             incident["destination"],
             incident["id"],
         )
 
-    def _touch(self, destination: str, incident: str, now: float) -> None:
+    def _mark_due(self, destination: str, incident: str, now: float) -> None:
         self._execute(
             "UPDATE incidents SET due = ? WHERE destination = ? AND id = ?",
             (now, destination, incident),
@@ -204,7 +206,7 @@ class Incidents:
 
 
 def _incident_id(alarm_id: str) -> str:
-    """Its first alarm's, so that it is the same for a notifier that has lost its state."""
+    """The id of its first alarm, so that a notifier that lost its state finds the same id."""
     if re.fullmatch(r"[\w-]{1,64}", alarm_id, re.ASCII):
         return alarm_id
     return hashlib.sha256(alarm_id.encode()).hexdigest()[:24]

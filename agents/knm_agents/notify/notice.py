@@ -1,16 +1,16 @@
-"""One step of an incident, as a destination is told of it."""
+"""A message to a destination about one step of an incident."""
 
 import hashlib
 import json
 from dataclasses import asdict, dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 from knm.events import SEVERITIES, Severity
-from knm_agents.notify.cases import Case
+from knm_agents.notify.alarm_records import AlarmRecord
 
 Step: TypeAlias = Literal["opened", "updated", "acknowledged", "resolved"]
 
-_CASES_LISTED = 20
+_ALARMS_LISTED = 20
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -25,36 +25,30 @@ class Notice:
     streams: int  # that are or were in alarm
     streams_standing: int
     alarms: int
-    cases: list[Case]  # the worst first; at most `_CASES_LISTED`
+    records: list[AlarmRecord]  # the worst first; at most `_ALARMS_LISTED`
 
     @classmethod
     def of(
-        cls, incident: str, step: Step, at: float, opened_at: float, cases: list[Case]
-    ) -> "Notice":
-        ranked = sorted(
-            cases,
-            key=lambda case: (
-                not case.stands,
-                -SEVERITIES.index(case.severity),
-                case.stream,
-                case.id,
-            ),
-        )
+        cls, incident: str, step: Step, at: float, opened_at: float, records: list[AlarmRecord]
+    ) -> Self:
+        def rank(alarm: AlarmRecord) -> tuple[bool, int, str, str]:
+            return not alarm.stands, -SEVERITIES.index(alarm.severity), alarm.stream, alarm.id
+
         return cls(
             incident=incident,
             step=step,
             at=at,
             opened_at=opened_at,
-            began=min(case.began for case in cases),
-            streams=len({case.stream for case in cases}),
-            streams_standing=len({case.stream for case in cases if case.stands}),
-            alarms=len(cases),
-            cases=ranked[:_CASES_LISTED],
+            began=min(alarm.began for alarm in records),
+            streams=len({alarm.stream for alarm in records}),
+            streams_standing=len({alarm.stream for alarm in records if alarm.stands}),
+            alarms=len(records),
+            records=sorted(records, key=rank)[:_ALARMS_LISTED],
         )
 
     @property
-    def worst(self) -> Case:
-        return self.cases[0]
+    def worst(self) -> AlarmRecord:
+        return self.records[0]
 
     @property
     def severity(self) -> Severity:
@@ -67,9 +61,12 @@ class Notice:
         return hashlib.sha256(json.dumps([self.incident, self.step, at]).encode()).hexdigest()[:32]
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        fields = asdict(self)
+        fields["cases"] = fields.pop("records")  # the state file's name for them
+        return json.dumps(fields)
 
     @classmethod
-    def from_json(cls, text: str) -> "Notice":
+    def from_json(cls, text: str) -> Self:
         fields = json.loads(text)
-        return cls(**fields | {"cases": [Case.from_dict(each) for each in fields["cases"]]})
+        records = [AlarmRecord.from_dict(each) for each in fields.pop("cases")]
+        return cls(**fields, records=records)

@@ -4,7 +4,6 @@ A row is `waiting`, `failed` for good, or `sent` but kept: a notice that overtoo
 its incident must follow it again, or a resent opening would leave a resolved incident open.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from knm_agents.notify.notice import Notice
@@ -15,19 +14,19 @@ _EARLIER = (
     " WHERE earlier.destination = outbox.destination"
     " AND earlier.incident = outbox.incident AND earlier.number < outbox.number"
 )
+_EARLIER_WAITING = f"{_EARLIER} AND earlier.state = 'waiting'"
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class OutboxEntry:
     number: int
     destination: str
     notice: Notice
-    tries: int
     reason: str  # why the last try failed
 
 
 class Outbox:
-    """Whoever changes it holds a transaction."""
+    """Change it only inside a transaction."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -44,29 +43,26 @@ class Outbox:
             (destination, notice.incident, notice.step, notice.at, notice.to_json()),
         )
 
-    def next(self, destination: str, most: int) -> list[Entry]:
-        """Each incident's oldest notice, the least tried first: one that fails blocks no other."""
-        return list(
-            self._entries(
-                f"destination = ? AND state = 'waiting'"
-                f" AND NOT EXISTS ({_EARLIER} AND earlier.state = 'waiting')"
-                " ORDER BY tries, number LIMIT ?",
-                destination,
-                most,
-            )
+    def next(self, destination: str, most: int) -> list[OutboxEntry]:
+        """Each incident's oldest notice, least tried first, so that a failing one blocks none."""
+        return self._entries(
+            f"destination = ? AND state = 'waiting' AND NOT EXISTS ({_EARLIER_WAITING})"
+            " ORDER BY tries, number LIMIT ?",
+            destination,
+            most,
         )
 
-    def delivered(self, entry: Entry) -> None:
+    def delivered(self, entry: OutboxEntry) -> None:
         self._execute(
             f"DELETE FROM outbox WHERE number = ? AND NOT EXISTS ({_EARLIER})", (entry.number,)
         )
         self._execute(  # if the earlier one was resent meanwhile, this one stays waiting
             "UPDATE outbox SET state = 'sent', reason = '' WHERE number = ?"
-            f" AND NOT EXISTS ({_EARLIER} AND earlier.state = 'waiting')",
+            f" AND NOT EXISTS ({_EARLIER_WAITING})",
             (entry.number,),
         )
 
-    def not_delivered(self, entry: Entry, reason: str, *, final: bool) -> None:
+    def not_delivered(self, entry: OutboxEntry, reason: str, *, final: bool) -> None:
         self._execute(
             "UPDATE outbox SET state = ?, tries = tries + 1, reason = ? WHERE number = ?",
             ("failed" if final else "waiting", reason, entry.number),
@@ -93,7 +89,7 @@ class Outbox:
         states = ("failed", "waiting") if waiting_too else ("failed",)
         return sum(self._execute(drop, (destination, state)).rowcount for state in states)
 
-    def in_state(self, state: str) -> Iterator[Entry]:
+    def in_state(self, state: str) -> list[OutboxEntry]:
         return self._entries("state = ? ORDER BY number", state)
 
     def totals(self, state: str) -> dict[str, tuple[int, float]]:
@@ -103,9 +99,8 @@ class Outbox:
         )
         return {destination: (count, oldest) for destination, count, oldest in rows}
 
-    def _entries(self, condition: str, *values: object) -> Iterator[Entry]:
+    def _entries(self, condition: str, *values: object) -> list[OutboxEntry]:
         rows = self._execute(
-            f"SELECT number, destination, body, tries, reason FROM outbox WHERE {condition}", values
+            f"SELECT number, destination, body, reason FROM outbox WHERE {condition}", values
         )
-        for number, destination, body, tries, reason in rows:
-            yield Entry(number, destination, Notice.from_json(body), tries, reason)
+        return [OutboxEntry(n, to, Notice.from_json(body), why) for n, to, body, why in rows]

@@ -6,10 +6,9 @@ import uuid
 from dataclasses import replace
 
 from knm.events import Share
-from knm_agents.notify.cases import Case
-from knm_agents.notify.channels import channels_of
-from knm_agents.notify.channels.base import Channel
-from knm_agents.notify.courier import try_sending
+from knm_agents.notify.alarm_records import AlarmRecord
+from knm_agents.notify.channels.base import AnyChannel
+from knm_agents.notify.dispatcher import try_sending
 from knm_agents.notify.notice import Notice
 from knm_agents.notify.settings import NotifySettings
 
@@ -18,19 +17,14 @@ _LIFE_S = 300.0
 
 async def send_samples(settings: NotifySettings, names: list[str]) -> dict[str, str | None]:
     """For each destination, why it did not take the sample, or None if it did."""
-    chosen = [
-        each.model_copy(update={"expire": min(each.expire, _LIFE_S)})
-        for each in settings.destination
-        if each.name in names
-    ]
-    channels = channels_of(chosen, settings)
+    channels = [settings.new_channel(each) for each in settings.destination if each.name in names]
     reasons = await asyncio.gather(*map(_send_sample, channels))
     return {channel.name: reason for channel, reason in zip(channels, reasons, strict=True)}
 
 
-async def _send_sample(channel: Channel) -> str | None:
+async def _send_sample(channel: AnyChannel) -> str | None:
     now = time.time()
-    case = Case(
+    alarm = AlarmRecord(
         id=f"test-{uuid.uuid4().hex[:16]}",
         revision=0,
         plant="knm-test",
@@ -42,22 +36,19 @@ async def _send_sample(channel: Channel) -> str | None:
         peak="warning",
         summary="This is a test from `knm notify --test`. Nothing is wrong.",
         began=now,
-        details={},
-        acknowledged=False,
-        muted_until=None,
         arrived_at=now,
         written_at=now,
         causes=[Share("Vdc", 1.0, "fell from 143.7 to 139.4")],
     )
+    channel.expire_s = channel.expire_s and min(channel.expire_s, _LIFE_S)
     try:
-        error = await try_sending(channel, [Notice.of(case.id, "opened", now, now, [case])])
+        error = await try_sending(channel, [Notice.of(alarm.id, "opened", now, now, [alarm])])
         # Alertmanager would tell nobody of an alert resolved at once, so there it expires.
-        if error is None and channel.repeat_s is None:
+        if error is None and channel.expire_s is None:
             await asyncio.sleep(channel.interval_s)
-            case = replace(case, cleared_at=now, resolution="The test is over.")
-            error = await try_sending(
-                channel, [Notice.of(case.id, "resolved", time.time(), now, [case])]
-            )
+            alarm = replace(alarm, cleared_at=now, resolution="The test is over.")
+            resolved = Notice.of(alarm.id, "resolved", time.time(), now, [alarm])
+            error = await try_sending(channel, [resolved])
     finally:
         await channel.close()
     return error.reason if error else None

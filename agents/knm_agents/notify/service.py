@@ -1,15 +1,14 @@
-"""The running notifier: follows the topics, keeps the time, and runs a courier a destination."""
+"""The running notifier: reads the topics, reviews what is due, and runs the dispatchers."""
 
 import asyncio
 import logging
 import time
-from collections.abc import Coroutine
 
 from knm.errors import SettingsError
 from knm.events import Alarm, Contribution
-from knm_agents.notify.cases import Cases
-from knm_agents.notify.channels.base import Channel
-from knm_agents.notify.courier import Courier, rest
+from knm_agents.notify.alarm_records import AlarmRecords
+from knm_agents.notify.channels.base import AnyChannel
+from knm_agents.notify.dispatcher import Dispatcher, sleep_or_stop
 from knm_agents.notify.incidents import Incidents
 from knm_agents.notify.outbox import Outbox
 from knm_agents.notify.settings import NotifySettings
@@ -30,10 +29,14 @@ _LAST_TRY_S = 3.0
 
 class Notifier:
     def __init__(
-        self, kafka: KafkaSettings, settings: NotifySettings, channels: list[Channel], store: Store
+        self,
+        kafka: KafkaSettings,
+        settings: NotifySettings,
+        channels: list[AnyChannel],
+        store: Store,
     ) -> None:
         self.incidents, self.outbox = Incidents(store, settings), Outbox(store)
-        self.couriers = [Courier(channel, store, settings) for channel in channels]
+        self.dispatchers = [Dispatcher(channel, store, settings) for channel in channels]
         self.is_ready = False  # Kafka answers, and its backlog has been read
         self.events_read = 0
         self.reader: EventReader | None = None
@@ -43,13 +46,12 @@ class Notifier:
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set, or something fails that a retry cannot mend."""
         with self._store.transaction():
-            if self._store.fact("source") is None:  # a start that never reached Kafka was none
+            if self._store.fact("source") is None:  # no earlier start has reached Kafka
                 self._store.set_fact("first start", None)
             self.incidents.start(time.time())
-        self._warn_of_loose_ends()
-        jobs: list[Coroutine[None, None, None]] = [self._follow(stop), self._keep_time(stop)]
-        jobs += [courier.run(stop) for courier in self.couriers]
-        tasks = [asyncio.create_task(job) for job in jobs]
+        self._warn_of_unused_destinations()
+        jobs = [self._follow, self._process_due, *(each.run for each in self.dispatchers)]
+        tasks = [asyncio.create_task(job(stop)) for job in jobs]
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         stop.set()
         await asyncio.wait(tasks, timeout=_LAST_TRY_S)
@@ -58,8 +60,8 @@ class Notifier:
         for task in ended:
             task.result()
 
-    def _warn_of_loose_ends(self) -> None:
-        names = {courier.name for courier in self.couriers}
+    def _warn_of_unused_destinations(self) -> None:
+        names = {dispatcher.name for dispatcher in self.dispatchers}
         for name in sorted(self._store.destinations() - names):
             log.warning(
                 "%s is no destination any more, but has open incidents or notices: "
@@ -81,20 +83,20 @@ class Notifier:
                 before = dict(reader.positions)
                 received = await asyncio.to_thread(reader.poll)
             except BrokerError as error:
-                # With no history, the settings are the likely cause. With one, there are
-                # alerts to keep firing and notices to deliver.
+                # At a first start the settings are probably wrong. Later ones wait for Kafka,
+                # since they have alerts to keep firing and notices to deliver.
                 if self._store.fact("source") is None:
                     raise
                 self.is_ready = answers = False
                 log.warning("%s; trying again", error)
-                await rest(stop, _RECONNECT_S)
+                await sleep_or_stop(stop, _RECONNECT_S)
                 continue
             answers = True
             if reader.positions != before:
                 self._take(received, reader)
             if reader.caught_up and not self.is_ready:
                 self.is_ready = self._has_caught_up = True
-                names = ", ".join(courier.name for courier in self.couriers)
+                names = ", ".join(dispatcher.name for dispatcher in self.dispatchers)
                 log.info("Following %s, for %s.", self._kafka.topic("alarms"), names)
         if self.reader:
             await asyncio.to_thread(self.reader.close)
@@ -125,7 +127,7 @@ class Notifier:
             self._store.set_fact("positions", positions)
         self.events_read += len(received)
 
-    async def _keep_time(self, stop: asyncio.Event) -> None:
+    async def _process_due(self, stop: asyncio.Event) -> None:
         forget_at = 0.0
         while not stop.is_set():
             more = False
@@ -134,6 +136,6 @@ class Notifier:
                 with self._store.transaction():
                     more = self.incidents.advance(now := time.time())
                     if not more and now > forget_at:
-                        Cases(self._store).forget_old(now)
+                        AlarmRecords(self._store).forget_old(now)
                         forget_at = now + _FORGET_EVERY_S
-            await rest(stop, 0.001 if more else _TICK_S)
+            await sleep_or_stop(stop, 0.001 if more else _TICK_S)

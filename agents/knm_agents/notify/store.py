@@ -1,4 +1,4 @@
-"""The state file. Offsets and what followed from them change in one transaction."""
+"""The SQLite state file. Offsets are saved in one transaction with their events' effects."""
 
 import contextlib
 import fcntl
@@ -12,7 +12,8 @@ from knm.errors import KnmError, SettingsError
 
 _APPLICATION_ID = int.from_bytes(b"knmN")
 _FORMAT_VERSION = 1
-# `due` is when a row must next be looked at, in Unix seconds; NULL is not until something happens.
+# `cases` holds each `AlarmRecord`, `family` its `group_key`, and `told` a `NotifiedState`.
+# `due` is when to review a row next, in Unix seconds; with NULL, it waits for an event.
 _TABLES = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE cases (

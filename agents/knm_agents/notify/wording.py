@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import urlencode
 
-from knm_agents.notify.cases import Case
+from knm_agents.notify.alarm_records import AlarmRecord
 from knm_agents.notify.notice import Notice
 
 _DATED_S = (1e8, 1e11)  # before 1973, a time counts from the start of its recording
@@ -35,22 +35,22 @@ def plain_time(seconds: float) -> str:
 
 def source(notice: Notice) -> str:
     """The plant, and the stream if there is but one."""
-    case = notice.worst
-    alone = notice.streams == 1 and case.stream != case.plant
-    return one_line(f"{case.plant}/{case.stream}" if alone else case.plant)
+    alarm = notice.worst
+    alone = notice.streams == 1 and alarm.stream != alarm.plant
+    return one_line(f"{alarm.plant}/{alarm.stream}" if alone else alarm.plant)
 
 
 def headline(notice: Notice) -> str:
     """Such as `Critical fault at roof/inverter-1`."""
-    case = notice.worst
-    what = case.kind if case.kind == "fault" else f"{case.kind} alarm"
+    alarm = notice.worst
+    what = alarm.kind if alarm.kind == "fault" else f"{alarm.kind} alarm"
     where = f"at {source(notice)}"
     if notice.streams > 1:
         partly = 0 < notice.streams_standing < notice.streams
         where = (
             f"on {f'{notice.streams_standing:,} of ' * partly}{notice.streams:,} streams {where}"
         )
-    return one_line(f"{'[replay] ' * case.replayed}{notice.severity.capitalize()} {what} {where}")
+    return one_line(f"{'[replay] ' * alarm.replayed}{notice.severity.capitalize()} {what} {where}")
 
 
 def title(notice: Notice) -> str:
@@ -65,31 +65,31 @@ def summary(notice: Notice) -> str:
 def lines(notice: Notice) -> list[str]:
     began = f"Began {plain_time(notice.began)}."
     if notice.alarms == 1:
-        return [one_line(line) for line in (*_story(notice, notice.worst), began)]
-    listed = [f"{case.stream} ({_standing(case)}): {case.summary}" for case in notice.cases]
-    if more := notice.alarms - len(notice.cases):
+        return [one_line(line) for line in (*_describe(notice, notice.worst), began)]
+    listed = [f"{alarm.stream} ({_state(alarm)}): {alarm.summary}" for alarm in notice.records]
+    if more := notice.alarms - len(notice.records):
         listed.append(f"And {more:,} more.")
     return [began, *map(one_line, listed)]
 
 
 def link(notice: Notice, console: str) -> str:
-    case, base = notice.worst, console.rstrip("/")
+    alarm, base = notice.worst, console.rstrip("/")
     if notice.streams > 1:
-        return f"{base}/?{urlencode({'plant': case.plant})}"
-    where = {"plant": case.plant, "stream": case.stream, "run": case.run, "alarm": case.id}
+        return f"{base}/?{urlencode({'plant': alarm.plant})}"
+    where = {"plant": alarm.plant, "stream": alarm.stream, "run": alarm.run, "alarm": alarm.id}
     return f"{base}/stream?{urlencode(where)}"
 
 
 def document(notice: Notice, console: str) -> dict[str, Any]:
     """The incident for programs. Its fields are public: `docs/notify.md` lists them."""
-    case = notice.worst
+    alarm = notice.worst
     return {
         "id": notice.incident,
         "title": headline(notice),
-        "plant": case.plant,
-        "run": case.run,
-        "replayed": case.replayed,
-        "kind": case.kind,
+        "plant": alarm.plant,
+        "run": alarm.run,
+        "replayed": alarm.replayed,
+        "kind": alarm.kind,
         "severity": notice.severity,
         "began": notice.began,
         "link": link(notice, console),
@@ -110,29 +110,29 @@ def document(notice: Notice, console: str) -> dict[str, Any]:
                     for cause in each.causes
                 ],
             }
-            for each in notice.cases
+            for each in notice.records
         ],
     }
 
 
-def _standing(case: Case) -> str:
-    if not case.stands:
+def _state(alarm: AlarmRecord) -> str:
+    if not alarm.stands:
         return "cleared"
-    return case.severity + ", acknowledged" * case.acknowledged
+    return alarm.severity + ", acknowledged" * alarm.acknowledged
 
 
-def _story(notice: Notice, case: Case) -> list[str]:
-    story = [case.summary]
+def _describe(notice: Notice, alarm: AlarmRecord) -> list[str]:
+    story = [alarm.summary]
     causes = [
         f"{cause.name} {cause.share:.0%}"
-        + ("" if cause.change in case.summary else f" ({cause.change})")
-        for cause in case.causes[:_CAUSES_SHOWN]
+        + ("" if cause.change in alarm.summary else f" ({cause.change})")
+        for cause in alarm.causes[:_CAUSES_SHOWN]
         if cause.share >= _SMALLEST_SHARE_SHOWN
     ]
     if causes:
         story.append(f"Behind it: {', '.join(causes)}.")
-    if case.cleared_at is None:
+    if alarm.cleared_at is None:
         return story
     if notice.step == "resolved":
-        return [case.resolution, f"It was: {story[0]}", *story[1:]]
+        return [alarm.resolution, f"It was: {story[0]}", *story[1:]]
     return [*story, "It has already cleared."]

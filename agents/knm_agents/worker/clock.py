@@ -1,4 +1,4 @@
-"""The time that a partition has been watched, told by the ticks in its log alone."""
+"""The clock that times silence. Only ticks in the log move it, so a replay gives the same times."""
 
 import logging
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _GRACE_TICKS = 6
 
 @dataclass(slots=True)
 class TickClock:
-    """Stands still through an outage, so that the outage is not taken for a stream's silence."""
+    """Counts the seconds monitored. It stops in an outage, which is no stream's silence."""
 
     watched_s: float = 0.0
     resumed_s: float = 0.0
@@ -36,15 +36,15 @@ class TickClock:
 
 @dataclass(slots=True)
 class TickGate:
-    """Holds ticks back while a feed lags, but not for ever: they serve the whole fleet."""
+    """Holds ticks back while a feed lags, for a limited time: other streams need them too."""
 
-    all_in_at_s: float
+    caught_up_at_s: float
     has_given_up: bool = False
 
-    def is_open(self, now_s: float, all_in: bool) -> bool:
-        if all_in:
-            self.all_in_at_s, self.has_given_up = now_s, False
-        elif not self.has_given_up and now_s - self.all_in_at_s > _LONGEST_HOLD_S:
+    def is_open(self, now_s: float, feeds_caught_up: bool) -> bool:
+        if feeds_caught_up:
+            self.caught_up_at_s, self.has_given_up = now_s, False
+        elif not self.has_given_up and now_s - self.caught_up_at_s > _LONGEST_HOLD_S:
             self.has_given_up = True
             log.warning("A feed has lagged for 15 minutes: its streams may now raise no-data")
-        return all_in or self.has_given_up
+        return feeds_caught_up or self.has_given_up

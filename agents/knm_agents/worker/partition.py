@@ -75,7 +75,7 @@ class Partition:
             self._feed(offset, message)
 
     def report_jump(self, offset: int) -> None:
-        """Say that the log goes on at `offset`, and not where it was left."""
+        """Tells each plant that the log goes on at `offset`, and not at the expected one."""
         assert self.next_offset is not None
         if offset > self.next_offset:
             missed = offset - self.next_offset
@@ -103,7 +103,7 @@ class Partition:
             )
 
     def add(self, plant: Plant) -> None:
-        """Take in `plant`, in place of any of its name."""
+        """Adds `plant`, or replaces the one that has its key."""
         before = self.plants.get(plant.key)
         self.context.streams += plant.weight - (before.weight if before else 0)
         self.plants[plant.key] = plant
@@ -112,7 +112,7 @@ class Partition:
         return Plant(PlantMonitor(*key, self.context.policy), active_s=self.clock.watched_s)
 
     def isolate_failure(self, plant: Plant, stream: str | None, error: Exception) -> str:
-        """Deal with an error that is no fault of the data. Returns its description."""
+        """Stops the stream in which an internal error arose. Returns the error's description."""
         self.context.counters.stream_errors += 1
         log.error("Plant %r, stream %r failed", plant.monitor.plant, stream, exc_info=error)
         cause = str(error) if isinstance(error, KnmError) else f"internal error: {error!r}"[:500]
@@ -153,7 +153,7 @@ class Partition:
             plant.update_roster(now_s)
         elif message.stream in plant.monitor.streams:
             plant.add_stream(message.stream, now_s)
-            if plant.intake(message.stream) != intake:  # discarded rows leave it as blind as none
+            if plant.intake(message.stream) != intake:  # discarded rows count as silence
                 plant.heard_s[message.stream] = now_s
             self.context.counters.rows += len(message.times_ns)
         self.context.streams += plant.weight - weight
@@ -184,7 +184,7 @@ class Partition:
     def _attempt(
         self, plant: Plant, stream: str | None, step: Callable[[], list[Event]], last: bool = False
     ) -> str | None:
-        """Send the events of `step`. An error stays with its stream, and is returned."""
+        """Sends the events of `step`. If it fails, stops `stream` alone and returns the cause."""
         try:
             if events := step():
                 plant.serial = self.context.sink.emit(events, plant.serial, last)

@@ -6,21 +6,23 @@ import signal
 
 from knm.api.warmup import warm_up
 from knm.config.policy import Policy
-from knm_agents.listening import listen
-from knm_agents.worker.service import Feeds, Worker
+from knm_agents.feeds import Forwarder
+from knm_agents.web import health_routes, listen, serve_metrics
+from knm_agents.worker.metrics import worker_metrics
+from knm_agents.worker.service import Worker
 from knm_agents.worker.settings import WorkerSettings
-from knm_agents.worker.web import DEFAULT_PORT, serving
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import ensure_topics
 
+_DEFAULT_PORT = 9464
 _OBJECTS_BETWEEN_COLLECTIONS = 2_000  # few, since a small cycle can hold on to a whole block
 
 
 def run_worker(
-    kafka: KafkaSettings, settings: WorkerSettings, policy: Policy, feeds: Feeds | None = None
+    kafka: KafkaSettings, settings: WorkerSettings, policy: Policy, feeds: Forwarder | None = None
 ) -> None:
     """Returns after SIGTERM or SIGINT, and raises `KnmError` if the worker cannot go on."""
-    listener = listen(settings.http, DEFAULT_PORT)
+    listener = listen(settings.http, _DEFAULT_PORT)
     partitions = ensure_topics(kafka)
     warm_up()
     gc.freeze()  # or every full collection would walk the compiler's objects
@@ -30,7 +32,8 @@ def run_worker(
         worker = Worker(kafka, settings, policy, partitions, feeds)
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, worker.stop)
-        async with serving(worker, listener):
+        health = health_routes(lambda: worker.is_ready, "joining its group, restoring, or cut off")
+        async with serve_metrics(listener, health, lambda: worker_metrics(worker)):
             await worker.run()
 
     # Not `asyncio.run`, which would wait for Faust's tasks: in an outage they do not end.

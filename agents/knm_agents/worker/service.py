@@ -4,18 +4,20 @@ import asyncio
 import contextlib
 import gc
 import logging
-from collections.abc import Coroutine, Mapping
-from typing import Any, Protocol
+from collections.abc import Coroutine
+from functools import partial
+from typing import Any
 
 from knm.config.policy import Policy
 from knm.errors import KnmError
+from knm_agents.feeds import Forwarder
 from knm_agents.worker.checkpoint.checkpointer import Checkpointer
 from knm_agents.worker.checkpoint.restore_partition import partitions_changed
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.faust.agents import Agents
 from knm_agents.worker.faust.app import new_app, raw_topic, state_table
 from knm_agents.worker.faust.assignment import Assignment
-from knm_agents.worker.faust.changelog import TableChangelog
+from knm_agents.worker.faust.changelog import write_changelog
 from knm_agents.worker.faust.patches import take_contents
 from knm_agents.worker.partition import WorkerContext, WorkerCounters
 from knm_agents.worker.producer import EventProducer
@@ -28,23 +30,11 @@ log = logging.getLogger(__name__)
 # Together they keep a stop under 5 s.
 _LAST_CHECKPOINT_S = 3.0
 _LEAVING_S = 1.0
-_WATCH_S = 0.1
-
-
-class Feeds(Protocol):
-    """Forwards rows from users' own topics into the samples topic, in a thread of its own."""
-
-    @property
-    def error(self) -> Exception | None: ...
-    @property
-    def counts(self) -> Mapping[str, int]: ...
-    def start(self) -> None: ...
-    def stop(self) -> None: ...
-    def caught_up(self) -> bool: ...
+_ERROR_CHECK_S = 0.1
 
 
 class Worker:
-    """Make it and run it inside one event loop."""
+    """Create it inside the event loop that will run it."""
 
     def __init__(
         self,
@@ -52,7 +42,7 @@ class Worker:
         settings: WorkerSettings,
         policy: Policy,
         partitions: int,
-        feeds: Feeds | None = None,
+        feeds: Forwarder | None = None,
     ) -> None:
         self.feeds = feeds
         self._kafka, self._partition_count = kafka, partitions
@@ -61,7 +51,7 @@ class Worker:
         self.context = WorkerContext(policy, settings, self.producer, WorkerCounters())
         self._app = app = new_app(kafka, settings)
         self._table = state_table(app, kafka, partitions)
-        self.checkpointer = Checkpointer(TableChangelog(self._table), self.producer)
+        self.checkpointer = Checkpointer(partial(write_changelog, self._table), self.producer)
         self._agents = Agents(app, self._codec, self.producer, self._fail)
         app.agent(raw_topic(app, kafka.topic("samples")))(self._agents.monitor)
         app.agent(raw_topic(app, kafka.topic("control")))(self._agents.forward_commands)
@@ -76,7 +66,7 @@ class Worker:
 
     @property
     def assignment(self) -> Assignment | None:
-        """The partitions that it is working on, if it is."""
+        """Its partitions, or None while it joins its group or restores their state."""
         assignment = self._agents.assignment
         return assignment if assignment and assignment.is_serving else None
 
@@ -88,8 +78,8 @@ class Worker:
         self._stopping.set()
 
     async def run(self) -> None:
-        """Until `stop`, which saves first, or an error, which does not."""
-        tasks = [self._spawn(self._app.start()), self._spawn(self._watch())]
+        """Runs until `stop`, and writes a last checkpoint; or until an error, and writes none."""
+        tasks = [self._spawn(self._app.start()), self._spawn(self._check_for_errors())]
         if self.feeds:
             self.feeds.start()
         try:
@@ -133,9 +123,9 @@ class Worker:
         task.add_done_callback(check)
         return task
 
-    async def _watch(self) -> None:
+    async def _check_for_errors(self) -> None:
         while True:
-            await asyncio.sleep(_WATCH_S)
+            await asyncio.sleep(_ERROR_CHECK_S)
             self.producer.check()
             if self._app.crashed:
                 raise self._app.crash_reason or WorkerError("Faust crashed: start the worker again")
@@ -155,7 +145,7 @@ class Worker:
 
     async def _on_assigned(self, *_: Any, **__: Any) -> None:
         self._app.forget_tables()
-        gc.collect()  # the last assignment's plants, before they are read again
+        gc.collect()  # frees the last assignment's plants before they are restored again
         self._awaits_recovery = not self._stopping.is_set()
 
     def _on_recovered(self) -> None:
@@ -172,8 +162,8 @@ class Worker:
         await assignment.open(self._kafka.topic("control"))
         held = len(assignment.partitions), self._partition_count, self.context.streams
         log.info("Ready: %d of %d partitions, with %d streams restored", *held)
-        all_in = self.feeds.caught_up if self.feeds else lambda: True
-        ticking = self._spawn(assignment.run_ticks(self.producer, self._codec, all_in))
+        feeds_caught_up = self.feeds.caught_up if self.feeds else lambda: True
+        ticking = self._spawn(assignment.run_ticks(self.producer, self._codec, feeds_caught_up))
         try:
             await assignment.run_checkpoints()
         finally:

@@ -1,22 +1,12 @@
-"""One channel for each type of destination: it words a notice for that system, and sends it."""
+"""The registry of channels: one for each `type` of destination. `base` has the interface."""
 
-from knm_agents.notify.channels.alertmanager import Alertmanager
-from knm_agents.notify.channels.apprise import Apprise
-from knm_agents.notify.channels.base import Channel
-from knm_agents.notify.channels.pagerduty import PagerDuty
-from knm_agents.notify.channels.slack import Slack
-from knm_agents.notify.channels.webhook import Webhook
-from knm_agents.notify.settings import Destination, NotifySettings
+from knm_agents.notify.channels import alertmanager, apprise, pagerduty, slack, webhook
+from knm_agents.notify.channels.base import AnyChannel
 
-_CHANNELS: dict[str, type[Channel]] = {
-    "alertmanager": Alertmanager,
-    "pagerduty": PagerDuty,
-    "slack": Slack,
-    "webhook": Webhook,
-    "apprise": Apprise,
+CHANNELS: dict[str, type[AnyChannel]] = {
+    "alertmanager": alertmanager.AlertmanagerChannel,
+    "pagerduty": pagerduty.PagerDutyChannel,
+    "slack": slack.SlackChannel,
+    "webhook": webhook.WebhookChannel,
+    "apprise": apprise.AppriseChannel,
 }
-
-
-def channels_of(destinations: list[Destination], settings: NotifySettings) -> list[Channel]:
-    """Raises `SettingsError` for a secret that is missing or malformed."""
-    return [_CHANNELS[each.type](each, settings) for each in destinations]

@@ -6,53 +6,53 @@ import re
 from urllib.parse import unquote
 
 from knm_agents.notify import wording
-from knm_agents.notify.channels.base import Channel, DeliveryError
+from knm_agents.notify.channels.base import Channel, DeliveryError, Destination
 from knm_agents.notify.notice import Notice
-from knm_agents.notify.settings import Destination
 
 _TYPES = {"critical": "failure", "acknowledged": "info", "resolved": "success"}
 
 
-class Apprise(Channel):
+class AppriseChannel(Channel[Destination]):
     """Apprise does not say whether a failure is final, so each is tried again."""
 
+    secret_name = "Apprise URL"
     interval_s = 1.0
 
-    def _configure(self, destination: Destination) -> None:
+    def configure(self) -> None:
         try:
             import apprise
         except ImportError:
-            raise destination.error("it needs Apprise: pip install 'knm[apprise]'") from None
+            raise self.settings_error("it needs Apprise: pip install 'knm[apprise]'") from None
 
         logging.getLogger("apprise").propagate = False  # its lines may hold parts of the URL
-        url = destination.secret()
+        url = self.read_secret()
         pieces = re.split(r"[/:@?&=,]", url)
-        self._hide([url, *pieces[1:], *map(unquote, pieces[1:])])
+        self.hide(*pieces[1:], *map(unquote, pieces[1:]))
         self._apprise = apprise.Apprise(asset=apprise.AppriseAsset(app_id="knm", app_desc="knm"))
         if not self._apprise.add(url):
-            raise destination.error("Apprise cannot use its URL: try it with `apprise --dry-run`")
+            raise self.settings_error("Apprise cannot use its URL: try `apprise --dry-run`")
         if len(self._apprise) > 1:  # a retry for one would repeat the others
-            raise destination.error("give one Apprise URL, and a destination for each further one")
+            raise self.settings_error("give one Apprise URL for each destination")
 
     async def send(self, notices: list[Notice]) -> None:
         (notice,) = notices
         await asyncio.to_thread(self._notify, notice)
 
     def _notify(self, notice: Notice) -> None:
-        text = _inert("\n".join(wording.lines(notice)))
+        text = _without_mentions("\n".join(wording.lines(notice)))
         result = self._apprise.notify(
-            title=_inert(wording.title(notice)),
-            body=f"{text}\n{wording.link(notice, self._settings.console)}",
+            title=_without_mentions(wording.title(notice)),
+            body=f"{text}\n{wording.link(notice, self.console_url)}",
             body_format="text",
             notify_type=_TYPES.get(notice.step) or _TYPES.get(notice.severity, notice.severity),
-            timeout=self._settings.timeout,
+            timeout=self.timeout_s,
             log_level=logging.WARNING,
         )
         if not result:
             said = " ".join(entry.message for entry in result.logs())
-            raise DeliveryError(self._reason(said or "Apprise could not send it"))
+            raise DeliveryError(said or "Apprise could not send it")
 
 
-def _inert(text: str) -> str:
+def _without_mentions(text: str) -> str:
     """A word joiner, which is not seen, keeps a name from mentioning anyone in a chat."""
     return re.sub(r"[@<]", "\\g<0>\N{WORD JOINER}", text)

@@ -1,19 +1,22 @@
-"""Posts JSON, and sorts the failures into those that may pass and those that will not."""
+"""The base of channels that post JSON. It tells passing failures from final ones."""
 
 import contextlib
 import json
 import os
+import re
 import socket
 import ssl
 import time
 from email.utils import parsedate_to_datetime
+from pathlib import Path
+from typing import Annotated, ClassVar, TypeVar
 from urllib.parse import parse_qsl, urlsplit
 
 import aiohttp
+from pydantic import AfterValidator
 
-from knm_agents.listening import is_loopback
-from knm_agents.notify.channels.base import Channel, DeliveryError
-from knm_agents.notify.settings import Destination
+from knm_agents.notify.channels.base import Channel, DeliveryError, Destination
+from knm_agents.web import is_loopback
 from knm_schemas.kafka.settings import trusting
 
 _ANSWER_BYTES = 4096
@@ -24,26 +27,53 @@ def as_json(document: object) -> bytes:
     return json.dumps(document, separators=(",", ":"), ensure_ascii=False).encode()
 
 
-class HttpChannel(Channel):
+def checked_url(url: str) -> str:
+    """Raises `ValueError`, which never repeats the URL: some are secret."""
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or len(url) > 2000 or re.search(r"[\s<>|]", url) or not url.isprintable():
+        raise ValueError("give a URL that starts with http:// or https://")
+    if "@" in parts.netloc:
+        raise ValueError("a login does not belong in a URL")
+    return url
+
+
+Url = Annotated[str, AfterValidator(checked_url)]
+
+
+class HttpDestination(Destination):
+    ca_file: Path | None = None
+
+
+HttpDestinationT = TypeVar("HttpDestinationT", bound=HttpDestination)
+
+
+class HttpChannel(Channel[HttpDestinationT]):
+    """Call `set_url` in `configure`, and `post` in `send`."""
+
+    destination_model: ClassVar[type[Destination]] = HttpDestination
     # Any other status is tried again: a 401 or 404 is often a proxy in the midst of a rollout.
-    _final_statuses: tuple[int, ...] = (400, 413, 422)
-    _disabling_status: int | None = None
+    final_statuses: tuple[int, ...] = (400, 413, 422)
+    disabling_status: int | None = None
     _session: aiohttp.ClientSession | None = None
 
-    def _aim(self, url: str, destination: Destination) -> None:
+    def set_url(self, url: str) -> None:
         self._url = url
-        self._tls = trusting(destination.ca_file, f"destination {self.name}'s ca_file")
+        self._tls = trusting(self.destination.ca_file, f"destination {self.name}'s ca_file")
         parts = urlsplit(url)
-        self._hide([url, *(value for _, value in parse_qsl(parts.query))])
+        self.hide(url, *(value for _, value in parse_qsl(parts.query)))
         self._is_local = is_loopback(parts.hostname or "")
 
     async def close(self) -> None:
         if self._session:
             await self._session.close()
 
-    async def _post(self, body: bytes, headers: dict[str, str] | None = None) -> None:
+    async def post(self, body: bytes, headers: dict[str, str] | None = None) -> None:
         self._session = self._session or aiohttp.ClientSession(
-            timeout=aiohttp.ClientTimeout(total=self._settings.timeout),
+            timeout=aiohttp.ClientTimeout(total=self.timeout_s),
             headers={"Content-Type": "application/json", "User-Agent": "knm"},
             cookie_jar=aiohttp.DummyCookieJar(),
             trust_env=not self._is_local,  # for HTTPS_PROXY
@@ -56,7 +86,7 @@ class HttpChannel(Channel):
                 with contextlib.suppress(aiohttp.ClientError, TimeoutError):  # the status decides
                     answer = await response.content.read(_ANSWER_BYTES)
         except TimeoutError:
-            raise DeliveryError(f"no answer within {self._settings.timeout:g} s") from None
+            raise DeliveryError(f"no answer within {self.timeout_s:g} s") from None
         except (aiohttp.ClientError, OSError) as error:
             raise DeliveryError(_explain(error)) from None
         status = response.status
@@ -64,17 +94,17 @@ class HttpChannel(Channel):
             text = answer.decode(errors="replace")
             if 300 <= status < 400:
                 text = "a redirect, which is not followed"
-            disables = status == self._disabling_status
+            disables = status == self.disabling_status
             raise DeliveryError(
-                self._reason(f"HTTP {status}: {text}").rstrip(":"),
-                final=disables or status in self._final_statuses,
+                f"HTTP {status}: {text}".strip().removesuffix(":"),
+                final=disables or status in self.final_statuses,
                 disables=disables,
                 retry_after_s=_retry_after_s(response.headers.get("Retry-After", "")),
             )
 
 
 def _explain(error: Exception) -> str:
-    """In our own words: aiohttp's may hold the URL."""
+    """Avoids aiohttp's own message, which may hold the URL."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return "its certificate is not trusted, or is for another host: see ca_file"
     if isinstance(error, ssl.SSLError):

@@ -5,28 +5,33 @@ import hmac
 import time
 
 from knm_agents.notify import wording
-from knm_agents.notify.channels.http import HttpChannel, as_json
+from knm_agents.notify.channels.http import HttpChannel, HttpDestination, Url, as_json
 from knm_agents.notify.notice import Notice
-from knm_agents.notify.settings import Destination
 
 _SHORTEST_KEY_BYTES = 24
 
 
-class Webhook(HttpChannel):
-    _disabling_status = 410
+class WebhookDestination(HttpDestination):
+    url: Url
 
-    def _configure(self, destination: Destination) -> None:
-        self._aim(str(destination.url), destination)
+
+class WebhookChannel(HttpChannel[WebhookDestination]):
+    destination_model = WebhookDestination
+    secret_name = "signing secret"
+    disabling_status = 410
+
+    def configure(self) -> None:
+        self.set_url(self.destination.url)
         # Several secrets give as many signatures, so that one can be replaced without a gap.
-        secrets = [each.removeprefix("whsec_") for each in destination.secret().split()]
-        self._hide(secrets)
+        secrets = [each.removeprefix("whsec_") for each in self.read_secret().split()]
+        self.hide(*secrets)
         try:
             padded = (each.rstrip("=") + "=" * (-len(each.rstrip("=")) % 4) for each in secrets)
             self._keys = [base64.b64decode(each, validate=True) for each in padded]
         except ValueError:
             self._keys = [b""]
         if min(map(len, self._keys)) < _SHORTEST_KEY_BYTES:
-            raise destination.error(
+            raise self.settings_error(
                 f"its signing secret must be whsec_ and {_SHORTEST_KEY_BYTES} or more bytes "
                 "in base64: `openssl rand -base64 32` makes them"
             )
@@ -37,7 +42,7 @@ class Webhook(HttpChannel):
             {
                 "type": f"incident.{notice.step}",
                 "timestamp": wording.iso_time(notice.at),
-                "data": wording.document(notice, self._settings.console),
+                "data": wording.document(notice, self.console_url),
             }
         )
         message_id, timestamp = f"msg_{notice.id}", str(int(time.time()))
@@ -48,4 +53,4 @@ class Webhook(HttpChannel):
             "webhook-timestamp": timestamp,
             "webhook-signature": " ".join(f"v1,{each.decode()}" for each in digests),
         }
-        await self._post(body, headers)
+        await self.post(body, headers)

@@ -1,7 +1,6 @@
 """Saves partitions to the state table's changelog, in the one order that is safe."""
 
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Protocol
 
 from knm_agents.worker.checkpoint.planner import CheckpointPlanner, WriteBatch
 from knm_agents.worker.producer import EventProducer
@@ -9,22 +8,16 @@ from knm_agents.worker.time_slice import SLICE_S, TimeSlice
 
 _BYTES_AT_ONCE = 4 * 2**20
 
-
-class Changelog(Protocol):
-    async def send(
-        self,
-        partition: int,
-        records: Sequence[tuple[bytes, bytes | None]],
-        between: Callable[[], Awaitable[None]],
-    ) -> None:
-        """Returns once Kafka has all the records. Awaits `between` after sending each."""
+Records = Sequence[tuple[bytes, bytes | None]]  # keys and values; None is a tombstone
+# Writes records to a partition, awaits the callback after each, and returns once Kafka has all.
+WriteChangelog = Callable[[int, Records, Callable[[], Awaitable[None]]], Awaitable[None]]
 
 
 class Checkpointer:
-    def __init__(self, changelog: Changelog, producer: EventProducer) -> None:
+    def __init__(self, write_changelog: WriteChangelog, producer: EventProducer) -> None:
         self.bytes_written = 0
         self.agents_stopped = False
-        self._changelog = changelog
+        self._write_changelog = write_changelog
         self._producer = producer
         self._slice = TimeSlice()
 
@@ -49,8 +42,8 @@ class Checkpointer:
         await self._send(partition, [(key, None) for key in batch.obsolete])
         self.bytes_written += batch.size
 
-    async def _send(self, partition: int, records: Sequence[tuple[bytes, bytes | None]]) -> None:
-        await self._changelog.send(partition, records, self._yield_to_agents)
+    async def _send(self, partition: int, records: Records) -> None:
+        await self._write_changelog(partition, records, self._yield_to_agents)
 
     async def _yield_to_agents(self) -> None:
         # The agents get an equal slice of time, so that a checkpoint delays no alarm.

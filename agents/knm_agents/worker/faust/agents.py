@@ -12,7 +12,7 @@ from knm.errors import DataError
 from knm.messages import Command, Message, Tick
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.faust.assignment import Assignment
-from knm_agents.worker.faust.patches import Batch, PatchedApp
+from knm_agents.worker.faust.patches import FetchedBatch, PatchedApp
 from knm_agents.worker.partition import Partition
 from knm_agents.worker.producer import EventProducer
 from knm_agents.worker.time_slice import TimeSlice
@@ -54,7 +54,7 @@ class Agents:
         await self._serve(stream, self._forward)
 
     async def _serve(
-        self, stream: Any, handle: Callable[[Assignment, Batch], Awaitable[None]]
+        self, stream: Any, handle: Callable[[Assignment, FetchedBatch], Awaitable[None]]
     ) -> None:
         self._streams.append(stream)
         async for event in stream.noack().events():
@@ -64,7 +64,7 @@ class Agents:
             except Exception as error:
                 self._fail(error)
 
-    async def _monitor(self, assignment: Assignment, batch: Batch) -> None:
+    async def _monitor(self, assignment: Assignment, batch: FetchedBatch) -> None:
         partition = assignment.partitions[batch.partition]
         if batch.fetched_from != partition.next_offset:
             raise WorkerError(
@@ -103,7 +103,7 @@ class Agents:
         except DataError as error:
             self._reject(record, str(error))
 
-    async def _forward(self, assignment: Assignment, batch: Batch) -> None:
+    async def _forward(self, assignment: Assignment, batch: FetchedBatch) -> None:
         for record in batch.records:
             decoded = await self._admit(assignment, record)
             if not assignment.is_serving:

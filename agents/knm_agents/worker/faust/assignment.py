@@ -26,7 +26,7 @@ _PARTITIONS_AT_ONCE = 4
 
 
 class Assignment:
-    """Restores the partitions, then saves them and writes their ticks. Nothing outlives it."""
+    """Restores the partitions, then checkpoints them and writes their ticks until a rebalance."""
 
     def __init__(
         self,
@@ -89,19 +89,19 @@ class Assignment:
             delay_s = max(settings.checkpoint, min(paced_s, _LONGEST_CHECKPOINT_GAP_S))
 
     async def run_ticks(
-        self, producer: EventProducer, codec: Codec, all_in: Callable[[], bool]
+        self, producer: EventProducer, codec: Codec, feeds_caught_up: Callable[[], bool]
     ) -> None:
-        """`all_in` says whether the feeds' rows have all reached the samples topic."""
+        """Writes the time into the log, so that silence is measured there and lag is no silence."""
         tick_s = self._context.settings.tick
         gate = TickGate(time.monotonic())
         while self.is_serving:
             due = time.monotonic() + tick_s
-            if self._consumer.is_member and gate.is_open(time.monotonic(), all_in()):
+            if self._consumer.is_member and gate.is_open(time.monotonic(), feeds_caught_up()):
                 tick = codec.encode_sample(Tick(time_ns=time.time_ns()))
                 for number, partition in self.partitions.items():
                     if partition.plants:
                         producer.send("samples", None, tick, partition=number)
-                # Ticks must not queue up through an outage: the gap between them is its trace.
+                # Ticks must not queue up: `TickClock` knows an outage by the gap between them.
                 await producer.delivered()
                 self.ticked_at = time.monotonic()
             await asyncio.sleep(max(0.0, due - time.monotonic()))
@@ -122,9 +122,5 @@ class Assignment:
         if behind:
             log.debug("Saved %d partitions in %.2f s", len(behind), time.monotonic() - began)
             # Only for tools that show a group's lag: a restart goes by the state's own offsets.
-            await self._consumer.commit_offsets(
-                {
-                    TP(self._samples, each.partition.number): each.saved_offset or 0
-                    for each in behind
-                }
-            )
+            saved = {TP(self._samples, each.partition.number): each.saved_offset for each in behind}
+            await self._consumer.commit_offsets({tp: offset or 0 for tp, offset in saved.items()})

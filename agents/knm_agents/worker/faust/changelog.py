@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 from faust.exceptions import ProducerSendError
 
+from knm_agents.worker.checkpoint.checkpointer import Records
 from knm_agents.worker.producer import refused
 
 log = logging.getLogger(__name__)
@@ -15,42 +16,29 @@ log = logging.getLogger(__name__)
 _RETRY_S = 0.5
 
 
-class TableChangelog:
-    """Uses Faust's producer directly.
+async def write_changelog(
+    table: Any, partition: int, records: Records, after_each: Callable[[], Awaitable[None]]
+) -> None:
+    """Returns once Kafka has all the records, however long an outage lasts.
 
     `table.send_changelog` will not do: its queue holds up the agents, and crashes in an outage.
     """
-
-    def __init__(self, table: Any) -> None:
-        self._topic = table.changelog_topic
-
-    async def send(
-        self,
-        partition: int,
-        records: Sequence[tuple[bytes, bytes | None]],
-        between: Callable[[], Awaitable[None]],
-    ) -> None:
-        while error := await self._try(partition, records, between):
-            cause = error.__cause__ if isinstance(error, ProducerSendError) else error
-            if not (isinstance(cause, KafkaTimeoutError) or getattr(cause, "retriable", False)):
-                raise refused(self._topic.get_topic_name(), type(cause).__name__)
-            log.warning("The checkpoint is waiting for Kafka: %r", cause)
-            await asyncio.sleep(_RETRY_S)
-
-    async def _try(
-        self,
-        partition: int,
-        records: Sequence[tuple[bytes, bytes | None]],
-        between: Callable[[], Awaitable[None]],
-    ) -> BaseException | None:
-        producer, topic = self._topic.app.producer, self._topic.get_topic_name()
+    producer, topic = table.app.producer, table.changelog_topic.get_topic_name()
+    while True:
         receipts: list[asyncio.Future[Any]] = []
-        failures: list[Any] = []
+        results: list[Any] = []
         try:
             for key, value in records:
                 receipts.append(await producer.send(topic, key, value, partition, None, None))
-                await between()
+                await after_each()
         except (ProducerSendError, KafkaError) as error:
-            failures.append(error)
-        failures += await asyncio.gather(*receipts, return_exceptions=True)
-        return next((each for each in failures if isinstance(each, BaseException)), None)
+            results.append(error)
+        results += await asyncio.gather(*receipts, return_exceptions=True)
+        failure = next((each for each in results if isinstance(each, BaseException)), None)
+        if failure is None:
+            return
+        cause = failure.__cause__ if isinstance(failure, ProducerSendError) else failure
+        if not (isinstance(cause, KafkaTimeoutError) or getattr(cause, "retriable", False)):
+            raise refused(topic, type(cause).__name__)
+        log.warning("The checkpoint is waiting for Kafka: %r", cause)
+        await asyncio.sleep(_RETRY_S)

@@ -1,15 +1,15 @@
-"""Every use of the insides of Faust 0.15.3 and aiokafka 0.14, which are pinned for its sake.
+"""Every use of the private parts of Faust 0.15.3 and aiokafka 0.14. They are pinned for this.
 
 Faust's own consumer can skip records around a rebalance, and waits up to 1.5 s for new ones:
 
-1. Its fetch wait is fixed. `_Thread` shortens it.
+1. Its fetch wait is fixed. `_ConsumerThread` shortens it.
 2. Recovery empties the set of partitions that a fetch is using, aiokafka takes an empty set to
    mean all of them, and Faust discards the result. `OrderedConsumer` fetches with a frozen copy.
 3. Recovery resumes partitions before it seeks them. Here only `open` starts a source partition,
    and it seeks first.
 
 Faust also spends more on passing a record to an agent than a detector spends on a row, so agents
-are given each fetch whole, as a `Batch`.
+are given each fetch whole, as a `FetchedBatch`.
 """
 
 import asyncio
@@ -30,8 +30,8 @@ _GATHER_S = 0.02
 _FULL_FETCH_BYTES = 2**19
 
 
-class Batch(ConsumerMessage):
-    """Records of one partition. Any offsets that they pass over, the broker passed over."""
+class FetchedBatch(ConsumerMessage):
+    """Consecutive records of one partition: a gap in their offsets is a gap in the log."""
 
     __slots__ = ("fetched_from", "records")
 
@@ -44,7 +44,7 @@ class Batch(ConsumerMessage):
         self.fetched_from = fetched_from
 
 
-class _Thread(driver.AIOKafkaConsumerThread):
+class _ConsumerThread(driver.AIOKafkaConsumerThread):
     """The thread that talks to the group, so that heartbeats go on while the agents compute."""
 
     confirmed_at = float("-inf")  # when the group last knew this worker as a member
@@ -90,7 +90,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
 class OrderedConsumer(driver.Consumer):
     """Delivers each partition in order, with nothing left out, from one rebalance to the next."""
 
-    _thread: _Thread
+    _thread: _ConsumerThread
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -99,8 +99,8 @@ class OrderedConsumer(driver.Consumer):
         self._wake = asyncio.Event()
         self.backlog: Callable[[], int] = lambda: 0
 
-    def _new_consumer_thread(self) -> _Thread:
-        return _Thread(self, loop=self.loop, beacon=self.beacon)
+    def _new_consumer_thread(self) -> _ConsumerThread:
+        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
     @property
     def is_member(self) -> bool:
@@ -156,13 +156,13 @@ class OrderedConsumer(driver.Consumer):
         self._wake.set()
 
     async def perform_seek(self) -> None:
-        """Left to `open`."""
+        """Does nothing: `open` seeks."""
 
     def on_buffer_full(self, tp: TP) -> None:
-        """Left to `_drain_messages`: Faust may never resume a partition that it pauses here."""
+        """Does nothing: Faust might never resume. `_drain_messages` applies the backpressure."""
 
     async def verify_all_partitions_active(self) -> None:
-        """Faust's check takes a quiet partition for a stuck one."""
+        """Does nothing: Faust's check mistakes a quiet partition for a stuck one."""
 
     async def _drain_messages(self, fetcher: Any) -> None:
         recovering = self.app.tables.changelog_queue  # type: ignore[attr-defined]
@@ -201,7 +201,7 @@ class OrderedConsumer(driver.Consumer):
                     yield message
         elif records and rebalances == self._rebalances:
             fetched_from, self._open[tp] = self._open[tp], records[-1].offset + 1
-            yield Batch(tp, records, fetched_from, self.app.consumer_generation_id)
+            yield FetchedBatch(tp, records, fetched_from, self.app.consumer_generation_id)
 
 
 class _Transport(driver.Transport):

@@ -1,4 +1,4 @@
-"""Carries one destination's notices, at its own pace, so that it delays no other."""
+"""Sends one destination's notices, with retries. Each runs apart, so that none delays another."""
 
 import asyncio
 import contextlib
@@ -7,12 +7,13 @@ import random
 import time
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 from knm_agents.notify import wording
-from knm_agents.notify.channels.base import Channel, DeliveryError
+from knm_agents.notify.channels.base import AnyChannel, DeliveryError
 from knm_agents.notify.incidents import Incidents
 from knm_agents.notify.notice import Notice
-from knm_agents.notify.outbox import Entry, Outbox
+from knm_agents.notify.outbox import Outbox, OutboxEntry
 from knm_agents.notify.settings import NotifySettings
 from knm_agents.notify.store import Store
 
@@ -20,27 +21,28 @@ log = logging.getLogger(__name__)
 
 _IDLE_S = 0.2
 _FIRST_RETRY_S = 1.0
+_LONGEST_REPEAT_S = 60.0  # a destination that restarts may have forgotten its incidents
 _DISABLED = DeliveryError("not sent, since the endpoint has answered 410 Gone", final=True)
 
 
-async def try_sending(channel: Channel, notices: list[Notice]) -> DeliveryError | None:
+async def try_sending(channel: AnyChannel, notices: list[Notice]) -> DeliveryError | None:
     try:
         await channel.send(notices)
     except DeliveryError as error:
-        return error
-    except Exception as error:  # a fault of ours must not stop the other notices
+        return replace(error, reason=channel.redact(error.reason))
+    except Exception as error:  # a bug in a channel must not stop the other notices
         log.exception("%s: unexpected error", channel.name)
         return DeliveryError(f"unexpected {type(error).__name__}: see the log", final=True)
     return None
 
 
-async def rest(stop: asyncio.Event, seconds: float) -> None:
+async def sleep_or_stop(stop: asyncio.Event, seconds: float) -> None:
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(stop.wait(), seconds)
 
 
-class Courier:
-    def __init__(self, channel: Channel, store: Store, settings: NotifySettings) -> None:
+class Dispatcher:
+    def __init__(self, channel: AnyChannel, store: Store, settings: NotifySettings) -> None:
         self.name = channel.name
         self.outcomes: Counter[str] = Counter(delivered=0, retried=0, failed=0)  # of notices
         self.is_up = True  # the last try went through
@@ -55,7 +57,7 @@ class Courier:
     async def run(self, stop: asyncio.Event) -> None:
         """A try that is under way at `stop` is finished, so that it is not sent twice."""
         while not stop.is_set():
-            if entries := self._outbox.next(self.name, self._channel.batch):
+            if entries := self._outbox.next(self.name, self._channel.batch_size):
                 await self._deliver(entries)
                 await self._pause(stop)
             # A page at a time, so that new notices do not wait for thousands of repeats.
@@ -63,13 +65,13 @@ class Courier:
                 await self._repeat(page)
                 await self._pause(stop)
             if not entries and not page:
-                await rest(stop, _IDLE_S)
+                await sleep_or_stop(stop, _IDLE_S)
 
     async def _pause(self, stop: asyncio.Event) -> None:
-        await rest(stop, max(self._pause_s, 0.001))
+        await sleep_or_stop(stop, max(self._pause_s, 0.001))
         self._pause_s = 0.0
 
-    async def _deliver(self, entries: list[Entry]) -> None:
+    async def _deliver(self, entries: list[OutboxEntry]) -> None:
         error = _DISABLED if self._outbox.is_disabled(self.name) else None
         error = error or await self._try([entry.notice for entry in entries])
         if error and error.final and len(entries) > 1:  # find the one that is refused
@@ -88,9 +90,10 @@ class Courier:
 
     def _next_repeats(self) -> list[Notice] | None:
         page = next(self._repeats, None)
-        if page is None and self._channel.repeat_s and time.monotonic() >= self._repeat_at:
-            self._repeat_at = time.monotonic() + self._channel.repeat_s
-            self._repeats = self._incidents.standing(self.name, time.time(), self._channel.batch)
+        channel = self._channel
+        if page is None and channel.expire_s and time.monotonic() >= self._repeat_at:
+            self._repeat_at = time.monotonic() + min(_LONGEST_REPEAT_S, channel.expire_s / 4)
+            self._repeats = self._incidents.standing(self.name, time.time(), channel.batch_size)
         return page
 
     async def _repeat(self, page: list[Notice]) -> None:
@@ -111,14 +114,12 @@ class Courier:
         self._pause_s = max(self._pause_s, pause_s)
         return error
 
-    def _report(self, entries: list[Entry], error: DeliveryError | None) -> None:
+    def _report(self, entries: list[OutboxEntry], error: DeliveryError | None) -> None:
         outcome = "delivered" if error is None else "failed" if error.final else "retried"
         self.outcomes[outcome] += len(entries)
         if error is None:
-            for entry in entries:
-                log.info(
-                    "%s: %s [%s]", self.name, wording.title(entry.notice), entry.notice.incident
-                )
+            for notice in (entry.notice for entry in entries):
+                log.info("%s: %s [%s]", self.name, wording.title(notice), notice.incident)
         elif error.final:
             log.error(
                 "%s refused a notice, which is kept for `knm notify --resend`: %s",

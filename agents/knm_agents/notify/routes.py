@@ -1,4 +1,4 @@
-"""The tables that pick alarms out: routes and maintenance windows."""
+"""The settings that select alarms: routes and maintenance windows."""
 
 from datetime import date, datetime, time, timedelta
 from fnmatch import fnmatchcase
@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from knm.config.section import Section
 from knm.events import SEVERITIES, Severity
-from knm_agents.notify.cases import Case
+from knm_agents.notify.alarm_records import AlarmRecord
 
 _T = TypeVar("_T")
 _OneOrMore = Annotated[
@@ -20,34 +20,34 @@ _OneOrMore = Annotated[
 _Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
-class _Scope(Section):
+class _AlarmFilter(Section):
     """Each field takes names or shell-style patterns."""
 
     plant: _OneOrMore[str] = Field(default=["*"])
     stream: _OneOrMore[str] = Field(default=["*"])
     kind: _OneOrMore[str] = Field(default=["*"])
 
-    def covers(self, case: Case) -> bool:
-        pairs = ((case.plant, self.plant), (case.stream, self.stream), (case.kind, self.kind))
+    def covers(self, alarm: AlarmRecord) -> bool:
+        pairs = ((alarm.plant, self.plant), (alarm.stream, self.stream), (alarm.kind, self.kind))
         return all(
             any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
             for name, patterns in pairs
         )
 
 
-class Route(_Scope):
+class Route(_AlarmFilter):
     """One `[[notify.route]]`."""
 
     to: _OneOrMore[str]
-    severity: Severity = "info"  # this, or graver
+    severity: Severity = "info"  # this, or higher
     replayed: bool = False
 
-    def takes(self, case: Case) -> bool:
-        grave_enough = SEVERITIES.index(case.severity) >= SEVERITIES.index(self.severity)
-        return grave_enough and (self.replayed or not case.replayed) and self.covers(case)
+    def takes(self, alarm: AlarmRecord) -> bool:
+        severe_enough = SEVERITIES.index(alarm.severity) >= SEVERITIES.index(self.severity)
+        return severe_enough and (self.replayed or not alarm.replayed) and self.covers(alarm)
 
 
-class Maintenance(_Scope):
+class Maintenance(_AlarmFilter):
     """One `[[notify.maintenance]]`: between two moments, or between two times of day."""
 
     start: datetime | time

@@ -1,4 +1,4 @@
-"""What is known of each alarm, whatever the order and however often its events came."""
+"""The latest state of each alarm. Repeated and reordered events do not change it."""
 
 import json
 import math
@@ -12,13 +12,13 @@ from knm_agents.notify.store import Store
 _LONGEST_TEXT = 1000
 _CAUSES_KEPT = 5
 _DETAILS_KEPT = 20
-# Longer than the samples topic keeps rows, so longer than a worker can take to repeat an event.
+# A worker can repeat an event as long as the samples topic keeps its rows. This is longer.
 _REMEMBERED_S = 14 * 86_400.0
 
 
 @dataclass(slots=True, kw_only=True)
-class Case:
-    """An alarm as it last stood. Times that end in `_at` are on the wall clock."""
+class AlarmRecord:
+    """Stored as JSON under these field names. Times that end in `_at` are on the wall clock."""
 
     id: str
     revision: int
@@ -27,13 +27,13 @@ class Case:
     run: str
     replayed: bool
     kind: str
-    severity: Severity  # once cleared, the gravest that it had
+    severity: Severity  # once cleared, the highest that it had
     peak: Severity
     summary: str
     began: float
-    details: dict[str, float]
-    acknowledged: bool
-    muted_until: float | None
+    details: dict[str, float] = field(default_factory=dict)
+    acknowledged: bool = False
+    muted_until: float | None = None
     arrived_at: float  # when the notifier first read of it
     written_at: float  # of its newest event
     cleared_at: float | None = None
@@ -45,49 +45,49 @@ class Case:
         return self.cleared_at is None
 
     @property
-    def family(self) -> str:
-        """Alarms of one family may share an incident."""
+    def group_key(self) -> str:
+        """Alarms with the same key may share an incident."""
         return json.dumps([self.plant, self.run, self.replayed, self.kind])
 
     @classmethod
-    def from_dict(cls, fields: dict[str, Any]) -> "Case":
+    def from_dict(cls, fields: dict[str, Any]) -> "AlarmRecord":
         return replace(cls(**fields), causes=[Share(**each) for each in fields["causes"]])
 
 
-def gravest(severities: Iterable[Severity]) -> Severity:
+def highest_severity(severities: Iterable[Severity]) -> Severity:
     return max(severities, key=SEVERITIES.index, default="info")
 
 
-class Cases:
-    """The stored cases. Whoever changes them holds a transaction."""
+class AlarmRecords:
+    """The tables `cases` and `causes`. Change them only inside a transaction."""
 
     def __init__(self, store: Store) -> None:
         self._execute = store.execute
 
-    def where(self, condition: str, *values: object) -> list[Case]:
+    def where(self, condition: str, *values: object) -> list[AlarmRecord]:
         rows = self._execute(
             "SELECT cases.body, causes.body FROM cases LEFT JOIN causes USING (id) "
             f"WHERE {condition}",
             values,
         )
         return [
-            Case.from_dict(json.loads(case) | {"causes": json.loads(causes or "[]")})
-            for case, causes in rows
+            AlarmRecord.from_dict(json.loads(alarm) | {"causes": json.loads(causes or "[]")})
+            for alarm, causes in rows
         ]
 
-    def get(self, alarm_id: str) -> Case | None:
+    def get(self, alarm_id: str) -> AlarmRecord | None:
         return next(iter(self.where("id = ?", alarm_id)), None)
 
     def record(self, event: Alarm | Contribution, written_at: float, now: float) -> None:
         if isinstance(event, Contribution):
-            self._explain(event, now)
+            self._save_causes(event, now)
             return
         before = self.get(event.id)
         if before and (event.revision <= before.revision or not before.stands):
             return
         details = [each for each in event.details.items() if math.isfinite(each[1])]
         began = next((each for each in (event.began, event.time) if math.isfinite(each)), 0.0)
-        case = Case(
+        alarm = AlarmRecord(
             id=event.id,
             revision=event.revision,
             plant=event.plant[:_LONGEST_TEXT],
@@ -96,7 +96,7 @@ class Cases:
             replayed=event.replayed,
             kind=event.kind[:_LONGEST_TEXT],
             severity=event.severity,
-            peak=gravest([event.severity, before.peak if before else "info"]),
+            peak=highest_severity([event.severity, before.peak if before else "info"]),
             summary=event.summary[:_LONGEST_TEXT],
             began=began,
             details={name[:_LONGEST_TEXT]: value for name, value in details[:_DETAILS_KEPT]},
@@ -106,15 +106,17 @@ class Cases:
             written_at=written_at,
         )
         if event.state == "cleared":
-            as_it_stood = replace(case, summary=before.summary) if before else case
-            self.close(as_it_stood, case.summary, written_at, now)
+            last_standing = replace(alarm, summary=before.summary) if before else alarm
+            self.close(last_standing, alarm.summary, written_at, now)
         else:
-            self._save(case, now)
+            self._save(alarm, now)
 
-    def close(self, case: Case, resolution: str, cleared_at: float, now: float) -> Case:
-        case = replace(case, severity=case.peak, resolution=resolution, cleared_at=cleared_at)
-        self._save(case, now)
-        return case
+    def close(
+        self, alarm: AlarmRecord, resolution: str, cleared_at: float, now: float
+    ) -> AlarmRecord:
+        alarm = replace(alarm, severity=alarm.peak, resolution=resolution, cleared_at=cleared_at)
+        self._save(alarm, now)
+        return alarm
 
     def forget_old(self, now: float) -> None:
         self._execute(
@@ -128,16 +130,16 @@ class Cases:
             (now - _REMEMBERED_S,),
         )
 
-    def _save(self, case: Case, now: float) -> None:
-        body = json.dumps(asdict(replace(case, causes=[])))
+    def _save(self, alarm: AlarmRecord, now: float) -> None:
+        body = json.dumps(asdict(replace(alarm, causes=[])))
         self._execute(
             "INSERT INTO cases VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET"
             " cleared_at = excluded.cleared_at, due = excluded.due, body = excluded.body",
-            (case.id, case.family, case.began, case.cleared_at, now, body),
+            (alarm.id, alarm.group_key, alarm.began, alarm.cleared_at, now, body),
         )
 
-    def _explain(self, contribution: Contribution, now: float) -> None:
-        """Kept apart from the case, since it comes by another topic and may come first."""
+    def _save_causes(self, contribution: Contribution, now: float) -> None:
+        """Stored apart from their alarm, since they come by another topic and may come first."""
         causes = [
             asdict(Share(each.name[:_LONGEST_TEXT], each.share, each.change[:_LONGEST_TEXT]))
             for each in contribution.variables[:_CAUSES_KEPT]
