@@ -27,7 +27,7 @@ from worker.traffic import (
     undisturbed,
 )
 
-_MINED_WORKER = (Path(__file__).with_name("mined_worker.py"),)
+_MINED_WORKER = (Path(__file__).with_name("crashing_worker.py"),)
 _ROOMY = 1_048_588  # Kafka's default for max.message.bytes
 TICK = "500ms"
 SIMULATION = {"kind": "synthetic", "plants": 3, "faulty": 2}

@@ -8,7 +8,8 @@ import pytest
 
 from console.rig import KEY, alarm, contribution, running_console, scores, status
 from knm.events import Share
-from knm_agents.console import history, scanner, trace
+from knm_agents.console import history, search
+from knm_agents.console import scores as scores_module
 from knm_agents.console.api import Api
 from knm_schemas.codec import Codec
 from knm_schemas.kafka.topics import ensure_topics, event_route, status_key
@@ -93,8 +94,8 @@ def test_ten_thousand_streams_are_paged_searched_and_exported(topics):
 
 
 def test_a_long_history_is_read_in_steps_and_around_an_old_alarm(topics, monkeypatch):
-    monkeypatch.setattr(trace, "MOST_CELLS", 14_000)
-    monkeypatch.setattr(scanner, "_FIRST_STEP", 10)
+    monkeypatch.setattr(scores_module, "MOST_CELLS", 14_000)
+    monkeypatch.setattr(search, "_FIRST_STEP", 10)
     now = time.time()
     emit(topics, status(time=0.0))
     blocks = [scores(first, first + 20) for first in range(0, 20_000, 20)]
@@ -113,8 +114,8 @@ def test_a_long_history_is_read_in_steps_and_around_an_old_alarm(topics, monkeyp
 
 
 def test_a_finished_replay_is_found_behind_more_records_than_a_search_takes(topics, monkeypatch):
-    monkeypatch.setattr(scanner, "MOST_RECORDS", 100)
-    monkeypatch.setattr(scanner, "_FIRST_STEP", 10)
+    monkeypatch.setattr(search, "MOST_RECORDS", 100)
+    monkeypatch.setattr(search, "_FIRST_STEP", 10)
     now = time.time()
     emit_at(topics, now - 3000, status(run="r1", state="finished"))
     emit_at(topics, now - 3000, scores(0, 5, run="r1"), scores(0, 5, stream="silent"))
@@ -128,7 +129,7 @@ def test_a_read_that_runs_out_of_time_goes_on_where_it_stopped(embedded, monkeyp
     emit(embedded, status(), *(scores(n, n + 1) for n in range(12)))
     ticks = iter(range(10**6))  # each look at the clock takes a second
     clock = type("Clock", (), {"monotonic": lambda: next(ticks), "time": time.time})
-    for module in (history, scanner):
+    for module in (history, search):
         monkeypatch.setattr(module, "time", clock)
     monkeypatch.setattr(history, "_READ_S", 4)
     with running_console(embedded) as console:

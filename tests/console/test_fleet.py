@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from console.rig import alarm, status
 from knm_agents.console import fleet as fleet_module
 from knm_agents.console.export import streams_csv
-from knm_agents.console.fleet import Fleet
+from knm_agents.console.fleet import FleetView
 from knm_schemas.kafka.reader import Received, Removed
 
 
 def fleet_of(*items, max_streams=100):
-    fleet = Fleet(max_streams)
+    fleet = FleetView(max_streams)
     fleet.apply(Received(item, "topic", 0, at, float(at)) for at, item in enumerate(items))
     return fleet
 
@@ -89,7 +89,7 @@ def test_the_topics_may_be_read_in_any_interleaving(from_status):
         (4, alarm(id="x", time=5.0, revision=1, state="cleared")),
         (6, alarm(id="y", time=7.0, revision=1, state="updated", severity="critical")),
     ]
-    fleet = Fleet(1)
+    fleet = FleetView(1)
     for is_status in from_status:
         at, event = (statuses if is_status else alarms).pop(0)
         fleet.apply([Received(event, "topic", 0, at, at)])
@@ -124,7 +124,7 @@ def test_a_state_from_a_newer_worker_is_listed():
 
 
 def test_a_status_comes_back_whole():
-    assert fleet_of(status()).ranked()[0].whole_status() == status()
+    assert fleet_of(status()).ranked()[0].full_status() == status()
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "\r=1", " =1", "＝1"])

@@ -9,7 +9,7 @@ from aiohttp import web
 from aiohttp.typedefs import Middleware
 
 from knm.errors import SettingsError
-from knm_agents.console.replies import Refusal
+from knm_agents.console.responses import ApiError
 from knm_agents.console.settings import DEFAULT_PORT, TOKEN_VARIABLE
 from knm_agents.web import host_and_port, is_loopback, listen
 
@@ -60,25 +60,25 @@ async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 
 def _check_host(request: web.Request) -> None:
-    """A site can point its own name at 127.0.0.1, but its requests still carry that name."""
+    """Stops DNS rebinding: a site that points its name at 127.0.0.1 still sends that name."""
     match = _HOST_HEADER.fullmatch(request.headers.get("Host", ""))
     if not match or not is_loopback(match[1] or match[2]):
-        raise Refusal(403, "without a token, the console answers only as localhost or 127.0.0.1")
+        raise ApiError(403, "without a token, the console answers only as localhost or 127.0.0.1")
 
 
 def _check_token(request: web.Request, token: str) -> None:
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
     matches = hmac.compare_digest(given.strip().encode(errors="replace"), token.encode())
     if scheme.lower() != "bearer" or not matches:
-        raise Refusal(401, "give the console's token in the header `Authorization: Bearer TOKEN`")
+        raise ApiError(401, "give the console's token in the header `Authorization: Bearer TOKEN`")
 
 
 def _check_site(request: web.Request) -> None:
-    """Browsers say where a request comes from, and no page can change that. Programs do not."""
+    """Stops cross-site requests by headers that no page can forge. Programs send neither."""
     if site := request.headers.get("Sec-Fetch-Site"):
         is_own = site in ("same-origin", "none")
     else:  # sent only to HTTPS and loopback addresses
         origin = request.headers.get("Origin")
         is_own = origin is None or origin.partition("://")[2] == request.headers.get("Host")
     if not is_own:
-        raise Refusal(403, "a page of another site may not use the console's API")
+        raise ApiError(403, "a page of another site may not use the console's API")

@@ -11,36 +11,36 @@ from pydantic import Field
 
 from knm.config.section import Section
 from knm.messages import LIVE_RUN
-from knm_agents.console.commands import Commands, Order
+from knm_agents.console.commands import CommandRequest, CommandSender
+from knm_agents.console.consumer import FleetConsumer
 from knm_agents.console.export import streams_csv
-from knm_agents.console.fleet import Fleet, Selection
-from knm_agents.console.follower import Follower
-from knm_agents.console.history import History
-from knm_agents.console.replies import Refusal, json_body, parsed, reply
-from knm_agents.console.streams import Condition, Stream, StreamKey
+from knm_agents.console.fleet import FleetView, Selection
+from knm_agents.console.history import HistoryReader
+from knm_agents.console.responses import ApiError, json_body, parsed, reply
+from knm_agents.console.streams import Condition, StreamKey, StreamView
 
 _QueryT = TypeVar("_QueryT", bound=Section)
 
 
-class _Filter(Section):
+class _FilterQuery(Section):
     q: str = Field(default="", max_length=500)
     plant: str | None = None
     condition: list[Condition] = Field(default_factory=list)
     replayed: bool | None = None
 
 
-class _Page(_Filter):
+class _PageQuery(_FilterQuery):
     offset: int = Field(default=0, ge=0, le=10**9)
     limit: int = Field(default=50, ge=0, le=1_000)
 
 
-class _OneStream(Section):
+class _StreamQuery(Section):
     plant: str
     stream: str
     run: str = LIVE_RUN
 
 
-class _Chart(_OneStream):
+class _ChartQuery(_StreamQuery):
     alarm: str | None = None
     variable: list[str] = Field(default_factory=list, max_length=16)
     start: float | None = None
@@ -50,10 +50,10 @@ class _Chart(_OneStream):
 
 @dataclass(frozen=True)
 class Api:
-    fleet: Fleet
-    follower: Follower
-    history: History
-    commands: Commands
+    fleet: FleetView
+    consumer: FleetConsumer
+    history: HistoryReader
+    commands: CommandSender
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -65,14 +65,14 @@ class Api:
             web.get("/stream/alarms", self._alarms),
             web.get("/stream/scores", self._scores),
             web.post("/commands", self._command),
-            web.get("/commands/{id}", self._outcome),
+            web.get("/commands/{id}", self._command_result),
         ]
 
     async def _health(self, _: web.Request) -> web.Response:
         health = {
-            "loaded": self.follower.is_loaded,
-            "problem": self.follower.problem,
-            "workers": self.follower.workers,
+            "loaded": self.consumer.is_loaded,
+            "problem": self.consumer.problem,
+            "workers": self.consumer.workers,
             "streams": len(self.fleet),
             "overflowed": self.fleet.overflowed,
             "now": time.time(),
@@ -80,7 +80,7 @@ class Api:
         return reply(health)
 
     async def _plants(self, request: web.Request) -> web.Response:
-        query = _query(_Page, request)
+        query = _query(_PageQuery, request)
         plants = self._select(query).plants
         if query.plant is not None:
             plants = {query.plant: plants[query.plant]} if query.plant in plants else {}
@@ -89,7 +89,7 @@ class Api:
         return self._listing({"total": len(plants), "plants": listed})
 
     async def _streams(self, request: web.Request) -> web.Response:
-        query = _query(_Page, request)
+        query = _query(_PageQuery, request)
         found = self._select(query)
         page = [each.summary() for each in found.streams[query.offset :][: query.limit]]
         return self._listing(
@@ -97,7 +97,7 @@ class Api:
         )
 
     async def _export(self, request: web.Request) -> web.Response:
-        streams = self._select(_query(_Filter, request)).streams
+        streams = self._select(_query(_FilterQuery, request)).streams
         self._require_loaded()
         return web.Response(
             body=await asyncio.to_thread(streams_csv, streams),
@@ -107,16 +107,16 @@ class Api:
         )
 
     async def _stream(self, request: web.Request) -> web.Response:
-        stream = self._find(_query(_OneStream, request))
-        return reply(stream.summary() | {"status": stream.whole_status()})
+        stream = self._find(_query(_StreamQuery, request))
+        return reply(stream.summary() | {"status": stream.full_status()})
 
     async def _alarms(self, request: web.Request) -> web.Response:
-        stream = self._find(_query(_OneStream, request))
+        stream = self._find(_query(_StreamQuery, request))
         self._require_kafka()
         return reply(await self.history.alarms(stream))
 
     async def _scores(self, request: web.Request) -> web.Response:
-        query = _query(_Chart, request)
+        query = _query(_ChartQuery, request)
         stream, span = self._find(query), (query.start, query.end)
         self._require_kafka()
         return reply(
@@ -124,42 +124,42 @@ class Api:
         )
 
     async def _command(self, request: web.Request) -> web.Response:
-        order = parsed(Order, await json_body(request))
+        body = parsed(CommandRequest, await json_body(request))
         self._require_kafka()
         self._require_loaded()
-        if order.stream is None:
-            if not any(each.key[::2] == (order.plant, order.run) for each in self.fleet.ranked()):
-                raise Refusal(404, "there is no such plant in that run")
+        if body.stream is None:
+            if not any(each.key[::2] == (body.plant, body.run) for each in self.fleet.ranked()):
+                raise ApiError(404, "there is no such plant in that run")
         else:
-            stream = self._find(_OneStream(plant=order.plant, stream=order.stream, run=order.run))
-            if order.alarm is not None and all(each.id != order.alarm for each in stream.alarms):
-                raise Refusal(409, "that alarm does not stand on this stream")
-        return reply(await asyncio.to_thread(self.commands.send, order), 202)
+            stream = self._find(_StreamQuery(plant=body.plant, stream=body.stream, run=body.run))
+            if body.alarm is not None and all(each.id != body.alarm for each in stream.alarms):
+                raise ApiError(409, "that alarm does not stand on this stream")
+        return reply(await asyncio.to_thread(self.commands.send, body), 202)
 
-    async def _outcome(self, request: web.Request) -> web.Response:
-        if outcome := self.commands.outcome(request.match_info["id"]):
-            return reply(outcome)
-        raise Refusal(404, "this console has not sent such a command since it started")
+    async def _command_result(self, request: web.Request) -> web.Response:
+        if result := self.commands.result(request.match_info["id"]):
+            return reply(result)
+        raise ApiError(404, "this console has not sent such a command since it started")
 
-    def _select(self, query: _Filter) -> Selection:
+    def _select(self, query: _FilterQuery) -> Selection:
         return self.fleet.select(query.q, query.plant, query.condition, query.replayed)
 
     def _listing(self, document: dict[str, Any]) -> web.Response:
-        return reply({"complete": self.follower.is_loaded} | document)
+        return reply({"complete": self.consumer.is_loaded} | document)
 
-    def _find(self, query: _OneStream) -> Stream:
+    def _find(self, query: _StreamQuery) -> StreamView:
         self._require_loaded()  # or its alarms might be missing
         if stream := self.fleet.get(StreamKey(query.plant, query.stream, query.run)):
             return stream
-        raise Refusal(404, "there is no such stream: it may be retired, or its replay expired")
+        raise ApiError(404, "there is no such stream: it may be retired, or its replay expired")
 
     def _require_loaded(self) -> None:
-        if not self.follower.is_loaded:
-            raise Refusal(503, self.follower.problem or "the console is still reading the topics")
+        if not self.consumer.is_loaded:
+            raise ApiError(503, self.consumer.problem or "the console is still reading the topics")
 
     def _require_kafka(self) -> None:
-        if problem := self.follower.problem:
-            raise Refusal(503, problem)
+        if problem := self.consumer.problem:
+            raise ApiError(503, problem)
 
 
 def _query(model: type[_QueryT], request: web.Request) -> _QueryT:

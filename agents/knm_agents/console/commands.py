@@ -1,9 +1,8 @@
-"""Sends an operator's commands, and notes what the workers answer."""
+"""Sends an operator's commands, and records what the workers answer."""
 
 import re
 import threading
 import time
-from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -23,7 +22,7 @@ _LONGEST_MUTE_S = 366 * 86_400
 _COMMAND_ID = re.compile(r"\(command (\w+)\)")
 
 
-class Order(Section):
+class CommandRequest(Section):
     """The body of `POST /api/v1/commands`."""
 
     action: Literal["acknowledge", "mute", "unmute", "accept", "relearn"]
@@ -51,48 +50,48 @@ class Order(Section):
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class CommandResult:
     id: str
     state: Literal["queued", "done", "refused"]
     message: str
 
 
-class Commands:
+class CommandSender:
     def __init__(self, kafka: KafkaSettings) -> None:
         self._kafka = kafka
         self._lock = threading.Lock()
-        self._outcomes: OrderedDict[str, Outcome] = OrderedDict()
+        self._results: dict[str, CommandResult] = {}
 
-    def send(self, order: Order) -> Outcome:
+    def send(self, request: CommandRequest) -> CommandResult:
         """Returns once Kafka holds the command."""
         command = Command(
             id=new_command_id(),
-            action=order.action,
-            plant=order.plant,
-            stream=order.stream,
-            run=order.run,
-            issued_by=f"{order.by or 'an operator'} at the console",
-            until=order.duration and time.time() + order.duration,
-            alarm_id=order.alarm,
+            action=request.action,
+            plant=request.plant,
+            stream=request.stream,
+            run=request.run,
+            issued_by=f"{request.by or 'an operator'} at the console",
+            until=request.duration and time.time() + request.duration,
+            alarm_id=request.alarm,
         )
-        queued = Outcome(command.id, "queued", "It takes effect when a worker reaches it.")
-        with self._lock:  # before it is sent: the answer may beat Kafka's receipt
-            self._outcomes[command.id] = queued
-            if len(self._outcomes) > _REMEMBERED:
-                self._outcomes.popitem(last=False)
+        queued = CommandResult(command.id, "queued", "It takes effect when a worker reaches it.")
+        with self._lock:  # before it is sent: a worker may answer before `send_commands` returns
+            self._results[command.id] = queued
+            if len(self._results) > _REMEMBERED:
+                del self._results[next(iter(self._results))]
         send_commands(self._kafka, [command])
         return queued
 
-    def outcome(self, command_id: str) -> Outcome | None:
-        return self._outcomes.get(command_id)
+    def result(self, command_id: str) -> CommandResult | None:
+        return self._results.get(command_id)
 
-    def note_answers(self, batch: Iterable[Received]) -> None:
+    def record_results(self, batch: Iterable[Received]) -> None:
         with self._lock:
             for item in (received.item for received in batch):
                 if isinstance(item, Status) and item.reason == "command":
-                    for each in self._outcomes.keys() & _COMMAND_ID.findall(item.message):
-                        self._outcomes[each] = Outcome(each, "done", item.message)
+                    for each in self._results.keys() & _COMMAND_ID.findall(item.message):
+                        self._results[each] = CommandResult(each, "done", item.message)
                 elif isinstance(item, Rejected) and item.value:
-                    for each, outcome in list(self._outcomes.items()):
-                        if outcome.state == "queued" and each.encode() in item.value:
-                            self._outcomes[each] = Outcome(each, "refused", item.reason)
+                    for each, result in list(self._results.items()):
+                        if result.state == "queued" and each.encode() in item.value:
+                            self._results[each] = CommandResult(each, "refused", item.reason)

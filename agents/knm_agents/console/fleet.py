@@ -1,4 +1,4 @@
-"""Every stream's present state, folded from the status and alarm topics."""
+"""Every stream's present state, built from the status and alarm topics."""
 
 import threading
 from collections import Counter, OrderedDict
@@ -7,38 +7,38 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from knm.events import Alarm, Status
-from knm_agents.console.streams import CONDITIONS, Condition, Stream, StreamKey, key_of
+from knm_agents.console.streams import CONDITIONS, Condition, StreamKey, StreamView, key_of
 from knm_schemas.kafka.reader import Received, Removed
 
-# An alarm may overtake its stream's first status; those of expired runs never get one.
+# The most streams kept with alarms but no status: it may come later, or have expired.
 MOST_UNLISTED = 5_000
 
 
 @dataclass(frozen=True, slots=True)
 class Selection:
-    """The streams that match, worst first, and what each filter would give if it were changed."""
+    """The streams that match, worst first, and the counts to show beside each filter."""
 
-    streams: list[Stream]
-    conditions: dict[Condition, int]  # whatever the conditions asked for
-    plants: dict[str, Counter[Condition]]  # whatever the plant asked for; worst first
+    streams: list[StreamView]
+    conditions: dict[Condition, int]  # ignoring the filter on conditions
+    plants: dict[str, Counter[Condition]]  # ignoring the filter on plants; worst first
 
 
-class Fleet:
+class FleetView:
     """One thread applies events and others read."""
 
     def __init__(self, max_streams: int) -> None:
         self.max_streams = max_streams
-        self.overflowed = False  # some stream is missing for want of room
+        self.overflowed = False  # `max_streams` has left some stream out
         self._lock = threading.Lock()
-        self._streams: dict[StreamKey, Stream] = {}
-        self._unlisted: OrderedDict[StreamKey, Stream] = OrderedDict()
-        self._ranked: list[Stream] = []
+        self._streams: dict[StreamKey, StreamView] = {}
+        self._unlisted: OrderedDict[StreamKey, StreamView] = OrderedDict()
+        self._ranked: list[StreamView] = []
         self._is_ranked = True
 
     def __len__(self) -> int:
         return len(self._streams)
 
-    def get(self, key: StreamKey) -> Stream | None:
+    def get(self, key: StreamKey) -> StreamView | None:
         return self._streams.get(key)
 
     def apply(self, batch: Iterable[Received]) -> None:
@@ -53,7 +53,7 @@ class Fleet:
                     self._unlisted.pop(key, None)
                 self._is_ranked = False
 
-    def ranked(self) -> list[Stream]:
+    def ranked(self) -> list[StreamView]:
         with self._lock:
             if not self._is_ranked:
                 self._ranked = sorted(self._streams.values(), key=attrgetter("rank"))
@@ -75,8 +75,8 @@ class Fleet:
 
         counts = dict.fromkeys(CONDITIONS, 0)
         plants: dict[str, Counter[Condition]] = {}
-        tally = Counter(map(attrgetter("key.plant", "condition"), streams))
-        for (name, condition), count in tally.items():
+        pairs = Counter(map(attrgetter("key.plant", "condition"), streams))
+        for (name, condition), count in pairs.items():
             if plant in (None, name):
                 counts[condition] += count
             if not conditions or condition in conditions:
@@ -89,7 +89,7 @@ class Fleet:
 
     def _update(self, event: Status | Alarm, written_at: float) -> None:
         key = key_of(event.plant, event.stream, event.run)
-        stream = self._streams.get(key) or self._unlisted.pop(key, None) or Stream(key)
+        stream = self._streams.get(key) or self._unlisted.pop(key, None) or StreamView(key)
         if isinstance(event, Alarm):
             stream.set_alarm(event, written_at)
         elif key in self._streams or len(self._streams) < self.max_streams:
@@ -98,7 +98,7 @@ class Fleet:
         else:
             self.overflowed = True
         if key in self._streams:
-            stream.assess()
+            stream.update_rank()
         elif stream.uncleared:
             self._unlisted[key] = stream
             if len(self._unlisted) > MOST_UNLISTED:

@@ -11,12 +11,12 @@ from aiohttp import web
 
 from knm_agents.console.access import add_headers, guard, open_listener
 from knm_agents.console.api import Api
-from knm_agents.console.commands import Commands
-from knm_agents.console.fleet import Fleet
-from knm_agents.console.follower import Follower
-from knm_agents.console.history import History
+from knm_agents.console.commands import CommandSender
+from knm_agents.console.consumer import FleetConsumer
+from knm_agents.console.fleet import FleetView
+from knm_agents.console.history import HistoryReader
 from knm_agents.console.pages import page_routes
-from knm_agents.console.replies import explain_failures
+from knm_agents.console.responses import errors_as_json
 from knm_agents.console.settings import ConsoleSettings
 from knm_agents.web import health_routes, serve, url_of
 from knm_schemas.kafka.settings import KafkaSettings
@@ -33,8 +33,8 @@ class RunningConsole(NamedTuple):
 def serve_console(kafka: KafkaSettings, settings: ConsoleSettings) -> Iterator[RunningConsole]:
     """Serves until the block ends. It reads the topics in the background."""
     token = settings.token()
-    fleet, commands = Fleet(settings.max_streams), Commands(kafka)
-    api = Api(fleet, Follower(kafka, fleet, commands), History(kafka), commands)
+    fleet, commands = FleetView(settings.max_streams), CommandSender(kafka)
+    api = Api(fleet, FleetConsumer(kafka, fleet, commands), HistoryReader(kafka), commands)
     app, stop = _application(api, token), asyncio.Event()
 
     async def run(listener: socket.socket) -> None:
@@ -44,8 +44,8 @@ def serve_console(kafka: KafkaSettings, settings: ConsoleSettings) -> Iterator[R
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(open_listener(settings.http, has_token=token is not None))
         stack.callback(api.history.close)
-        api.follower.start()
-        stack.callback(api.follower.stop)
+        api.consumer.start()
+        stack.callback(api.consumer.stop)
         loop = stack.enter_context(contextlib.closing(asyncio.new_event_loop()))
         thread = threading.Thread(target=loop.run_until_complete, args=[run(listener)], daemon=True)
         thread.start()
@@ -56,10 +56,10 @@ def serve_console(kafka: KafkaSettings, settings: ConsoleSettings) -> Iterator[R
 
 def _application(api: Api, token: str | None) -> web.Application:
     health = health_routes(
-        lambda: api.follower.is_loaded and not api.follower.problem,
+        lambda: api.consumer.is_loaded and not api.consumer.problem,
         "reading the topics, or cut off from Kafka",
     )
-    guarded = web.Application(middlewares=[explain_failures, guard(token)])
+    guarded = web.Application(middlewares=[errors_as_json, guard(token)])
     guarded.add_routes(api.routes())
     app = web.Application(client_max_size=_MOST_BODY_BYTES)
     app.add_routes([*page_routes(), *health])

@@ -10,7 +10,7 @@ import numpy as np
 
 from knm.events import SEVERITIES, Alarm, Status, VariableRange
 
-# Worst first: the gravest standing alarm's severity, or else the stream's state.
+# Worst first: the highest severity of a standing alarm, or else the stream's state.
 Condition: TypeAlias = Literal[
     "critical",
     "warning",
@@ -24,7 +24,7 @@ Condition: TypeAlias = Literal[
     "retired",
 ]
 CONDITIONS: tuple[Condition, ...] = get_args(Condition)
-_TROUBLES = CONDITIONS[: CONDITIONS.index("learning")]
+_NEEDS_ATTENTION = CONDITIONS[: CONDITIONS.index("learning")]
 _DIGITS = re.compile(r"[0-9]+")
 
 
@@ -35,24 +35,25 @@ class StreamKey(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Stream:
+class StreamView:
     """Times named `_at` are when an event was written, in Unix seconds on the wall clock."""
 
     key: StreamKey
     status: Status = field(init=False)
     status_at: float = 0.0
     condition: Condition = "learning"
-    alarms: tuple[Alarm, ...] = ()  # those that stand, gravest first
+    alarms: tuple[Alarm, ...] = ()  # those that stand, most urgent first
     rank: tuple[Any, ...] = ()  # sorts the worst stream first
     text: str = ""  # what a search looks through
     uncleared: dict[str, tuple[Alarm, float]] = field(default_factory=dict)
+    # The variables of the status, packed, since a console holds up to 200,000 streams.
     _names: tuple[str, ...] = ()
     _units: tuple[str, ...] = ()
     _ranges: bytes = b""
 
     def set_status(self, status: Status, written_at: float) -> None:
-        self._names = _shared(tuple(each.name for each in status.variables))
-        self._units = _shared(tuple(each.unit for each in status.variables))
+        self._names = _interned(tuple(each.name for each in status.variables))
+        self._units = _interned(tuple(each.unit for each in status.variables))
         self._ranges = np.array([(each.low, each.high) for each in status.variables]).tobytes()
         plant, stream, run = self.key
         self.status = replace(status, plant=plant, stream=stream, run=run, variables=[])
@@ -64,20 +65,20 @@ class Stream:
         else:
             self.uncleared[alarm.id] = alarm, written_at
 
-    def assess(self) -> None:
+    def update_rank(self) -> None:
         """Works out the condition and rank. The stream must have a status."""
         status = self.status
         standing = [alarm for alarm, at in self.uncleared.values() if self._stands(alarm, at)]
-        self.alarms = tuple(sorted(standing, key=_gravity))
-        state = status.state if status.state in CONDITIONS else "info"  # a newer worker's
+        self.alarms = tuple(sorted(standing, key=_urgency))
+        state = status.state if status.state in CONDITIONS else "info"  # from a newer worker
         conditions: list[Condition] = [state, *(each.severity for each in standing)]
         self.condition = min(conditions, key=CONDITIONS.index)
-        is_trouble = self.condition in _TROUBLES
+        needs_attention = self.condition in _NEEDS_ATTENTION
         self.rank = (
-            # An old experiment must not push a live plant's trouble down the page.
-            int(status.replayed) if is_trouble else 2,
+            # The alarms of live plants come before those of replays.
+            int(status.replayed) if needs_attention else 2,
             CONDITIONS.index(self.condition),
-            _gravity(self.alarms[0])[1:] if self.alarms else (),
+            _urgency(self.alarms[0])[1:] if self.alarms else (),
             _DIGITS.sub(lambda digits: digits[0].zfill(12), "\0".join(self.key).casefold()),
         )
         words = [*self.key, *(f"{each.kind} {each.summary}" for each in self.alarms)]
@@ -88,7 +89,7 @@ class Stream:
         outdated = self.status.time > alarm.time and self.status_at > written_at
         return not outdated or alarm.id in self.status.open_alarms
 
-    def whole_status(self) -> Status:
+    def full_status(self) -> Status:
         bounds = np.frombuffer(self._ranges).reshape(-1, 2).tolist()
         ranges = [
             VariableRange(name, low, high, unit)
@@ -114,11 +115,11 @@ def key_of(plant: str, stream: str, run: str) -> StreamKey:
     return StreamKey(sys.intern(plant), stream, sys.intern(run))
 
 
-def _gravity(alarm: Alarm) -> tuple[int, bool, float]:
+def _urgency(alarm: Alarm) -> tuple[int, bool, float]:
     return -SEVERITIES.index(alarm.severity), alarm.acknowledged, -alarm.began
 
 
 @lru_cache(maxsize=256)
-def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
-    """A fleet's devices are of a few makes, which need hold their variables' names only once."""
+def _interned(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Streams with the same variables share one tuple, to save memory."""
     return names

@@ -6,16 +6,15 @@ A stream's rows may lie in any partition, so only a reader of every partition ca
 import logging
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import closing
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from knm.errors import SettingsError
+from knm_agents.feeds.session import ForwardingSession
 from knm_agents.feeds.settings import FeedSettings
-from knm_agents.feeds.shift import Shift
-from knm_agents.feeds.sources import Sources
+from knm_agents.feeds.sources import SourceTopics
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.clients import describe, new_consumer
 from knm_schemas.kafka.settings import KafkaSettings
@@ -24,7 +23,6 @@ from knm_schemas.kafka.topics import LAYOUT
 _ROUND_S = 1.0  # between commits
 _STOP_S = 3.0
 _RETRY_S = 0.5
-_COMPLAIN_EVERY_S = 60.0
 
 log = logging.getLogger("knm.feeds")
 
@@ -39,10 +37,9 @@ class Forwarder:
         self.counts = dict.fromkeys(("records", "rows", "ignored", "rejected", "expired"), 0)
         self._kafka, self._feeds = kafka, _by_topic(kafka, feeds)
         self._session_ms = round(session_timeout_s * 1000)
-        self._sources: Sources | None = None
-        self._shift: Shift | None = None
-        self._on_duty = False
-        self._complained = float("-inf")
+        self._sources: SourceTopics | None = None
+        self._session: ForwardingSession | None = None
+        self._is_leader = False
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="knm-feeds", daemon=True)
 
@@ -60,7 +57,7 @@ class Forwarder:
 
     def _run(self) -> None:
         try:
-            self._sources = sources = Sources(self._kafka, self._feeds)
+            self._sources = sources = SourceTopics(self._kafka, self._feeds)
             with closing(sources.consumer), closing(self._join_election()) as election:
                 while not self._stopping.is_set():
                     self._round(election, sources)
@@ -70,13 +67,13 @@ class Forwarder:
             self.error = error
 
     def _join_election(self) -> Consumer:
-        """Whoever is given the control topic's first partition forwards. It reads nothing there."""
+        """Elects as leader whoever is assigned the control topic's first partition."""
 
-        def given(consumer: Consumer, partitions: list[TopicPartition]) -> None:
-            self._on_duty |= any(each.partition == 0 for each in partitions)
+        def on_assign(consumer: Consumer, partitions: list[TopicPartition]) -> None:
+            self._is_leader |= any(each.partition == 0 for each in partitions)
 
-        def taken(consumer: Consumer, partitions: list[TopicPartition]) -> None:
-            self._on_duty &= not any(each.partition == 0 for each in partitions)
+        def on_revoke(consumer: Consumer, partitions: list[TopicPartition]) -> None:
+            self._is_leader &= not any(each.partition == 0 for each in partitions)
 
         election = new_consumer(
             self._kafka,
@@ -87,59 +84,59 @@ class Forwarder:
             session_timeout_ms=self._session_ms,
             heartbeat_interval_ms=min(1000, self._session_ms // 3),
         )
-        election.subscribe([self._kafka.topic("control")], on_assign=given, on_revoke=taken)
+        election.subscribe([self._kafka.topic("control")], on_assign=on_assign, on_revoke=on_revoke)
         return election
 
-    def _round(self, election: Consumer, sources: Sources) -> None:
+    def _round(self, election: Consumer, sources: SourceTopics) -> None:
         self._attempt(sources.discover)
         for record in election.consume(100, 0):
             if (error := record.error()) and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
                 raise KafkaException(error)
-        # A shift also ends when a topic has been deleted, and the next one goes on without it.
-        if self._shift and not (self._on_duty and self._shift.partitions <= sources.partitions):
-            self._shift.end()
-            self._shift = None
-        if self._on_duty:
-            if self._shift is None:
+        # A session also ends when a topic has been deleted, and the next one goes on without it.
+        if self._session and not (
+            self._is_leader and self._session.partitions <= sources.partitions
+        ):
+            self._session.end()
+            self._session = None
+        if self._is_leader:
+            if self._session is None:
                 log.info("forwarding the feeds of %s", ", ".join(self._feeds))
-                self._shift = Shift(self._kafka, self._feeds, sources, self.counts)
-            self._work(self._shift)
+                self._session = ForwardingSession(self._kafka, self._feeds, sources, self.counts)
+            self._work(self._session)
         else:
             self._stopping.wait(_ROUND_S / 2)
         if not self._stopping.is_set():
             self._attempt(sources.measure_lag)
 
-    def _work(self, shift: Shift) -> None:
-        self._attempt(shift.assign)
+    def _work(self, session: ForwardingSession) -> None:
+        self._attempt(session.assign)
         deadline = time.monotonic() + _ROUND_S
         while time.monotonic() < deadline and not self._stopping.is_set():
-            self._attempt(shift.fetch)
-            self._attempt(shift.look_ahead)
-            shift.forward()
-        if shift.flush(_ROUND_S):
-            self._attempt(shift.commit)
+            self._attempt(session.fetch)
+            self._attempt(session.refresh_ends)
+            session.forward()
+        if session.flush(_ROUND_S):
+            self._attempt(session.commit)
 
     def _attempt(self, request: Callable[[], None]) -> None:
         """A request that fails, as all do in an outage, is made again in the next round."""
         try:
             request()
         except (BrokerError, KafkaException) as error:
-            if time.monotonic() - self._complained > _COMPLAIN_EVERY_S:
-                self._complained = time.monotonic()
-                cause = describe(error) if isinstance(error, KafkaException) else error
-                log.warning("the feeds are waiting: %s", cause)
+            cause = describe(error) if isinstance(error, KafkaException) else error
+            log.warning("the feeds are waiting: %s", cause)
             self._stopping.wait(_RETRY_S)
 
 
 def _by_topic(kafka: KafkaSettings, feeds: Sequence[FeedSettings]) -> dict[str, list[FeedSettings]]:
-    by_topic: dict[str, list[FeedSettings]] = defaultdict(list)
+    by_topic: dict[str, list[FeedSettings]] = {}
     for feed in feeds:
         if feed.topic in map(kafka.topic, LAYOUT):
             raise SettingsError(f"[[feed]]: {feed.topic} is one of knm's own topics; name yours")
         if feed.format == "avro" and not kafka.registry:
             raise SettingsError(f"[[feed]]: the Avro of {feed.topic} needs registry under [kafka]")
-        others = by_topic[feed.topic]
+        others = by_topic.setdefault(feed.topic, [])
         if others and (others[0].format, others[0].start) != (feed.format, feed.start):
             raise SettingsError(f"[[feed]]: the feeds of {feed.topic} differ in format or start")
         others.append(feed)
-    return dict(by_topic)
+    return by_topic

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import groupby
+from operator import attrgetter
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -20,12 +21,12 @@ from knm_schemas.codec import Codec
 from knm_schemas.origins import Origin
 
 _TIME_FIELDS = ("time", "timestamp", "ts", "datetime", "date_time", "@timestamp", "_time")
-_BLOCK_ROWS = 256  # fit one message, however many variables they have
+_BLOCK_ROWS = 256  # so many fit one message, even with the most variables
 
 
 @dataclass(slots=True)
 class Mapped:
-    """What became of a record."""
+    """The blocks that a record was converted to."""
 
     blocks: list[Block] = field(default_factory=list)
     problem: str | None = None  # of the first point that was unusable; the others are kept
@@ -33,6 +34,7 @@ class Mapped:
 
 @dataclass(slots=True)
 class _Row:
+    feed: "_Feed"
     plant: str
     stream: str
     names: tuple[str, ...]
@@ -61,11 +63,11 @@ class TopicMapper:
             for feed in self._feeds:
                 try:
                     if row := feed.row(point, envelope):
-                        rows.append((feed, row))
+                        rows.append(row)
                 except DataError as error:
                     mapped.problem = mapped.problem or str(error)
-        for (feed, *_), alike in groupby(rows, _kind_of_row):
-            mapped.blocks += feed.blocks([row for _, row in alike])
+        for (feed, *_), alike in groupby(rows, attrgetter("feed", "plant", "stream", "names")):
+            mapped.blocks += feed.blocks(list(alike))
         return mapped
 
 
@@ -102,6 +104,7 @@ class _Feed:
             template = settings.variable_name
             names = tuple(_fill(template, labels.new_child({"_field": name})) for name in names)
         return _Row(
+            self,
             _fill(settings.plant, labels),
             _fill(settings.stream, labels),
             names,
@@ -155,11 +158,6 @@ class _Feed:
             for name, value in point.fields.items()
             if type(value) in (float, int) and name != time_field and name not in self._labels
         }
-
-
-def _kind_of_row(entry: tuple[_Feed, _Row]) -> tuple[_Feed, str, str, tuple[str, ...]]:
-    feed, row = entry
-    return feed, row.plant, row.stream, row.names
 
 
 def _number(value: Any) -> float:

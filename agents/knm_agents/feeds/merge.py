@@ -19,8 +19,8 @@ _RECORD_BYTES = 1_000  # what a waiting record costs beyond its value
 
 
 @dataclass(slots=True)
-class Waiting:
-    """A record, as the messages that it has become."""
+class PendingRecord:
+    """A source record, with the messages that it was converted to."""
 
     offset: int
     order: tuple[int, int]  # when it was sent, then the time of its first row
@@ -35,9 +35,9 @@ class Waiting:
 
 
 @dataclass(slots=True)
-class _Queue:
+class _PartitionQueue:
     fetched: int  # the next offset
-    records: deque[Waiting] = field(default_factory=deque)
+    records: deque[PendingRecord] = field(default_factory=deque)
     size: int = 0
 
     def order(self) -> tuple[int, int]:
@@ -45,11 +45,11 @@ class _Queue:
         return min(record.order for record in islice(self.records, _LOOKAHEAD))
 
 
-class Merge:
-    """Releases a record once no partition can hold an earlier one. It keeps each one's order."""
+class PartitionMerger:
+    """A k-way merge, which releases a record once no partition can hold an earlier one."""
 
     def __init__(self) -> None:
-        self._queues: dict[Partition, _Queue] = {}
+        self._queues: dict[Partition, _PartitionQueue] = {}
         self._ends: deque[tuple[float, dict[Partition, int]]] = deque(maxlen=16)
 
     @property
@@ -57,9 +57,9 @@ class Merge:
         return not any(queue.records for queue in self._queues.values())
 
     def follow(self, partition: Partition, offset: int) -> None:
-        self._queues[partition] = _Queue(offset)
+        self._queues[partition] = _PartitionQueue(offset)
 
-    def add(self, partition: Partition, record: Waiting) -> None:
+    def add(self, partition: Partition, record: PendingRecord) -> None:
         queue = self._queues[partition]
         queue.records.append(record)
         queue.size += record.size
@@ -73,7 +73,7 @@ class Merge:
         """The partition has no more records before `offset`."""
         self._queues[partition].fetched = offset
 
-    def ended_at(self, asked: float, ends: dict[Partition, int]) -> None:
+    def record_ends(self, asked: float, ends: dict[Partition, int]) -> None:
         """Where the partitions ended at the monotonic time `asked`, or later."""
         self._ends.append((asked, ends))
 
@@ -92,7 +92,7 @@ class Merge:
             if queue.size > (_FULL_BYTES // 2 if partition in paused else _FULL_BYTES)
         }
 
-    def release(self) -> Iterator[Waiting]:
+    def release(self) -> Iterator[PendingRecord]:
         heads = [(queue.order(), where) for where, queue in self._queues.items() if queue.records]
         if not heads:
             return

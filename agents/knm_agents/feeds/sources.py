@@ -18,7 +18,7 @@ _LAG_ALLOWED_S = 8.0
 log = logging.getLogger("knm.feeds")
 
 
-class Sources:
+class SourceTopics:
     """Offsets are kept in the group `PREFIX.feeds`, which Kafka's own tools can show and reset."""
 
     def __init__(self, kafka: KafkaSettings, topics: Iterable[str]) -> None:

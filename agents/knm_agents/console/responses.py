@@ -1,4 +1,4 @@
-"""The API's answers: strict JSON, and one line for each failure."""
+"""The API's JSON: parsing requests, and writing responses and errors."""
 
 import json
 from collections.abc import Awaitable, Callable, Mapping
@@ -13,7 +13,7 @@ from knm.errors import KnmError, SettingsError
 _ModelT = TypeVar("_ModelT", bound=Section)
 
 
-class Refusal(Exception):
+class ApiError(Exception):
     def __init__(self, status: int, reason: str) -> None:
         super().__init__(reason)
         self.status = status
@@ -30,34 +30,34 @@ def parsed(model: type[_ModelT], values: Mapping[str, Any]) -> _ModelT:
         return validated(model, values)
     except SettingsError as error:
         reason = str(error).removeprefix("setting ").replace("no such setting", "unknown")
-        raise Refusal(400, reason[:300].encode(errors="replace").decode()) from None
+        raise ApiError(400, reason[:300].encode(errors="replace").decode()) from None
 
 
 async def json_body(request: web.Request) -> dict[str, Any]:
-    # No form can send this type, and a script of another site must first ask leave to.
+    # No form can send this type, and another site's script must first pass a CORS preflight.
     if request.content_type != "application/json":
-        raise Refusal(415, "send the body with `Content-Type: application/json`")
+        raise ApiError(415, "send the body with `Content-Type: application/json`")
     try:
         document = json.loads(await request.read())
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict):
-        raise Refusal(400, "the body must be a JSON object")
+        raise ApiError(400, "the body must be a JSON object")
     return document
 
 
 @web.middleware
-async def explain_failures(
+async def errors_as_json(
     request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
 ) -> web.StreamResponse:
     try:
         return await handler(request)
-    except Refusal as refusal:
-        response = reply({"error": str(refusal)}, refusal.status)
-        if refusal.status == 401:
+    except ApiError as error:
+        response = reply({"error": str(error)}, error.status)
+        if error.status == 401:
             response.headers["WWW-Authenticate"] = "Bearer"
         return response
-    except KnmError as error:  # Kafka's doing: the request has been checked by now
+    except KnmError as error:  # the request was valid, so Kafka has failed
         return reply({"error": str(error)}, 503)
     except web.HTTPClientError as error:
         return reply({"error": error.reason.lower()}, error.status)

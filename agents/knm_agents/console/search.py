@@ -25,7 +25,7 @@ _BATCH = 500
 _TIMEOUT_S = 8.0
 
 
-class Scanner:
+class RangeReader:
     """A consumer that reads any range of offsets. One thread at a time may use it."""
 
     def __init__(self, kafka: KafkaSettings) -> None:
@@ -78,52 +78,52 @@ class Scanner:
         self._consumer.close()
 
 
-class Sink(Protocol):
-    """Takes events in runs of rising offsets; the runs come in any order."""
+class SearchResults(Protocol):
+    """Collects events in ranges of rising offsets. The ranges come in any order."""
 
     def add(self, event: Event, offset: int, written_at: float) -> None: ...
 
-    def end_run(self) -> None: ...
+    def end_range(self) -> None: ...
 
     def fullness(self) -> float:
-        """From 0 to 1, where older events are of no more use."""
+        """From 0 to 1. At 1 it has no room for older events, and the search stops."""
 
 
-class Excerpt:
-    """The part of a topic that has been searched for one stream, which grows on each call.
+class TopicSearch:
+    """A search of a topic for one stream's events. Each `advance` goes on where the last ended.
 
     It starts at the topic's end and follows it. With `around`, it starts at that time on the
-    wall clock, and goes forward only until `ahead` of the sink is full.
+    wall clock, and goes forward only until the fullness of `results` is `ahead`.
     """
 
     def __init__(
         self,
         kind: TopicKind,
         key: StreamKey,
-        sink: Sink,
+        results: SearchResults,
         around: float | None = None,
         ahead: float = 0.0,
     ) -> None:
-        self._kind, self._key, self._sink = kind, key, sink
+        self._kind, self._key, self._results = kind, key, results
         self._around, self._ahead = around, ahead
         self._newer: int | None = None  # the next offset forward
         self._oldest = 0
         self._older = range(0)  # what is left of the step back that began at `_oldest`
         self._step = _FIRST_STEP
-        self._spent = {True: 0.0, False: 0.0}  # of the search's limit, forward and back
+        self._budget_used = {True: 0.0, False: 0.0}  # forward and back, from 0 to 1
 
-    def extend(self, scanner: Scanner, deadline: float) -> bool:
+    def advance(self, reader: RangeReader, deadline: float) -> bool:
         """Reads on until the monotonic `deadline`. True if there is no more to read for now."""
-        if (partition := scanner.locate(self._kind, self._key.plant)) is None:
+        if (partition := reader.locate(self._kind, self._key.plant)) is None:
             return True
-        low, high = scanner.bounds(partition)
+        low, high = reader.bounds(partition)
         if self._newer is None:
-            found = None if self._around is None else scanner.offset_at(partition, self._around)
+            found = None if self._around is None else reader.offset_at(partition, self._around)
             if found is None:
                 self._around = None
             self._newer = self._oldest = high if found is None else found
         if self._newer < high and self._wants_newer():
-            self._newer = self._scan(scanner, partition, range(self._newer, high), deadline, True)
+            self._newer = self._scan(reader, partition, range(self._newer, high), deadline, True)
             if self._newer < high and self._wants_newer():
                 return False
         while self._older or (self._oldest > low and self._wants_older()):
@@ -132,41 +132,46 @@ class Excerpt:
                 self._oldest, self._step = self._older.start, min(4 * self._step, _LONGEST_STEP)
             if time.monotonic() > deadline:
                 return False
-            reached = self._scan(scanner, partition, self._older, deadline, False)
+            reached = self._scan(reader, partition, self._older, deadline, False)
             self._older = range(reached, self._older.stop)
         return True
 
     def _wants_newer(self) -> bool:
         if self._around is None:
             return True
-        return self._sink.fullness() < self._ahead and self._spent[True] < 1
+        return self._results.fullness() < self._ahead and self._budget_used[True] < 1
 
     def _wants_older(self) -> bool:
-        return self._sink.fullness() < 1 and self._spent[False] < 1
+        return self._results.fullness() < 1 and self._budget_used[False] < 1
 
     def _scan(
-        self, scanner: Scanner, partition: Partition, offsets: range, deadline: float, forward: bool
+        self,
+        reader: RangeReader,
+        partition: Partition,
+        offsets: range,
+        deadline: float,
+        forward: bool,
     ) -> int:
-        """The offset that it got to."""
+        """Returns the offset after the last record read."""
         plant, name = self._key.plant.encode(), self._key.stream
         in_avro, in_json = name.encode(), json.dumps(name).encode()
         try:
-            for record in scanner.read(partition, offsets.start, offsets.stop):
-                self._spent[forward] += max(1 / MOST_RECORDS, len(record) / MOST_BYTES)
+            for record in reader.read(partition, offsets.start, offsets.stop):
+                self._budget_used[forward] += max(1 / MOST_RECORDS, len(record) / MOST_BYTES)
                 # Most records are other streams', and are passed over without decoding.
                 value = record.key() == plant and record.value()
                 if value and (in_avro in value or in_json in value):
-                    self._offer(scanner.codec, record)
+                    self._add_if_matching(reader.codec, record)
                 if time.monotonic() > deadline or (forward and not self._wants_newer()):
                     return (record.offset() or 0) + 1
             return offsets.stop
         finally:
-            self._sink.end_run()
+            self._results.end_range()
 
-    def _offer(self, codec: Codec, record: Message) -> None:
+    def _add_if_matching(self, codec: Codec, record: Message) -> None:
         try:
             event = codec.decode_event(record.value())
         except DataError:
             return
         if (event.plant, event.stream, event.run) == self._key:
-            self._sink.add(event, record.offset() or 0, record.timestamp()[1] / 1000)
+            self._results.add(event, record.offset() or 0, record.timestamp()[1] / 1000)

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from console.rig import alarm, contribution, scores, status
-from knm_agents.console import trace as trace_module
-from knm_agents.console.past import MOST_ALARMS, Alarms, Causes
-from knm_agents.console.streams import Stream, StreamKey
-from knm_agents.console.trace import Trace
+from knm_agents.console import scores as scores_module
+from knm_agents.console.recent_alarms import MOST_ALARMS, RecentAlarms, RecentContributions
+from knm_agents.console.scores import ScoreBuffer
+from knm_agents.console.streams import StreamKey, StreamView
 
 
 def filled(sink, *runs):
@@ -16,7 +16,7 @@ def filled(sink, *runs):
     for first, *events in runs:
         for offset, event in enumerate(events, first):
             sink.add(event, offset, float(offset))
-        sink.end_run()
+        sink.end_range()
     return sink
 
 
@@ -25,7 +25,9 @@ def series(trace, names=(), start=None, end=None, points=10_000):
 
 
 def test_runs_may_come_in_any_order():
-    trace = filled(Trace(), (7, scores(4, 6)), (2, scores(0, 1), scores(1, 4)), (9, scores(6, 7)))
+    trace = filled(
+        ScoreBuffer(), (7, scores(4, 6)), (2, scores(0, 1), scores(1, 4)), (9, scores(6, 7))
+    )
     found = series(trace, ["If"])
     assert found["time"] == found["norm"] == [0, 1, 2, 3, 4, 5, 6]
     assert found["variables"] == [{"name": "If", "values": [0, 3, 6, 9, 12, 15, 18]}]
@@ -33,17 +35,17 @@ def test_runs_may_come_in_any_order():
 
 
 def test_windows_sent_again_after_a_crash_appear_once():
-    trace = filled(Trace(), (0, scores(0, 5), scores(3, 4), scores(4, 8)))
+    trace = filled(ScoreBuffer(), (0, scores(0, 5), scores(3, 4), scores(4, 8)))
     assert series(trace)["time"] == list(range(8))
 
 
 def test_a_clock_that_was_far_ahead_does_not_hide_the_present():
-    trace = filled(Trace(), (0, scores(0, 2, start_s=4e9), scores(2, 4, start_s=1e9)))
+    trace = filled(ScoreBuffer(), (0, scores(0, 2, start_s=4e9), scores(2, 4, start_s=1e9)))
     assert series(trace)["time"] == [1e9 + 2, 1e9 + 3]
 
 
 def test_limits_and_variables_change_with_the_baseline():
-    trace = filled(Trace(), (0, scores(0, 2), scores(2, 3, names=("If",), upper=9.0)))
+    trace = filled(ScoreBuffer(), (0, scores(0, 2), scores(2, 3, names=("If",), upper=9.0)))
     found = series(trace, ["Vdc", "If"])
     assert found["upper"] == [0.75, 0.75, 9.0]
     values = [each["values"] for each in found["variables"]]
@@ -53,7 +55,7 @@ def test_limits_and_variables_change_with_the_baseline():
 @given(st.integers(1, 3_000), st.integers(2, 200), st.integers(0, 2**32))
 def test_thinning_keeps_every_extreme(windows, points, seed):
     norms = np.random.default_rng(seed).standard_cauchy(windows)
-    found = series(filled(Trace(), (0, scores(0, windows, norms=norms))), points=points)
+    found = series(filled(ScoreBuffer(), (0, scores(0, windows, norms=norms))), points=points)
     assert found["windows"] == windows
     assert len(found["norm"]) <= points
     assert (min(found["norm"]), max(found["norm"])) == (norms.min(), norms.max())
@@ -62,8 +64,10 @@ def test_thinning_keeps_every_extreme(windows, points, seed):
 
 
 def test_a_long_trace_keeps_its_newest_windows(monkeypatch):
-    monkeypatch.setattr(trace_module, "MOST_CELLS", 7_000)
-    trace = filled(Trace(), (0, *(scores(first, first + 10) for first in range(0, 5_000, 10))))
+    monkeypatch.setattr(scores_module, "MOST_CELLS", 7_000)
+    trace = filled(
+        ScoreBuffer(), (0, *(scores(first, first + 10) for first in range(0, 5_000, 10)))
+    )
     times = series(trace)["time"]
     assert trace.cells <= 7_000
     assert trace.fullness() == 1
@@ -77,9 +81,11 @@ def test_a_chattering_stream_keeps_its_latest_alarms():
         for number in range(500)
         for revision, state in enumerate(("raised", "cleared"))
     ]
-    alarms = filled(Alarms(), (600, *steps[600:]), (0, *steps[:600]))
-    causes = filled(Causes(), (0, *(contribution(id=f"x{number}") for number in range(500))))
-    stream = Stream(StreamKey("roof", "a", "live"))
+    alarms = filled(RecentAlarms(), (600, *steps[600:]), (0, *steps[:600]))
+    causes = filled(
+        RecentContributions(), (0, *(contribution(id=f"x{number}") for number in range(500)))
+    )
+    stream = StreamView(StreamKey("roof", "a", "live"))
     stream.set_status(status(), 0.0)
     listed = alarms.listed(stream, causes)
     assert [each["id"] for each in listed] == [f"x{499 - back}" for back in range(MOST_ALARMS)]

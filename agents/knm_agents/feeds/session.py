@@ -1,4 +1,4 @@
-"""One worker's turn at forwarding: from the committed offsets until it stops or is relieved."""
+"""Forwards the feeds from their committed offsets, for as long as this worker is the leader."""
 
 import logging
 import time
@@ -10,9 +10,9 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 
 from knm.errors import DataError
 from knm_agents.feeds.mapping import TopicMapper
-from knm_agents.feeds.merge import SETTLE_S, Merge, Waiting
+from knm_agents.feeds.merge import SETTLE_S, PartitionMerger, PendingRecord
 from knm_agents.feeds.settings import FeedSettings
-from knm_agents.feeds.sources import Sources
+from knm_agents.feeds.sources import SourceTopics
 from knm_schemas.codec import Codec
 from knm_schemas.kafka.offsets import Partition
 from knm_schemas.kafka.sender import Sender
@@ -27,8 +27,8 @@ _RECOMMIT_S = 60.0  # Kafka forgets an offset that is not committed for days
 log = logging.getLogger("knm.feeds")
 
 
-class Shift:
-    """Offsets are committed only after their messages are stored, so a kill causes repeats alone.
+class ForwardingSession:
+    """Commits offsets after their messages are stored, so a kill can only repeat some.
 
     Each message carries its origin, by which the worker drops those repeats.
     """
@@ -37,23 +37,23 @@ class Shift:
         self,
         kafka: KafkaSettings,
         feeds: Mapping[str, Sequence[FeedSettings]],
-        sources: Sources,
+        sources: SourceTopics,
         counts: dict[str, int],
     ) -> None:
         self._kafka, self._feeds, self._sources, self._counts = kafka, feeds, sources, counts
-        self._codec = Codec(kafka)
+        self._codec, self._consumer = Codec(kafka), sources.consumer
         self._mappers = {topic: TopicMapper(its, self._codec) for topic, its in feeds.items()}
         self._unread: deque[Message] = deque()
         # No time limit: a message that expired in an outage would leave a gap behind later ones.
         self._sender = Sender(kafka, timeout_s=0)
-        self._merge = Merge()
+        self._merger = PartitionMerger()
         self._paused: set[Partition] = set()
         self._committed: dict[Partition, int] = {}
         self._ends_asked = self._committed_at = float("-inf")
 
     @property
     def partitions(self) -> set[Partition]:
-        return set(self._merge.positions())
+        return set(self._merger.positions())
 
     def assign(self) -> None:
         """Begins to read the partitions that it does not read yet."""
@@ -70,29 +70,26 @@ class Shift:
             self._report_expired(partition, start, first)
             starts[partition] = start if first <= start <= end else first
         for partition, start in starts.items():
-            self._merge.follow(partition, start)
-        self._sources.consumer.incremental_assign(
-            [TopicPartition(*partition, offset) for partition, offset in starts.items()]
-        )
+            self._merger.follow(partition, start)
+        self._consumer.incremental_assign([TopicPartition(*each, starts[each]) for each in starts])
 
     def fetch(self) -> None:
         """If the schema registry is out, the record stays for the next call."""
-        consumer = self._sources.consumer
-        if not self._unread and (first := consumer.poll(0.1)) is not None:
-            self._unread.extend([first, *consumer.consume(_BATCH, 0)])
+        if not self._unread and (first := self._consumer.poll(0.1)) is not None:
+            self._unread.extend([first, *self._consumer.consume(_BATCH, 0)])
         while self._unread:
             self._take(self._unread[0])
             self._unread.popleft()
 
-    def look_ahead(self) -> None:
-        """Asks where the partitions end, if records wait to hear it."""
+    def refresh_ends(self) -> None:
+        """Asks where the partitions end, which the merger must know to release its records."""
         now = time.monotonic()
-        if not self._merge.is_empty and now - self._ends_asked >= SETTLE_S:
+        if not self._merger.is_empty and now - self._ends_asked >= SETTLE_S:
             self._ends_asked = now
-            self._merge.ended_at(now, self._sources.ends())
+            self._merger.record_ends(now, self._sources.ends())
 
     def forward(self) -> None:
-        for record in self._merge.release():
+        for record in self._merger.release():
             for message in record.messages:
                 self._sender.send(*message)
             self._counts["records"] += 1
@@ -100,10 +97,9 @@ class Shift:
             self._counts["rejected"] += record.rejected
             self._counts["ignored"] += not record.messages
         self._sender.poll()
-        overfull, consumer = self._merge.overfull(self._paused), self._sources.consumer
-        if overfull != self._paused:
-            consumer.pause([TopicPartition(*each) for each in overfull - self._paused])
-            consumer.resume([TopicPartition(*each) for each in self._paused - overfull])
+        if (overfull := self._merger.overfull(self._paused)) != self._paused:
+            self._consumer.pause([TopicPartition(*each) for each in overfull - self._paused])
+            self._consumer.resume([TopicPartition(*each) for each in self._paused - overfull])
             self._paused = overfull
 
     def flush(self, timeout_s: float) -> bool:
@@ -112,37 +108,34 @@ class Shift:
 
     def commit(self) -> None:
         """Call it only after a `flush` that succeeded."""
-        positions, now = self._merge.positions(), time.monotonic()
+        positions, now = self._merger.positions(), time.monotonic()
         if positions and (positions != self._committed or now - self._committed_at > _RECOMMIT_S):
             self._sources.commit(positions)
             self._committed, self._committed_at = positions, now
 
     def end(self) -> None:
-        consumer = self._sources.consumer
-        consumer.resume([TopicPartition(*each) for each in self._paused])
-        consumer.unassign()
+        self._consumer.resume([TopicPartition(*each) for each in self._paused])
+        self._consumer.unassign()
 
     def _take(self, record: Message) -> None:
         partition, offset = (record.topic() or "", record.partition() or 0), record.offset() or 0
         if (error := record.error()) is None:
             origin = Origin(*partition, offset, timestamp_ms=max(0, record.timestamp()[1]))
-            waiting = self._convert(origin, record.key(), record.value())
-            self._explain_jump(partition, offset)
-            self._merge.add(partition, waiting)
+            pending = self._convert(origin, record.key(), record.value())
+            self._check_gap(partition, offset)
+            self._merger.add(partition, pending)
         elif error.code() == KafkaError._PARTITION_EOF:
-            self._explain_jump(partition, offset)
-            self._merge.reached(partition, offset)
+            self._check_gap(partition, offset)
+            self._merger.reached(partition, offset)
         else:
             log.warning("reading the feed topic %s: %s", partition[0], error.str())
 
-    def _explain_jump(self, partition: Partition, offset: int) -> None:
-        """Transactions and compaction leave out offsets too, but not those before the first."""
-        if offset > (expected := self._merge.fetched(partition)):
+    def _check_gap(self, partition: Partition, offset: int) -> None:
+        """Offsets before the partition's first have expired. Other gaps are no loss."""
+        if offset > (expected := self._merger.fetched(partition)):
             # The last fetch has told the consumer where the partition begins.
-            marks = self._sources.consumer.get_watermark_offsets(
-                TopicPartition(*partition), cached=True
-            )
-            self._report_expired(partition, expected, min(offset, marks[0]))
+            first, _ = self._consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)
+            self._report_expired(partition, expected, min(offset, first))
 
     def _report_expired(self, partition: Partition, start: int, end: int) -> None:
         if end > start:
@@ -153,10 +146,12 @@ class Shift:
             self._counts["expired"] += end - start
             log.warning("%s: %s", origin, reason)
 
-    def _convert(self, origin: Origin, key: bytes | None, value: bytes | None) -> Waiting:
+    def _convert(self, origin: Origin, key: bytes | None, value: bytes | None) -> PendingRecord:
         mapped = self._mappers[origin.topic].map(origin, key, value)
         first_row_ns = int(mapped.blocks[0].times_ns[0]) if mapped.blocks else 0
-        waiting = Waiting(origin.offset, (origin.timestamp_ms, first_row_ns), time.monotonic(), [])
+        pending = PendingRecord(
+            origin.offset, (origin.timestamp_ms, first_row_ns), time.monotonic(), []
+        )
         problem = mapped.problem
         for part, block in enumerate(mapped.blocks):
             try:
@@ -164,10 +159,10 @@ class Shift:
             except DataError as error:
                 problem = problem or str(error)
                 continue
-            waiting.messages.append((self._kafka.topic("samples"), message_key(block), data))
-            waiting.rows += len(block.times_ns)
+            pending.messages.append((self._kafka.topic("samples"), message_key(block), data))
+            pending.rows += len(block.times_ns)
         if problem:
             data = self._codec.encode_rejected(Rejected(problem, origin, key, value))
-            waiting.messages.append((self._kafka.topic("rejected"), None, data))
-            waiting.rejected = True
-        return waiting
+            pending.messages.append((self._kafka.topic("rejected"), None, data))
+            pending.rejected = True
+        return pending

@@ -1,4 +1,4 @@
-"""Keeps the fleet up to date from Kafka, and knows when it is not."""
+"""Keeps the fleet view up to date from Kafka, and reports when it may be stale."""
 
 import contextlib
 import logging
@@ -8,8 +8,8 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from knm.errors import KnmError
-from knm_agents.console.commands import Commands
-from knm_agents.console.fleet import Fleet
+from knm_agents.console.commands import CommandSender
+from knm_agents.console.fleet import FleetView
 from knm_schemas.kafka.clients import connect, is_embedded, new_admin
 from knm_schemas.kafka.reader import EventReader
 from knm_schemas.kafka.settings import KafkaSettings
@@ -21,10 +21,10 @@ _PROBE_S = 3.0
 _PROBE_TIMEOUT_S = 6.0
 
 
-class Follower:
-    """Reads the topics from their start, so a restart loses nothing. It outlasts any outage."""
+class FleetConsumer:
+    """Reads the topics from their start, so a restart loses nothing. It retries for ever."""
 
-    def __init__(self, kafka: KafkaSettings, fleet: Fleet, commands: Commands) -> None:
+    def __init__(self, kafka: KafkaSettings, fleet: FleetView, commands: CommandSender) -> None:
         self.is_loaded = False  # it has read all that the topics held at its start
         self.workers: int | None = None  # None if Kafka does not say
         self._kafka, self._fleet, self._commands = kafka, fleet, commands
@@ -67,7 +67,7 @@ class Follower:
                         self._take(alarms)
                         self.is_loaded = alarms.caught_up
                     self._read_problem = None
-                except Exception as error:  # a page that froze in silence would look healthy
+                except Exception as error:  # or the page would freeze and still look healthy
                     is_known = isinstance(error, KnmError)
                     problem = str(error) if is_known else f"cannot read the topics: {error!r}"
                     if problem != self._read_problem:
@@ -78,10 +78,10 @@ class Follower:
     def _take(self, reader: EventReader) -> None:
         if batch := reader.poll(0.0 if reader.caught_up and not self.is_loaded else 0.05):
             self._fleet.apply(batch)
-            self._commands.note_answers(batch)
+            self._commands.record_results(batch)
 
     def _probe(self) -> None:
-        """A consumer is as quiet in an outage as beside a healthy fleet, so this asks."""
+        """Asks the broker at intervals, since a consumer cannot tell an outage from silence."""
         while not self._stopped.is_set():
             try:
                 has_groups = not is_embedded(connect(self._kafka))
