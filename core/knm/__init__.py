@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from knm.errors import DataError, KnmError, SettingsError
 
 if TYPE_CHECKING:
-    from knm.api.library import Monitor, Result, detect
+    from knm.api.library import Monitor, Plant, Result, detect
     from knm.events import Alarm, Contribution, Event, Scores, Status
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Event",
     "KnmError",
     "Monitor",
+    "Plant",
     "Result",
     "Scores",
     "SettingsError",
@@ -31,7 +32,7 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `knm --help` does not wait for NumPy and numba.
     if name not in __all__:
         raise AttributeError(f"module 'knm' has no attribute {name!r}")
-    module = "api.library" if name in ("Monitor", "Result", "detect") else "events"
+    module = "api.library" if name in ("Monitor", "Plant", "Result", "detect") else "events"
     return getattr(import_module(f"knm.{module}"), name)
 
 

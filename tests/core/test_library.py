@@ -8,15 +8,19 @@ import pytest
 import knm
 from core.streams import NAMES, comparable, leader, noise
 from knm.api import library
+from knm.api import result as result_module
 from support import ROOT
 
 
-def test_the_docstring_example_runs():
-    assert doctest.testmod(library) == (0, 5)
+@pytest.mark.parametrize("module", [library, result_module])
+def test_the_docstring_examples_run(module):
+    failed, attempted = doctest.testmod(module)
+    assert attempted and not failed
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
-def test_the_documented_examples_run(page):
+def test_the_documented_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     names = {}
     exec("\n".join(blocks), names)

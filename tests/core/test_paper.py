@@ -13,7 +13,7 @@ from knm.methods.kernel_norm.norm import kernel_norm, optimal_sigma
 )
 def test_limits_change_point_and_contributions_are_as_published(kernel, step, scale):
     values = noise(700) * [1, 2, 3, 4]
-    values[500:, 1:] = values[500, 1:]
+    values[500:, 1:] = values[500, 1:] + 0.01 * (values[500:, 1:] - values[500, 1:])
     result = detect(
         values, method="paper", baseline=400, window=50, step=step, kernel=kernel, scale=scale
     )

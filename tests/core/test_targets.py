@@ -7,7 +7,8 @@ import knm
 from core.streams import healthy, leader, raised, story
 from knm_replay.simulators import FAULTS, PvPlant, SyntheticProcess
 
-KINDS = ["independent", "autocorrelated", "heavy-tailed", "periodic", "nonlinear"]
+KINDS = ["independent", "autocorrelated", "wandering", "heavy-tailed", "periodic", "nonlinear"]
+LONG_MEMORY = ["autocorrelated", "wandering"]
 
 
 def false_alarms(kind, rows, seeds, **options):
@@ -15,14 +16,18 @@ def false_alarms(kind, rows, seeds, **options):
     return sum(len(raised(knm.detect(each, window=10, **options))) for each in runs)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_default_budget_gives_at_most_1_false_alarm_in_100_000_rows(kind):
-    assert false_alarms(kind, 20_000, seeds=10) <= 2
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "wandering"])
+def test_the_default_budget_gives_no_false_alarm_in_200_000_rows(kind):
+    assert false_alarms(kind, 20_000, seeds=10) == 0
+
+
+def test_known_limit_data_that_wanders_for_longer_than_its_baseline_exceeds_the_budget():
+    assert 1 <= false_alarms("wandering", 20_000, seeds=10) <= 2
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_false_alarms_stay_within_twice_a_loose_budget(kind):
-    assert false_alarms(kind, 10_000, seeds=5, false_alarms="1/5000") <= 2 * 10
+def test_a_budget_of_10_false_alarms_gives_at_most_2(kind):
+    assert false_alarms(kind, 10_000, seeds=5, false_alarms="1/5000") <= 2
 
 
 def test_a_looser_budget_finds_a_fault_sooner():
@@ -43,14 +48,24 @@ def test_the_papers_fault_is_found_named_and_held():
     assert sum(found_and_held(each, ("x1", "x2")) for each in runs) >= 38
 
 
-@pytest.mark.parametrize("kind", ["independent", "heavy-tailed", "periodic", "nonlinear"])
+def shifted(kind, seed):
+    """One variable moves by one and a half standard deviations."""
+    values, column = healthy(kind, 3000, seed), seed % 6
+    values[2000:, column] += 1.5 * values[:2000, column].std()
+    return values, f"x{column + 1}"
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in LONG_MEMORY])
 def test_a_shift_of_one_and_a_half_sigma_is_found_named_and_held(kind):
-    found = 0
-    for seed in range(20):
-        values, column = healthy(kind, 3000, seed), seed % 6
-        values[2000:, column] += 1.5 * values[:2000, column].std()
-        found += found_and_held(values, (f"x{column + 1}",))
-    assert found >= 19
+    runs = (shifted(kind, seed) for seed in range(20))
+    assert sum(found_and_held(values, [name]) for values, name in runs) >= 19
+
+
+@pytest.mark.parametrize("kind", LONG_MEMORY)
+def test_known_limit_that_shift_is_missed_in_data_with_a_long_memory_and_the_status_says_so(kind):
+    for seed in range(5):
+        result = knm.detect(shifted(kind, seed)[0], window=10)
+        assert not raised(result) and "will be missed in" in result.status.caveat
 
 
 @pytest.mark.parametrize("fault", [None, *FAULTS])

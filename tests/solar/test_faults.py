@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from knm.events import Scores
-from knm.solar import judging
+from knm.pipeline.solar import SolarStream
 from solar.plants import HOUR, alarms, contribution, run, simulate, statuses
 
 KINDS = {
@@ -194,14 +194,14 @@ def test_irradiance_may_come_in_the_inverters_own_rows_or_as_an_unmarked_stream(
 
 
 def test_an_exception_in_one_inverter_stops_that_one_alone(monkeypatch):
-    judge = judging.judge_inverter
+    update = SolarStream.update
 
-    def buggy(stream, member, reading, conditions):
-        if stream.reporter.stream == "inv2" and reading.row > 300:
+    def buggy(stream, reading, conditions):
+        if stream.tracker.stream == "inv2" and reading.row > 300:
             raise ZeroDivisionError("oops")
-        return judge(stream, member, reading, conditions)
+        return update(stream, reading, conditions)
 
-    monkeypatch.setattr(judging, "judge_inverter", buggy)
+    monkeypatch.setattr(SolarStream, "update", buggy)
     plant = simulate(1, days=6)
     plant.scale("inv1", 0, (4, 11), (4, 14))
     events = run(plant)

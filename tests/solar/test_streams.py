@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from knm.api.healthy import learn_baselines
 from knm.config.policy import Policy
 from knm.errors import DataError
-from knm.ingest.reorder import Timeline
+from knm.ingest.reorder import ReorderBuffer
 from knm.ingest.rows import Rows
 from knm.messages import Block, Command
 from knm.pipeline.plant import PlantMonitor
@@ -46,7 +46,7 @@ def command(action, **fields):
 
 
 def passed(times_s):
-    timeline, times_ns = Timeline(), np.array(times_s, np.int64) * 10**9
+    timeline, times_ns = ReorderBuffer(), np.array(times_s, np.int64) * 10**9
     rows = Rows(np.arange(len(times_ns)), times_ns, np.zeros((len(times_ns), 1)))
     passages = [*timeline.admit(rows, 2), *timeline.flush(10 * timeline.period_ns)]
     kept = [each.times_ns // 10**9 for each in passages if isinstance(each, Rows)]

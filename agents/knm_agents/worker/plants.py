@@ -58,7 +58,7 @@ class Plant:
         """Changes when the stream takes a row, and not when it discards one."""
         if (stream := self.monitor.streams.get(name)) is None:
             return None
-        return stream.timeline.last_ns, len(stream.timeline.waiting), len(stream.inlet.unfinished)
+        return stream.buffer.last_ns, len(stream.buffer.waiting), len(stream.assembler.unfinished)
 
     def update_roster(self, now_s: float) -> None:
         """Follow the monitor after it has gained or lost streams."""

@@ -44,7 +44,7 @@ class FittedChart:
                 f"too little data to learn from: the healthy run must give over {self._window} "
                 f"frames of every variable, and gives {len(baseline)}"
             )
-        self._chart = NormChart.learn(baseline, settings, self._window, 1)
+        self._chart = NormChart.fit(baseline, settings, self._window, 1)
         self._limits = self._chart.limits(settings)
         scaled, learned = deepcopy(self._chart).scale(baseline), self._chart.norm
         norm = SlidingNorm.over(scaled[: self._window], learned.kernel, learned.sigma)

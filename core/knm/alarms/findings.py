@@ -1,5 +1,6 @@
-"""What the parts of a monitor find. The reporter gives each an identity and makes it an event."""
+"""What the parts of a monitor find. The tracker gives each an identity and makes it an event."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -9,7 +10,7 @@ from knm.ingest.rows import Rows
 
 
 @dataclass(slots=True, kw_only=True)
-class Trouble:
+class Raise:
     """Raises the alarm named `key`, or updates it if it stands."""
 
     key: str
@@ -23,7 +24,7 @@ class Trouble:
 
 
 @dataclass(slots=True)
-class Recovery:
+class Clear:
     """Clears the alarm named `key`, if it stands."""
 
     key: str
@@ -56,8 +57,10 @@ class Scored:
     upper: float
 
 
-Verdict: TypeAlias = Trouble | Recovery | Notice
-Finding: TypeAlias = Verdict | Progress | Scored
+Standing: TypeAlias = Container[str]  # the keys of a stream's standing alarms, always up to date
+Decision: TypeAlias = Raise | Clear | Notice
+Finding: TypeAlias = Decision | Progress | Scored
 
 CHANGE = "change"  # the key of the detector's own fault alarm
-NO_VALUES = "no-values"  # and of the alarm for rows that come empty
+NO_VALUES = "no-values"  # of the alarm for rows that come empty
+NO_DATA = "no-data"  # and of the alarm for rows that do not come

@@ -5,13 +5,15 @@ import json
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from knm.alarms.findings import Recovery, Trouble
+from knm.alarms.findings import Clear, Raise
 from knm.arrays import NS_PER_S
 from knm.events import Alarm, Contribution, Event
 
 
 @dataclass(slots=True)
-class Reporter:
+class AlarmTracker:
+    """The one place that knows which of a stream's alarms stand."""
+
     plant: str
     stream: str
     run: str
@@ -33,55 +35,55 @@ class Reporter:
             "row": self.row,
         }
 
-    def trouble(self, trouble: Trouble) -> list[Event]:
-        if trouble.key in self.standing:
+    def raise_or_update(self, decision: Raise) -> list[Event]:
+        if decision.key in self.standing:
             # A graver alarm needs a fresh look, so it is no longer acknowledged.
-            before = self.standing[trouble.key]
-            graver = trouble.severity == "critical" and before.severity != "critical"
+            before = self.standing[decision.key]
+            graver = decision.severity == "critical" and before.severity != "critical"
             alarm = self.revise(
-                trouble.key,
-                severity=trouble.severity,
-                summary=trouble.summary,
-                details=trouble.details,
+                decision.key,
+                severity=decision.severity,
+                summary=decision.summary,
+                details=decision.details,
                 acknowledged=before.acknowledged and not graver,
             )
         else:
-            alarm = self.standing[trouble.key] = Alarm(
+            alarm = self.standing[decision.key] = Alarm(
                 **self.header(),
-                id=self._next_id(trouble.key),
+                id=self._next_id(decision.key),
                 revision=0,
                 state="raised",
-                kind=trouble.kind,
-                severity=trouble.severity,
-                summary=trouble.summary,
-                began=trouble.began_ns / NS_PER_S,
-                details=trouble.details,
+                kind=decision.kind,
+                severity=decision.severity,
+                summary=decision.summary,
+                began=decision.began_ns / NS_PER_S,
+                details=decision.details,
                 muted_until=self.muted_until,
             )
-        if not trouble.variables:
+        if not decision.variables:
             return [alarm]
         contribution = Contribution(
             **self.header(),
             id=alarm.id,
             revision=alarm.revision,
-            variables=trouble.variables,
-            features=trouble.features,
+            variables=decision.variables,
+            features=decision.features,
         )
         return [alarm, contribution]
 
-    def recovery(self, recovery: Recovery) -> list[Event]:
-        if recovery.key not in self.standing:
+    def clear(self, decision: Clear) -> list[Event]:
+        if decision.key not in self.standing:
             return []
-        details = recovery.details or self.standing[recovery.key].details
+        details = decision.details or self.standing[decision.key].details
         alarm = self.revise(
-            recovery.key, state="cleared", summary=recovery.summary, details=details
+            decision.key, state="cleared", summary=decision.summary, details=details
         )
-        del self.standing[recovery.key]
+        del self.standing[decision.key]
         return [alarm]
 
     def clear_all(self, summary: str, keys: list[str] | None = None) -> list[Event]:
         chosen = list(self.standing) if keys is None else keys
-        return [event for key in chosen for event in self.recovery(Recovery(key, summary))]
+        return [event for key in chosen for event in self.clear(Clear(key, summary))]
 
     def revise(self, key: str, **changes: Any) -> Alarm:
         before = self.standing[key]

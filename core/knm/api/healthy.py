@@ -7,7 +7,6 @@ from knm.config.policy import Policy
 from knm.errors import DataError
 from knm.messages import Block, PlantMessage
 from knm.pipeline.plant import PlantMonitor
-from knm.state.baseline import pack_baseline
 
 _ENDLESS = 10**15
 
@@ -28,22 +27,8 @@ def learn_baselines(messages: Iterable[PlantMessage], policy: Policy) -> dict[st
     if plant is None:
         raise DataError("too little data to learn from: there are no rows")
     plant.drain()
-    baselines = {}
-    for name, stream in plant.streams.items():
-        if stream.state == "context":
-            continue
-        settings = policy.for_stream(plant.plant, name)
-        if stream.solar and (inverter := stream.solar.inverter) and not stream.failure:
-            span_ns = stream.solar.readings.span_ns
-            try:
-                detector, _ = inverter.finish_learning(stream.reporter.time_ns, span_ns, settings)
-            except DataError as error:
-                raise DataError(f"too little data to learn from for {name}: {error}") from None
-            baselines[name] = pack_baseline(detector, settings, inverter)
-            continue
-        if stream.detector is None:
-            raise DataError(stream.failure or "too little data to learn from: no row is usable")
-        stream.detector.apply(settings)
-        stream.detector.finish_learning()
-        baselines[name] = pack_baseline(stream.detector, settings)
-    return baselines
+    return {
+        name: stream.learn_now(policy.for_stream(plant.plant, name))
+        for name, stream in plant.streams.items()
+        if stream.state != "context"
+    }

@@ -1,29 +1,39 @@
 """The detector for notebooks and programs: arrays or DataFrames in, events out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from knm.api.healthy import learn_baselines
-from knm.api.tables import as_rows
-from knm.arrays import NS_PER_S, Flags, Floats, Ints, Tree
+from knm.api.local import LocalMonitor
+from knm.api.result import Result
 from knm.config.policy import Policy
 from knm.errors import DataError
-from knm.events import Alarm, Contribution, Event, Scores, Status
-from knm.messages import Block, Command, EndOfRun
-from knm.pipeline.plant import PlantMonitor
+from knm.events import Event
+from knm.ingest.assembler import check_block
+from knm.ingest.interleave import interleave, lead_ns
+
+__all__ = ["Monitor", "Plant", "Result", "detect"]
 
 _NAME = "data"
-_RUN = "library"
+_WEATHER = "weather"
 
 
-class Monitor:
+class Monitor(LocalMonitor):
     """One stream, fed a piece at a time. The events do not depend on how it is cut.
 
-    `settings` are those of a settings file's `[detector]` table. `healthy` is data to learn from
-    in place of the stream's first rows, and `rate` the rows a second of data that has no times.
+    Args:
+        names: Of the columns. By default a DataFrame's own, or `x1`, `x2`...
+        rate: Rows a second, for data that has no times. By default 1.
+        healthy: Data to learn from, in place of the stream's first rows.
+        preset: The name of a set of settings, such as `"gpvs"`.
+        settings: Those of a settings file's `[detector]` table.
+
+    >>> import numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> monitor = Monitor(names=["Vdc"], healthy=random.normal(600, 2, 1000))
+    >>> events = monitor.update(random.normal(570, 2, 50))
+    >>> [event.state for event in events if event.type == "alarm"][0]
+    'raised'
     """
 
     def __init__(
@@ -35,121 +45,87 @@ class Monitor:
         preset: str | None = None,
         **settings: Any,
     ) -> None:
-        if rate is not None and not 1e-6 <= rate <= NS_PER_S:
-            raise DataError(f"a rate of {rate} Hz is not possible")
-        self._names, self._rate, self._rows = names, rate or 1.0, 0
-        policy = Policy.of(preset, **settings)
-        self._settings = policy.for_stream(_NAME, _NAME)
-        self._plant = PlantMonitor(_NAME, _RUN, policy)
+        super().__init__(_NAME, Policy.of(preset, **settings), rate, names)
         if healthy is not None:
-            self._load(learn_baselines([self._block(healthy, None)], policy)[_NAME])
+            baseline = learn_baselines([self._block(_NAME, healthy)], self._policy)[_NAME]
+            self._send("load-baseline", _NAME, payload=baseline)
 
     def update(self, data: Any, times: Any = None) -> list[Event]:
         """Take the next rows: an array of rows × variables, one variable's values, or a DataFrame.
 
         `times` are seconds or datetimes; a DataFrame's datetime index or column serves too.
         """
-        if self._plant.finished:
-            raise DataError("this monitor has finished: make a new one for more rows")
-        block = self._block(data, times)
-        self._rows += len(block.times_ns)
-        return self._plant.handle(block)
-
-    def finish(self) -> list[Event]:
-        """End the data: judges the rows that were held back, and gives the last status."""
-        return self._plant.handle(EndOfRun(plant=_NAME, run=_RUN))
-
-    def _block(self, data: Any, times: Any) -> Block:
-        names, times_ns, values = as_rows(data, self._names, times)
-        absent = [name for name in self._settings.variables or () if name not in names]
-        if absent and not self._rows:
-            raise DataError(f"no column is named {absent[0]!r}: there are {', '.join(names)}")
-        if times_ns is None:
-            numbers = np.arange(self._rows, self._rows + len(values))
-            times_ns = np.rint(numbers * (NS_PER_S / self._rate)).astype(np.int64)
-        return Block(
-            plant=_NAME,
-            stream=_NAME,
-            run=_RUN,
-            replayed=True,
-            names=names,
-            times_ns=times_ns,
-            values=values,
-        )
-
-    def _load(self, baseline: Tree) -> None:
-        self._plant.handle(
-            Command(
-                id="healthy",
-                action="load-baseline",
-                plant=_NAME,
-                stream=_NAME,
-                run=_RUN,
-                payload=baseline,
-            )
-        )
+        return self._handle(self._block(_NAME, data, times))
 
 
-@dataclass(frozen=True)
-class Result:
-    """The events of a whole stream. The arrays have one entry for each scored window."""
+class Plant(LocalMonitor):
+    """Several streams and their weather. With `preset="pv-scada"` each is compared with the rest.
 
-    events: list[Event]
+    Args:
+        name: The plant's name in its events.
+        rate: Rows a second, for data that has no times. By default 1.
+        preset: The name of a set of settings.
+        settings: Those of a settings file's `[detector]` table, for every stream.
 
-    @property
-    def alarms(self) -> list[Alarm]:
-        """Every raise, update and clear."""
-        return [event for event in self.events if isinstance(event, Alarm)]
+    >>> import numpy as np, pandas as pd
+    >>> times = pd.date_range("2025-06-01", periods=10 * 96, freq="15min")
+    >>> sun = np.sin((times.hour + times.minute / 60 - 6) / 12 * np.pi).to_numpy().clip(0)
+    >>> east, west = (pd.DataFrame({"power_kw": size * sun}, times) for size in (4, 5))
+    >>> west.loc["2025-06-09 10:00":"2025-06-09 14:00"] = 0
+    >>> plant = Plant(preset="pv-scada")
+    >>> events = plant.update({"east": east, "west": west}) + plant.finish()
+    >>> Result(events).to_frame().loc[0, ["stream", "state"]].tolist()
+    ['west', 'raised']
+    """
 
-    @property
-    def contributions(self) -> list[Contribution]:
-        return [event for event in self.events if isinstance(event, Contribution)]
+    def __init__(
+        self,
+        name: str = "plant",
+        *,
+        rate: float | None = None,
+        preset: str | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(name, Policy.of(preset, **settings), rate)
 
-    @property
-    def status(self) -> Status:
-        """The last one, with σ_opt, μ and σ̂."""
-        return next(event for event in reversed(self.events) if isinstance(event, Status))
+    def update(self, data: Any, *, stream: str | None = None, weather: Any = None) -> list[Event]:
+        """Take the next rows of all streams, for about the same stretch of time.
 
-    @property
-    def change_point(self) -> int | None:
-        """The row at which the first fault alarm was raised."""
-        return next((alarm.row for alarm in self.alarms if alarm.kind == "fault"), None)
-
-    @property
-    def rows(self) -> Ints:
-        return self._joined("rows").astype(np.int64)
-
-    @property
-    def times(self) -> Floats:
-        return self._joined("times")
-
-    @property
-    def norms(self) -> Floats:
-        return self._joined("norms")
-
-    @property
-    def ratios(self) -> Floats:
-        """The deciding statistic over its limit."""
-        return self._joined("ratios")
-
-    @property
-    def alarming(self) -> Flags:
-        """Whether an alarm of any kind stood."""
-        rows = self.rows
-        standing = np.zeros(len(rows) + 1, np.int64)
-        for alarm in self.alarms:
-            standing[np.searchsorted(rows, alarm.row)] += {"raised": 1, "cleared": -1}.get(
-                alarm.state, 0
-            )
-        return standing.cumsum()[:-1] > 0
-
-    def _joined(self, name: str) -> Floats:
-        parts = [getattr(event, name) for event in self.events if isinstance(event, Scores)]
-        return np.concatenate([np.empty(0), *parts])
+        Args:
+            data: A table for each stream, by name; or one DataFrame, with `stream`.
+            stream: The column of `data` that names each row's stream.
+            weather: A table of irradiance and temperature. It becomes the stream `weather`.
+        """
+        if stream is not None:
+            if stream not in getattr(data, "columns", ()):
+                raise DataError(f"the data has no column {stream!r}")
+            groups = data.groupby(stream, dropna=False, observed=True)
+            data = {name: rows.drop(columns=stream) for name, rows in groups}
+        if not isinstance(data, Mapping):
+            raise DataError("give a table for each stream by name, or name a column with `stream`")
+        if weather is not None and _WEATHER in data:
+            raise DataError(f"no stream can be named {_WEATHER!r} beside the weather itself")
+        blocks = [] if weather is None else [self._block(_WEATHER, weather, context=True)]
+        blocks += [self._block(str(name), table) for name, table in data.items()]
+        for block in blocks:  # so that bad data is refused before any stream has changed
+            check_block(block)
+        settings = self._policy.for_stream(self._plant.plant, _WEATHER)
+        pieces = interleave(blocks, lead_ns([settings]))
+        return [event for piece in pieces for event in self._handle(piece)]
 
 
 def detect(data: Any, times: Any = None, **options: Any) -> Result:
-    """Learn from the start of `data` and monitor the rest. `options` are those of `Monitor`.
+    """Learn from the start of `data` and monitor the rest.
+
+    Args:
+        data: Rows × variables, one variable's values, or a DataFrame.
+        times: Seconds or datetimes, one for each row.
+        options: Those of `Monitor`.
+
+    Raises:
+        DataError: If there is too little data to learn from.
+
+    The kernel norm is that of Jorry, Duma, Reinikainen, Haario and Roininen, LUT University, 2026.
 
     >>> import numpy as np
     >>> data = np.random.default_rng(0).normal(size=(3000, 4))
@@ -159,8 +135,7 @@ def detect(data: Any, times: Any = None, **options: Any) -> Result:
     (True, 'c')
     """
     monitor = Monitor(**options)
-    events = monitor.update(data, times) + monitor.finish()
-    result = Result(events)
+    result = Result(monitor.update(data, times) + monitor.finish())
     if result.status.reason != "finished":
         raise DataError(result.status.message)
     return result

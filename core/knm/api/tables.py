@@ -1,4 +1,4 @@
-"""Arrays and DataFrames as names, times and values. pandas is not imported: it is optional."""
+"""Arrays and DataFrames as names, times and values. It needs no import of pandas."""
 
 from collections.abc import Sequence
 from typing import Any

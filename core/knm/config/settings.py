@@ -2,12 +2,13 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from knm.config.bounds import MAX_FRAME, MAX_WINDOW
 from knm.config.lengths import Budget, Length
 from knm.config.section import BudgetSetting, LengthSetting, Section
 from knm.config.solar import SolarSettings
+from knm.methods.registry import METHODS
 
 KernelName = Literal["rbf", "cauchy", "matern"]
 
@@ -25,7 +26,7 @@ _FREE_TO_CHANGE = (
 class Settings(Section):
     """How one stream is monitored. `docs/settings.md` describes each field."""
 
-    method: Literal["robust", "paper"] = "robust"
+    method: str = "robust"
     variables: tuple[str, ...] | None = None
     exclude: tuple[str, ...] = ()
     context: bool = False
@@ -54,12 +55,21 @@ class Settings(Section):
 
     solar: SolarSettings | None = None
 
-    def shaping_the_model(self) -> dict[str, Any]:
-        """The settings that a learned model depends on. The others can change under it."""
-        shaping = self.model_dump(mode="json", exclude={*_FREE_TO_CHANGE, "solar"})
-        if self.method == "paper":  # it keeps what either kind of limit needs
-            del shaping["limit"]
-        return shaping | {"solar": self.solar.shaping_the_model() if self.solar else None}
+    def shaping_the_model(self, also_free: tuple[str, ...] = ()) -> dict[str, Any]:
+        """The settings that a learned model depends on. The others can change under it.
+
+        Defaults are left out, so that a setting added by a later release changes nothing.
+        """
+        free = {*_FREE_TO_CHANGE, *also_free, "solar"}
+        shaping = self.model_dump(mode="json", exclude=free, exclude_defaults=True)
+        return shaping | {"solar": self.solar.shaping_the_model()} if self.solar else shaping
+
+    @field_validator("method")
+    @classmethod
+    def _check_method(cls, name: str) -> str:
+        if name not in METHODS:
+            raise ValueError(f"Input should be {' or '.join(map(repr, METHODS))}")
+        return name
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:

@@ -18,4 +18,4 @@ class SolarSettings(Section):
     temperature_coefficient: float = Field(-0.004, ge=-0.02, le=0)
 
     def shaping_the_model(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude={"lateness", "loss"})
+        return self.model_dump(mode="json", exclude={"lateness", "loss"}, exclude_defaults=True)

@@ -10,6 +10,7 @@ from knm.config.settings import Settings
 from knm.errors import SettingsError
 from knm.features.fourier import feature_names, fourier_features
 from knm.ingest.rows import Rows
+from knm.state.tree import require
 
 # A frame given as a duration falls back to raw rows where the rate leaves it fewer than this.
 _FEWEST_FOURIER_ROWS = 16
@@ -40,6 +41,10 @@ class Framer:
             )
         hop = max(1, round(length * (1 - settings.overlap)))
         return cls(length, hop, settings.components, period_ns)
+
+    def check(self) -> None:
+        holds_components = self.length == 1 or 2 <= 2 * self.components <= self.length <= MAX_FRAME
+        require(holds_components and 1 <= self.hop <= self.length and self.period_ns > 0, "frame")
 
     @property
     def period_s(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from knm.arrays import Floats, Ints
 from knm.events import Share
+from knm.state.tree import require_shapes
 
 
 @dataclass(slots=True)
@@ -25,6 +26,10 @@ class Layout:
         starts = np.array(kept, np.int64) * len(features)
         columns = (starts[:, None] + np.arange(first, len(features))).ravel()
         return cls([names[index] for index in kept], features[first:], columns, starts)
+
+    def check(self) -> None:
+        variables = len(self.variables)
+        require_shapes(self, columns=(variables * len(self.features),), level_columns=(variables,))
 
     def select(self, frames: Floats) -> Floats:
         if self._whole and frames.shape[1] == len(self.columns):

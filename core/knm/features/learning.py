@@ -7,7 +7,7 @@ import numpy as np
 
 from knm.arrays import NS_PER_S, Floats
 from knm.config.settings import Settings
-from knm.features.sampler import Collector
+from knm.features.sampler import BaselineSampler
 from knm.ingest.rows import Rows
 
 DEFAULT_BASELINE_FRAMES = 1_000
@@ -20,7 +20,7 @@ _COUNTER_NAME = re.compile(r"energy|yield|counter|[km]wh|^e.?(total|day)|uptime"
 
 @dataclass(slots=True)
 class Learning:
-    collector: Collector
+    sampler: BaselineSampler
     first_row: int
     first_ns: int
     fewest_frames: int
@@ -33,7 +33,7 @@ class Learning:
 
         The baseline is complete with the last frame that fits inside it.
         """
-        counts = self.collector.seen + np.arange(1, len(frames) + 1)
+        counts = self.sampler.seen + np.arange(1, len(frames) + 1)
         length = settings.baseline
         if length is None:
             done = counts / DEFAULT_BASELINE_FRAMES

@@ -10,7 +10,7 @@ _STRETCHES = 8
 
 
 @dataclass(slots=True)
-class Collector:
+class BaselineSampler:
     """When full it keeps every other stretch of frames, so windows still see consecutive ones."""
 
     frames: Floats
@@ -19,7 +19,7 @@ class Collector:
     stride: int = 1
 
     @classmethod
-    def for_width(cls, width: int, cells: int) -> "Collector":
+    def for_width(cls, width: int, cells: int) -> "BaselineSampler":
         return cls(np.empty((0, width)), max(cells // width // _STRETCHES, 1) * _STRETCHES)
 
     def add(self, frames: Floats) -> None:

@@ -42,7 +42,7 @@ def check_block(block: Block) -> None:
 
 
 @dataclass(slots=True)
-class Inlet:
+class BlockAssembler:
     names: list[str] = field(default_factory=list)  # the columns of its rows; it only grows
     rows_seen: int = 0
     next_sequence: dict[str, int] = field(default_factory=dict)  # by source, the latest last

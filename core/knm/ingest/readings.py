@@ -53,7 +53,7 @@ class Reading:
 
 
 @dataclass(slots=True)
-class Note:
+class DeferredNotice:
     """What the inlet or the timeline had to say by this row, and the counts then."""
 
     row: int
@@ -65,7 +65,7 @@ class Note:
 class Readings:
     span_ns: int = 0  # the time that a reading stands for
     waiting: list[Reading] = field(default_factory=list)
-    notes: list[Note] = field(default_factory=list)
+    notes: list[DeferredNotice] = field(default_factory=list)
     last: Reading | None = None  # that was judged
     covered_ns: int = 0  # by it: less than the span where rows come faster than at first
     newest_ns: int | None = None  # of the rows that came
@@ -101,7 +101,7 @@ class Readings:
             spoken = [note for note in self.notes[:-1] if note.notice]
             self.notes = [*spoken[-_NOTES_WAITING // 2 :], self.notes[-1]]
 
-    def notes_before(self, row: float) -> list[Note]:
+    def notes_before(self, row: float) -> list[DeferredNotice]:
         due = list(takewhile(lambda note: note.row < row, self.notes))
         del self.notes[: len(due)]
         return due

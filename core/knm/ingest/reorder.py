@@ -45,7 +45,7 @@ class SetAside:
     notice: Notice | None = None
 
 
-Passage = Rows | Gap | SetAside | Notice
+Ordered = Rows | Gap | SetAside | Notice
 
 _CAUSES = {
     "repeated": "repeats the time of an earlier row",
@@ -55,7 +55,7 @@ _CAUSES = {
 
 
 @dataclass(slots=True)
-class Timeline:
+class ReorderBuffer:
     period_ns: int = 0  # 0 until it is known
     last_ns: int | None = None
     waiting: Rows = field(default_factory=Rows.empty)  # in time order once the period is known
@@ -65,7 +65,7 @@ class Timeline:
     leap: Gap | None = None  # the latest gap, in case it was the clock that leapt
     settled_row: int = 0  # the row with which the period was found
 
-    def admit(self, rows: Rows, reorder: int, in_plant: bool = False) -> Iterator[Passage]:
+    def admit(self, rows: Rows, reorder: int, in_plant: bool = False) -> Iterator[Ordered]:
         """What passes, in order. `counts` is exact at each item, however the rows were cut.
 
         With `in_plant`, the period is found from few rows even if they are uneven, and the clock
@@ -100,7 +100,7 @@ class Timeline:
                 break
             rows = rows[count:]
 
-    def flush(self, silence_ns: int) -> Iterator[Passage]:
+    def flush(self, silence_ns: int) -> Iterator[Ordered]:
         """At the end of the data: the rows that still wait, but for a last one far ahead."""
         if not self.period_ns and len(self.waiting):
             rows, self.waiting = self.waiting, Rows.empty()
@@ -115,7 +115,7 @@ class Timeline:
     def holds_row_by(self, time_ns: int) -> bool:
         return bool(self.period_ns and len(self.waiting) and self.waiting.times_ns[0] <= time_ns)
 
-    def confirm(self, time_ns: int) -> Iterator[Passage]:
+    def confirm(self, time_ns: int) -> Iterator[Ordered]:
         """Let the rows up to this time pass: the plant's other streams vouch for their dates."""
         count = int(self.waiting.times_ns.searchsorted(time_ns, "right"))
         self.waiting, later = self.waiting[:count], self.waiting[count:].copy()
@@ -143,7 +143,7 @@ class Timeline:
         usual = steps[(steps > middle / _ON_TIME_PERIODS) & (steps < middle * _ON_TIME_PERIODS)]
         self.period_ns = max(1, round(float(usual.mean())))
 
-    def _start(self, rows: Rows, reorder: int) -> Iterator[Passage]:
+    def _start(self, rows: Rows, reorder: int) -> Iterator[Ordered]:
         """The first rows have no last one to be judged by, so a stray is told by its neighbours."""
         self.settled_row = int(rows.numbers[-1])
         ahead_ns = rows.times_ns[:, None].astype(float) - rows.times_ns
@@ -160,7 +160,7 @@ class Timeline:
             cause = "bad_time" if strays[index] else "repeated"
             yield self._set_aside(cause, int(rows.numbers[index]), self.settled_row)
 
-    def _release(self, reorder: int) -> Iterator[Passage]:
+    def _release(self, reorder: int) -> Iterator[Ordered]:
         rows = self.waiting
         if not len(rows):
             return
@@ -184,7 +184,7 @@ class Timeline:
             yield rows[:count]
             rows = rows[count:]
 
-    def _place(self, row: Rows, reorder: int) -> Iterator[Passage]:
+    def _place(self, row: Rows, reorder: int) -> Iterator[Ordered]:
         """One row that is no newer than the newest."""
         time_ns, number = int(row.times_ns[0]), int(row.numbers[0])
         if time_ns == self.last_ns or time_ns in self.waiting.times_ns:
@@ -205,18 +205,18 @@ class Timeline:
                     yield SetAside(number)
                 self.overtaken = 0
 
-    def _drop_waiting(self, by_row: int, after_ns: int = -(2**63)) -> Iterator[Passage]:
+    def _drop_waiting(self, by_row: int, after_ns: int = -(2**63)) -> Iterator[Ordered]:
         keep = int(np.searchsorted(self.waiting.times_ns, after_ns))
         strays, self.waiting = self.waiting[keep:], self.waiting[:keep]
         self.overtaken = 0
         for number in strays.numbers.tolist():
             yield self._set_aside("bad_time", number, by_row)
 
-    def _count_late(self, row: int, behind_ns: int) -> Iterator[Passage]:
+    def _count_late(self, row: int, behind_ns: int) -> Iterator[Ordered]:
         yield self._set_aside("bad_time" if behind_ns > self._stray_ns() else "late", row, row)
         self.late_in_a_row += 1
 
-    def _clock_went_back(self, late: Rows, in_plant: bool) -> Iterator[Passage]:
+    def _clock_went_back(self, late: Rows, in_plant: bool) -> Iterator[Ordered]:
         assert self.last_ns is not None
         row, time_ns, leap = int(late.numbers[0]), int(late.times_ns[0]), self.leap
         if leap and not in_plant and 0 < time_ns - leap.before_ns < leap.length_ns // 2:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Floats, Ints
+from knm.state.tree import require, require_shapes
 
 
 @dataclass(slots=True)
@@ -18,6 +19,10 @@ class Rows:
     @classmethod
     def empty(cls, width: int = 0) -> "Rows":
         return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, width)))
+
+    def check(self) -> None:
+        require(self.values.ndim == 2, "table of rows")
+        require_shapes(self, numbers=(len(self.values),), times_ns=(len(self.values),))
 
     def __len__(self) -> int:
         return len(self.numbers)

@@ -10,7 +10,7 @@ AWAY_NS = DAY_NS  # a stream that has been silent for longer is no longer waited
 NEVER = -(2**63)
 
 
-class Clock(NamedTuple):
+class StreamClock(NamedTuple):
     """One stream's progress."""
 
     passed_ns: int  # its last row in order, or NEVER
@@ -20,15 +20,15 @@ class Clock(NamedTuple):
     stream: str
 
 
-class Clocks:
+class StreamClocks:
     """Of the streams that are waited for, kept in order so that a block costs little."""
 
     def __init__(self) -> None:
-        self.everyone: list[Clock] = []
-        self.inverters: list[Clock] = []  # that have had a row in order
-        self._by_stream: dict[str, Clock] = {}
+        self.everyone: list[StreamClock] = []
+        self.inverters: list[StreamClock] = []  # that have had a row in order
+        self._by_stream: dict[str, StreamClock] = {}
 
-    def set(self, clock: Clock) -> None:
+    def set(self, clock: StreamClock) -> None:
         if clock.stream in self._by_stream:
             self._remove(self._by_stream[clock.stream])
         self._by_stream[clock.stream] = clock
@@ -40,12 +40,12 @@ class Clocks:
             if clock.heard_ns < time_ns:
                 self._remove(clock)
 
-    def _remove(self, clock: Clock) -> None:
+    def _remove(self, clock: StreamClock) -> None:
         del self._by_stream[clock.stream]
         for ranked in self._lists_of(clock):
             del ranked[bisect_left(ranked, clock)]
 
-    def _lists_of(self, clock: Clock) -> list[list[Clock]]:
+    def _lists_of(self, clock: StreamClock) -> list[list[StreamClock]]:
         leads = clock.is_inverter and clock.passed_ns > NEVER
         return [self.everyone, self.inverters] if leads else [self.everyone]
 
@@ -57,7 +57,7 @@ class Watermark:
     newest_ns: int = NEVER
     alone_ns: int = 0  # of rows that the newest has brought while the majority stood still
 
-    def advance(self, clocks: Clocks, lateness_ns: int) -> None:
+    def advance(self, clocks: StreamClocks, lateness_ns: int) -> None:
         """To where every stream has come, or to `lateness` behind the inverters.
 
         One wrong clock must not make the rest late. So the weather never leads, and a minority of

@@ -2,22 +2,23 @@
 
 from collections.abc import Mapping
 
-from knm.alarms.tracker import Reporter
+from knm.alarms.findings import NO_DATA
+from knm.alarms.tracker import AlarmTracker
 from knm.arrays import Tree
 from knm.config.policy import Policy
 from knm.errors import DataError
 from knm.events import Event
 from knm.ingest.assembler import check_block
-from knm.ingest.watermark import NEVER, Watermark
+from knm.ingest.watermark import Watermark
 from knm.messages import LIVE_RUN, Block, Command, PlantMessage
-from knm.pipeline import commands as lifecycle
-from knm.pipeline.aligner import Meeting
-from knm.pipeline.stream import NO_DATA, StreamMonitor
+from knm.pipeline.aligner import PlantAligner
+from knm.pipeline.commands import adopt_settings, apply_command, finish, new_stream
+from knm.pipeline.stream import StreamPipeline
 from knm.solar.columns import is_weather
-from knm.solar.intake import take, trim
-from knm.solar.judging import silence_limit_s, tell_notes
 from knm.state.baseline import unpack_baseline
-from knm.state.snapshot import StreamSnapshot, from_tree, to_tree
+from knm.state.snapshot import StreamSnapshot
+from knm.state.streams import restore_stream, salvage_tracker, snapshot_of
+from knm.state.tree import from_tree, to_tree
 
 _COMMANDS_REMEMBERED = 256
 
@@ -27,16 +28,16 @@ class PlantMonitor:
 
     def __init__(self, plant: str, run: str, policy: Policy) -> None:
         self.plant, self.run = plant, run
-        self.streams: dict[str, StreamMonitor] = {}
+        self.streams: dict[str, StreamPipeline] = {}
         self.finished = False
         self._policy = self._given_policy = policy
         self._run_settings: Tree | None = None
         self._command_ids: list[str] = []
         self._changed: set[str] = set()
         self._just_restored: set[str] = set()
-        self._solar_restored = False
+        self._aligned_restored = False
         self._watermark = Watermark()
-        self._known_meeting: Meeting | None = None
+        self._known_aligner: PlantAligner | None = None
 
     def handle(self, message: PlantMessage) -> list[Event]:
         """The events that follow from `message`. One that raises `KnmError` has changed nothing."""
@@ -47,32 +48,23 @@ class PlantMonitor:
         return [] if self.finished else self._finish()
 
     def drain(self) -> list[Event]:
-        """At the end of the data: judge the rows that were still held back."""
-        events = self._adopt_settings() + self._meeting().drain(self._watermark)
+        """At the end of the data: score the rows that were still held back."""
+        events = self._adopt_settings() + self._aligner().drain()
         for name in sorted(self.streams):
-            stream = self._touch(name)
-            if not stream.solar:
-                events += [event for passage in stream.drain() for event in stream.judge(passage)]
+            events += self._touch(name).drain(self._aligner())
         return events
 
     def silence_limit_s(self, stream: str) -> float | None:
         """How long the stream may be silent before `report_silence`; None if for ever."""
-        monitor = self.streams[stream]
-        idle = monitor.state in ("finished", "failed") or not monitor.inlet.rows_seen
-        if idle or monitor.replayed or NO_DATA in monitor.reporter.standing:
+        found = self.streams[stream]
+        idle = found.state in ("finished", "failed") or not found.assembler.rows_seen
+        if idle or found.replayed or NO_DATA in found.tracker.standing:
             return None
-        if monitor.solar:
-            return silence_limit_s(monitor, monitor.solar)
-        return monitor.silence_limit_s()
+        return found.overdue_after_s()
 
     def report_silence(self, stream: str, silent_s: float) -> list[Event]:
-        monitor, events = self._touch(stream), self._adopt_settings()
-        if monitor.solar:  # its last readings need wait no longer
-            events += self._meeting().advance(
-                self._watermark, monitor, monitor.timeline.last_ns or NEVER
-            )
-            monitor.solar.silent_at_row = monitor.inlet.rows_seen
-        return events + monitor.report_silence(silent_s)
+        events = self._adopt_settings()
+        return events + self._touch(stream).time_out(silent_s, self._aligner())
 
     def announce(self, reason: str, message: str) -> list[Event]:
         return [monitor.status(reason, message) for monitor in self.streams.values()]
@@ -95,7 +87,7 @@ class PlantMonitor:
         }
 
     def snapshot_stream(self, name: str) -> StreamSnapshot:
-        return lifecycle.snapshot(self.streams[name])
+        return snapshot_of(self.streams[name])
 
     @classmethod
     def restore(
@@ -107,66 +99,66 @@ class PlantMonitor:
         if tree["run_settings"] is not None:
             monitor._configure(tree["run_settings"])
         for name, saved in streams.items():
-            monitor.streams[name] = lifecycle.restore(
-                saved, monitor._policy.for_stream(plant, name)
-            )
+            monitor.streams[name] = restore_stream(saved, monitor._policy.for_stream(plant, name))
         monitor._just_restored = set(streams)
-        monitor._solar_restored = any(each.solar for each in monitor.streams.values())
+        monitor._aligned_restored = any(each.aligned for each in monitor.streams.values())
         return monitor
 
-    def _touch(self, name: str) -> StreamMonitor:
+    def placeholder(self, name: str, remains: StreamSnapshot | None) -> StreamPipeline:
+        """A new stream for one that cannot be restored, with its alarms if they can be read."""
+        fresh = AlarmTracker(self.plant, name, self.run, replayed=self.run != LIVE_RUN)
+        return new_stream(
+            salvage_tracker(remains) or fresh, self._policy.for_stream(self.plant, name)
+        )
+
+    def _touch(self, name: str) -> StreamPipeline:
         self._changed.add(name)
         return self.streams[name]
 
-    def _meeting(self) -> Meeting:
-        if self._known_meeting is None:
-            self._known_meeting = Meeting(self.streams, self._touch)
-        return self._known_meeting
+    def _aligner(self) -> PlantAligner:
+        if self._known_aligner is None:
+            self._known_aligner = PlantAligner(self.streams, self._watermark, self._touch)
+        return self._known_aligner
 
     def _regroup(self) -> None:
         """After streams were retired or began again. If all inverters did, so does their clock."""
-        self._known_meeting = None
-        inverters = (
-            each for each in self.streams.values() if each.solar and each.state != "context"
-        )
-        if all(each.timeline.last_ns is None for each in inverters):
+        self._known_aligner = None
+        aligned = (each for each in self.streams.values() if each.aligned)
+        if all(each.buffer.last_ns is None for each in aligned if each.state != "context"):
             self._watermark = Watermark()
 
     def _open(self, name: str, replayed: bool, first: Block | None = None) -> None:
-        reporter = Reporter(self.plant, name, self.run, replayed)
+        tracker = AlarmTracker(self.plant, name, self.run, replayed)
         settings = self._policy.for_stream(self.plant, name)
         context = first is not None and (first.context or is_weather(first.names, settings))
-        self.streams[name] = lifecycle.new_stream(reporter, settings, context)
-        self._known_meeting = None
+        self.streams[name] = new_stream(tracker, settings, context)
+        self._known_aligner = None
 
     def _block(self, block: Block) -> list[Event]:
         check_block(block)
         if block.stream not in self.streams:
             self._open(block.stream, block.replayed, block)
-        stream = self._touch(block.stream)
-        stream.reporter.replayed = block.replayed
-        events = self._adopt_settings(block.stream)
-        if not stream.solar:
-            return events + stream.handle(block)
-        take(stream, stream.admit(block), self._watermark.time_ns)
-        events += tell_notes(stream, stream.solar, before_row=0)  # its greeting waits for nobody
-        events += self._meeting().advance(self._watermark, stream)
-        trim(stream)
-        return events
+        self._touch(block.stream).tracker.replayed = block.replayed
+        events = self._adopt_settings(block)
+        return events + self.streams[block.stream].handle(block, self._aligner())
 
-    def _adopt_settings(self, name: str | None = None) -> list[Event]:
-        """After a restore. Solar streams are judged together, so none of them can wait its turn."""
+    def _adopt_settings(self, block: Block | None = None) -> list[Event]:
+        """After a restore. Aligned streams go on together, so none of them can wait its turn."""
         if not self._just_restored:
             return []
-        names = self._just_restored & {name}
-        if self._solar_restored:
-            names |= {each for each in self._just_restored if self.streams[each].solar}
-            self._solar_restored = False
+        variables = {block.stream: block.names} if block else {}
+        names = self._just_restored & variables.keys()
+        if self._aligned_restored:
+            names |= {each for each in self._just_restored if self.streams[each].aligned}
+            self._aligned_restored = False
         self._just_restored -= names
-        self._known_meeting = None if names else self._known_meeting
-        return [
-            event for each in sorted(names) for event in lifecycle.adopt_settings(self._touch(each))
-        ]
+        events: list[Event] = []
+        for name in sorted(names):
+            old = self._touch(name)
+            self.streams[name], told = adopt_settings(old, variables.get(name, old.assembler.names))
+            self._known_aligner = self._known_aligner if self.streams[name] is old else None
+            events += told
+        return events
 
     def _command(self, command: Command) -> list[Event]:
         if command.id in self._command_ids:
@@ -178,7 +170,8 @@ class PlantMonitor:
             self._configure(command.payload or {})
         else:
             for name in self._addressed(command):
-                events += lifecycle.obey(self._touch(name), command)
+                self.streams[name], told = apply_command(self._touch(name), command)
+                events += told
                 if command.action == "retire":
                     del self.streams[name]
                     self._just_restored.discard(name)
@@ -214,5 +207,5 @@ class PlantMonitor:
         self.finished = True
         events = self.drain()
         for name in sorted(self.streams):
-            events += lifecycle.finish(self.streams[name])
+            events += finish(self.streams[name])
         return events

@@ -1,75 +1,113 @@
-"""One stream, from blocks to events."""
+"""What every kind of stream does: it orders its rows, tracks its alarms, and reports its status."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
-
-from knm.alarms.findings import Finding, Notice, Progress, Recovery, Scored, Trouble
-from knm.alarms.tracker import Reporter
+from knm.alarms.findings import NO_DATA, Clear, Finding, Notice, Progress, Raise, Scored
+from knm.alarms.tracker import AlarmTracker
 from knm.arrays import NS_PER_S, Tree
 from knm.config.lengths import format_duration
 from knm.config.settings import Settings
-from knm.errors import DataError, KnmError
+from knm.errors import DataError
 from knm.events import Event, Scores, Status, StreamState
-from knm.ingest.assembler import Inlet
-from knm.ingest.reorder import Gap, Passage, SetAside, Timeline
+from knm.ingest.assembler import BlockAssembler
+from knm.ingest.reorder import Ordered, ReorderBuffer
 from knm.ingest.rows import Rows
 from knm.messages import Block
 from knm.pipeline.detector import Detector
-from knm.solar.member import Member
+from knm.quality.silence import SilenceLimit
+from knm.state.baseline import Baseline
+from knm.state.registry import Component, Registry
 
-NO_DATA = "no-data"
+if TYPE_CHECKING:
+    from knm.pipeline.aligner import PlantAligner
+
+PIPELINES: Registry["StreamPipeline"] = Registry(
+    {
+        "plain": "knm.pipeline.plain:PlainStream",
+        "solar": "knm.pipeline.solar:SolarStream",
+        "weather": "knm.pipeline.aligned:WeatherStream",
+    }
+)
 _STATES_BY_REASON: dict[str, StreamState] = {
     "learned": "monitoring",
     "day": "monitoring",
     "night": "paused",
 }
 _RATE_TOLERANCE = 0.05
-_SILENT_PERIODS = 10
-_USUAL_SILENCES = 2
-_SHORTEST_SILENCE_S = 600.0
-_SILENCE_BEFORE_PERIOD_IS_KNOWN_S = 3 * 3600.0
 
 
-@dataclass(slots=True)
-class StreamMonitor:
-    """Works in two stages, so that a plant can compare its streams in between.
+@dataclass
+class StreamPipeline(Component):
+    registry = PIPELINES
+    aligned: ClassVar[bool] = False  # it is compared with its plant's other streams
 
-    `admit` turns a block into rows in time order, and `judge` turns those into events.
-    """
-
-    reporter: Reporter
-    learned_with: Tree  # the settings that shape the model; see `knm.pipeline.commands`
+    tracker: AlarmTracker
+    learned_with: Tree  # see `model_settings`
     state: StreamState = "learning"
-    inlet: Inlet = field(default_factory=Inlet)
-    timeline: Timeline = field(default_factory=Timeline)
+    assembler: BlockAssembler = field(default_factory=BlockAssembler)
+    buffer: ReorderBuffer = field(default_factory=ReorderBuffer)
+    silence: SilenceLimit = field(default_factory=SilenceLimit)
     detector: Detector | None = None
     first_ns: int | None = None
     started: bool = False  # past the rows that `skip` leaves out
     blocks_lost: int = 0
     failure: str = ""
     rate_unchecked: bool = False  # a baseline was loaded before the stream's period was known
-    last_silence: Gap | None = None
-    usual_silence_ns: int = 0  # once silences have become the stream's habit
-    solar: Member | None = None  # then `knm.pipeline.aligner` judges its rows
     settings: Settings = field(init=False)
+
+    @abstractmethod
+    def handle(self, block: Block, aligner: "PlantAligner") -> list[Event]:
+        """The events that follow from a block, at this stream and at those that waited for it."""
+
+    @abstractmethod
+    def drain(self, aligner: "PlantAligner") -> list[Event]:
+        """At the end of the data: the events of the rows that were still held back."""
+
+    def configure(self, settings: Settings) -> None:
+        """Must follow a restore."""
+        self.settings = settings
+        if self.detector:
+            self.detector.configure(settings)
+
+    def accept(self) -> None:
+        """Take the present state as normal."""
+        if self.detector and self.detector.model:
+            self.detector.model.accept(self.tracker.standing)
+
+    def load(self, baseline: Baseline) -> None:
+        self.detector, self.state, self.rate_unchecked = baseline.detector, "monitoring", True
+        self.assembler.names = list(baseline.detector.names)
+
+    def learn_now(self, settings: Settings) -> Tree:
+        """A baseline from the rows so far. Raises `DataError` if they are too few."""
+        raise DataError(self.failure or "too little data to learn from: no row is usable")
+
+    def shortfall(self) -> str:
+        """Why nothing is learned yet."""
+        if self.detector:
+            return self.detector.shortfall()
+        return f"too little data to learn from: {self.assembler.rows_seen:,} rows, none usable"
 
     @property
     def replayed(self) -> bool:
-        return self.reporter.replayed
+        return self.tracker.replayed
 
-    def handle(self, block: Block) -> list[Event]:
-        return [event for passage in self.admit(block) for event in self.judge(passage)]
+    @property
+    def has_learned(self) -> bool:
+        return bool(self.detector and self.detector.model)
 
-    def admit(self, block: Block) -> Iterator[Passage]:
-        missed = self.inlet.blocks_missed(block)
+    def admit(self, block: Block) -> Iterator[Ordered]:
+        """A block's rows in time order, with the gaps and notices between them."""
+        missed = self.assembler.blocks_missed(block)
         if missed < 0 or not len(block.times_ns):
             return
-        is_first = not self.inlet.rows_seen
-        new = self.inlet.match(block.names, None if self.state == "context" else self.settings)
+        is_first = not self.assembler.rows_seen
+        new = self.assembler.match(block.names, None if self.state == "context" else self.settings)
         if is_first:
-            self.reporter.time_ns = int(block.times_ns[0])
+            self.tracker.time_ns = int(block.times_ns[0])
             yield Notice("started", self._greeting())
         if missed:
             self.blocks_lost += missed
@@ -79,45 +117,27 @@ class StreamMonitor:
             if self.detector:
                 self.detector.framer.interrupt()
         if new:
-            self.timeline.waiting = self.timeline.waiting.widened(len(self.inlet.names))
-            if self.detector and not self.solar:
-                yield self._welcome(new, self.detector)
-        yield from self._order(self.inlet.rows(block))
+            self.buffer.waiting = self.buffer.waiting.widened(len(self.assembler.names))
+            yield from self._take_in(new)
+        yield from self._order(self.assembler.rows(block))
 
-    def drain(self) -> Iterator[Passage]:
-        """At the end of the data: the rows that were still held back."""
-        yield from self._order(self.inlet.flush())
-        yield from self.timeline.flush(int(self.silence_limit_s() * NS_PER_S))
-
-    def judge(self, passage: Passage) -> list[Event]:
-        if isinstance(passage, Notice):
-            return self.report([passage])
-        if isinstance(passage, SetAside):
-            return self.report([passage.notice] if passage.notice else [])
-        if isinstance(passage, Gap):
-            return self._bridge(passage)
-        events = self.end_silence(int(passage.numbers[0]), int(passage.times_ns[0]))
-        if self.state in ("learning", "monitoring"):
-            try:
-                for finding in self._detect(passage):
-                    events += self.report([finding])
-            except KnmError as error:
-                events += self.fail(str(error))
-        self.move_to(int(passage.numbers[-1]), int(passage.times_ns[-1]))
-        return events
+    def flush(self) -> Iterator[Ordered]:
+        yield from self._order(self.assembler.flush())
+        yield from self.buffer.flush(int(self.silence_limit_s() * NS_PER_S))
 
     def move_to(self, row: int, time_ns: int) -> None:
         """Date the next events at this row."""
-        self.reporter.row, self.reporter.time_ns = row, time_ns
+        self.tracker.row, self.tracker.time_ns = row, time_ns
 
     def report(self, findings: Iterable[Finding]) -> list[Event]:
+        """Each finding takes effect before the next is asked for."""
         events: list[Event] = []
         for finding in findings:
             if isinstance(finding, Scored):
                 events.append(self._scores(finding))
             elif isinstance(finding, Progress):
                 self.move_to(finding.row, finding.time_ns)
-            elif isinstance(finding, Trouble | Recovery):
+            elif isinstance(finding, Raise | Clear):
                 events += self._alarm(finding)
             else:
                 self.state = _STATES_BY_REASON.get(finding.reason, self.state)
@@ -130,80 +150,78 @@ class StreamMonitor:
         return [self.status("failed", message)]
 
     def silence_limit_s(self) -> float:
-        period_s = self.timeline.period_ns / NS_PER_S
-        chosen = self.settings.silence
-        if chosen and (chosen.is_duration or period_s):
-            return chosen.seconds(period_s)
-        if not period_s:
-            return _SILENCE_BEFORE_PERIOD_IS_KNOWN_S
-        habit_s = _USUAL_SILENCES * self.usual_silence_ns / NS_PER_S if self._keeps_habit() else 0
-        return min(max(_SILENT_PERIODS * period_s, _SHORTEST_SILENCE_S, habit_s), 1e9)
+        return self.silence.seconds(self.settings.silence, self.buffer)
+
+    def overdue_after_s(self) -> float:
+        """How long after its newest row the stream is silent, by the wall clock."""
+        return self.silence_limit_s()
+
+    def time_out(self, silent_s: float, aligner: "PlantAligner") -> list[Event]:
+        """The wall clock has passed `overdue_after_s`."""
+        return self.report_silence(silent_s)
 
     def report_silence(self, silent_s: float) -> list[Event]:
-        if NO_DATA in self.reporter.standing:
+        if NO_DATA in self.tracker.standing:
             return []
-        silence = Trouble(
-            key=NO_DATA,
-            kind=NO_DATA,
-            severity="warning",
-            summary=f"No rows have come for {format_duration(silent_s)}.",
-            began_ns=self.reporter.time_ns,
+        last_ns, summary = (
+            self.tracker.time_ns,
+            f"No rows have come for {format_duration(silent_s)}.",
         )
-        last_ns = self.reporter.time_ns
-        self.reporter.time_ns += int(silent_s * NS_PER_S)
-        events = self._alarm(silence)
-        self.reporter.time_ns = last_ns
+        self.tracker.time_ns += int(silent_s * NS_PER_S)
+        events = self._alarm(
+            Raise(key=NO_DATA, kind=NO_DATA, severity="warning", summary=summary, began_ns=last_ns)
+        )
+        self.tracker.time_ns = last_ns
         return events
 
+    def end_silence(self, row: int, time_ns: int) -> list[Event]:
+        if NO_DATA not in self.tracker.standing:
+            return []
+        silent_s = time_ns / NS_PER_S - self.tracker.standing[NO_DATA].began
+        self.move_to(row, time_ns)
+        summary = f"Rows are coming again, after a gap of {format_duration(max(silent_s, 0))}."
+        return self._alarm(Clear(NO_DATA, summary))
+
     def status(self, reason: str, message: str) -> Status:
-        inverter = self.solar.inverter if self.solar else None
-        learner = inverter or self.detector
-        counts = self.solar.counts if self.solar else self.counts()
         status = Status(
-            **self.reporter.header(),
+            **self.tracker.header(),
             state=self.state,
             reason=reason,
             message=message,
             method=self.settings.method,
-            progress=learner.progress if learner else 0.0,
-            counts={"rows": self.reporter.row + 1, **counts},
-            open_alarms=[alarm.id for alarm in self.reporter.standing.values()],
-            muted_until=self.reporter.muted_until,
+            progress=self.detector.progress if self.detector else 0.0,
+            counts={"rows": self.tracker.row + 1, **self.counts()},
+            open_alarms=[alarm.id for alarm in self.tracker.standing.values()],
+            muted_until=self.tracker.muted_until,
         )
-        if self.detector and (model := self.detector.model):
-            chart = model.method.chart
-            status.sigma_opt, status.mu = chart.norm.sigma, chart.mu
-            status.sigma_hat = chart.sigma_hat
-            status.lower, status.upper = model.method.limits()
-            status.caveat, status.variables = model.method.caveat(), list(model.ranges)
-            if self.settings.method == "robust":
-                status.false_alarms_per_day = self.detector.false_alarms_per_day
-            if inverter:
-                status.caveat = f"{inverter.caveat()} {status.caveat}".strip()
+        if self.detector and self.detector.model:
+            self.detector.model.describe(status)
         return status
 
     def counts(self) -> dict[str, int]:
         """Of what was set aside or lost, by cause."""
         lost = {"blocks_lost": self.blocks_lost} if self.blocks_lost else {}
-        return self.timeline.counts | lost
+        return self.buffer.counts | lost
 
-    def judged_alarms(self) -> list[str]:
-        """The keys of the standing alarms that rest on what was learned."""
-        return [key for key in self.reporter.standing if key != NO_DATA]
+    def clear_model_alarms(self, summary: str) -> list[Event]:
+        """Clear the alarms that rest on what was learned."""
+        keys = [key for key in self.tracker.standing if key != NO_DATA]
+        return self.tracker.clear_all(summary, keys)
 
-    def end_silence(self, row: int, time_ns: int) -> list[Event]:
-        if NO_DATA not in self.reporter.standing:
-            return []
-        silent_s = time_ns / NS_PER_S - self.reporter.standing[NO_DATA].began
-        self.move_to(row, time_ns)
-        summary = f"Rows are coming again, after a gap of {format_duration(max(silent_s, 0))}."
-        return self._alarm(Recovery(NO_DATA, summary))
-
-    def skips(self, row: int, time_ns: int) -> bool:
-        """Whether a row lies in the start-up that `skip` leaves out."""
-        if not self.started:
-            self._after_start_up(Rows(np.array([row]), np.array([time_ns]), np.empty((1, 0))))
-        return not self.started
+    def after_start_up(self, rows: Rows) -> Rows:
+        """Those of `rows` that `skip` does not leave out."""
+        if self.started:
+            return rows
+        if self.first_ns is None:
+            self.first_ns = int(rows.times_ns[0])
+        skip = self.settings.skip
+        if skip.is_duration:
+            end_ns = self.first_ns + skip.amount * NS_PER_S - self.buffer.period_ns / 2
+            past = rows.times_ns >= end_ns
+        else:
+            past = rows.numbers >= skip.amount
+        self.started = bool(past.any())
+        return rows[int(past.argmax()) if self.started else len(rows) :]
 
     def check_rate(self, period_ns: int) -> None:
         """Raises `DataError` if a loaded baseline was learned at another rate."""
@@ -216,21 +234,24 @@ class StreamMonitor:
                 "of the same rate, or send `relearn`"
             )
 
-    def _alarm(self, verdict: Trouble | Recovery) -> list[Event]:
+    def _take_in(self, new: list[str]) -> list[Notice]:
+        """A block has brought new variables."""
+        return []
+
+    def _alarm(self, decision: Raise | Clear) -> list[Event]:
         """A status follows each raise and clear, so that the newest lists the standing alarms."""
-        reporter, before = self.reporter, len(self.reporter.standing)
-        events = (
-            reporter.trouble(verdict)
-            if isinstance(verdict, Trouble)
-            else reporter.recovery(verdict)
-        )
-        if (count := len(reporter.standing)) != before:
+        tracker, before = self.tracker, len(self.tracker.standing)
+        if isinstance(decision, Raise):
+            events = tracker.raise_or_update(decision)
+        else:
+            events = tracker.clear(decision)
+        if (count := len(tracker.standing)) != before:
             message = {0: "No alarm stands.", 1: "One alarm stands."}.get(count)
             events.append(self.status("alarms", message or f"{count} alarms stand."))
         return events
 
-    def _order(self, rows: Rows) -> Iterator[Passage]:
-        return self.timeline.admit(rows, self.settings.reorder, in_plant=bool(self.solar))
+    def _order(self, rows: Rows) -> Iterator[Ordered]:
+        return self.buffer.admit(rows, self.settings.reorder, in_plant=self.aligned)
 
     def _greeting(self) -> str:
         if self.state == "context":
@@ -241,67 +262,12 @@ class StreamMonitor:
         unit = "" if length and length.is_duration else " rows"
         return f"Learning from the first {f'{length}{unit}' if length else '1,000 frames'}."
 
-    def _welcome(self, new: list[str], detector: Detector) -> Notice:
-        if detector.progress < 0.5:
-            self.detector = None
-            return Notice("variables", f"Learning starts again, to take in {', '.join(new)}.")
-        return Notice("variables", f"New, and not monitored until `relearn`: {', '.join(new)}.")
-
-    def _bridge(self, gap: Gap) -> list[Event]:
-        if self.detector:
-            self.detector.framer.interrupt()
-        limit_s = self.silence_limit_s()
-        overdue = gap.length_ns > limit_s * NS_PER_S and self.state != "failed"
-        events = self.report_silence(limit_s) if overdue else []
-        if overdue and (last := self.last_silence) and not self._keeps_habit():
-            # Silent for most of the time, twice running: a slower rate, or a logger that sleeps.
-            shorter_ns = min(gap.length_ns, last.length_ns)
-            recurs = gap.before_ns - last.after_ns < _USUAL_SILENCES * shorter_ns
-            self.usual_silence_ns = shorter_ns if recurs else 0
-        if overdue or self._keeps_habit():
-            self.last_silence = gap
-        return events
-
-    def _keeps_habit(self) -> bool:
-        last, newest_ns = self.last_silence, self.timeline.last_ns
-        if last is None or newest_ns is None:
-            return False
-        return 0 <= newest_ns - last.after_ns < _USUAL_SILENCES * self.usual_silence_ns
-
-    def _detect(self, rows: Rows) -> Iterator[Finding]:
-        if not self.started:
-            rows = self._after_start_up(rows)
-            if not len(rows):
-                return
-        if self.detector is None:
-            self.move_to(int(rows.numbers[0]), int(rows.times_ns[0]))
-            self.detector = Detector.start(self.inlet.names, self.timeline.period_ns, self.settings)
-        elif self.rate_unchecked:
-            self.move_to(int(rows.numbers[0]), int(rows.times_ns[0]))
-            self.check_rate(self.timeline.period_ns)
-        width = len(self.detector.names)
-        if rows.values.shape[1] > width:
-            rows = Rows(rows.numbers, rows.times_ns, np.ascontiguousarray(rows.values[:, :width]))
-        yield from self.detector.feed(rows)
-
-    def _after_start_up(self, rows: Rows) -> Rows:
-        if self.first_ns is None:
-            self.first_ns = int(rows.times_ns[0])
-        skip = self.settings.skip
-        if skip.is_duration:
-            end_ns = self.first_ns + skip.amount * NS_PER_S - self.timeline.period_ns / 2
-            past = rows.times_ns >= end_ns
-        else:
-            past = rows.numbers >= skip.amount
-        self.started = bool(past.any())
-        return rows[int(past.argmax()) if self.started else len(rows) :]
-
     def _scores(self, scored: Scored) -> Scores:
         assert self.detector and self.detector.model
         frames = scored.frames
         self.move_to(int(frames.numbers[-1]), int(frames.times_ns[-1]))
         return Scores(
-            **self.reporter.header(),
+            **self.tracker.header(),
             rows=frames.numbers,
             times=frames.times_ns / NS_PER_S,
             norms=scored.norms,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from knm.alarms.findings import Notice
 from knm.arrays import NS_PER_S
 from knm.config.lengths import format_duration
-from knm.solar.profile import DAY_NS, HOUR_NS, Diary
+from knm.solar.profile import DAY_NS, HOUR_NS, DiurnalProfile
 
 _LIT = 0.01  # of the peak
 _SHORTEST_NIGHT_NS = 4 * HOUR_NS
@@ -30,7 +30,7 @@ class Nights:
     last: Night | None = None  # that has ended
     lit_ns: int | None = None
 
-    def take(self, value: float, time_ns: int, span_ns: int, diary: Diary) -> None:
+    def take(self, value: float, time_ns: int, span_ns: int, diary: DiurnalProfile) -> None:
         if not value > _LIT * diary.peak:
             return
         if diary.sunlike and self.lit_ns is not None and time_ns - self.lit_ns > _SHORTEST_NIGHT_NS:
@@ -39,7 +39,7 @@ class Nights:
 
 
 @dataclass(slots=True)
-class Alignment:
+class ClockShiftCheck:
     nights: Nights = field(default_factory=Nights)  # the inverter's
     compared_ns: int = 0  # the later dawn of the last pair
     own_dawn_ns: int = 0
@@ -62,7 +62,7 @@ class Alignment:
         )
 
     def compare(self, sensed: Night | None) -> Notice | None:
-        """Once a day, when both have had their dawn. Tells when the verdict changes."""
+        """Once a day, when both have had their dawn. Tells when the decision changes."""
         own = self.nights.last
         if own is None or sensed is None or abs(sensed.dawn_ns - own.dawn_ns) > DAY_NS // 2:
             return None

@@ -1,14 +1,18 @@
 """Watches for variables that stick at one value or stop coming, so that neither is a fault."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from knm.alarms.findings import NO_VALUES, Notice, Recovery, Trouble, Verdict
-from knm.arrays import Floats, Ints
+from knm.alarms.findings import NO_VALUES, Clear, Decision, Notice, Raise, Standing
+from knm.arrays import Flags, Floats, Ints
 from knm.compiled import compiled
 from knm.features.layout import ranked_shares
+from knm.quality.rule import FrameBatch, FrameRule
+from knm.state.tree import require_indexes, require_shapes
 from knm.text import listed
 
 STUCK = "stuck"
@@ -21,45 +25,58 @@ _REPEATS, _SINCE_NS, _MISSING, _IS_STUCK, _IS_GONE = range(5)
 
 _LEAST_PATIENCE = 12
 _USUAL_RUNS_OF_PATIENCE = 10
+_DOUBTED_GAP = 0.2  # of the patience; the last value can stand in for a shorter gap
 _HELD = 0.05  # of the baseline; a variable that once stood still so long is a set point
 _LONGEST_CLIPPING_S = 16 * 3600.0
 
 
 @dataclass(slots=True)
-class Sensors:
+class SensorHealth(FrameRule):
+    """A run of equal or missing values is reported once it far outlasts those of the baseline."""
+
+    name = "sensor-health"
+
     habits: Floats  # one row a variable
     latest: Floats
     runs: Ints
-    told_stuck: list[int]
+    told_stuck: list[int]  # the variables that the last alarm or notice named
     told_gone: list[int]
 
     @classmethod
-    def learn(cls, values: Floats, frame_period_s: float) -> "Sensors":
-        """`values` has one column a variable."""
-        habits = np.array([_habits(column, frame_period_s) for column in values.T])
-        runs = np.zeros((len(habits), 5), np.int64)
+    def fit(cls, levels: Floats, frame_period_s: float) -> Self:
+        habits = np.array([_habits(column, frame_period_s) for column in levels.T])
+        runs = np.zeros((len(habits), _IS_GONE + 1), np.int64)
         return cls(habits, np.full(len(habits), np.nan), runs, [], [])
 
-    def screen(self, frames: Floats, times_ns: Ints) -> tuple[Floats, bool]:
-        """The frames up to the first that brings news, with doubtful variables made missing."""
-        return _screen(frames, times_ns, self.habits, self.latest, self.runs)
+    def check_width(self, variables: int) -> None:
+        require_shapes(self, habits=(variables, _PATIENCE_MISSING + 1), latest=(variables,))
+        require_shapes(self, runs=(variables, _IS_GONE + 1))
+        require_indexes(self.told_stuck + self.told_gone, variables, "list of variables")
 
-    def news(self, names: list[str], time_ns: int) -> list[Verdict]:
+    def update(self, batch: FrameBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
+        arrays = batch.values, batch.times_ns, batch.doubted, self.habits, self.latest, self.runs
+        index = _screen(0, *arrays)
+        while index < len(batch):
+            for decision in self._decide(batch.names, int(batch.times_ns[index])):
+                yield index, decision
+            index = _screen(index + 1, *arrays)
+
+    def _decide(self, names: list[str], time_ns: int) -> list[Decision]:
         stuck = np.flatnonzero(self.runs[:, _IS_STUCK]).tolist()
         gone = np.flatnonzero(self.runs[:, _IS_GONE]).tolist()
-        verdicts: list[Verdict] = []
+        decisions: list[Decision] = []
         if stuck != self.told_stuck:
-            moving = Recovery(STUCK, f"Changing again: {_named(names, self.told_stuck)}.")
-            verdicts.append(self._stuck(names, stuck) if stuck else moving)
+            moving = Clear(STUCK, f"Changing again: {_named(names, self.told_stuck)}.")
+            decisions.append(self._stuck(names, stuck) if stuck else moving)
         if left := [index for index in gone if index not in self.told_gone]:
-            verdicts.append(Notice("variables", f"No longer coming: {_named(names, left)}."))
+            decisions.append(Notice("variables", f"No longer coming: {_named(names, left)}."))
         if back := [index for index in self.told_gone if index not in gone]:
-            verdicts.append(Notice("variables", f"Coming again: {_named(names, back)}."))
-            verdicts.append(Recovery(NO_VALUES, "Values are coming again."))
+            decisions.append(Notice("variables", f"Coming again: {_named(names, back)}."))
+            decisions.append(Clear(NO_VALUES, "Values are coming again."))
         if left and len(gone) == len(names):
             summary = "Rows are coming, but with no value for any variable."
-            verdicts.append(
-                Trouble(
+            decisions.append(
+                Raise(
                     key=NO_VALUES,
                     kind="no-data",
                     severity="warning",
@@ -68,19 +85,21 @@ class Sensors:
                 )
             )
         self.told_stuck, self.told_gone = stuck, gone
-        return verdicts
+        return decisions
 
     def accept(self) -> None:
-        """What stands still now may do so from now on."""
+        """What stands still now may do so from now on. Empty rows are reported again."""
+        if len(self.told_gone) == len(self.runs):
+            self.runs[:, _IS_GONE], self.told_gone = 0, []
         self.habits[self.told_stuck, _DOUBT : _PATIENCE_AT_TOP + 1] = np.inf
         self.runs[:, _IS_STUCK] = 0
         self.told_stuck = []
 
-    def _stuck(self, names: list[str], stuck: list[int]) -> Trouble:
+    def _stuck(self, names: list[str], stuck: list[int]) -> Raise:
         chosen = [names[index] for index in stuck]
         changes = [f"is stuck at {self.latest[index]:.6g}" for index in stuck]
         summary = f"{listed(chosen)} are stuck at one value each."
-        return Trouble(
+        return Raise(
             key=STUCK,
             kind=STUCK,
             severity="warning",
@@ -114,17 +133,23 @@ def _habits(column: Floats, frame_period_s: float) -> list[float]:
 
 @compiled
 def _screen(
-    frames: Floats, times_ns: Ints, habits: Floats, latest: Floats, runs: Ints
-) -> tuple[Floats, bool]:
+    start: int,
+    frames: Floats,
+    times_ns: Ints,
+    doubted: Flags,
+    habits: Floats,
+    latest: Floats,
+    runs: Ints,
+) -> int:
+    """Mark doubted values up to the first frame that needs a decision, and return its position."""
     features = frames.shape[1] // len(habits)
-    screened = np.empty(frames.shape)
-    for row in range(len(frames)):
+    for row in range(start, len(frames)):
         news = False
         for variable in range(len(habits)):
-            first = variable * features
-            value, doubtful = frames[row, first], False
+            value = frames[row, variable * features]
             runs[variable, _MISSING] = runs[variable, _MISSING] + 1 if math.isnan(value) else 0
             gone = runs[variable, _MISSING] > habits[variable, _PATIENCE_MISSING]
+            doubtful = runs[variable, _MISSING] > _DOUBTED_GAP * habits[variable, _PATIENCE_MISSING]
             stuck = runs[variable, _IS_STUCK] != 0
             if value == latest[variable]:
                 runs[variable, _REPEATS] += 1
@@ -134,11 +159,10 @@ def _screen(
                 runs[variable, _REPEATS], runs[variable, _SINCE_NS] = 1, times_ns[row]
             news |= stuck != runs[variable, _IS_STUCK] or gone != runs[variable, _IS_GONE]
             runs[variable, _IS_STUCK], runs[variable, _IS_GONE] = stuck, gone
-            for column in range(first, first + features):
-                screened[row, column] = np.nan if doubtful else frames[row, column]
+            doubted[row, variable] |= doubtful
         if news:
-            return screened[: row + 1], True
-    return screened, False
+            return row
+    return len(frames)
 
 
 @compiled

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from knm.alarms.findings import Recovery, Trouble, Verdict
+from knm.alarms.findings import Clear, Decision, Raise, Standing
 from knm.config.lengths import format_duration
-from knm.solar.profile import DARK, HOUR_NS, Diary
+from knm.solar.profile import DARK, HOUR_NS, DiurnalProfile
 
 STUCK = "frozen"
 
@@ -20,33 +20,41 @@ _FEWEST_REPEATS = 3
 
 
 @dataclass(slots=True)
-class Freeze:
+class StaleValueCheck:
     value: float | None = None
     since_ns: int = 0
     repeats: int = 0
     dark_ns: int = 0
     least_light: float = 0.0
     most_light: float = 0.0
-    stuck: bool = False
 
-    def doubts(self, value: float, time_ns: int, diary: Diary) -> bool:
+    def doubts(self, value: float, time_ns: int, diary: DiurnalProfile) -> bool:
         """Whether a value may be a stale copy. A plateau at the peak, by day, is clipping."""
         if not self.is_repeat(value) or value <= _LEAST_VALUE * diary.peak:
             return False
         clipped = value >= _AT_PEAK * diary.peak and not diary.share(time_ns, best=True) < 0.5
-        return self.stuck or not clipped or time_ns - self.since_ns > _LONGEST_PLATEAU_NS
+        return (
+            self.dark_ns >= _DARK_NS or not clipped or time_ns - self.since_ns > _LONGEST_PLATEAU_NS
+        )
 
-    def watch(
-        self, name: str, value: float, time_ns: int, span_ns: int, light: float, diary: Diary
-    ) -> Verdict | None:
+    def update(
+        self,
+        key: str,
+        alarms: Standing,
+        name: str,
+        value: float,
+        time_ns: int,
+        span_ns: int,
+        light: float,
+        diary: DiurnalProfile,
+    ) -> Decision | None:
         """`light` is a share of full sun that does not rest on `value`; NaN if there is none."""
         if not self.is_repeat(value):
-            was_stuck, self.stuck = self.stuck, False
             self.value, self.since_ns, self.repeats, self.dark_ns = value, time_ns, 0, 0
             self.least_light, self.most_light = 1.0, 0.0
-            return Recovery(STUCK, f"{name} is moving again.") if was_stuck else None
+            return Clear(key, f"{name} is moving again.") if key in alarms else None
         self.repeats += 1
-        if self.stuck or value <= _LEAST_VALUE * diary.peak:
+        if key in alarms or value <= _LEAST_VALUE * diary.peak:
             return None
         if not math.isnan(light):
             self.dark_ns += span_ns * (light < DARK)
@@ -62,11 +70,10 @@ class Freeze:
             cause = "while the light changed: a link repeats the last value, or a limit holds it"
         else:
             return None
-        self.stuck = True
         held = format_duration(held_ns * 1e-9)
         summary = f"{name} has stayed at {value:.6g} for {held}, {cause}."
-        return Trouble(
-            key=STUCK, kind="stuck", severity="warning", summary=summary, began_ns=self.since_ns
+        return Raise(
+            key=key, kind="stuck", severity="warning", summary=summary, began_ns=self.since_ns
         )
 
     def is_repeat(self, value: float) -> bool:

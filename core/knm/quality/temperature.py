@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from knm.alarms.findings import Notice
-from knm.solar.observation import Sunshine, Warmth
+from knm.solar.observation import Irradiance, Temperature
 from knm.solar.profile import DAY_NS, HOUR_NS
 
 _DAYLIGHT = 0.1  # of full sun, like the next
@@ -16,7 +16,7 @@ _TOLD_AFTER_NS = 2 * HOUR_NS  # of daylight
 
 
 @dataclass(slots=True)
-class Thermometer:
+class TemperatureCheck:
     air: float | None = None  # by day, of late
     air_ns: int = 0
     held: float = 0.0  # the reading has kept close to this since `held_ns`
@@ -26,14 +26,19 @@ class Thermometer:
     doubted_ns: int = 0
 
     def vet(
-        self, read: Warmth | None, last: Warmth, sun: Sunshine, time_ns: int, span_ns: int
-    ) -> tuple[Warmth, Notice | None]:
+        self,
+        read: Temperature | None,
+        last: Temperature,
+        sun: Irradiance,
+        time_ns: int,
+        span_ns: int,
+    ) -> tuple[Temperature, Notice | None]:
         """The temperature to judge by. `last` is the one that this gave before."""
         if not sun.proven:
             return read or last, None
         estimate = last
         if self.air is not None:
-            estimate = Warmth(self.air + last.warming(sun), last.of_module)
+            estimate = Temperature(self.air + last.warming(sun), last.of_module)
         if read is None:
             return estimate, None
         air, was_told = read.celsius - read.warming(sun), self.doubted_ns >= _TOLD_AFTER_NS
@@ -49,7 +54,7 @@ class Thermometer:
         self.doubted_ns = 0
         return read, Notice("variables", "The temperature is used again.") if was_told else None
 
-    def _is_stuck(self, read: Warmth, sun: Sunshine, time_ns: int) -> bool:
+    def _is_stuck(self, read: Temperature, sun: Irradiance, time_ns: int) -> bool:
         """Modules warm and cool with the light. The air need not."""
         if abs(read.celsius - self.held) > _STILL or not self.held_ns:
             self.held, self.held_ns = read.celsius, time_ns

@@ -12,16 +12,23 @@ from knm.config.lengths import Length
 from knm.config.settings import Settings
 from knm.errors import DataError
 from knm.features.learning import DEFAULT_BASELINE_FRAMES
-from knm.features.sampler import Collector
+from knm.features.sampler import BaselineSampler
 from knm.ingest.rows import Rows
 from knm.pipeline.detector import Detector
 from knm.solar.columns import names_total
-from knm.solar.cusum import Shortfall
-from knm.solar.expected_power import Response
-from knm.solar.observation import Moment, Neighbours, Sunshine, Warmth
+from knm.solar.cusum import LossCusum
+from knm.solar.expected_power import ExpectedPowerModel
+from knm.solar.observation import Irradiance, Neighbours, Observation, Temperature
 from knm.solar.profile import DAY_NS
 from knm.solar.residuals import Residual, accumulates, conditions
-from knm.solar.rules.underperformance import CLIPPED, JUDGED, PEERS, WEATHER, Watch, levels_of
+from knm.solar.rules.underperformance import (
+    CLIPPED,
+    JUDGED,
+    PEERS,
+    WEATHER,
+    UnderperformanceRule,
+    levels_of,
+)
 from knm.text import listed
 
 # Columns of a sample. The inverter's variables follow, and then the neighbours' but for power.
@@ -35,8 +42,8 @@ _TRIPPED = 0.5  # of the expected power: a reading that an outage began or ended
 
 
 @dataclass(slots=True)
-class Lesson:
-    collector: Collector
+class BaselineBuffer:
+    collector: BaselineSampler
     first_row: int
     first_ns: int
     days: int = 0  # on which there was output
@@ -47,13 +54,15 @@ class Lesson:
     unread: str = ""  # the weather's variables, if none of them is an irradiance
 
     @classmethod
-    def begin(cls, variables: int, row: int, time_ns: int) -> "Lesson":
+    def begin(cls, variables: int, row: int, time_ns: int) -> "BaselineBuffer":
         width = _POWER + 2 * variables - 1
         return cls(
-            Collector.for_width(width, min(_MOST_SAMPLES * width, MAX_CELLS // 2)), row, time_ns
+            BaselineSampler.for_width(width, min(_MOST_SAMPLES * width, MAX_CELLS // 2)),
+            row,
+            time_ns,
         )
 
-    def add(self, moment: Moment, names: list[str], settings: Settings) -> None:
+    def add(self, moment: Observation, names: list[str], settings: Settings) -> None:
         day = self.day_of(moment.time_ns)
         self.days, self.last_day = self.days + (day != self.last_day), day
         nearby = [moment.neighbours.others.get(name, math.nan) for name in names[1:]]
@@ -67,7 +76,7 @@ class Lesson:
     def day_of(self, time_ns: int) -> int:
         return (time_ns - self.first_ns) // DAY_NS
 
-    def share_done(self, moment: Moment, settings: Settings) -> float:
+    def share_done(self, moment: Observation, settings: Settings) -> float:
         """Of the baseline's length, which is never less than a day and a night."""
         length, elapsed_ns = settings.baseline, moment.time_ns - self.first_ns
         if length is None:
@@ -84,9 +93,9 @@ class Lesson:
             return f"it has had output on {self.days} of the {days} days that it needs"
         return ""
 
-    def learn(
+    def fit(
         self, names: list[str], peak: float, span_ns: int, settings: Settings
-    ) -> tuple[Watch, Detector, str]:
+    ) -> tuple[UnderperformanceRule, Detector, str]:
         """Raises `DataError` if the samples do not suffice yet."""
         samples = self.collector.frames
         samples = samples[samples[:, _POWER] >= JUDGED * peak / 2]
@@ -96,20 +105,20 @@ class Lesson:
         if _is_unrelated(samples):
             raise DataError(f"{names[0]} follows neither its neighbours nor the weather")
         shortfalls = {
-            name: Shortfall(response)
+            name: LossCusum(response)
             for name, column in ((PEERS, _PEERS), (WEATHER, _WEATHER))
             if (response := _fit_response(samples, column, peak, span_ns))
         }
         residuals, left_out = _fit_residuals(lit, names, span_ns)
-        watch = Watch(shortfalls, residuals)
+        watch = UnderperformanceRule(shortfalls, residuals)
         monitored = [names[each.position] for each in residuals]
         endless = settings.model_copy(update={"baseline": Length(math.inf)})
         detector = Detector.start(monitored, span_ns, endless)
         rows = _residual_rows(watch, lit, names, peak)
-        for _ in detector.feed(rows):
+        for _ in detector.update(rows, ()):
             pass
         try:
-            detector.apply(settings)
+            detector.configure(settings)
             detector.finish_learning()
         except DataError:
             raise DataError(
@@ -139,7 +148,9 @@ def _is_unrelated(samples: Floats) -> bool:
     return max(correlations, default=1) < _LEAST_CORRELATION
 
 
-def _fit_response(samples: Floats, column: int, peak: float, span_ns: int) -> Response | None:
+def _fit_response(
+    samples: Floats, column: int, peak: float, span_ns: int
+) -> ExpectedPowerModel | None:
     known = samples[samples[:, column] > 0]
     if len(known) < max(_FEWEST_SAMPLES, len(samples) // 4):
         return None
@@ -150,7 +161,7 @@ def _fit_response(samples: Floats, column: int, peak: float, span_ns: int) -> Re
     known = known[chosen]
     if len(known) < _FEWEST_SAMPLES // 2:
         return None
-    return Response.fit(_times_ns(known), known[:, column], known[:, _POWER], span_ns)
+    return ExpectedPowerModel.fit(_times_ns(known), known[:, column], known[:, _POWER], span_ns)
 
 
 def _fit_residuals(samples: Floats, names: list[str], span_ns: int) -> tuple[list[Residual], str]:
@@ -170,7 +181,9 @@ def _fit_residuals(samples: Floats, names: list[str], span_ns: int) -> tuple[lis
     return residuals, f" Left out: {listed(left_out)}." if left_out else ""
 
 
-def _residual_rows(watch: Watch, samples: Floats, names: list[str], peak: float) -> Rows:
+def _residual_rows(
+    watch: UnderperformanceRule, samples: Floats, names: list[str], peak: float
+) -> Rows:
     """The baseline as the detector would have been fed it."""
     times_ns, kept, rows = _times_ns(samples), [], []
     for index, sample in enumerate(samples.tolist()):
@@ -182,8 +195,10 @@ def _residual_rows(watch: Watch, samples: Floats, names: list[str], peak: float)
         if values[0] < _TRIPPED * min(expected, peak):
             continue
         others = dict(zip(names[1:], sample[_POWER + len(names) :], strict=True))
-        warmth, neighbours = Warmth(sample[_CELSIUS]), Neighbours(others=others)
-        moment = Moment(index, time_ns, time_ns, 0, values, Sunshine(), warmth, neighbours, 0.0)
+        warmth, neighbours = Temperature(sample[_CELSIUS]), Neighbours(others=others)
+        moment = Observation(
+            index, time_ns, time_ns, 0, values, Irradiance(), warmth, neighbours, 0.0
+        )
         row = watch.lefts(moment, names, min(expected, peak), peak)
         if not all(map(math.isnan, row)):
             kept.append(index)

@@ -25,15 +25,18 @@ _CURRENT = re.compile(r"current|strom|corr|courant| (i|iac|idc|ipv|amps?) ")
 _TOTAL = re.compile(r"total|daily|today|cumul|lifetime|counter|gesamt|oggi| (day|tag|month|year) ")
 _NO_OUTPUT = re.compile(r"volt|spannung|tens|freq|temp|status|state|error|code| (v|vac|vdc|hz) ")
 _IRRADIANCE = re.compile(
-    r"irrad|irragg|radia|strahlung|insolat|pyrano|ensoleill|rayonnement|w m ?[2²]|wm2"
-    r"| (poa|ghi|gti|gpoa|gii|dni|dhi|irr|g|sun|sunlight|solar rad) "
+    r"irrad|irragg|radia(tion|zione|ci[oó]n|nce|ç)|strahlung|insolat|pyrano|ensoleill|rayonnement"
+    r"|w m ?[2²]|wm2| (poa|ghi|gti|gpoa|gii|dni|dhi|irr|g|sun|sunlight|solar rad) "
 )
 _IN_PLANE = re.compile(r"poa|gti|gii|plane|tilt")
 _PARTIAL_LIGHT = re.compile(r"dni|dhi|diffus|direct|rear|back|albedo|clear")
 _TEMPERATURE = re.compile(r"temp| (t|tmod|tamb|tcell|tair|tmp|°c|°f) ")
-_MODULE = re.compile(r"modul|panel|cell| (t?mod|bom|pv|array) ")
+_MODULE = re.compile(r"modul|panel| t?cell| (t?mod|bom|pv|array) ")
 _AIR = re.compile(r"ambi|outdoor|outside|umgebung|au(ss|ß)en| (t?amb|t?air) ")
-_OTHER_WEATHER = re.compile(r"wind|humid|rain|precip|pressure|snow|cloud|zenith|azimuth|elevation")
+_OTHER_WEATHER = re.compile(
+    r" (wind(speed|dir\w*|gust|richtung|geschw\w*)?|rain(fall|rate)?|snow(fall|depth)?)\d* "
+    r"| (clouds?|cloudcover) |humid|precip|pressure|zenith|azimuth|elevation"
+)
 _FAHRENHEIT = re.compile(r"fahrenheit|°f| (f|degf) ")
 _UNIT = re.compile(r" ([km]?wh?)(?:ac|dc)? ")
 

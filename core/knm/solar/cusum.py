@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from knm.solar.expected_power import WORST, Response
+from knm.solar.expected_power import WORST, ExpectedPowerModel
 
 RECENT_HOURS = 3.0
 
@@ -21,8 +21,8 @@ def trust(doubt: float) -> float:
 
 
 @dataclass(slots=True)
-class Shortfall:
-    response: Response
+class LossCusum:
+    response: ExpectedPowerModel
     evidence: float = 0.0  # in hours of output; for a loss, or once it stands, for its end
     standing: bool = False
     recent: float = 0.0  # the departure over the last hours

@@ -10,7 +10,7 @@ _LONGEST_UNTOLD_NS = 24 * HOUR_NS
 
 
 @dataclass(slots=True)
-class Ledger:
+class EnergyLoss:
     began_ns: int
     expected: float = 0.0  # power, at the last reading in daylight
     actual: float = 0.0

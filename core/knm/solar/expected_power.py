@@ -32,14 +32,16 @@ class Expectation:
 
 
 @dataclass(slots=True)
-class Response:
+class ExpectedPowerModel:
     gain: float
     table: Floats
     wander: float  # the spread of half a day's mean departure, in the baseline
     noise: float  # the variance that an hour's departures add up to
 
     @classmethod
-    def fit(cls, times_ns: Ints, levels: Floats, powers: Floats, span_ns: int) -> "Response":
+    def fit(
+        cls, times_ns: Ints, levels: Floats, powers: Floats, span_ns: int
+    ) -> "ExpectedPowerModel":
         """From readings in daylight, none of them clipped."""
         gain = float(np.median(powers / levels))
         ratios, logs = np.log(powers / levels / gain), np.log(levels)

@@ -4,20 +4,20 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from knm.alarms.findings import NO_VALUES, Finding, Notice, Recovery, Trouble, Verdict
+from knm.alarms.findings import CHANGE, NO_VALUES, Clear, Decision, Finding, Notice, Raise, Standing
 from knm.config.settings import Settings
 from knm.errors import DataError
 from knm.features.learning import PROGRESS_STEPS
 from knm.pipeline.detector import Detector
-from knm.quality.clock_shift import Alignment
-from knm.quality.stale import Freeze
-from knm.quality.temperature import Thermometer
-from knm.solar.baseline import Lesson
+from knm.quality.clock_shift import ClockShiftCheck
+from knm.quality.stale import STUCK, StaleValueCheck
+from knm.quality.temperature import TemperatureCheck
+from knm.solar.baseline import BaselineBuffer
 from knm.solar.columns import names_power
-from knm.solar.observation import Moment, Peer, Sunshine, Warmth
-from knm.solar.profile import Diary
-from knm.solar.rules.outage import DEAD, Outage
-from knm.solar.rules.underperformance import PEERS, WEATHER, Watch
+from knm.solar.observation import Irradiance, Observation, Peer, Temperature
+from knm.solar.profile import DAY_NS, DiurnalProfile
+from knm.solar.rules.outage import DEAD, OutageRule
+from knm.solar.rules.underperformance import PEERS, WEATHER, UnderperformanceRule
 
 _DUSK, _DAWN = 0.01, 0.03  # of full sun
 _UNLIKELY = 20.0  # times what is usual at that time of day
@@ -27,20 +27,20 @@ _SAMPLED = 0.04  # of the peak
 @dataclass(slots=True)
 class Inverter:
     names: list[str]  # power first
-    lesson: Lesson | None = None
-    watch: Watch | None = None
-    diary: Diary = field(default_factory=Diary)
-    freeze: Freeze = field(default_factory=Freeze)
-    outage: Outage = field(default_factory=Outage)
+    lesson: BaselineBuffer | None = None
+    watch: UnderperformanceRule | None = None
+    diary: DiurnalProfile = field(default_factory=DiurnalProfile)
+    freeze: StaleValueCheck = field(default_factory=StaleValueCheck)
+    outage: OutageRule = field(default_factory=OutageRule)
     power_sum: float = 0.0  # over the plant's `level_sum`, while learning: its size
     level_sum: float = 0.0
     sensor: str | None = None  # the stream whose irradiance it is judged by
-    warmth: Warmth = field(default_factory=Warmth)  # the last that was known
+    warmth: Temperature = field(default_factory=Temperature)  # the last that was known
     night: bool = False
     valued_ns: int | None = None  # when its power last had a value
-    valueless: bool = False
-    alignment: Alignment = field(default_factory=Alignment)
-    thermometer: Thermometer = field(default_factory=Thermometer)
+    sensor_seen_ns: int | None = None
+    alignment: ClockShiftCheck = field(default_factory=ClockShiftCheck)
+    thermometer: TemperatureCheck = field(default_factory=TemperatureCheck)
 
     @property
     def progress(self) -> float:
@@ -59,10 +59,10 @@ class Inverter:
         alive = power > DEAD * diary.peak and not (self.outage.ledger or diary.is_lifeless(power))
         return alive and not self.freeze.doubts(power, time_ns, diary)
 
-    def as_peer(self, values: list[float], flat: bool) -> Peer | None:
+    def as_peer(self, values: list[float], flat: bool, alarms: Standing) -> Peer | None:
         if not self.power_sum or not values[0] > 0:
             return None
-        power, troubled = values[0], bool(self.watch and self.watch.standing)
+        power, troubled = values[0], CHANGE in alarms
         return Peer(
             level=math.nan if flat else power * self.level_sum / self.power_sum,
             light=power / self.diary.peak if self.diary.sunlike else math.nan,
@@ -85,11 +85,24 @@ class Inverter:
 
     def accept(self) -> None:
         """Take the present output as normal. An outage never is: it is raised again."""
-        self.outage, self.freeze, self.valueless = Outage(), Freeze(), False
+        self.outage, self.freeze = OutageRule(), StaleValueCheck()
         if self.watch:
             self.watch.accept()
 
-    def vet_weather(self, moment: Moment, warmth: Warmth | None) -> list[Notice]:
+    def choose_sensor(self, own: str, suns: dict[str, Irradiance], time_ns: int) -> list[Notice]:
+        """Its own sensor if it has one. Another takes over from one that is gone for a day."""
+        old = self.sensor
+        if old in suns or self.sensor_seen_ns is None:
+            self.sensor_seen_ns = time_ns
+        if not suns or (old and time_ns - self.sensor_seen_ns < DAY_NS):
+            return []
+        self.sensor, self.sensor_seen_ns = own if own in suns else next(iter(suns)), time_ns
+        message = (
+            f"The irradiance now comes from {self.sensor}, since {old} has given none for a day."
+        )
+        return [Notice("variables", message)] if old else []
+
+    def vet_weather(self, moment: Observation, warmth: Temperature | None) -> list[Notice]:
         """Leave in `moment` only the weather that can be believed. Comes before `judge`."""
         alignment, sun, time_ns = self.alignment, moment.sun, moment.due_ns
         if not self.freeze.doubts(moment.power, time_ns, self.diary):
@@ -98,7 +111,7 @@ class Inverter:
         if of_clock and alignment.offset_ns and self.lesson:
             self.lesson.forget_weather()
         if alignment.distrusts or (sun.blank and self.diary.is_broad_day(time_ns)):
-            moment.sun = Sunshine()
+            moment.sun = Irradiance()
         else:
             moment.sun = replace(sun, timely=alignment.confirmed)
         self.warmth, of_warmth = self.thermometer.vet(
@@ -107,8 +120,8 @@ class Inverter:
         moment.warmth = self.warmth
         return [notice for notice in (of_clock, of_warmth) if notice]
 
-    def judge(
-        self, moment: Moment, detector: Detector | None, settings: Settings
+    def update(
+        self, moment: Observation, detector: Detector | None, settings: Settings
     ) -> Iterator[Finding]:
         diary, power = self.diary, moment.power
         if diary.turn_to(moment.due_ns) and not diary.sunlike:
@@ -119,10 +132,10 @@ class Inverter:
         light = self._light(moment)
         if self.watch and (notice := self._follow_day(moment, light, doubted)):
             yield notice
-        if verdict := self.freeze.watch(
-            self.names[0], power, moment.due_ns, moment.span_ns, light, diary
+        if decision := self.freeze.update(
+            STUCK, moment.alarms, self.names[0], power, moment.due_ns, moment.span_ns, light, diary
         ):
-            yield verdict
+            yield decision
         if doubted:
             return
         expectations = self.watch.expect(moment, settings) if self.watch else {}
@@ -130,35 +143,36 @@ class Inverter:
         gains = self.watch.gains(len(self.names)) if self.watch else [0.0] * len(self.names)
         if expected is None:
             expected = self._guess(moment)
-        if verdict := self.outage.watch(moment, self.names, diary, expected, gains):
-            yield verdict
-            if isinstance(verdict, Recovery) and not diary.sunlike:
-                self.diary, self.power_sum, self.level_sum = Diary(), 0.0, 0.0
-                self.lesson = Lesson.begin(len(self.names), moment.row, moment.time_ns)
+        if decision := self.outage.update(moment, self.names, diary, expected, gains):
+            yield decision
+            if isinstance(decision, Clear) and not diary.sunlike:
+                self.diary, self.power_sum, self.level_sum = DiurnalProfile(), 0.0, 0.0
+                self.lesson = BaselineBuffer.begin(len(self.names), moment.row, moment.time_ns)
                 yield Notice("waiting", "Learning starts again, now that there is output.")
                 return
         if self.outage.ledger:
             return
         diary.write(moment.due_ns, power, moment.span_ns)
         if self.watch and detector:
-            yield from self.watch.judge(moment, self.names, diary, expectations, detector, settings)
+            yield from self.watch.update(
+                moment, self.names, diary, expectations, detector, settings
+            )
         elif self.lesson and power > _SAMPLED * diary.peak and not diary.is_lifeless(power):
             if not math.isnan(moment.plant_level):
                 self.power_sum += min(power, 2 * diary.peak) if diary.sunlike else power
                 self.level_sum += moment.plant_level
             self.lesson.add(moment, self.names, settings)
 
-    def watch_values(self, moment: Moment, limit_ns: int) -> Verdict | None:
+    def watch_values(self, moment: Observation, limit_ns: int) -> Decision | None:
         """Many loggers leave the power empty at night, so only daylight counts."""
         if self.valued_ns is None or not math.isnan(moment.power):
-            was_valueless, self.valueless, self.valued_ns = self.valueless, False, moment.time_ns
-            return (
-                Recovery(NO_VALUES, f"{self.names[0]} has values again.") if was_valueless else None
-            )
-        if self.valueless or moment.time_ns <= self.diary.overdue_at(self.valued_ns, limit_ns):
+            was_valueless, self.valued_ns = NO_VALUES in moment.alarms, moment.time_ns
+            return Clear(NO_VALUES, f"{self.names[0]} has values again.") if was_valueless else None
+        if NO_VALUES in moment.alarms or moment.time_ns <= self.diary.overdue_at(
+            self.valued_ns, limit_ns
+        ):
             return None
-        self.valueless = True
-        return Trouble(
+        return Raise(
             key=NO_VALUES,
             kind="no-data",
             severity="warning",
@@ -166,7 +180,9 @@ class Inverter:
             began_ns=self.valued_ns,
         )
 
-    def study(self, moment: Moment, settings: Settings) -> tuple[Notice | None, Detector | None]:
+    def learn(
+        self, moment: Observation, settings: Settings
+    ) -> tuple[Notice | None, Detector | None]:
         """How learning has come on with this reading, and the detector once it is done."""
         lesson = self.lesson
         if lesson is None:
@@ -193,7 +209,7 @@ class Inverter:
         assert self.lesson
         if lack := self.lacks(time_ns):
             raise DataError(lack)
-        self.watch, detector, message = self.lesson.learn(
+        self.watch, detector, message = self.lesson.fit(
             self.names, self.diary.peak, span_ns, settings
         )
         if WEATHER not in self.watch.shortfalls:
@@ -213,7 +229,7 @@ class Inverter:
         """Empty if only the baseline's length is wanting."""
         return self.lacks(time_ns) or (self.lesson.hindrance if self.lesson else "")
 
-    def _why_no_weather(self, lesson: Lesson) -> str:
+    def _why_no_weather(self, lesson: BaselineBuffer) -> str:
         if self.alignment.offset_ns:
             return f"{self.alignment.complaint()}, then `relearn`"
         if self.sensor:
@@ -235,13 +251,13 @@ class Inverter:
                 "name the power with `power` under [detector.solar]"
             )
 
-    def _light(self, moment: Moment) -> float:
+    def _light(self, moment: Observation) -> float:
         """As a share of full sun, by anything but its own output."""
         sun = moment.sun.share if moment.sun.proven else math.nan
         known = [each for each in (sun, moment.neighbours.light) if not math.isnan(each)]
         return max(known) if known else self.diary.share(moment.due_ns)
 
-    def _guess(self, moment: Moment) -> float:
+    def _guess(self, moment: Observation) -> float:
         """The expected power, where no response has been learned or none applies."""
         neighbours = moment.neighbours
         if not self.diary.sunlike:
@@ -250,7 +266,7 @@ class Inverter:
             return min(neighbours.level * self.power_sum / self.level_sum, self.diary.peak)
         return min(self._light(moment), 1) * self.diary.peak
 
-    def _follow_day(self, moment: Moment, light: float, doubted: bool) -> Notice | None:
+    def _follow_day(self, moment: Observation, light: float, doubted: bool) -> Notice | None:
         own = 0.0 if doubted else moment.power / self.diary.peak
         night = not any(share >= (_DAWN if self.night else _DUSK) for share in (own, light))
         if night == self.night:

@@ -4,11 +4,11 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass, field
 
-from knm.alarms.findings import Verdict
+from knm.alarms.findings import Decision, Standing
 from knm.quality.clock_shift import Night, Nights
-from knm.quality.stale import Freeze
+from knm.quality.stale import STUCK, StaleValueCheck
 from knm.solar.columns import Columns
-from knm.solar.profile import DARK, Diary
+from knm.solar.profile import DARK, DiurnalProfile
 
 _FULL_SUN_WARMING = 25.0  # of a module over the air, in kelvin
 _LEAST_W_PER_M2 = 3.0  # a peak below this is in kW/m²
@@ -16,11 +16,11 @@ _NO_LIGHT = 0.005  # of full sun; a storm leaves more
 
 
 @dataclass(slots=True)
-class Sensor:
+class IrradianceSensor:
     """An irradiance sensor. One that is frozen, or has no nights, is not believed."""
 
-    diary: Diary = field(default_factory=Diary)
-    freeze: Freeze = field(default_factory=Freeze)
+    diary: DiurnalProfile = field(default_factory=DiurnalProfile)
+    freeze: StaleValueCheck = field(default_factory=StaleValueCheck)
     nights: Nights = field(default_factory=Nights)
 
     def believes(self, value: float) -> bool:
@@ -33,24 +33,28 @@ class Sensor:
         peak = self.diary.peak
         return max(peak, 600.0 if peak > _LEAST_W_PER_M2 else 0.6)
 
-    def sunshine(self, irradiance: float) -> "Sunshine":
+    def sunshine(self, irradiance: float) -> "Irradiance":
         share = irradiance / self.full_sun()
         blank = share <= _NO_LIGHT or self.freeze.is_repeat(irradiance)
-        return Sunshine(irradiance, share, self.diary.sunlike, blank, self.nights.last)
+        return Irradiance(irradiance, share, self.diary.sunlike, blank, self.nights.last)
 
-    def take(self, name: str, value: float, time_ns: int, span_ns: int) -> Verdict | None:
+    def update(
+        self, name: str, value: float, time_ns: int, span_ns: int, alarms: Standing
+    ) -> list[Decision]:
         if math.isnan(value):
-            return None
+            return []
         diary = self.diary
         diary.turn_to(time_ns)
         if not self.freeze.doubts(value, time_ns, diary):
             diary.write(time_ns, value, span_ns)
             self.nights.take(value, time_ns, span_ns, diary)
-        return self.freeze.watch(name, value, time_ns, span_ns, diary.share(time_ns), diary)
+        key, light = f"{STUCK}-irradiance", diary.share(time_ns)
+        decision = self.freeze.update(key, alarms, name, value, time_ns, span_ns, light, diary)
+        return [decision] if decision else []
 
 
 @dataclass(slots=True)
-class Sunshine:
+class Irradiance:
     irradiance: float = math.nan
     share: float = math.nan  # of full sun
     proven: bool = False  # its sensor has seen a day and a night
@@ -60,23 +64,23 @@ class Sunshine:
 
 
 @dataclass(slots=True)
-class Warmth:
+class Temperature:
     celsius: float = 20.0
     of_module: bool = False
 
     @classmethod
-    def read(cls, value: float, columns: Columns) -> "Warmth | None":
+    def read(cls, value: float, columns: Columns) -> "Temperature | None":
         if columns.fahrenheit:
             value = (value - 32) / 1.8
         elif value > 200:
             value -= 273.15
         return cls(value, columns.of_module) if -60 < value < 120 else None
 
-    def warming(self, sun: Sunshine) -> float:
+    def warming(self, sun: Irradiance) -> float:
         """How much of it is the sun's doing."""
         return _FULL_SUN_WARMING * min(max(sun.share, 0), 1) if self.of_module else 0.0
 
-    def derated(self, sun: Sunshine, coefficient: float) -> float:
+    def derated(self, sun: Irradiance, coefficient: float) -> float:
         """The irradiance, less what warm modules lose of it."""
         module = self.celsius + (0.0 if self.of_module else _FULL_SUN_WARMING * min(sun.share, 1))
         return sun.irradiance * (1 + coefficient * (module - 25))
@@ -106,7 +110,7 @@ class Neighbours:
     others: dict[str, float] = field(default_factory=dict)
 
 
-class Crowd:
+class PeerGroup:
     """The peers of one moment, sorted once so that each inverter can leave itself out."""
 
     def __init__(self, peers: dict[str, Peer], oddities: dict[str, float]) -> None:
@@ -147,7 +151,7 @@ class Crowd:
 
 
 @dataclass(slots=True)
-class Moment:
+class Observation:
     """One reading of an inverter, and the conditions then."""
 
     row: int
@@ -155,10 +159,11 @@ class Moment:
     due_ns: int
     span_ns: int
     values: list[float]  # power first
-    sun: Sunshine
-    warmth: Warmth
+    sun: Irradiance
+    warmth: Temperature
     neighbours: Neighbours
     plant_level: float
+    alarms: Standing = ()
 
     @property
     def power(self) -> float:

@@ -33,7 +33,7 @@ def _unknown() -> Floats:
 
 
 @dataclass(slots=True)
-class Diary:
+class DiurnalProfile:
     days: Floats = field(default_factory=lambda: np.full((_DAYS, BINS), np.nan))
     today: Floats = field(default_factory=_unknown)
     usual: Floats = field(default_factory=_unknown)  # the median of the days

@@ -33,6 +33,7 @@ class Residual:
     usual: float = 100.0
     tolerance: float = 0.0
     recent: float = 0.0  # its departure from the usual, over the last hours
+    accepted: float = 1.0  # undoes `accept` for the detector, which has accepted the change itself
 
     @classmethod
     def fit(cls, position: int, values: Floats, terms: Floats) -> "Residual | None":

@@ -1,42 +1,52 @@
-"""Baselines that travel: a detector just after learning, as a tree."""
+"""Baselines that travel, in files and in `load-baseline` commands: a model just after learning."""
+
+from dataclasses import dataclass
 
 from knm.arrays import Tree
 from knm.config.settings import Settings
 from knm.errors import DataError, SettingsError
+from knm.methods.base import changed_settings, model_settings
 from knm.pipeline.detector import Detector
 from knm.solar.inverter import Inverter
-from knm.state.snapshot import from_tree, to_tree
+from knm.state.migrations import migrate_baseline
+from knm.state.snapshot import FORMAT_VERSION
+from knm.state.tree import from_tree, require, to_tree
+
+
+@dataclass(slots=True)
+class Baseline:
+    learned_with: Tree
+    detector: Detector
+    inverter: Inverter | None = None
+    version: int = FORMAT_VERSION
+
+    def check(self) -> None:
+        is_solar = bool(self.inverter and self.inverter.watch)
+        require(self.detector.model and is_solar == ("solar" in self.learned_with), "model")
 
 
 def pack_baseline(detector: Detector, settings: Settings, inverter: Inverter | None = None) -> Tree:
     detector.framer.interrupt()
-    baseline = {"learned_with": settings.shaping_the_model(), "detector": to_tree(detector)}
-    return baseline | ({"inverter": to_tree(inverter.as_baseline())} if inverter else {})
+    tree: Tree = to_tree(Baseline(model_settings(settings), detector, inverter))
+    return tree
 
 
-def unpack_inverter(baseline: Tree) -> Inverter | None:
-    """The solar part of a baseline that `unpack_baseline` has accepted."""
-    return from_tree(Inverter, baseline["inverter"]) if "inverter" in baseline else None
-
-
-def unpack_baseline(baseline: Tree, settings: Settings) -> Detector:
+def unpack_baseline(tree: Tree, settings: Settings) -> Baseline:
+    """Raises `KnmError` if it is damaged, or was learned with other settings."""
     try:
-        detector = from_tree(Detector, baseline["detector"])
-        learned_with = dict(baseline["learned_with"])
-        inverter = unpack_inverter(baseline)
-        if detector.model is None or bool(inverter and inverter.watch) != bool(
-            learned_with["solar"]
-        ):
-            raise ValueError("nothing was learned")
-    except (KeyError, TypeError, ValueError, AttributeError):
+        baseline = from_tree(Baseline, migrate_baseline(tree))
+    except DataError as error:
+        raise DataError(f"this is not a usable baseline: {error}") from None
+    except (LookupError, TypeError, ValueError, AttributeError):
         raise DataError("this is not a saved baseline") from None
-    now = settings.shaping_the_model()
-    # The baseline names its own variables, so the settings need not repeat them.
-    for name in sorted(learned_with.keys() - {"variables", "exclude"}):
-        if now.get(name) != learned_with[name]:
+    for name in changed_settings(baseline.learned_with, settings):
+        # The baseline names its own variables, so the settings need not repeat them.
+        if name not in ("variables", "exclude"):
+            defaults = Settings.model_validate({}).model_dump(mode="json")
+            then, now = defaults | baseline.learned_with, defaults | model_settings(settings)
             raise SettingsError(
-                f"the baseline was learned with {name} = {learned_with[name]}, but the stream has "
+                f"the baseline was learned with {name} = {then[name]}, but the stream has "
                 f"{name} = {now.get(name)}: use the same settings for both"
             )
-    detector.apply(settings)
-    return detector
+    baseline.detector.configure(settings)
+    return baseline

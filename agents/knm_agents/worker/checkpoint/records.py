@@ -67,7 +67,7 @@ class SnapshotRef(NamedTuple):
 def stream_record(plant: Plant, name: str) -> bytes:
     snapshot = plant.snapshot_stream(name)
     record = StateRecord(
-        format_version=FORMAT_VERSION,
+        format_version=snapshot.version,
         plant=plant.monitor.plant,
         run=plant.monitor.run,
         stream=name,
@@ -82,7 +82,14 @@ def stream_record(plant: Plant, name: str) -> bytes:
 
 
 def stream_snapshot(record: StateRecord) -> StreamSnapshot:
-    return StreamSnapshot(record.sigma_opt, record.mu, record.sigma_hat, record.window, record.tree)
+    return StreamSnapshot(
+        record.sigma_opt,
+        record.mu,
+        record.sigma_hat,
+        record.window,
+        record.tree,
+        record.format_version,
+    )
 
 
 def plant_head(plant: Plant, places: dict[str, SnapshotRef], number: int) -> bytes:

@@ -94,7 +94,7 @@ class PartitionRestorer:
             if record is not None and record.offset == offset:
                 snapshots[name], heard_s[name] = stream_snapshot(record), at_s
             else:
-                damaged[name] = record.tree if record else {}
+                damaged[name] = stream_snapshot(record) if record else None
         plant = replace(
             restore_plant(partition, key, head.tree, snapshots),
             offset=head.offset,
@@ -115,7 +115,7 @@ class PartitionRestorer:
         partition, remains = self._partition, {}
         for (name, _), value in stored.items():
             if name is not None:
-                remains[name] = record.tree if (record := _decode(value)) else {}
+                remains[name] = stream_snapshot(record) if (record := _decode(value)) else None
         plant = partition.fresh(key)
         # Past any that it has used, or readers would take its events for repeats.
         plant.serial = (partition.next_offset or 0) << 16

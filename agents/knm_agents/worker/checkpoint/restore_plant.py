@@ -3,13 +3,10 @@
 import logging
 from collections.abc import Mapping
 
-from knm.alarms.tracker import Reporter
 from knm.arrays import Tree
-from knm.messages import LIVE_RUN
-from knm.pipeline import commands as lifecycle
 from knm.pipeline.plant import PlantMonitor
-from knm.pipeline.stream import StreamMonitor
-from knm.state.snapshot import StreamSnapshot, from_tree
+from knm.state.snapshot import StreamSnapshot
+from knm.state.streams import snapshot_of
 from knm_agents.worker.partition import Partition
 from knm_agents.worker.plants import Plant, PlantKey, roster_cost
 
@@ -40,16 +37,16 @@ def restore_plant(
     if not restores(tree, {}):
         tree = partition.fresh(key).monitor.snapshot()
     bad = {name: each for name, each in snapshots.items() if not restores(tree, {name: each})}
-    placeholders = {
-        name: lifecycle.snapshot(_placeholder(partition, key, name, each.tree))
-        for name, each in bad.items()
-    }
+    fresh = partition.fresh(key).monitor
+    placeholders = {name: snapshot_of(fresh.placeholder(name, each)) for name, each in bad.items()}
     return Plant(
         PlantMonitor.restore(*key, policy, tree, {**snapshots, **placeholders}), unrestored=bad
     )
 
 
-def report_losses(partition: Partition, plant: Plant, damaged: Mapping[str, Tree]) -> None:
+def report_losses(
+    partition: Partition, plant: Plant, damaged: Mapping[str, StreamSnapshot | None]
+) -> None:
     """`damaged` holds whatever is left of each stream that is gone."""
     if not (damaged or plant.unrestored):
         return
@@ -57,20 +54,10 @@ def report_losses(partition: Partition, plant: Plant, damaged: Mapping[str, Tree
     partition.context.counters.plants_lost += 1
     events = []
     for name, remains in damaged.items():
-        stream = _placeholder(partition, plant.key, name, remains)
-        events += [*stream.reporter.clear_all(_DAMAGED), stream.status("state-lost", _DAMAGED)]
+        stream = plant.monitor.placeholder(name, remains)
+        events += [*stream.tracker.clear_all(_DAMAGED), stream.status("state-lost", _DAMAGED)]
         plant.retired_s[name] = plant.active_s  # its status expires unless rows come
         plant.roster_bytes += roster_cost(name)
     for name in plant.unrestored:
         events += plant.monitor.fail(name, _UNREADABLE)
     plant.serial = partition.context.sink.emit(events, plant.serial)
-
-
-def _placeholder(partition: Partition, key: PlantKey, name: str, remains: Tree) -> StreamMonitor:
-    """A new stream, with the old one's alarms if they can be read."""
-    plant, run = key
-    try:
-        reporter = from_tree(Reporter, remains["reporter"])
-    except Exception:
-        reporter = Reporter(plant, name, run, replayed=run != LIVE_RUN)
-    return lifecycle.new_stream(reporter, partition.context.policy.for_stream(plant, name))

@@ -11,6 +11,7 @@ from knm.config.settings import Settings
 from knm.methods.kernel_norm.kde import kde_quantile, thinned
 from knm.methods.kernel_norm.kernels import Kernel
 from knm.methods.kernel_norm.norm import SlidingNorm, optimal_sigma
+from knm.state.tree import require, require_shapes
 
 _ROUNDING = 1e-12
 
@@ -27,7 +28,7 @@ class NormChart:
     windows: int  # in the baseline
 
     @classmethod
-    def learn(cls, frames: Floats, settings: Settings, window: int, step: int) -> "NormChart":
+    def fit(cls, frames: Floats, settings: Settings, window: int, step: int) -> "NormChart":
         """`frames` has at least `window + step` rows, and a value in every column."""
         centres = np.nanmean(frames, axis=0)
         scales = np.ones_like(centres)
@@ -44,12 +45,21 @@ class NormChart:
         mu, sigma_hat = float(norms.mean()), float(norms.std(ddof=1))
         return cls(centres, scales, latest, norm, mu, sigma_hat, thinned(norms), len(norms))
 
+    def check(self) -> None:
+        each = (len(self.norm.ring),)
+        require_shapes(self, centres=each, scales=each, latest=each)
+        require(self.baseline_norms.ndim == 1 and len(self.baseline_norms), "list of norms")
+
+    def frames(self) -> Floats:
+        """The window's frames in their own units, oldest first."""
+        return self.centres + self.scales * self.norm.window()
+
     def refitted(self, frames: Floats, settings: Settings, step: int) -> "NormChart":
         """Learned again from the latest frames, unless they are too few or lack a feature."""
         window = self.norm.ring.shape[1]
         if len(frames) < window + step or np.isnan(frames).all(axis=0).any():
             return self
-        return self.learn(frames, settings, window, step)
+        return self.fit(frames, settings, window, step)
 
     def advance(self, frames: Floats) -> Floats:
         """The norm of the window that ends at each frame."""

@@ -12,6 +12,7 @@ import numpy as np
 from knm.arrays import Floats
 from knm.compiled import compiled
 from knm.methods.kernel_norm.kernels import Kernel, apply_kernel
+from knm.state.tree import require, require_shapes
 
 SIGMA_GRID = np.logspace(-6, 6, 121)
 
@@ -49,7 +50,7 @@ def optimal_sigma(window: Floats, kernel: Kernel, eigenvalues: int = 3) -> float
         apply_kernel(values, form, table)
         return centred(values.reshape(distances.shape))
 
-    # The sum of l eigenvalues is at most √l·‖Kc‖_F, which rules out most of the grid unseen.
+    # The sum of l eigenvalues is at most √l·‖Kc‖_F, which thresholds out most of the grid unseen.
     bounds = math.sqrt(eigenvalues) * _norms_at(SIGMA_GRID, distances, form, table)
     sums = np.full(len(SIGMA_GRID), -np.inf)
     for index in np.argsort(bounds)[::-1]:
@@ -80,6 +81,10 @@ class SlidingNorm:
     def ring_of(window: Floats, steps: int) -> Floats:
         """The ring that holds `window` after so many steps: the inverse of `window()`."""
         return np.array(np.roll(window, steps % len(window), axis=0).T, order="C")
+
+    def check(self) -> None:
+        require(self.ring.ndim == 2 and self.ring.size and self.steps >= 0, "window")
+        require_shapes(self, sums=(self.ring.shape[1] + 1,))
 
     def current(self) -> float:
         return _norm_from_sums(self.sums)

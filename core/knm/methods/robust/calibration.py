@@ -1,4 +1,4 @@
-"""How far each signal's running means strayed on healthy data, and the limits that follow."""
+"""How far each signal's EWMAs strayed on healthy data, and the limits that follow."""
 
 import math
 from dataclasses import dataclass
@@ -8,14 +8,15 @@ import numpy as np
 from knm.arrays import Floats, Singles
 from knm.compiled import compiled
 from knm.methods.kernel_norm.kde import kde_quantile, thinned
+from knm.state.tree import require_shapes
 
 SPANS = 4
 _SHORTEST_SPAN, _LONGEST_SPAN = 3.0, 512.0
 _SPANS_IN_BASELINE = 5
 _FEWEST_VALUES = 10
-PULL_DEVIATIONS = 4.0
+HUBER_DEVIATIONS = 4.0
 
-# A running mean's deviation is less certain than its autocorrelation suggests, on real data.
+# An EWMA's deviation is less certain than its autocorrelation suggests, on real data.
 _FREEDOM_TRUSTED = 0.6
 _LEAST_FREEDOM, _MOST_FREEDOM = 4, 40
 _BEST_AVERAGING = 0.8  # of what independent values would give
@@ -25,7 +26,7 @@ _KDE_KNOTS = np.array([2.0, 4.0, 6.0, 12.0])  # tails, as normal quantiles
 
 
 def spans_for(frames: int) -> Floats:
-    """The time constants of the running means, in frames."""
+    """The time constants of the EWMAs, in frames."""
     longest = min(max(frames / _SPANS_IN_BASELINE, 2 * _SHORTEST_SPAN), _LONGEST_SPAN)
     return np.geomspace(_SHORTEST_SPAN, longest, SPANS)
 
@@ -33,7 +34,7 @@ def spans_for(frames: int) -> Floats:
 @dataclass(slots=True)
 class Calibration:
     centres: Floats  # by signal
-    pulls: Singles  # by signal: the most that one frame can differ from a running mean
+    clips: Singles  # by signal: the most that one frame can differ from an EWMA
     drifts: Singles  # by signal: its trend over the baseline
     deviations: Singles  # spans × signals, like the rest; infinite for a signal never seen
     freedom: Singles  # the number of independent values that a deviation rests on
@@ -58,12 +59,19 @@ class Calibration:
                 sample = np.array([thinned(np.abs(each)) for each in means])
                 tails = 2 * ndtr(-_KDE_KNOTS[:, None])
                 knots[:, :, signal] = kde_quantile(sample, tails, by_span[1, :, signal])
-        centres, pulls, drifts = whole[0].copy(), *whole[1:].astype(np.float32)
+        centres, clips, drifts = whole[0].copy(), *whole[1:].astype(np.float32)
         deviations, freedom, skews, peaks = (each.copy() for each in by_span)
-        return cls(centres, pulls, drifts, deviations, freedom, skews, peaks, knots)
+        return cls(centres, clips, drifts, deviations, freedom, skews, peaks, knots)
+
+    def check(self) -> None:
+        each, by_span = (len(self.centres),), (SPANS, len(self.centres))
+        require_shapes(self, clips=each, drifts=each)
+        require_shapes(self, deviations=by_span, freedom=by_span, skews=by_span, peaks=by_span)
+        if self.kde_limits is not None:
+            require_shapes(self, kde_limits=(len(_KDE_KNOTS), *by_span))
 
     def limits(self, spans: Floats, tail: float) -> Floats:
-        """How far a healthy running mean strays to one side with probability `tail`.
+        """How far a healthy EWMA strays to one side with probability `tail`.
 
         These are Student's prediction limits, so a short or wandering baseline gives wide ones.
         """
@@ -94,20 +102,20 @@ class Calibration:
 
 @compiled
 def _running_means(values: Floats, spans: Floats) -> tuple[tuple[float, float, float], Floats]:
-    """Centre, pull and drift, and each span's running mean about the trend."""
+    """Centre, clip and drift, and each span's EWMA about the trend."""
     ramp = np.linspace(-0.5, 0.5, len(values))
     drift = (ramp * values).sum() / (ramp * ramp).sum()
     values = values - drift * ramp
-    centre, pull = values.mean(), PULL_DEVIATIONS * values.std()
+    centre, clip = values.mean(), HUBER_DEVIATIONS * values.std()
     for _ in range(3):
-        centre += np.minimum(np.maximum(values - centre, -pull), pull).mean()
+        centre += np.minimum(np.maximum(values - centre, -clip), clip).mean()
     means = np.empty((len(spans), len(values)))
     for span in range(len(spans)):
         mean = 0.0
         for i in range(len(values)):
-            mean += min(max(values[i] - centre - mean, -pull), pull) / spans[span]
+            mean += min(max(values[i] - centre - mean, -clip), clip) / spans[span]
             means[span, i] = mean
-    return (centre, pull, drift), means
+    return (centre, clip, drift), means
 
 
 @compiled

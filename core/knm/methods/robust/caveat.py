@@ -3,7 +3,7 @@
 import numpy as np
 
 from knm.arrays import Floats
-from knm.methods.base import Terms
+from knm.methods.base import MethodConfig
 from knm.methods.robust.limits import SMALLEST_LIMIT
 from knm.methods.robust.signals import CYCLE, KINDS
 from knm.text import listed
@@ -11,19 +11,21 @@ from knm.text import listed
 _DULL = 3.0  # standard deviations
 
 
-def caveat_for(baseline_frames: int, rules: Floats, terms: Terms) -> str:
+def caveat_for(baseline_frames: int, thresholds: Floats, config: MethodConfig) -> str:
     sentences = []
-    if baseline_frames * terms.false_alarms_per_frame < 1:
-        unit = "rows" if len(terms.layout.features) == 1 else "frames"
+    if baseline_frames * config.false_alarms_per_frame < 1:
+        unit = "rows" if len(config.layout.features) == 1 else "frames"
         remedy = "the limits are extrapolated and widened, which errs toward silence"
-        if terms.settings.limit == "kde":
+        if config.settings.limit == "kde":
             remedy = "KDE limits do not allow for that, so expect more false alarms"
         sentences.append(
             f"A baseline of {baseline_frames:,} {unit} is too short to vouch for a budget of "
-            f"{terms.settings.false_alarms}: {remedy}."
+            f"{config.settings.false_alarms}: {remedy}."
         )
-    names = terms.layout.variables
-    limits = rules[SMALLEST_LIMIT].reshape(KINDS, len(names), -1)[: CYCLE + 1, :, 0].min(axis=0)
+    names = config.layout.variables
+    limits = (
+        thresholds[SMALLEST_LIMIT].reshape(KINDS, len(names), -1)[: CYCLE + 1, :, 0].min(axis=0)
+    )
     if dull := [names[index] for index in np.flatnonzero(limits > _DULL)]:
         sentences.append(
             f"A change of level under {_DULL:.0f} standard deviations will be missed in "

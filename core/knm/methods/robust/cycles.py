@@ -11,11 +11,11 @@ _HARMONICS = 3
 # Columns of a feature's cycle: its length in frames (0 if it has none), the frames until it has
 # locked on, the level under it, and then cosine, sine and two phasor parts for each harmonic.
 LENGTH, _SETTLING, _MIDDLE, _PHASORS = range(4)
-_COLUMNS = _PHASORS + 4 * _HARMONICS
+CYCLE_COLUMNS = _PHASORS + 4 * _HARMONICS
 
 _FEWEST_FRAMES = 40
 _FEWEST_CYCLES = 3.5
-_SHORTEST_CYCLE = 4  # frames; running means average a shorter one away
+_SHORTEST_CYCLE = 4  # frames; EWMAs average a shorter one away
 _LEAST_EXPLAINED = 0.25  # of the variance
 _SHORTEST_MEMORY = 16.0
 _MEMORIES_TO_SETTLE = 5
@@ -26,7 +26,7 @@ _PADDING = 8
 def find_cycles(levels: Floats) -> Floats:
     """One row for each column of `levels`, locked on to the start of the data."""
     count = len(levels)
-    cycles = np.zeros((levels.shape[1], _COLUMNS))
+    cycles = np.zeros((levels.shape[1], CYCLE_COLUMNS))
     if count <= _FEWEST_FRAMES:
         return cycles
     first, last = int(_FEWEST_CYCLES * _PADDING), _PADDING * count // _SHORTEST_CYCLE
@@ -74,7 +74,7 @@ def lose_phase(cycles: Floats, frames_skipped: float) -> None:
 def without_cycle(cycles: Floats, feature: int, value: float) -> float:
     """`value` less the cycle expected now: an adaptive notch filter. NaN while it settles."""
     cycle = 0.0
-    for start in range(_PHASORS, _COLUMNS, 4):
+    for start in range(_PHASORS, CYCLE_COLUMNS, 4):
         cycle += cycles[feature, start + 2]
     correction = 0.0
     if not math.isnan(value):
@@ -82,7 +82,7 @@ def without_cycle(cycles: Floats, feature: int, value: float) -> float:
         error = min(max(error, -_LARGEST_CORRECTION), _LARGEST_CORRECTION)
         correction = 2 * error / max(cycles[feature, LENGTH], _SHORTEST_MEMORY)
         cycles[feature, _MIDDLE] += correction
-    for start in range(_PHASORS, _COLUMNS, 4):
+    for start in range(_PHASORS, CYCLE_COLUMNS, 4):
         cosine, sine = cycles[feature, start], cycles[feature, start + 1]
         real, imaginary = cycles[feature, start + 2] + correction, cycles[feature, start + 3]
         cycles[feature, start + 2] = cosine * real - sine * imaginary

@@ -18,10 +18,9 @@ _FIRST_REVIEW = 8  # frames
 
 
 @dataclass(slots=True)
-class Episode:
+class Debounce:
     """Positions count the frames judged."""
 
-    standing: bool = False
     began_ns: int = 0
     changed_at: int = 0  # the raise while it stands, and else the clear
     calm_from: int = 0  # when the last signal was released
@@ -47,12 +46,12 @@ class Episode:
         came_back = len(self.shares) and pause < max(baseline_frames // 8, 2 * self.off_delay)
         longer = min(2 * (position - self.calm_from), baseline_frames)
         self.off_delay = longer if came_back else 0
-        self.standing, self.began_ns, self.changed_at = True, began_ns, position
+        self.began_ns, self.changed_at = began_ns, position
         self.grade, self.sizes = 0, np.empty(0)
 
     def end(self, position: int) -> None:
         self.calm_from = position if self.clear_at is None else self.calm_from
-        self.standing, self.changed_at = False, position
+        self.changed_at = position
         self.clear_at, self.wake_ratio = None, math.inf
 
     def plan_review(self, position: int, ratio: float, longest_span: float) -> None:

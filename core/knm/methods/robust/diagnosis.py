@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Floats, Ints
-from knm.methods.robust.limits import LIMITS, PULL, SMALLEST_LIMIT
+from knm.methods.robust.limits import HUBER_CLIP, LIMITS, SMALLEST_LIMIT
 from knm.methods.robust.signals import CYCLE, KINDS, LEVEL, NOISE, RELATION, SCATTER, SIZES, SPREAD
 from knm.methods.robust.tracking import ON_DELAY, REFERENCE, TRIPPED
 
@@ -24,27 +24,27 @@ class Diagnosis:
     evidence: Floats  # its departure over its limit: 1 or more where it has tripped
 
     @classmethod
-    def of(cls, history: Floats, tracks: Floats, rules: Floats, spans: Floats) -> "Diagnosis":
+    def of(cls, history: Floats, ewma: Floats, thresholds: Floats, spans: Floats) -> "Diagnosis":
         """`history` is the signals of the latest frames. At least one signal has tripped."""
-        reference, tripped = tracks[REFERENCE], np.flatnonzero(tracks[TRIPPED])
+        reference, tripped = ewma[REFERENCE], np.flatnonzero(ewma[TRIPPED])
         departures = history - reference
-        in_pulls = departures[:, tripped] * tracks[TRIPPED, tripped] / rules[PULL, tripped]
-        own_frames, lead = _frames_since_change(in_pulls)
+        in_clips = departures[:, tripped] * ewma[TRIPPED, tripped] / thresholds[HUBER_CLIP, tripped]
+        own_frames, lead = _frames_since_change(in_clips)
         frames: Ints = np.full(len(reference), own_frames[lead])
         frames[tripped] = own_frames
         frames = frames.clip(ON_DELAY, len(history)).reshape(KINDS, -1)
         # A step in level passes for spread until it has left the recent past.
-        stepped = tracks[TRIPPED].reshape(KINDS, -1)[: RELATION + 1].any(axis=0)
+        stepped = ewma[TRIPPED].reshape(KINDS, -1)[: RELATION + 1].any(axis=0)
         settled = frames[: RELATION + 1].max(axis=0) - _FRAMES_OF_A_STEP
         frames[SIZES] = np.where(stepped, np.minimum(frames[SIZES], settled), frames[SIZES])
-        departure = _steady_means(departures, frames.ravel(), rules)
+        departure = _steady_means(departures, frames.ravel(), thresholds)
         by_kind = departure.reshape(KINDS, -1)
         # A cycle's spread is taken about the reference, so a shift passes for more of it.
-        shifted = np.abs(by_kind[CYCLE]) > rules[SMALLEST_LIMIT].reshape(KINDS, -1)[CYCLE]
+        shifted = np.abs(by_kind[CYCLE]) > thresholds[SMALLEST_LIMIT].reshape(KINDS, -1)[CYCLE]
         by_kind[SPREAD, shifted] = 0.0
-        # A mean of n frames is about as steady as a running mean with a span of n/2.
+        # A mean of n frames is about as steady as an EWMA with a span of n/2.
         span = (np.searchsorted(spans, frames.ravel() - _FRAMES_OF_A_STEP) - 1).clip(0)
-        limits = np.minimum.accumulate(rules[LIMITS:])[span, np.arange(len(span))]
+        limits = np.minimum.accumulate(thresholds[LIMITS:])[span, np.arange(len(span))]
         evidence = np.abs(departure) / limits
         sure = tripped[evidence[tripped] >= min(0.5, evidence[tripped].max())]
         evidence[sure] = np.maximum(evidence[sure], 1) / _UNTRIPPED_WEIGHT
@@ -87,14 +87,14 @@ def _frames_since_change(departures: Floats) -> tuple[Ints, int]:
     return scores.argmax(axis=0) + 1, int(scores.max(axis=0).argmax())
 
 
-def _steady_means(departures: Floats, frames: Ints, rules: Floats) -> Floats:
+def _steady_means(departures: Floats, frames: Ints, thresholds: Floats) -> Floats:
     """The mean of each column's last frames, with spikes pulled in: such as a step's own frame."""
     counted = (np.arange(len(departures), 0, -1)[:, None] <= frames) & ~np.isnan(departures)
     means: Floats = np.where(counted, departures, 0).sum(axis=0) / counted.sum(axis=0).clip(1)
-    for signal in np.flatnonzero(np.abs(means) > rules[SMALLEST_LIMIT] / 2):
+    for signal in np.flatnonzero(np.abs(means) > thresholds[SMALLEST_LIMIT] / 2):
         values = np.sort(departures[counted[:, signal], signal])
         quarter = (len(values) + 1) // 4
         low, high = values[quarter], values[-1 - quarter]
-        reach = max(rules[PULL, signal], 1.5 * (high - low))
+        reach = max(thresholds[HUBER_CLIP, signal], 1.5 * (high - low))
         means[signal] = values.clip(low - reach, high + reach).mean()
     return means

@@ -1,13 +1,13 @@
-"""The rules of the frame-by-frame loop: limits for a budget, and the room for drift."""
+"""The thresholds of the frame-by-frame loop: limits for a budget, and the room for drift."""
 
 import numpy as np
 
 from knm.arrays import Floats, Singles
-from knm.methods.robust.calibration import PULL_DEVIATIONS, SPANS, Calibration
+from knm.methods.robust.calibration import HUBER_DEVIATIONS, SPANS, Calibration
 from knm.methods.robust.signals import CYCLE, KINDS, LEVEL, NOISE, RELATION, SIZES, SPREAD
 
-# Rows of the rules, which hold one column a signal. Each span's limits follow them.
-PULL, LOWEST, HIGHEST = range(3)  # the latter two bound the reference
+# Rows of the thresholds, which hold one column a signal. Each span's limits follow them.
+HUBER_CLIP, LOWEST, HIGHEST = range(3)  # the latter two bound the reference
 RELEASE_LOW, RELEASE_HIGH, RELEASE_EVIDENCE, SMALLEST_LIMIT, LIMITS = range(3, 8)
 
 _WIDEST_TAIL = 0.01
@@ -30,12 +30,12 @@ _DRIFTS_OF_ROOM = 10  # times the drift that the baseline itself showed
 
 
 def tail_for(calibration: Calibration, alarms_per_frame: float) -> float:
-    """The budget, shared among both sides of every running mean."""
+    """The budget, shared among both sides of every EWMA."""
     tests = 2 * max(int(np.isfinite(calibration.deviations).sum()), 1)
     return min(max(alarms_per_frame / tests, 1e-30), _WIDEST_TAIL)
 
 
-def make_rules(
+def make_thresholds(
     calibration: Calibration, spans: Floats, tail: float, resolutions: Floats, widening: Singles
 ) -> Floats:
     anchors, drifts = calibration.centres.reshape(KINDS, -1), calibration.drifts.reshape(KINDS, -1)
@@ -51,23 +51,25 @@ def make_rules(
     limits[0, SIZES] = np.inf  # a few frames say little of a spread
     limits[:, SPREAD : NOISE + 1, resolutions > _COARSE] = np.inf
 
-    pulls = calibration.pulls.reshape(KINDS, -1).astype(float)
+    clips = calibration.clips.reshape(KINDS, -1).astype(float)
     shortest = np.where(np.isfinite(limits[0]), limits[0], 0)
-    pulls[: RELATION + 1] = np.maximum(pulls, np.maximum(PULL_DEVIATIONS, shortest))[: RELATION + 1]
+    clips[: RELATION + 1] = np.maximum(clips, np.maximum(HUBER_DEVIATIONS, shortest))[
+        : RELATION + 1
+    ]
 
     room = np.full_like(anchors, _LEVEL_ROOM)
     room[RELATION], room[SIZES] = _RELATION_ROOM, _SIZE_ROOM * anchors[SIZES]
     room = np.maximum(room, limits.min(axis=0)) + _DRIFTS_OF_ROOM * np.abs(drifts)
 
-    rules = np.empty((LIMITS + SPANS, anchors.size))
-    rules[PULL], rules[LIMITS:] = pulls.ravel(), limits.reshape(SPANS, -1)
-    rules[LOWEST], rules[HIGHEST] = (anchors - room).ravel(), (anchors + room).ravel()
-    rules[SMALLEST_LIMIT] = rules[LIMITS:].min(axis=0)
+    thresholds = np.empty((LIMITS + SPANS, anchors.size))
+    thresholds[HUBER_CLIP], thresholds[LIMITS:] = clips.ravel(), limits.reshape(SPANS, -1)
+    thresholds[LOWEST], thresholds[HIGHEST] = (anchors - room).ravel(), (anchors + room).ravel()
+    thresholds[SMALLEST_LIMIT] = thresholds[LIMITS:].min(axis=0)
 
     # A tripped signal is released below half its size, within these bounds.
-    short_limits = np.minimum(rules[LIMITS], 2 * rules[LIMITS + 1])
-    rules[RELEASE_HIGH] = _RELEASE_BELOW_SHORT_LIMIT * short_limits
-    rules[RELEASE_LOW] = _RELEASE_BELOW.repeat(len(resolutions)) * rules[SMALLEST_LIMIT]
+    short_limits = np.minimum(thresholds[LIMITS], 2 * thresholds[LIMITS + 1])
+    thresholds[RELEASE_HIGH] = _RELEASE_BELOW_SHORT_LIMIT * short_limits
+    thresholds[RELEASE_LOW] = _RELEASE_BELOW.repeat(len(resolutions)) * thresholds[SMALLEST_LIMIT]
     long_run_variances = 2 * spans[-2] * calibration.deviations[-2].astype(float) ** 2
-    rules[RELEASE_EVIDENCE] = _RELEASE_EVIDENCE.repeat(len(resolutions)) * long_run_variances
-    return rules
+    thresholds[RELEASE_EVIDENCE] = _RELEASE_EVIDENCE.repeat(len(resolutions)) * long_run_variances
+    return thresholds

@@ -6,12 +6,13 @@ import numpy as np
 
 from knm.arrays import Floats, Ints, Singles
 from knm.methods.robust.size import MOST_RECENT_CELLS
+from knm.state.tree import require
 
 _MOST_FRAMES = 1_000
 
 
 @dataclass(slots=True)
-class Recent:
+class RecentFrames:
     """A ring, which the tracking loop fills. Its next slot is `position` modulo its length."""
 
     levels: Singles
@@ -19,9 +20,12 @@ class Recent:
     position: int = 0  # the frames judged
 
     @classmethod
-    def of(cls, levels: Floats, last_ns: int) -> "Recent":
+    def of(cls, levels: Floats, last_ns: int) -> "RecentFrames":
         kept = levels[-min(_MOST_FRAMES, MOST_RECENT_CELLS // levels.shape[1]) :].astype(np.float32)
         return cls(kept, np.full(len(kept), last_ns, np.int64))
+
+    def check(self) -> None:
+        require(self.times_ns.ndim == 1 and len(self.times_ns) and self.position >= 0, "history")
 
     @property
     def until_turn(self) -> int:

@@ -17,7 +17,7 @@ import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
 from knm.compiled import compiled
-from knm.methods.robust.cycles import LENGTH, find_cycles, rewound, without_cycle
+from knm.methods.robust.cycles import CYCLE_COLUMNS, LENGTH, find_cycles, rewound, without_cycle
 from knm.methods.robust.fitting import (
     LAGS,
     OUTLIER,
@@ -28,6 +28,7 @@ from knm.methods.robust.fitting import (
     is_coincidence,
 )
 from knm.methods.robust.outliers import accidents
+from knm.state.tree import require_indexes, require_shapes
 
 LEVEL, CYCLE, RELATION, SPREAD, NOISE, SCATTER = range(6)
 KINDS = 6
@@ -82,6 +83,14 @@ class Signals:
         history[:, RELATION, related] = np.clip(held_out, -OUTLIER, OUTLIER)
         history[:, SCATTER, related] = np.sqrt(np.abs(history[:, RELATION, related]))
         return signals, history.reshape(len(levels), -1)
+
+    def check(self) -> None:
+        width, related = len(self.centres), len(self.related)
+        each = (width,)
+        require_shapes(self, centres=each, scales=each, resolutions=each, noise_scales=each)
+        require_shapes(self, lag_weights=(width, LAGS), past=(width, LAGS + 2))
+        require_shapes(self, cycles=(width, CYCLE_COLUMNS), relation_weights=(related, related))
+        require_indexes(self.related, width, "list of related features")
 
     def replay(self, levels: Floats, reference: Floats) -> Floats:
         """The signals of the frames just past, as frames × signals. Nothing is changed."""

@@ -1,18 +1,18 @@
-"""The frame-by-frame loop: running means, tripping, release, and following slow drift."""
+"""The frame-by-frame loop: EWMAs, tripping, release, and following slow drift."""
 
 import math
 
 import numpy as np
 
-from knm.arrays import Floats, Ints, Singles
+from knm.arrays import Flags, Floats, Ints, Singles
 from knm.compiled import compiled
 from knm.methods.robust.calibration import SPANS
 from knm.methods.robust.cycles import lose_phase
 from knm.methods.robust.limits import (
     HIGHEST,
+    HUBER_CLIP,
     LIMITS,
     LOWEST,
-    PULL,
     RELEASE_EVIDENCE,
     RELEASE_HIGH,
     RELEASE_LOW,
@@ -20,7 +20,7 @@ from knm.methods.robust.limits import (
 )
 from knm.methods.robust.signals import compute_signals
 
-# Rows of the tracks, which hold one column a signal. Each span's running means follow them.
+# Rows of the EWMA state, which holds one column a signal. Each span's EWMAs follow them.
 # TRIPPED is the side, ±1, or 0. COUNT counts frames towards tripping, and then since it.
 REFERENCE, TRIPPED, COUNT, SIZE, RELIEF, MEANS = range(6)
 
@@ -31,18 +31,24 @@ _NARROWEST_MARGIN = 0.25  # of the boundary
 _FARTHEST_LEVEL = 1e15  # so that it fits the float32 of the recent frames
 
 
-def new_tracks(reference: Floats) -> Floats:
-    tracks = np.zeros((MEANS + SPANS, len(reference)))
-    tracks[REFERENCE] = tracks[MEANS:] = reference
-    return tracks
+def new_ewma(reference: Floats) -> Floats:
+    ewma = np.zeros((MEANS + SPANS, len(reference)))
+    ewma[REFERENCE] = ewma[MEANS:] = reference
+    return ewma
 
 
 @compiled
-def standardise(frames: Floats, columns: Ints, centres: Floats, scales: Floats) -> Floats:
+def standardise(
+    frames: Floats, doubted: Flags, columns: Ints, centres: Floats, scales: Floats
+) -> Floats:
+    """The watched features in standard deviations, and NaN where their variable is doubted."""
+    features = frames.shape[1] // doubted.shape[1]
     levels = np.empty((len(frames), len(columns)))
     for row in range(len(frames)):
         for feature in range(len(columns)):
             level = (frames[row, columns[feature]] - centres[feature]) / scales[feature]
+            if doubted[row, columns[feature] // features]:
+                level = np.nan
             far = abs(level) > _FARTHEST_LEVEL
             levels[row, feature] = math.copysign(_FARTHEST_LEVEL, level) if far else level
     return levels
@@ -56,8 +62,8 @@ def track(
     ratios: Floats,
     wake_ratio: float,
     follow_rate: float,
-    tracks: Floats,
-    rules: Floats,
+    ewma: Floats,
+    thresholds: Floats,
     spans: Floats,
     recent: Singles,
     recent_times_ns: Ints,
@@ -74,9 +80,9 @@ def track(
     Fills `ratios` and the ring of recent frames. Returns the frames used, the number of signals
     tripped, and whether one tripped in the last frame.
     """
-    count = tracks.shape[1]
-    values, worst, reference = np.empty(count), np.empty(count), tracks[REFERENCE]
-    tripped = int(np.count_nonzero(tracks[TRIPPED]))
+    count = ewma.shape[1]
+    values, worst, reference = np.empty(count), np.empty(count), ewma[REFERENCE]
+    tripped = int(np.count_nonzero(ewma[TRIPPED]))
     for row in range(len(levels)):
         slot = (position + row) % len(recent)
         skipped = abs((float(times_ns[row]) - recent_times_ns[slot - 1]) / period_ns - 1)
@@ -96,24 +102,24 @@ def track(
             cycles,
             past,
         )
-        _update_means(values, tracks, rules, spans, worst)
+        _update_means(values, ewma, thresholds, spans, worst)
         was_tripped, wake, highest = tripped, False, 0.0
         for signal in range(count):
             departure = values[signal] - reference[signal]
             if math.isnan(departure):
                 continue
             highest = max(highest, abs(worst[signal]))
-            if tracks[TRIPPED, signal]:
-                tripped -= _release(signal, departure, tracks, rules, spans)
+            if ewma[TRIPPED, signal]:
+                tripped -= _release(signal, departure, ewma, thresholds, spans)
             elif abs(worst[signal]) > 1:
-                if _trip(signal, departure, math.copysign(1, worst[signal]), tracks, rules):
+                if _trip(signal, departure, math.copysign(1, worst[signal]), ewma, thresholds):
                     tripped, wake = tripped + 1, True
             else:
-                tracks[COUNT, signal] = 0
+                ewma[COUNT, signal] = 0
                 if abs(worst[signal]) < _SUSPECT:
-                    pull = rules[PULL, signal]
-                    moved = reference[signal] + min(max(departure, -pull), pull) * follow_rate
-                    moved = min(max(moved, rules[LOWEST, signal]), rules[HIGHEST, signal])
+                    clip = thresholds[HUBER_CLIP, signal]
+                    moved = reference[signal] + min(max(departure, -clip), clip) * follow_rate
+                    moved = min(max(moved, thresholds[LOWEST, signal]), thresholds[HIGHEST, signal])
                     reference[signal] = moved
         ratios[row] = highest
         if wake or highest > wake_ratio or (was_tripped and not tripped):
@@ -123,60 +129,66 @@ def track(
 
 @compiled
 def _update_means(
-    values: Floats, tracks: Floats, rules: Floats, spans: Floats, worst: Floats
+    values: Floats, ewma: Floats, thresholds: Floats, spans: Floats, worst: Floats
 ) -> None:
-    """One frame pulls a mean only so far, so a spike cannot carry it over its limit."""
+    """Each step is clipped, as Huber's estimator does, so one spike cannot pass a limit."""
     worst[:] = 0.0
     for span in range(len(spans)):
         rate = 1 / spans[span]
         for signal in range(len(values)):
-            pull, mean = rules[PULL, signal], tracks[MEANS + span, signal]
+            clip, mean = thresholds[HUBER_CLIP, signal], ewma[MEANS + span, signal]
             step = values[signal] - mean
             step = 0.0 if step != step else step
-            step = pull if step > pull else -pull if step < -pull else step
+            step = clip if step > clip else -clip if step < -clip else step
             mean += step * rate
-            tracks[MEANS + span, signal] = mean
-            ratio = (mean - tracks[REFERENCE, signal]) / rules[LIMITS + span, signal]
+            ewma[MEANS + span, signal] = mean
+            ratio = (mean - ewma[REFERENCE, signal]) / thresholds[LIMITS + span, signal]
             worst[signal] = ratio if abs(ratio) > abs(worst[signal]) else worst[signal]
 
 
 @compiled
-def _trip(signal: int, departure: float, side: float, tracks: Floats, rules: Floats) -> bool:
+def _trip(signal: int, departure: float, side: float, ewma: Floats, thresholds: Floats) -> bool:
     # Only frames that are themselves off count, or one burst would trip it as it fades.
-    tracks[COUNT, signal] += side * departure > 0.5 * rules[SMALLEST_LIMIT, signal]
-    if tracks[COUNT, signal] < ON_DELAY:
+    ewma[COUNT, signal] += side * departure > 0.5 * thresholds[SMALLEST_LIMIT, signal]
+    if ewma[COUNT, signal] < ON_DELAY:
         return False
     size = 0.0
     for span in range(1, SPANS):
-        size = max(size, side * (tracks[MEANS + span, signal] - tracks[REFERENCE, signal]))
-    tracks[TRIPPED, signal], tracks[SIZE, signal] = side, size
-    tracks[COUNT, signal] = tracks[RELIEF, signal] = 0
+        size = max(size, side * (ewma[MEANS + span, signal] - ewma[REFERENCE, signal]))
+    ewma[TRIPPED, signal], ewma[SIZE, signal] = side, size
+    ewma[COUNT, signal] = ewma[RELIEF, signal] = 0
     return True
 
 
 @compiled
-def _release(signal: int, departure: float, tracks: Floats, rules: Floats, spans: Floats) -> bool:
-    """A cumulative sum of the evidence that the signal is back: quick after a large fault."""
-    side = tracks[TRIPPED, signal]
+def _release(
+    signal: int, departure: float, ewma: Floats, thresholds: Floats, spans: Floats
+) -> bool:
+    """A CUSUM of the evidence that the signal is back: quick after a large fault."""
+    side = ewma[TRIPPED, signal]
     departure *= side
-    pull, size = rules[PULL, signal], tracks[SIZE, signal]
-    tracks[COUNT, signal] += 1
-    reach = max(pull, size)
+    clip, size = thresholds[HUBER_CLIP, signal], ewma[SIZE, signal]
+    ewma[COUNT, signal] += 1
+    reach = max(clip, size)
     size += min(max(departure - size, -reach), reach) / min(
-        tracks[COUNT, signal] + spans[1], spans[-1]
+        ewma[COUNT, signal] + spans[1], spans[-1]
     )
-    tracks[SIZE, signal] = size
-    boundary = max(min(0.5 * size, rules[RELEASE_HIGH, signal]), rules[RELEASE_LOW, signal])
-    if tracks[REFERENCE, signal] == rules[HIGHEST if side > 0 else LOWEST, signal]:
+    ewma[SIZE, signal] = size
+    boundary = max(
+        min(0.5 * size, thresholds[RELEASE_HIGH, signal]), thresholds[RELEASE_LOW, signal]
+    )
+    if ewma[REFERENCE, signal] == thresholds[HIGHEST if side > 0 else LOWEST, signal]:
         boundary /= 2  # drift that has used up its room would hover at the limit
-    gain = min(max(boundary - departure, -pull), boundary + pull)
-    tracks[RELIEF, signal] = max(tracks[RELIEF, signal] + gain, 0.0)
+    gain = min(max(boundary - departure, -clip), boundary + clip)
+    ewma[RELIEF, signal] = max(ewma[RELIEF, signal] + gain, 0.0)
     # As in a sequential test, a fault close to the boundary needs more evidence that it is over.
-    needed = rules[RELEASE_EVIDENCE, signal] / max(size - boundary, _NARROWEST_MARGIN * boundary)
+    needed = thresholds[RELEASE_EVIDENCE, signal] / max(
+        size - boundary, _NARROWEST_MARGIN * boundary
+    )
     needed = min(max(needed, _RELEASE_FRAMES * boundary), spans[-1] * boundary)
-    if tracks[RELIEF, signal] <= needed:
+    if ewma[RELIEF, signal] <= needed:
         return False
-    tracks[TRIPPED, signal] = tracks[COUNT, signal] = 0
+    ewma[TRIPPED, signal] = ewma[COUNT, signal] = 0
     for span in range(SPANS):
-        tracks[MEANS + span, signal] = tracks[REFERENCE, signal]
+        ewma[MEANS + span, signal] = ewma[REFERENCE, signal]
     return True

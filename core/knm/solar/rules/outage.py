@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from knm.alarms.findings import Recovery, Trouble, Verdict
+from knm.alarms.findings import Clear, Decision, Raise
 from knm.arrays import NS_PER_S
 from knm.config.lengths import format_duration
 from knm.events import Share
 from knm.features.layout import ranked_shares
-from knm.solar.energy import Ledger, amount, hours_of
-from knm.solar.observation import Moment
-from knm.solar.profile import BINS, Diary
+from knm.solar.energy import EnergyLoss, amount, hours_of
+from knm.solar.observation import Observation
+from knm.solar.profile import BINS, DiurnalProfile
 
 OUTAGE = "outage"
 DEAD = 0.005  # of the peak
@@ -32,31 +32,36 @@ _WITNESSES = {
 
 
 @dataclass(slots=True)
-class Outage:
-    ledger: Ledger | None = None  # from the first dead reading in daylight
-    standing: bool = False
+class OutageRule:
+    ledger: EnergyLoss | None = None  # from the first dead reading in daylight
     held_ns: int = 0  # how long it has been dead; or once the alarm stands, back
 
-    def watch(
-        self, moment: Moment, names: list[str], diary: Diary, expected: float, gains: list[float]
-    ) -> Verdict | None:
+    def update(
+        self,
+        moment: Observation,
+        names: list[str],
+        diary: DiurnalProfile,
+        expected: float,
+        gains: list[float],
+    ) -> Decision | None:
         """`expected` may be NaN. `gains` gives each variable for a unit of power, or 0."""
         power, lifeless = moment.power, diary.is_lifeless(moment.power)
+        standing = OUTAGE in moment.alarms
         dead = lifeless or power <= DEAD * diary.peak
-        if not dead and not self.standing and not power <= _DEAD_OF_EXPECTED * expected:
+        if not dead and not standing and not power <= _DEAD_OF_EXPECTED * expected:
             self.ledger, self.held_ns = None, 0
             return None
         witness = _witness(moment, diary, lifeless)
-        if not self.standing and (witness is None or (witness == "clock" and not dead)):
+        if not standing and (witness is None or (witness == "clock" and not dead)):
             self.ledger, self.held_ns = None, 0
             return None
-        ledger = self.ledger = self.ledger or Ledger(moment.time_ns)
+        ledger = self.ledger = self.ledger or EnergyLoss(moment.time_ns)
         back = power >= _BACK * diary.peak or power >= _BACK_OF_EXPECTED * expected
-        if self.standing and back and not dead:
+        if standing and back and not dead:
             return self._recover(moment, names[0], ledger)
         if expected > 0:
             ledger.add(expected, power, hours_of(names[0], moment.span_ns))
-        if self.standing:
+        if standing:
             self.held_ns = 0
             if witness is None or not dead or not ledger.has_news(moment.time_ns):
                 return None
@@ -64,10 +69,10 @@ class Outage:
             self.held_ns += moment.span_ns
             if self.held_ns < 0.9 * (_DELAY_BY_CLOCK_NS if witness == "clock" else _DELAY_NS):
                 return None
-            self.standing, self.held_ns = True, 0
+            self.held_ns = 0
         ledger.actual = power
         opening = "No output since monitoring began" if lifeless else "No output"
-        return Trouble(
+        return Raise(
             key=OUTAGE,
             severity="critical",
             summary=f"{opening}, though {_WITNESSES[witness or 'clock']}: "
@@ -77,17 +82,17 @@ class Outage:
             details=ledger.tell(moment.time_ns),
         )
 
-    def _recover(self, moment: Moment, name: str, ledger: Ledger) -> Recovery | None:
+    def _recover(self, moment: Observation, name: str, ledger: EnergyLoss) -> Clear | None:
         self.held_ns += moment.span_ns
         if self.held_ns < 0.9 * _DELAY_NS:
             return None
-        self.ledger, self.standing, self.held_ns = None, False, 0
+        self.ledger, self.held_ns = None, 0
         lasted = format_duration((moment.time_ns - ledger.began_ns) / NS_PER_S)
         summary = f"Output is back after {lasted}.{ledger.cost(name, 'in all')}"
-        return Recovery(OUTAGE, summary, ledger.tell(moment.time_ns))
+        return Clear(OUTAGE, summary, ledger.tell(moment.time_ns))
 
 
-def _witness(moment: Moment, diary: Diary, lifeless: bool) -> str | None:
+def _witness(moment: Observation, diary: DiurnalProfile, lifeless: bool) -> str | None:
     """What shows that this is daylight, if anything does."""
     if not diary.days_closed:
         return None
@@ -107,7 +112,9 @@ def _witness(moment: Moment, diary: Diary, lifeless: bool) -> str | None:
     return "clock" if diary.is_broad_day(moment.due_ns) else None
 
 
-def _shares(moment: Moment, names: list[str], expected: float, gains: list[float]) -> list[Share]:
+def _shares(
+    moment: Observation, names: list[str], expected: float, gains: list[float]
+) -> list[Share]:
     """By how much of its expected value each variable that goes with the power is missing."""
     missing, changes = [1.0], [f"fell to {amount(moment.power)}"]
     for value, gain in zip(moment.values[1:], gains[1:], strict=True):

@@ -6,21 +6,21 @@ in the residuals that is large enough to matter.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from knm.alarms.findings import CHANGE, Finding, Recovery, Trouble, Verdict
+from knm.alarms.findings import CHANGE, Clear, Decision, Finding, Raise
 from knm.arrays import NS_PER_S
 from knm.config.settings import Settings
 from knm.features.layout import ranked_shares
 from knm.ingest.rows import Rows
 from knm.pipeline.detector import Detector
-from knm.solar.cusum import Shortfall, trust
-from knm.solar.energy import Ledger, hours_of
+from knm.solar.cusum import LossCusum, trust
+from knm.solar.energy import EnergyLoss, hours_of
 from knm.solar.expected_power import Expectation
-from knm.solar.observation import Moment
-from knm.solar.profile import HOUR_NS, Diary
+from knm.solar.observation import Observation
+from knm.solar.profile import HOUR_NS, DiurnalProfile
 from knm.solar.residuals import Residual, conditions
 
 PEERS, WEATHER = "its neighbours", "the weather"
@@ -34,7 +34,7 @@ _CRITICAL_LOSS = 0.3
 _LEAST_TOLD = 0.01
 
 
-def levels_of(moment: Moment, settings: Settings) -> dict[str, float]:
+def levels_of(moment: Observation, settings: Settings) -> dict[str, float]:
     """Of each reference, the better one first."""
     assert settings.solar
     derated = moment.warmth.derated(moment.sun, settings.solar.temperature_coefficient)
@@ -42,16 +42,15 @@ def levels_of(moment: Moment, settings: Settings) -> dict[str, float]:
 
 
 @dataclass(slots=True)
-class Watch:
-    shortfalls: dict[str, Shortfall]  # by reference
+class UnderperformanceRule:
+    shortfalls: dict[str, LossCusum]  # by reference
     residuals: list[Residual]  # the power's first
-    detector_tripped: bool = False
+    detector_alarms: list[str] = field(default_factory=list)  # they are not the stream's own
     changed: bool = False  # the detector's change matters
-    standing: bool = False
     critical: bool = False
-    ledger: Ledger | None = None  # from the first sign of a loss
+    ledger: EnergyLoss | None = None  # from the first sign of a loss
 
-    def expect(self, moment: Moment, settings: Settings) -> dict[str, Expectation]:
+    def expect(self, moment: Observation, settings: Settings) -> dict[str, Expectation]:
         expectations = {
             name: self.shortfalls[name].response.expect(moment.due_ns, level)
             for name, level in levels_of(moment, settings).items()
@@ -70,15 +69,18 @@ class Watch:
         for shortfall in self.shortfalls.values():
             shortfall.accept()
         for residual in self.residuals:
+            residual.accepted *= max(1 + residual.recent / 100, 1e-6) if residual.gain else 1
             if not residual.gain:
                 residual.usual += residual.recent
             elif residual.position:
                 residual.gain *= max(1 + residual.recent / 100, 1e-6) / max(loss, 1e-6)
             residual.recent = 0.0
-        self.changed = self.standing = self.critical = False
-        self.ledger = None
+        self.changed = self.critical = False
+        self.ledger, self.detector_alarms = None, []
 
-    def lefts(self, moment: Moment, names: list[str], expected: float, peak: float) -> list[float]:
+    def lefts(
+        self, moment: Observation, names: list[str], expected: float, peak: float
+    ) -> list[float]:
         """The detector's row. `expected` is NaN where the output says nothing."""
         at_neighbours, celsius, row = moment.neighbours.others, moment.warmth.celsius, []
         for each in self.residuals:
@@ -91,11 +93,11 @@ class Watch:
             row.append(each.left(moment.values[each.position], against, terms))
         return row
 
-    def judge(
+    def update(
         self,
-        moment: Moment,
+        moment: Observation,
         names: list[str],
-        diary: Diary,
+        diary: DiurnalProfile,
         expectations: dict[str, Expectation],
         detector: Detector,
         settings: Settings,
@@ -119,25 +121,26 @@ class Watch:
                     residual.remember(
                         left, hours * (trust(best.doubt) if told and residual.gain else 1)
                     )
-            rows = Rows(np.array([moment.row]), np.array([moment.time_ns]), np.array([lefts]))
-            for finding in detector.feed(rows):
-                if not isinstance(finding, Trouble | Recovery):
+            values = np.array([lefts]) * [each.accepted for each in self.residuals]
+            rows = Rows(np.array([moment.row]), np.array([moment.time_ns]), values)
+            for finding in detector.update(rows, self.detector_alarms):
+                if not isinstance(finding, Raise | Clear):
                     yield finding
                 elif finding.key == CHANGE:
-                    self.detector_tripped = isinstance(finding, Trouble)
+                    self.detector_alarms[:] = [CHANGE] * isinstance(finding, Raise)
         sizes = [self._size(each, loss) for each in self.residuals]
-        self.changed = self.detector_tripped and max(sizes) >= (0.5 if self.changed else 1)
-        suspect = self.standing or self.changed or self._is_suspect()
-        if self.ledger and self.ledger.lost < 0 and not self.standing:
+        self.changed = bool(self.detector_alarms) and max(sizes) >= (0.5 if self.changed else 1)
+        suspect = CHANGE in moment.alarms or self.changed or self._is_suspect()
+        if self.ledger and self.ledger.lost < 0 and CHANGE not in moment.alarms:
             self.ledger = None  # a surplus must not be set against a loss that follows
-        self.ledger = (self.ledger or Ledger(moment.time_ns)) if suspect else None
+        self.ledger = (self.ledger or EnergyLoss(moment.time_ns)) if suspect else None
         if self.ledger:
             self.ledger.actual = moment.power
             if expectations:
                 expected = self._owed(expectations, peak)
                 self.ledger.add(expected, moment.power, hours_of(names[0], moment.span_ns))
-            if verdict := self._decide(moment, names, sizes, self.ledger):
-                yield verdict
+            if decision := self._decide(moment, names, sizes, self.ledger):
+                yield decision
 
     def _size(self, residual: Residual, loss: float) -> float:
         allowances = [each.allowance(loss) for each in self.shortfalls.values()]
@@ -161,7 +164,7 @@ class Watch:
         self,
         name: str,
         expectation: Expectation,
-        moment: Moment,
+        moment: Observation,
         peak: float,
         hours: float,
         settings: Settings,
@@ -176,28 +179,34 @@ class Watch:
         per_hour = settings.false_alarms.per_second(moment.span_ns / NS_PER_S) * 3600
         limit = shortfall.limit(loss, per_hour)
         shortfall.weigh(departure, expectation.doubt, hours, loss, limit)
-        calm = not (self.standing or shortfall.standing) and shortfall.evidence < limit / 2
+        calm = (
+            not (CHANGE in moment.alarms or shortfall.standing) and shortfall.evidence < limit / 2
+        )
         if calm and expectation.power < peak and not (name == PEERS and moment.neighbours.troubled):
             shortfall.response.follow(moment.due_ns, departure, moment.span_ns, _MOST_DRIFT[name])
         return True
 
     def _decide(
-        self, moment: Moment, names: list[str], sizes: list[float], ledger: Ledger
-    ) -> Verdict | None:
+        self, moment: Observation, names: list[str], sizes: list[float], ledger: EnergyLoss
+    ) -> Decision | None:
         short_of, power = self._short_of(), names[0]
         if not short_of and not self.changed:
-            if not self.standing:
+            if CHANGE not in moment.alarms:
                 return None
-            self.standing, self.critical, self.ledger = False, False, None
+            self.critical, self.ledger = False, None
             summary = f"Back to what the conditions explain.{ledger.cost(power, 'in all')}"
-            return Recovery(CHANGE, summary, ledger.tell(moment.time_ns))
+            return Clear(CHANGE, summary, ledger.tell(moment.time_ns))
         recents = [self.shortfalls[name].recent for name in short_of]
         critical = (
             self.critical or max(ledger.share_lost, -min(recents, default=0)) > _CRITICAL_LOSS
         )
-        if self.standing and critical == self.critical and not ledger.has_news(moment.time_ns):
+        if (
+            CHANGE in moment.alarms
+            and critical == self.critical
+            and not ledger.has_news(moment.time_ns)
+        ):
             return None
-        self.standing, self.critical = True, critical
+        self.critical = critical
         changes = [each.change() for each in self.residuals]
         if short_of and PEERS not in short_of and PEERS in self.shortfalls:
             sizes, changes[0] = [1 + max(sizes), *sizes[1:]], "is low throughout the plant"
@@ -213,7 +222,7 @@ class Watch:
                 f"Output {short}, judged by {judge}: "
                 f"{ledger.comparison(power)}.{ledger.cost(power, 'so far')}"
             )
-        return Trouble(
+        return Raise(
             key=CHANGE,
             severity="critical" if critical else "warning",
             summary=summary,

@@ -1,4 +1,4 @@
-"""Events depend on the rows alone: not on how they are cut, nor on a restart."""
+"""Checks that every registered method must pass, with every registered rule before it."""
 
 import functools
 
@@ -7,15 +7,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.streams import Stream, comparable, noise, story
+from core.streams import Stream, comparable, noise, raised, story
 from knm.config.bounds import MAX_MESSAGE_BYTES
+from knm.methods.registry import METHODS
 from knm_schemas.state import StateRecord, encode_state
 
 CASES = {
-    "robust": {"baseline": 150, "window": 20},
+    **{name: {"method": name, "baseline": 150, "window": 20} for name in METHODS},
     "robust, kde, stepped": {"baseline": 150, "window": 20, "step": 3, "limit": "kde"},
     "robust frames": {"baseline": 300, "window": 10, "frame": 8, "overlap": 0.5, "skip": "7s"},
-    "paper": {"method": "paper", "baseline": 150, "window": 20, "step": 2},
+    "paper, stepped": {"method": "paper", "baseline": 150, "window": 20, "step": 2},
 }
 ROWS = 1500
 
@@ -75,6 +76,44 @@ def test_later_rows_never_change_an_event(case):
     values, times = eventful()
     early = comparable(Stream(**CASES[case]).send(values[:770], times[:770]).events)
     assert early == undisturbed(case)[: len(early)] and early[-1]["row"] > 760
+
+
+def stream_of(method):
+    return Stream(method=method, baseline=300, window=20, kappa=4).send(noise(500))
+
+
+def kinds_raised(stream):
+    return [alarm.kind for alarm in raised(stream.result)]
+
+
+@pytest.mark.parametrize("method", list(METHODS))
+def test_an_accepted_state_raises_nothing_more(method):
+    stream = stream_of(method).send(100 + 0.05 * (noise(200, 1) - 100))
+    assert stream.result.status.open_alarms
+    stream.command("accept").events.clear()
+    stream.send(100 + 0.05 * (noise(40, 2) - 100))
+    assert kinds_raised(stream) == []
+
+
+@pytest.mark.parametrize("method", list(METHODS))
+def test_scattered_missing_values_raise_nothing_and_hide_nothing(method):
+    values = np.concatenate((noise(300, 1), 100 + 0.05 * (noise(200, 2) - 100)))
+    values[np.random.default_rng(0).random(values.shape) < 0.03] = np.nan
+    assert 800 <= stream_of(method).send(values).result.change_point < 850
+
+
+@pytest.mark.parametrize("method", list(METHODS))
+def test_empty_rows_are_no_fault_and_are_reported_again_after_accept(method):
+    stream = stream_of(method).send(np.full((200, 4), np.nan))
+    assert kinds_raised(stream) == ["no-data"]
+    stream.command("accept").send(np.full((200, 4), np.nan)).send(noise(100, 1))
+    assert story(stream.result) == [("no-data", "raised"), ("no-data", "cleared")] * 2
+
+
+@pytest.mark.parametrize("method", list(METHODS))
+def test_stuck_values_are_no_fault(method):
+    stream = stream_of(method).send(np.full((200, 4), 100.25)).send(noise(100, 1))
+    assert story(stream.result) == [("stuck", "raised"), ("stuck", "cleared")]
 
 
 def snapshot_bytes(stream):
