@@ -66,10 +66,6 @@ class Recording:
     def end_ns(self) -> int:
         return max(part.stream.end_ns for part in self.parts)
 
-    @property
-    def dated(self) -> bool:
-        return all(part.stream.dated for part in self.parts)
-
     def messages(
         self,
         run: str,

@@ -8,7 +8,7 @@ import numpy as np
 from knm.arrays import Ints, Samples
 from knm.errors import SettingsError
 from knm_replay.simulators.base import Simulator
-from knm_replay.simulators.pv_faults import EFFECTS, FAULTS, PlantSignals
+from knm_replay.simulators.pv_faults import FAULTS, PlantSignals
 
 _GRID_HZ = 50
 _LATEST_ONSET_S = 1e9
@@ -62,7 +62,7 @@ class PvPlant(Simulator):
         if self.fault is not None and self.onset_row is not None and rows[-1] >= self.onset_row:
             healthy_rows = max(self.onset_row - int(rows[0]), 0)
             since_s = (rows[healthy_rows:] - self.onset_row) / self.rate_hz
-            EFFECTS[self.fault](signals.after(healthy_rows), since_s)
+            FAULTS[self.fault](signals.after(healthy_rows), since_s)
         noise = random.standard_normal(signals.table.shape, dtype=np.float32)
         return np.ascontiguousarray((signals.table + _NOISE_COLUMN * noise).T)
 

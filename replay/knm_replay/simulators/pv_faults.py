@@ -6,16 +6,6 @@ import numpy as np
 
 from knm.arrays import Floats, Samples
 
-FAULTS = {
-    "F1": "an inverter transistor fails open",
-    "F2": "a phase current sensor freezes",
-    "F3": "the grid voltage sags and the inverter trips",
-    "F4": "part of the array is shaded",
-    "F5": "an open circuit in the array",
-    "F6": "the controller's gain falls",
-    "F7": "the controller's time constant grows",
-}
-
 
 class PlantSignals:
     """Named views of a table of variables × rows, before sensor noise."""
@@ -91,12 +81,12 @@ def _slow_controller(signals: PlantSignals, since_s: Floats) -> None:
     signals.link_voltage += _settling(since_s, 0.05) * (1.3 + hunting)
 
 
-EFFECTS: dict[str, Callable[[PlantSignals, Floats], None]] = {
-    "F1": _open_transistor,
-    "F2": _frozen_sensor,
-    "F3": _grid_sag,
-    "F4": _shading,
-    "F5": _open_circuit,
-    "F6": _low_gain,
-    "F7": _slow_controller,
+FAULTS: dict[str, Callable[[PlantSignals, Floats], None]] = {
+    "F1": _open_transistor,  # An inverter transistor fails open.
+    "F2": _frozen_sensor,  # A phase current sensor freezes.
+    "F3": _grid_sag,  # The grid voltage sags and the inverter trips.
+    "F4": _shading,  # Part of the array is shaded.
+    "F5": _open_circuit,  # An open circuit in the array.
+    "F6": _low_gain,  # The controller's gain falls.
+    "F7": _slow_controller,  # The controller's time constant grows.
 }

@@ -13,18 +13,12 @@ from knm.arrays import DAY_NS, NS_PER_S, Floats, Ints
 from knm.epochs import epoch_unit
 from knm.errors import DataError
 from knm_replay.files.options import ReadOptions
+from knm_replay.files.parsing import words
 from knm_replay.files.parsing.cells import Batch, Cells, is_text, matches, present
 from knm_replay.files.parsing.dates import NO_TIME, DateColumn
 from knm_replay.files.parsing.names import find_name, no_such_column
 from knm_replay.files.parsing.numbers import MISSING, NumberColumn
 from knm_replay.files.parsing.times import DAY_OF_1970, UNIT_NS, TimeColumn, Timing, typed_times
-from knm_replay.files.parsing.words import (
-    calendar_part,
-    mentions_time,
-    names_time,
-    time_unit_in,
-    words_of,
-)
 
 _EPOCH_S = (3e8, 5e9)  # 1979 to 2128
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
@@ -79,7 +73,7 @@ def _search(columns: Sequence[_Sample], unit: str | None) -> Timing:
         column = _counted(columns[parts[part]], part_unit) if part in parts else None
         return [column] if column else []
 
-    parts = {part: each.index for each in columns[::-1] if (part := calendar_part(each.name))}
+    parts = {part: each.index for each in columns[::-1] if (part := words.calendar_part(each.name))}
     written = [column for each in columns if _may_be_date(each) and (column := _dated(each))]
     written.sort(key=lambda column: (-different(column), not column.absolute))
     for column in written if len(written) > 1 else ():
@@ -125,7 +119,7 @@ def _search(columns: Sequence[_Sample], unit: str | None) -> Timing:
     if best := epochs or changing or sure or clocks or likely or dates:
         return Timing(best[:1])
     for each in columns:
-        if names_time(each.name, surely=True) and each.cells.null_count < len(each.cells):
+        if words.names_time(each.name, surely=True) and each.cells.null_count < len(each.cells):
             raise _unreadable(each)
     return Timing()
 
@@ -159,7 +153,11 @@ def _unreadable(sample: _Sample) -> DataError:
 
 def _may_be_date(sample: _Sample) -> bool:
     cells, name = sample.cells, sample.name
-    if names_time(name) or mentions_time(name) or (sample.index == 0 and sample.unnamed):
+    if (
+        words.names_time(name)
+        or words.mentions_time(name)
+        or (sample.index == 0 and sample.unnamed)
+    ):
         return True
     if not is_text(cells):
         return bool(pa.types.is_temporal(cells.type))
@@ -184,7 +182,9 @@ def _clock_in_digits(sample: _Sample) -> TimeColumn | None:
         "hhmm": sixties and values.max() <= 2400,
         "hhmmss": sixties and values.max() <= 240_000,
     }
-    unit = time_unit_in(f"{sample.name} {sample.unit}") or next((u for u in fits if fits[u]), None)
+    unit = words.time_unit_in(f"{sample.name} {sample.unit}") or next(
+        (u for u in fits if fits[u]), None
+    )
     column = _counted(sample, unit) if unit else None
     return replace(column, resolution_ns=NS_PER_S) if column and unit in ("d", "h") else column
 
@@ -222,10 +222,10 @@ def _finite(cells: Cells) -> Floats:
 def _counts_time(sample: _Sample) -> Literal["sure", "likely"] | None:
     """Whether a column of numbers is the time, by its name or by how evenly it advances."""
     name, first = sample.name, sample.index == 0
-    if names_time(name, surely=True):
+    if words.names_time(name, surely=True):
         return "sure"
     in_seconds = sample.unit.lower() in ("s", "sec", "second", "seconds", "ms")
-    if not (first or in_seconds or names_time(name) or mentions_time(name)):
+    if not (first or in_seconds or words.names_time(name) or words.mentions_time(name)):
         return None
     values = _finite(sample.cells)
     steps = np.diff(values)
@@ -235,10 +235,10 @@ def _counts_time(sample: _Sample) -> Literal["sure", "likely"] | None:
     size, step = float(np.median(values)), float(np.median(steps))
     onward = bool((steps * step > 0).mean() > 0.95)
     even = onward and bool((np.abs(steps - step) < abs(step) / 2).mean() > 0.8)
-    if names_time(name) or (first and in_seconds):
+    if words.names_time(name) or (first and in_seconds):
         return "sure" if even or (onward and step > 0 and name != "T") else None
     epoch = _epoch_unit(size) is not None
-    if mentions_time(name) or in_seconds:
+    if words.mentions_time(name) or in_seconds:
         timely = onward if epoch else even and (steps > 0).all() and 100 * len(steps) >= len(values)
         return "likely" if timely else None
     if epoch:
@@ -260,7 +260,7 @@ def _counted(sample: _Sample, given: str | None) -> TimeColumn | None:
     step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
     unit = (
         given
-        or time_unit_in(f"{name} {sample.unit}")
+        or words.time_unit_in(f"{name} {sample.unit}")
         or _epoch_unit(size)
         or _day_number_unit(name, size, step)
         or "s"
@@ -279,7 +279,7 @@ def _counted(sample: _Sample, given: str | None) -> TimeColumn | None:
 def _day_number_unit(name: str, size: float, step: float) -> str | None:
     """Day numbers are told from seconds by their name, or by a step that is round only in days."""
     unit = "excel" if 29_000 < size < 66_000 else "matlab" if 723_000 < size < 760_000 else None
-    dated_name = {"date", "datetime", "datum", "fecha", "day"} & set(words_of(name))
+    dated_name = {"date", "datetime", "datum", "fecha", "day"} & set(words.words_of(name))
     step_s = step * 86_400
     round_as_seconds = abs(float(f"{step:.2g}") - step) <= step * 1e-4
     round_as_days = step_s > 0.8 and abs(step_s - round(step_s)) < max(0.02, step_s * 2e-3)

@@ -16,14 +16,8 @@ from knm_replay.files.parsing.numbers import describe_marks, settle_marks
 from knm_replay.files.parsing.words import names_value
 from knm_replay.files.sources import Source
 from knm_replay.files.stream import FileColumn, FileSummary, RecordedStream
-from knm_replay.files.tables import clock
+from knm_replay.files.tables import clock, roles
 from knm_replay.files.tables.pivot import joined
-from knm_replay.files.tables.roles import (
-    device_columns,
-    find_columns,
-    unread_times,
-    variable_column,
-)
 from knm_replay.files.tables.scan import Scan, Spelling
 from knm_replay.files.tables.spool import Spool, StoredRows
 
@@ -43,11 +37,11 @@ def read_table(
     settled = _settle(scan, spelling, source, summary)
     pivot = None
     if scan.timing.indices and "--pivot" not in scan.keys:
-        pivot = variable_column(scan, find_columns(scan))
+        pivot = roles.variable_column(scan, roles.find_columns(scan))
     if settled or pivot:
         options, spelling = replace(options, pivot=pivot or options.pivot), settled or spelling
         scan = Scan(grid, options, spelling, spool, found=source.found, is_context=is_context)
-    summary.columns = find_columns(scan)
+    summary.columns = roles.find_columns(scan)
     _check_rows(scan, summary)
     summary.notes += grid.notes.values()
 
@@ -163,7 +157,7 @@ class _TimeCorrector:
         scan, summary = self._scan, self._summary
         summary.choices["time"] = self._description()
         numbered = not self._timing.indices and not (scan.options.time or scan.options.rate)
-        if numbered and (unread := unread_times(scan, summary.columns)):
+        if numbered and (unread := roles.unread_times(scan, summary.columns)):
             summary.notes.append(unread)
         if self._impossible:
             summary.notes.append(
@@ -180,7 +174,7 @@ class _TimeCorrector:
         if behind < max(2, scan.rows / 5):
             return
         problem = f"{behind:,} of its {scan.rows:,} rows repeat a time or go back in time"
-        devices = [] if len(scan.keys) == 2 else device_columns(scan, summary.columns)
+        devices = [] if len(scan.keys) == 2 else roles.device_columns(scan, summary.columns)
         variables = [column for column in summary.columns if column.role == "variable"]
         if devices and "--stream" not in scan.keys:
             summary.mixed_streams = (
