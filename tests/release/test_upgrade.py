@@ -47,3 +47,15 @@ def test_a_worker_goes_on_from_the_topics_of_the_release(kafka, tmp_path, source
     for reason in ("settings", "state-lost", "offsets-lost", "rows-lost", "failed"):
         assert not select(events, "status", reason=reason)
     assert not fleet.read("rejected")
+
+    if source == "running-release":
+        assert_there_is_no_way_back(fleet)
+
+
+def assert_there_is_no_way_back(fleet):
+    """The release refuses what today's worker has saved, and leaves it as it is."""
+    records = len(fleet.read("state"))
+    with fleet.start_worker(checkout.environment()) as worker:
+        assert worker.wait(240) == 1, worker
+    assert "the stored state has format 2, and this knm reads up to 1" in worker.stderr
+    assert len(fleet.read("state")) == records
