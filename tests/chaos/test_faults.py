@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from chaos.storm import TICK, Storm
+from chaos.injector import TICK, FaultInjector
 from knm.config.policy import Policy
 from worker.deployment import Deployment
 from worker.traffic import DETECTOR
@@ -22,7 +22,7 @@ EVERY = (
 )
 
 
-def weather(broker, folder, faults, seed):
+def run_faults(broker, folder, faults, seed):
     detector = DETECTOR | {"silence": "5s"}
     settings = {"partitions": 4, "detector": detector, "tick": TICK, "session_timeout": "3s"}
     with Deployment(broker, folder, **settings) as deployment:
@@ -30,19 +30,19 @@ def weather(broker, folder, faults, seed):
         eager = {"segment.ms": 1000, "min.compaction.lag.ms": 0, "min.cleanable.dirty.ratio": 0.01}
         for name, value in eager.items():
             deployment.set_topic("state", name, value)
-        storm = Storm(deployment, broker, Policy.of(**detector), seed)
+        injector = FaultInjector(deployment, broker, Policy.of(**detector), seed)
         for fault in faults:
             print(fault, flush=True)
-            storm.strike(fault)
-        events, repeats = storm.check()
+            injector.inject(fault)
+        events, repeats = injector.check()
     print(f"{len(faults)} faults: {events} events, none missing or different; {repeats} repeats")
 
 
 def test_a_few_faults(start_kafka, tmp_path):
-    weather(start_kafka(), tmp_path, QUICK, seed=0)
+    run_faults(start_kafka(), tmp_path, QUICK, seed=0)
 
 
 @pytest.mark.chaos
 @pytest.mark.parametrize("seed", range(1, 6))
 def test_every_fault_in_a_random_order(start_kafka, tmp_path, seed):
-    weather(start_kafka(), tmp_path, random.Random(seed).sample(EVERY, len(EVERY)), seed)
+    run_faults(start_kafka(), tmp_path, random.Random(seed).sample(EVERY, len(EVERY)), seed)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from knm.config.section import Seconds, Section
 from knm.events import Status
@@ -33,15 +33,10 @@ class CommandRequest(Section):
     duration: Seconds | None = Field(default=None, gt=0, le=_LONGEST_MUTE_S)
     by: str = Field(default="", max_length=100)
 
-    @field_validator("by")
-    @classmethod
-    def _one_line(cls, name: str) -> str:
-        if not name.isprintable():
-            raise ValueError("give a name on one line")
-        return name.strip()
-
     @model_validator(mode="after")
     def _check_arguments(self) -> Self:
+        if not self.by.isprintable():
+            raise ValueError("by: give a name on one line")
         if (self.action == "mute") != (self.duration is not None):
             raise ValueError("mute needs a duration such as 2h, and no other action takes one")
         if self.alarm is not None and (self.action != "acknowledge" or self.stream is None):
@@ -70,7 +65,7 @@ class CommandSender:
             plant=request.plant,
             stream=request.stream,
             run=request.run,
-            issued_by=f"{request.by or 'an operator'} at the console",
+            issued_by=f"{request.by.strip() or 'an operator'} at the console",
             until=request.duration and time.time() + request.duration,
             alarm_id=request.alarm,
         )

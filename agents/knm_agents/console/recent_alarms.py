@@ -13,7 +13,7 @@ _CELLS_OF_AN_ALARM = 1_000  # its memory, with that of its contribution
 _EventT = TypeVar("_EventT", Alarm, Contribution)
 
 
-class _Recent(Generic[_EventT]):
+class _LatestById(Generic[_EventT]):
     """The highest revision of each alarm id, for the `MOST_ALARMS` with the highest offsets."""
 
     def __init__(self) -> None:
@@ -36,14 +36,14 @@ class _Recent(Generic[_EventT]):
             self.end_range()
 
 
-class RecentContributions(_Recent[Contribution]):
+class RecentContributions(_LatestById[Contribution]):
     def add(self, event: Event, offset: int, written_at: float) -> None:
         if isinstance(event, Contribution):
             variables, features = event.variables[:_MOST_SHARES], event.features[:_MOST_SHARES]
             self._keep(replace(event, variables=variables, features=features), offset)
 
 
-class RecentAlarms(_Recent[Alarm]):
+class RecentAlarms(_LatestById[Alarm]):
     def __init__(self) -> None:
         super().__init__()
         # The earliest revision and when it was written: the raise, unless that has left the topic.

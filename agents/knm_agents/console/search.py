@@ -3,13 +3,13 @@
 import json
 import time
 from collections.abc import Iterator
-from typing import Protocol
 
 from aiokafka.partitioner import murmur2
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from knm.errors import DataError
-from knm.events import Event
+from knm_agents.console.recent_alarms import RecentAlarms, RecentContributions
+from knm_agents.console.scores import ScoreBuffer
 from knm_agents.console.streams import StreamKey
 from knm_schemas.codec import Codec
 from knm_schemas.errors import BrokerError
@@ -78,29 +78,19 @@ class RangeReader:
         self._consumer.close()
 
 
-class SearchResults(Protocol):
-    """Collects events in ranges of rising offsets. The ranges come in any order."""
-
-    def add(self, event: Event, offset: int, written_at: float) -> None: ...
-
-    def end_range(self) -> None: ...
-
-    def fullness(self) -> float:
-        """From 0 to 1. At 1 it has no room for older events, and the search stops."""
-
-
 class TopicSearch:
     """A search of a topic for one stream's events. Each `advance` goes on where the last ended.
 
     It starts at the topic's end and follows it. With `around`, it starts at that time on the
-    wall clock, and goes forward only until the fullness of `results` is `ahead`.
+    wall clock, and goes forward only until the fullness of `results` is `ahead`. It goes
+    back until that fullness is 1. `results` gets ranges of rising offsets, in any order.
     """
 
     def __init__(
         self,
         kind: TopicKind,
         key: StreamKey,
-        results: SearchResults,
+        results: ScoreBuffer | RecentAlarms | RecentContributions,
         around: float | None = None,
         ahead: float = 0.0,
     ) -> None:

@@ -56,8 +56,9 @@ class PartitionMerger:
     def is_empty(self) -> bool:
         return not any(queue.records for queue in self._queues.values())
 
-    def follow(self, partition: Partition, offset: int) -> None:
-        self._queues[partition] = _PartitionQueue(offset)
+    def move_to(self, partition: Partition, offset: int) -> None:
+        """The partition, which may be new, has no more records before `offset`."""
+        self._queues.setdefault(partition, _PartitionQueue(offset)).fetched = offset
 
     def add(self, partition: Partition, record: PendingRecord) -> None:
         queue = self._queues[partition]
@@ -68,10 +69,6 @@ class PartitionMerger:
     def fetched(self, partition: Partition) -> int:
         """The offset that is expected next."""
         return self._queues[partition].fetched
-
-    def reached(self, partition: Partition, offset: int) -> None:
-        """The partition has no more records before `offset`."""
-        self._queues[partition].fetched = offset
 
     def record_ends(self, asked: float, ends: dict[Partition, int]) -> None:
         """Where the partitions ended at the monotonic time `asked`, or later."""

@@ -70,7 +70,7 @@ class ForwardingSession:
             self._report_expired(partition, start, first)
             starts[partition] = start if first <= start <= end else first
         for partition, start in starts.items():
-            self._merger.follow(partition, start)
+            self._merger.move_to(partition, start)
         self._consumer.incremental_assign([TopicPartition(*each, starts[each]) for each in starts])
 
     def fetch(self) -> None:
@@ -126,7 +126,7 @@ class ForwardingSession:
             self._merger.add(partition, pending)
         elif error.code() == KafkaError._PARTITION_EOF:
             self._check_gap(partition, offset)
-            self._merger.reached(partition, offset)
+            self._merger.move_to(partition, offset)
         else:
             log.warning("reading the feed topic %s: %s", partition[0], error.str())
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 from knm_agents.notify import wording
 from knm_agents.notify.channels.base import AnyChannel, DeliveryError
 from knm_agents.notify.incidents import Incidents
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 from knm_agents.notify.outbox import Outbox, OutboxEntry
 from knm_agents.notify.settings import NotifySettings
 from knm_agents.notify.store import Store
@@ -25,7 +25,7 @@ _LONGEST_REPEAT_S = 60.0  # a destination that restarts may have forgotten its i
 _DISABLED = DeliveryError("not sent, since the endpoint has answered 410 Gone", final=True)
 
 
-async def try_sending(channel: AnyChannel, notices: list[Notice]) -> DeliveryError | None:
+async def try_sending(channel: AnyChannel, notices: list[IncidentNotice]) -> DeliveryError | None:
     try:
         await channel.send(notices)
     except DeliveryError as error:
@@ -52,7 +52,7 @@ class Dispatcher:
         self._backoff_s = 0.0
         self._pause_s = 0.0  # before the next try
         self._repeat_at = 0.0
-        self._repeats: Iterator[list[Notice]] = iter(())
+        self._repeats: Iterator[list[IncidentNotice]] = iter(())
 
     async def run(self, stop: asyncio.Event) -> None:
         """A try that is under way at `stop` is finished, so that it is not sent twice."""
@@ -88,7 +88,7 @@ class Dispatcher:
                 self._outbox.set_disabled(self.name, True)
         self._report(entries, error)
 
-    def _next_repeats(self) -> list[Notice] | None:
+    def _next_repeats(self) -> list[IncidentNotice] | None:
         page = next(self._repeats, None)
         channel = self._channel
         if page is None and channel.expire_s and time.monotonic() >= self._repeat_at:
@@ -96,13 +96,13 @@ class Dispatcher:
             self._repeats = self._incidents.standing(self.name, time.time(), channel.batch_size)
         return page
 
-    async def _repeat(self, page: list[Notice]) -> None:
+    async def _repeat(self, page: list[IncidentNotice]) -> None:
         if error := await self._try(page):
             log.warning("%s: cannot repeat its firing alerts: %s", self.name, error.reason)
             if not error.final:
                 self._repeat_at = 0.0
 
-    async def _try(self, notices: list[Notice]) -> DeliveryError | None:
+    async def _try(self, notices: list[IncidentNotice]) -> DeliveryError | None:
         error = await try_sending(self._channel, notices)
         self.is_up = error is None
         pause_s = self._channel.interval_s

@@ -11,7 +11,7 @@ from knm.events import Alarm, Contribution
 from knm_agents.notify.alarm_records import AlarmRecord, AlarmRecords
 from knm_agents.notify.channels import CHANNELS
 from knm_agents.notify.channels.base import Destination
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 from knm_agents.notify.outbox import Outbox
 from knm_agents.notify.settings import NotifySettings
 from knm_agents.notify.steps import NotifiedState, is_acknowledged, next_step
@@ -55,7 +55,7 @@ class Incidents:
             self._review_incident(row, now)
         return _MOST_AT_ONCE in (len(records), len(rows))
 
-    def standing(self, destination: str, now: float, page: int) -> Iterator[list[Notice]]:
+    def standing(self, destination: str, now: float, page: int) -> Iterator[list[IncidentNotice]]:
         """The open incidents whose opening has gone out. Each page is read when it is asked for."""
         after = ""
         while rows := self._execute(
@@ -66,7 +66,7 @@ class Incidents:
         ).fetchall():
             after = rows[-1]["id"]
             yield [
-                Notice.of(row["id"], "updated", now, row["opened_at"], self._members(row))
+                IncidentNotice.of(row["id"], "updated", now, row["opened_at"], self._members(row))
                 for row in rows
             ]
 
@@ -181,7 +181,9 @@ class Incidents:
             if at > now:
                 due = at
                 break
-            self._outbox.add(where[0], Notice.of(row["id"], step, now, row["opened_at"], records))
+            self._outbox.add(
+                where[0], IncidentNotice.of(row["id"], step, now, row["opened_at"], records)
+            )
             if step == "resolved":
                 self._execute("DELETE FROM incidents WHERE destination = ? AND id = ?", where)
                 return

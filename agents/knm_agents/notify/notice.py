@@ -14,7 +14,7 @@ _ALARMS_LISTED = 20
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Notice:
+class IncidentNotice:
     """It holds the incident's whole state, so the newest one supersedes the others."""
 
     incident: str

@@ -6,7 +6,7 @@ its incident must follow it again, or a resent opening would leave a resolved in
 
 from dataclasses import dataclass
 
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 from knm_agents.notify.store import Store
 
 _EARLIER = (
@@ -21,7 +21,7 @@ _EARLIER_WAITING = f"{_EARLIER} AND earlier.state = 'waiting'"
 class OutboxEntry:
     number: int
     destination: str
-    notice: Notice
+    notice: IncidentNotice
     reason: str  # why the last try failed
 
 
@@ -32,7 +32,7 @@ class Outbox:
         self._store = store
         self._execute = store.execute
 
-    def add(self, destination: str, notice: Notice) -> None:
+    def add(self, destination: str, notice: IncidentNotice) -> None:
         self._execute(  # superseded, so a long outage queues at most two notices an incident
             "DELETE FROM outbox INDEXED BY outbox_incident WHERE destination = ? AND incident = ?"
             " AND step IN ('updated', 'acknowledged')",
@@ -103,4 +103,6 @@ class Outbox:
         rows = self._execute(
             f"SELECT number, destination, body, reason FROM outbox WHERE {condition}", values
         )
-        return [OutboxEntry(n, to, Notice.from_json(body), why) for n, to, body, why in rows]
+        return [
+            OutboxEntry(n, to, IncidentNotice.from_json(body), why) for n, to, body, why in rows
+        ]

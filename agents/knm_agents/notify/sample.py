@@ -9,7 +9,7 @@ from knm.events import Share
 from knm_agents.notify.alarm_records import AlarmRecord
 from knm_agents.notify.channels.base import AnyChannel
 from knm_agents.notify.dispatcher import try_sending
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 from knm_agents.notify.settings import NotifySettings
 
 _LIFE_S = 300.0
@@ -42,12 +42,14 @@ async def _send_sample(channel: AnyChannel) -> str | None:
     )
     channel.expire_s = channel.expire_s and min(channel.expire_s, _LIFE_S)
     try:
-        error = await try_sending(channel, [Notice.of(alarm.id, "opened", now, now, [alarm])])
+        error = await try_sending(
+            channel, [IncidentNotice.of(alarm.id, "opened", now, now, [alarm])]
+        )
         # Alertmanager would tell nobody of an alert resolved at once, so there it expires.
         if error is None and channel.expire_s is None:
             await asyncio.sleep(channel.interval_s)
             alarm = replace(alarm, cleared_at=now, resolution="The test is over.")
-            resolved = Notice.of(alarm.id, "resolved", time.time(), now, [alarm])
+            resolved = IncidentNotice.of(alarm.id, "resolved", time.time(), now, [alarm])
             error = await try_sending(channel, [resolved])
     finally:
         await channel.close()

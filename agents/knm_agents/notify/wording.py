@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from knm_agents.notify.alarm_records import AlarmRecord
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 
 _DATED_S = (1e8, 1e11)  # before 1973, a time counts from the start of its recording
 _CAUSES_SHOWN = 3
@@ -33,14 +33,14 @@ def plain_time(seconds: float) -> str:
     return f"{stamp[:10]} {stamp[11:19]} UTC" if stamp else f"{seconds:.6g} s into the data"
 
 
-def source(notice: Notice) -> str:
+def source(notice: IncidentNotice) -> str:
     """The plant, and the stream if there is but one."""
     alarm = notice.worst
     alone = notice.streams == 1 and alarm.stream != alarm.plant
     return one_line(f"{alarm.plant}/{alarm.stream}" if alone else alarm.plant)
 
 
-def headline(notice: Notice) -> str:
+def headline(notice: IncidentNotice) -> str:
     """Such as `Critical fault at roof/inverter-1`."""
     alarm = notice.worst
     what = alarm.kind if alarm.kind == "fault" else f"{alarm.kind} alarm"
@@ -53,16 +53,16 @@ def headline(notice: Notice) -> str:
     return one_line(f"{'[replay] ' * alarm.replayed}{notice.severity.capitalize()} {what} {where}")
 
 
-def title(notice: Notice) -> str:
+def title(notice: IncidentNotice) -> str:
     return ("" if notice.step == "opened" else f"{notice.step.capitalize()}: ") + headline(notice)
 
 
-def summary(notice: Notice) -> str:
+def summary(notice: IncidentNotice) -> str:
     """The headline and what happened, for places that show one line."""
     return f"{headline(notice)}: {one_line(notice.worst.summary)}"
 
 
-def lines(notice: Notice) -> list[str]:
+def lines(notice: IncidentNotice) -> list[str]:
     began = f"Began {plain_time(notice.began)}."
     if notice.alarms == 1:
         return [one_line(line) for line in (*_describe(notice, notice.worst), began)]
@@ -72,7 +72,7 @@ def lines(notice: Notice) -> list[str]:
     return [began, *map(one_line, listed)]
 
 
-def link(notice: Notice, console: str) -> str:
+def link(notice: IncidentNotice, console: str) -> str:
     alarm, base = notice.worst, console.rstrip("/")
     if notice.streams > 1:
         return f"{base}/?{urlencode({'plant': alarm.plant})}"
@@ -80,7 +80,7 @@ def link(notice: Notice, console: str) -> str:
     return f"{base}/stream?{urlencode(where)}"
 
 
-def document(notice: Notice, console: str) -> dict[str, Any]:
+def document(notice: IncidentNotice, console: str) -> dict[str, Any]:
     """The incident for programs. Its fields are public: `docs/notify.md` lists them."""
     alarm = notice.worst
     return {
@@ -121,7 +121,7 @@ def _state(alarm: AlarmRecord) -> str:
     return alarm.severity + ", acknowledged" * alarm.acknowledged
 
 
-def _describe(notice: Notice, alarm: AlarmRecord) -> list[str]:
+def _describe(notice: IncidentNotice, alarm: AlarmRecord) -> list[str]:
     story = [alarm.summary]
     causes = [
         f"{cause.name} {cause.share:.0%}"

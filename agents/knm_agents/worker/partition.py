@@ -72,7 +72,7 @@ class Partition:
         elif isinstance(message, Tick):
             self._tick(offset, message)
         else:
-            self._feed(offset, message)
+            self._handle(offset, message)
 
     def report_jump(self, offset: int) -> None:
         """Tells each plant that the log goes on at `offset`, and not at the expected one."""
@@ -93,7 +93,7 @@ class Partition:
 
     def announce(self, plant: Plant, reason: str, text: str) -> None:
         if not plant.monitor.finished:
-            self._attempt(plant, None, lambda: plant.monitor.announce(reason, text))
+            self._emit_from(plant, None, lambda: plant.monitor.announce(reason, text))
 
     def check_may_hold(self, key: PlantKey) -> None:
         if self.context.replays_only and key[1] == LIVE_RUN:
@@ -118,17 +118,17 @@ class Partition:
         cause = str(error) if isinstance(error, KnmError) else f"internal error: {error!r}"[:500]
         if stream is not None:
             text = f"Stopped until `relearn`, after this: {cause}"
-            self._attempt(plant, None, lambda: plant.monitor.fail(stream, text))
+            self._emit_from(plant, None, lambda: plant.monitor.fail(stream, text))
         return cause
 
-    def _feed(self, offset: int, message: PlantMessage) -> None:
+    def _handle(self, offset: int, message: PlantMessage) -> None:
         key = (message.plant, message.run)
         plant = self.plants.get(key)
         if plant is not None and plant.offset >= offset:
             return
         if plant is None or plant.expired:
             self.check_may_hold(key)
-            self._check_room()
+            self._check_stream_limit()
             plant = self.fresh(key)
         elif isinstance(message, Block | Command):
             self._check_new_stream(plant, message)
@@ -143,7 +143,7 @@ class Partition:
         except Exception as error:
             failure = self.isolate_failure(plant, stream, error)
         else:
-            failure = self._attempt(plant, stream, lambda: events, isinstance(message, EndOfRun))
+            failure = self._emit_from(plant, stream, lambda: events, isinstance(message, EndOfRun))
 
         if self.plants.get(key) is not plant:
             self.add(plant)
@@ -166,14 +166,14 @@ class Partition:
         if not opens or message.stream is None or message.stream in plant.heard_s:
             return
         if plant.heard_s:
-            self._check_room()
+            self._check_stream_limit()
         if plant.roster_bytes + roster_cost(message.stream) > MAX_ROSTER_BYTES:
             raise DataError(
                 f"plant {message.plant!r} has {len(plant.heard_s):,} streams, and its record "
                 "holds no more: divide it into several plants, or use shorter names"
             )
 
-    def _check_room(self) -> None:
+    def _check_stream_limit(self) -> None:
         most = self.context.settings.max_streams
         if self.context.streams >= most:
             raise DataError(
@@ -181,7 +181,7 @@ class Partition:
                 "or raise max_streams under [worker]"
             )
 
-    def _attempt(
+    def _emit_from(
         self, plant: Plant, stream: str | None, step: Callable[[], list[Event]], last: bool = False
     ) -> str | None:
         """Sends the events of `step`. If it fails, stops `stream` alone and returns the cause."""
@@ -233,7 +233,7 @@ class Partition:
             self._changed(plant, offset)
             return plant.monitor.report_silence(name, silent_s)
 
-        if self._attempt(plant, name, step):
+        if self._emit_from(plant, name, step):
             self._changed(plant, offset)
 
     def _expire(self, offset: int, plant: Plant) -> None:

@@ -15,9 +15,8 @@ from knm_agents.worker.checkpoint.checkpointer import Checkpointer
 from knm_agents.worker.checkpoint.restore_partition import partitions_changed
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.faust.agents import Agents
-from knm_agents.worker.faust.app import new_app, raw_topic, state_table
+from knm_agents.worker.faust.app import new_app, raw_topic, state_table, write_changelog
 from knm_agents.worker.faust.assignment import Assignment
-from knm_agents.worker.faust.changelog import write_changelog
 from knm_agents.worker.faust.patches import take_contents
 from knm_agents.worker.partition import WorkerContext, WorkerCounters
 from knm_agents.worker.producer import EventProducer

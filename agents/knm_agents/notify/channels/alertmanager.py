@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from knm.config.section import Seconds
 from knm_agents.notify import wording
 from knm_agents.notify.channels.http import HttpChannel, HttpDestination, Url, as_json
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 
 _ROUTE = "/api/v2/alerts"
 _OWN_LABELS = ("alertname", "plant", "stream", "kind", "run", "replayed", "alarm_id")
@@ -53,14 +53,14 @@ class AlertmanagerChannel(HttpChannel[AlertmanagerDestination]):
             self._headers = {"Authorization": f"Basic {login}"}
             self.hide(login)
 
-    async def send(self, notices: list[Notice]) -> None:
+    async def send(self, notices: list[IncidentNotice]) -> None:
         now = time.time()
         await self.post(as_json([self._alert(each, now) for each in notices]), self._headers)
         recent = now - _SHORTEST_FIRING_S
         self._opened_at = {key: at for key, at in self._opened_at.items() if at > recent}
         self._opened_at |= {each.incident: now for each in notices if each.step == "opened"}
 
-    def _end(self, notice: Notice, now: float) -> float:
+    def _end(self, notice: IncidentNotice, now: float) -> float:
         if notice.step != "resolved":
             # An end of its own keeps the alert firing while the notifier restarts.
             return now + self.expire_s
@@ -68,7 +68,7 @@ class AlertmanagerChannel(HttpChannel[AlertmanagerDestination]):
         was_over_by_then = notice.at <= opened_at
         return max(now, opened_at + _SHORTEST_FIRING_S) if was_over_by_then else now
 
-    def _alert(self, notice: Notice, now: float) -> dict[str, Any]:
+    def _alert(self, notice: IncidentNotice, now: float) -> dict[str, Any]:
         alarm = notice.worst
         # Labels are the alert's identity, so whatever can change is an annotation.
         labels = {

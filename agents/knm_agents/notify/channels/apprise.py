@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from knm_agents.notify import wording
 from knm_agents.notify.channels.base import Channel, DeliveryError, Destination
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 
 _TYPES = {"critical": "failure", "acknowledged": "info", "resolved": "success"}
 
@@ -34,11 +34,11 @@ class AppriseChannel(Channel[Destination]):
         if len(self._apprise) > 1:  # a retry for one would repeat the others
             raise self.settings_error("give one Apprise URL for each destination")
 
-    async def send(self, notices: list[Notice]) -> None:
+    async def send(self, notices: list[IncidentNotice]) -> None:
         (notice,) = notices
         await asyncio.to_thread(self._notify, notice)
 
-    def _notify(self, notice: Notice) -> None:
+    def _notify(self, notice: IncidentNotice) -> None:
         text = _without_mentions("\n".join(wording.lines(notice)))
         result = self._apprise.notify(
             title=_without_mentions(wording.title(notice)),

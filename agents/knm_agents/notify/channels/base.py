@@ -10,7 +10,7 @@ from pydantic import Field
 
 from knm.config.section import Section
 from knm.errors import SettingsError
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 from knm_agents.notify.wording import clipped, one_line
 
 _LONGEST_REASON = 300
@@ -58,7 +58,7 @@ class Channel(ABC, Generic[DestinationT]):
         """Reads and checks its secret at the start, and raises `settings_error` for a bad one."""
 
     @abstractmethod
-    async def send(self, notices: list[Notice]) -> None:
+    async def send(self, notices: list[IncidentNotice]) -> None:
         """Returns once the destination has taken them all, or raises `DeliveryError`."""
 
     async def close(self) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from knm_agents.notify import wording
 from knm_agents.notify.channels.http import HttpChannel, HttpDestination, Url, as_json
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 
 _ACTIONS = {"acknowledged": "acknowledge", "resolved": "resolve"}
 _LONGEST_SUMMARY = 1024
@@ -24,7 +24,7 @@ class PagerDutyChannel(HttpChannel[PagerDutyDestination]):
         self.set_url(self.destination.url)
         self._key = self.read_secret()
 
-    async def send(self, notices: list[Notice]) -> None:
+    async def send(self, notices: list[IncidentNotice]) -> None:
         (notice,) = notices
         event: dict[str, Any] = {
             "routing_key": self._key,
@@ -42,7 +42,7 @@ class PagerDutyChannel(HttpChannel[PagerDutyDestination]):
         await self.post(as_json(event))
 
 
-def _payload(notice: Notice) -> dict[str, Any]:
+def _payload(notice: IncidentNotice) -> dict[str, Any]:
     alarm = notice.worst
     names = {"source": wording.source(notice), "group": alarm.plant, "class": alarm.kind}
     if notice.streams == 1:

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from knm_agents.notify import wording
 from knm_agents.notify.channels.http import HttpChannel, HttpDestination, as_json, checked_url
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 
 _LONGEST_SECTION = 3000
 _MARKS = {"critical": "🔴", "warning": "🟠", "info": "🔵", "acknowledged": "👀", "resolved": "✅"}
@@ -26,7 +26,7 @@ class SlackChannel(HttpChannel[HttpDestination]):
             raise self.settings_error(f"its secret is the webhook's URL: {problem}") from None
         self.hide(*urlsplit(url).path.split("/")[2:])
 
-    async def send(self, notices: list[Notice]) -> None:
+    async def send(self, notices: list[IncidentNotice]) -> None:
         (notice,) = notices
         mark = _MARKS.get(notice.step) or _MARKS[notice.severity]
         title = f"{mark} {wording.title(notice)}"

@@ -6,7 +6,7 @@ import time
 
 from knm_agents.notify import wording
 from knm_agents.notify.channels.http import HttpChannel, HttpDestination, Url, as_json
-from knm_agents.notify.notice import Notice
+from knm_agents.notify.notice import IncidentNotice
 
 _SHORTEST_KEY_BYTES = 24
 
@@ -36,7 +36,7 @@ class WebhookChannel(HttpChannel[WebhookDestination]):
                 "in base64: `openssl rand -base64 32` makes them"
             )
 
-    async def send(self, notices: list[Notice]) -> None:
+    async def send(self, notices: list[IncidentNotice]) -> None:
         (notice,) = notices
         body = as_json(
             {

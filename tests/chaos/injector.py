@@ -75,7 +75,7 @@ class Traffic(threading.Thread):
         self._deployment.flush()
 
 
-class Storm:
+class FaultInjector:
     """Each fault leaves one worker running, and ends once that worker is making progress."""
 
     def __init__(self, deployment, broker, policy, seed):
@@ -87,7 +87,7 @@ class Storm:
         self.traffic.start()
         self._await_progress(self.worker)
 
-    def strike(self, fault):
+    def inject(self, fault):
         time.sleep(self.chance.uniform(0, 1))
         getattr(self, fault)()
         self._await_progress(self.worker)
@@ -164,10 +164,12 @@ class Storm:
         deployment.wait_for_all(replays)
         deployment.wait_for("alarm", plant="live-plant", stream="silent", kind="no-data")
 
-        def obeyed():
+        def commands_applied():
             return len(deployment.events("status", plant="live-plant", reason="command"))
 
-        wait_until(lambda: obeyed() >= self.traffic.commands, "the commands to take effect", 120)
+        wait_until(
+            lambda: commands_applied() >= self.traffic.commands, "the commands to take effect", 120
+        )
         deployment.send(Command(id="end", action="retire", plant="live-plant"))
         deployment.wait_for("status", plant="live-plant", state="retired")
         assert self.worker.terminate() == 0, self.worker
@@ -176,7 +178,7 @@ class Storm:
         expected = replays | self._reread_log("live-plant")
         deployment.wait_for_all(expected)
         assert_same_events(deployment.received, expected)
-        assert obeyed() == self.traffic.commands + 2  # once each, and the two retirements
+        assert commands_applied() == self.traffic.commands + 2  # once each, and the two retirements
         assert not deployment.rejected
         assert deployment.events("alarm", plant="solar-0", kind="fault")
         return len(expected), len(deployment.received) - len(expected)
