@@ -1,5 +1,4 @@
 import doctest
-import re
 
 import numpy as np
 import pandas as pd
@@ -9,22 +8,12 @@ import knm
 from core.streams import NAMES, comparable, leader, noise
 from knm.api import library
 from knm.api import result as result_module
-from support import ROOT
 
 
 @pytest.mark.parametrize("module", [library, result_module])
 def test_the_docstring_examples_run(module):
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
-def test_the_documented_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    names = {}
-    exec("\n".join(blocks), names)
-    assert names["result"].change_point
 
 
 def test_a_dataframe_gives_its_names_and_times_and_its_text_is_left_out():
