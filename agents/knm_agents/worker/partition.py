@@ -16,7 +16,7 @@ from knm.messages import LIVE_RUN, Block, Command, EndOfRun, Message, PlantMessa
 from knm.pipeline.plant import PlantMonitor
 from knm_agents.worker.clock import TickClock
 from knm_agents.worker.errors import WorkerError
-from knm_agents.worker.plants import MAX_ROSTER_BYTES, Plant, PlantKey, roster_cost
+from knm_agents.worker.plants import MAX_ROSTER_BYTES, PlantKey, PlantState, roster_cost
 from knm_agents.worker.settings import WorkerSettings
 from knm_schemas.errors import BrokerError
 from knm_schemas.origins import Origin, SeenOrigins
@@ -51,7 +51,7 @@ class WorkerContext:
     settings: WorkerSettings
     sink: EventSink
     counters: WorkerCounters
-    streams: int = 0  # held now, as `Plant.weight` counts them
+    streams: int = 0  # held now, as `PlantState.weight` counts them
     replays_only: bool = False  # a demo's worker, whose settings may not be the fleet's
 
 
@@ -60,7 +60,7 @@ class Partition:
         self.number = number
         self.context = context
         self.next_offset: int | None = None
-        self.plants: dict[PlantKey, Plant] = {}
+        self.plants: dict[PlantKey, PlantState] = {}
         self.unsaved: set[PlantKey] = set()
         self.clock = TickClock()
         self.origins = SeenOrigins()
@@ -91,7 +91,7 @@ class Partition:
                 self.announce(plant, "offsets-lost", text)
                 self._changed(plant, offset - 1)
 
-    def announce(self, plant: Plant, reason: str, text: str) -> None:
+    def announce(self, plant: PlantState, reason: str, text: str) -> None:
         if not plant.monitor.finished:
             self._emit_from(plant, None, lambda: plant.monitor.announce(reason, text))
 
@@ -102,16 +102,16 @@ class Partition:
                 "start the fleet's workers, or set another prefix under [kafka]"
             )
 
-    def add(self, plant: Plant) -> None:
+    def add(self, plant: PlantState) -> None:
         """Adds `plant`, or replaces the one that has its key."""
         before = self.plants.get(plant.key)
         self.context.streams += plant.weight - (before.weight if before else 0)
         self.plants[plant.key] = plant
 
-    def fresh(self, key: PlantKey) -> Plant:
-        return Plant(PlantMonitor(*key, self.context.policy), active_s=self.clock.watched_s)
+    def fresh(self, key: PlantKey) -> PlantState:
+        return PlantState(PlantMonitor(*key, self.context.policy), active_s=self.clock.watched_s)
 
-    def isolate_failure(self, plant: Plant, stream: str | None, error: Exception) -> str:
+    def isolate_failure(self, plant: PlantState, stream: str | None, error: Exception) -> str:
         """Stops the stream in which an internal error arose. Returns the error's description."""
         self.context.counters.stream_errors += 1
         log.error("Plant %r, stream %r failed", plant.monitor.plant, stream, exc_info=error)
@@ -161,7 +161,7 @@ class Partition:
         if failure:
             raise DataError(failure)
 
-    def _check_new_stream(self, plant: Plant, message: Block | Command) -> None:
+    def _check_new_stream(self, plant: PlantState, message: Block | Command) -> None:
         opens = isinstance(message, Block) or message.action == "load-baseline"
         if not opens or message.stream is None or message.stream in plant.heard_s:
             return
@@ -182,7 +182,11 @@ class Partition:
             )
 
     def _emit_from(
-        self, plant: Plant, stream: str | None, step: Callable[[], list[Event]], last: bool = False
+        self,
+        plant: PlantState,
+        stream: str | None,
+        step: Callable[[], list[Event]],
+        last: bool = False,
     ) -> str | None:
         """Sends the events of `step`. If it fails, stops `stream` alone and returns the cause."""
         try:
@@ -194,7 +198,7 @@ class Partition:
             return self.isolate_failure(plant, stream, error)
         return None
 
-    def _changed(self, plant: Plant, offset: int) -> None:
+    def _changed(self, plant: PlantState, offset: int) -> None:
         plant.offset = offset
         self.unsaved.add(plant.key)
 
@@ -218,14 +222,14 @@ class Partition:
             if not plant.monitor.finished:
                 self._report_silences(offset, plant)
 
-    def _report_silences(self, offset: int, plant: Plant) -> None:
+    def _report_silences(self, offset: int, plant: PlantState) -> None:
         # A block is dated by the tick before it, so up to one tick of this is not silence.
         now_s = self.clock.watched_s - self.context.settings.tick
         for name, heard_s in plant.heard_s.items():
             if heard_s < now_s:
                 self._report_silence(offset, plant, name, now_s - heard_s)
 
-    def _report_silence(self, offset: int, plant: Plant, name: str, silent_s: float) -> None:
+    def _report_silence(self, offset: int, plant: PlantState, name: str, silent_s: float) -> None:
         def step() -> list[Event]:
             limit_s = plant.monitor.silence_limit_s(name)
             if limit_s is None or silent_s < limit_s:
@@ -236,7 +240,7 @@ class Partition:
         if self._emit_from(plant, name, step):
             self._changed(plant, offset)
 
-    def _expire(self, offset: int, plant: Plant) -> None:
+    def _expire(self, offset: int, plant: PlantState) -> None:
         for name in (*plant.heard_s, *plant.retired_s):
             self.context.sink.forget(plant.monitor.plant, name, plant.monitor.run)
         marker = self.fresh(plant.key)

@@ -18,7 +18,7 @@ def roster_cost(stream: str) -> int:
 
 
 @dataclass(slots=True)
-class Plant:
+class PlantState:
     """Times are on the partition's `TickClock`."""
 
     monitor: PlantMonitor

@@ -7,7 +7,7 @@ from knm.errors import DataError
 from knm_agents.worker.checkpoint import records
 from knm_agents.worker.checkpoint.records import PARTITION_HEAD, Key, SnapshotRef, WriterId
 from knm_agents.worker.partition import Partition
-from knm_agents.worker.plants import Plant, PlantKey
+from knm_agents.worker.plants import PlantKey, PlantState
 
 
 @dataclass(slots=True)
@@ -93,7 +93,7 @@ class CheckpointPlanner:
             except DataError:  # thousands of sources with very long names: keep the latest
                 origins = dict(list(origins.items())[len(origins) // 2 :])
 
-    def _plant_batch(self, plant: Plant) -> WriteBatch:
+    def _plant_batch(self, plant: PlantState) -> WriteBatch:
         try:
             return self._snapshot(plant)
         except Exception as error:  # a plant that cannot be saved must not hold up the others
@@ -106,7 +106,7 @@ class CheckpointPlanner:
             self.partition.add(fresh)
             return self._snapshot(fresh)
 
-    def _snapshot(self, plant: Plant) -> WriteBatch:
+    def _snapshot(self, plant: PlantState) -> WriteBatch:
         key = plant.key
         before = self._saved[key].refs if key in self._saved else {}
         changed = plant.monitor.take_changed()
@@ -125,7 +125,7 @@ class CheckpointPlanner:
         ]
         return batch
 
-    def _stream(self, plant: Plant, name: str) -> bytes:
+    def _stream(self, plant: PlantState, name: str) -> bytes:
         try:
             return records.stream_record(plant, name)
         except Exception as error:

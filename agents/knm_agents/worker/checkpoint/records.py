@@ -18,7 +18,7 @@ from knm.arrays import Tree
 from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.errors import DataError
 from knm.state.snapshot import FORMAT_VERSION, StreamSnapshot
-from knm_agents.worker.plants import Plant, PlantKey
+from knm_agents.worker.plants import PlantKey, PlantState
 from knm_schemas.state import StateRecord, encode_state
 
 PARTITION_HEAD: PlantKey = ("", "")  # no plant has an empty name
@@ -64,7 +64,7 @@ class SnapshotRef(NamedTuple):
     offset: int
 
 
-def stream_record(plant: Plant, name: str) -> bytes:
+def stream_record(plant: PlantState, name: str) -> bytes:
     snapshot = plant.snapshot_stream(name)
     record = StateRecord(
         format_version=snapshot.version,
@@ -92,7 +92,7 @@ def stream_snapshot(record: StateRecord) -> StreamSnapshot:
     )
 
 
-def plant_head(plant: Plant, places: dict[str, SnapshotRef], number: int) -> bytes:
+def plant_head(plant: PlantState, places: dict[str, SnapshotRef], number: int) -> bytes:
     """`number` counts the writer's checkpoints, and tells the newer of two slots."""
     names = list(plant.monitor.streams)
     bookkeeping = {

@@ -8,7 +8,7 @@ from knm.pipeline.plant import PlantMonitor
 from knm.state.snapshot import StreamSnapshot
 from knm.state.streams import snapshot_of
 from knm_agents.worker.partition import Partition
-from knm_agents.worker.plants import Plant, PlantKey, roster_cost
+from knm_agents.worker.plants import PlantKey, PlantState, roster_cost
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ _UNREADABLE = (
 
 def restore_plant(
     partition: Partition, key: PlantKey, tree: Tree, snapshots: Mapping[str, StreamSnapshot]
-) -> Plant:
+) -> PlantState:
     """A stream that cannot be restored gets a placeholder; `unrestored` keeps its snapshot."""
     policy = partition.context.policy
 
@@ -33,19 +33,19 @@ def restore_plant(
             return None
 
     if monitor := restores(tree, snapshots):
-        return Plant(monitor)
+        return PlantState(monitor)
     if not restores(tree, {}):
         tree = partition.fresh(key).monitor.snapshot()
     bad = {name: each for name, each in snapshots.items() if not restores(tree, {name: each})}
     fresh = partition.fresh(key).monitor
     placeholders = {name: snapshot_of(fresh.placeholder(name, each)) for name, each in bad.items()}
-    return Plant(
+    return PlantState(
         PlantMonitor.restore(*key, policy, tree, {**snapshots, **placeholders}), unrestored=bad
     )
 
 
 def report_losses(
-    partition: Partition, plant: Plant, damaged: Mapping[str, StreamSnapshot | None]
+    partition: Partition, plant: PlantState, damaged: Mapping[str, StreamSnapshot | None]
 ) -> None:
     """`damaged` holds whatever is left of each stream that is gone."""
     if not (damaged or plant.unrestored):
