@@ -50,7 +50,11 @@ class EventLog:
         elif isinstance(event, Contribution):
             if event.id in self.incidents and not self.incidents[event.id].causes:
                 self.incidents[event.id].causes = event.variables[:8]
-        elif event.state == "raised":
+        elif isinstance(event, Alarm):
+            self._add_alarm(event)
+
+    def _add_alarm(self, event: Alarm) -> None:
+        if event.state == "raised":
             self.incidents[event.id] = AlarmSpan(event, event.severity)
         elif incident := self.incidents.get(event.id):
             incident.severity = max(incident.severity, event.severity, key=SEVERITIES.index)

@@ -26,7 +26,7 @@ from knm_schemas.kafka.reader import EventReader, Received, Removed
 from knm_schemas.kafka.settings import KafkaSettings, TopicKind
 from knm_schemas.rejected import Rejected
 
-_TOPICS: tuple[TopicKind, ...] = ("alarms", "contributions", "status", "scores", "rejected")
+_TOPICS: tuple[TopicKind, ...] = ("alarms", "contributions", "status", "scores", "days", "rejected")
 _MOST_UNREAD_BYTES = 2**20
 _RECORD_OVERHEAD_BYTES = 300
 _QUIET_WAIT_S = 3.0

@@ -148,6 +148,7 @@ class OutputFlags(FlagGroup):
 
     json: bool = flag("One JSON object a line.", default=False)
     scores: bool = flag("Print every window's score.", default=False)
+    days: bool = flag("Print each inverter's energy, day by day.", default=False)
 
 
 def kafka_settings(config: Path | None, broker: str | None) -> "KafkaSettings":

@@ -3,9 +3,10 @@
 import json
 import sys
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from knm.errors import DataError
-from knm.events import Alarm, Contribution, Event, Scores, Status
+from knm.events import Alarm, Contribution, Day, Event, Scores, Status
 from knm.text import printable
 from knm_analysis.tables import encodable, moment
 from knm_cli.flags import OutputFlags
@@ -18,9 +19,12 @@ _COLOURS = {"info": "cyan", "warning": "yellow", "critical": "bold red"}
 
 
 def printer(output: OutputFlags) -> Callable[[Event], None]:
-    if output.json:
-        return lambda event: print_json(event, output.scores)
-    return _TextPrinter(output.scores).show
+    show: Callable[[Event], None] = (
+        partial(print_json, scores=output.scores)
+        if output.json
+        else _TextPrinter(output.scores).show
+    )
+    return show if output.days else lambda event: None if isinstance(event, Day) else show(event)
 
 
 def require_learned(last_statuses: Iterable[Status]) -> None:
@@ -56,6 +60,8 @@ class _TextPrinter:
             self._alarm(event)
         elif isinstance(event, Contribution):
             self._contribution(event)
+        elif isinstance(event, Day):
+            self._day(event)
         elif self._scores:
             for time, norm, ratio in zip(event.times, event.norms, event.ratios, strict=True):
                 limits = f"limits {event.lower:.4g} to {event.upper:.4g}"
@@ -81,12 +87,20 @@ class _TextPrinter:
         if alarm.state == "cleared":
             self._line(alarm, "cleared", "green", alarm.summary)
             return
-        text = f"{alarm.severity} {alarm.kind}: {alarm.summary}"
+        cause = "" if alarm.cause in ("", "change") else f" ({alarm.cause})"
+        text = f"{alarm.severity} {alarm.kind}{cause}: {alarm.summary}"
         if alarm.state == "raised" and alarm.began < alarm.time:
             text += f" It began at about {moment(alarm.began)}."
         self._line(
             alarm, "ALARM" if alarm.state == "raised" else "update", _COLOURS[alarm.severity], text
         )
+
+    def _day(self, day: Day) -> None:
+        text = f"{day.date}: {day.energy:,.1f} {day.unit}"
+        if day.expected_energy is not None:
+            text += f" of {day.expected_energy:,.1f} expected"
+        text += "".join(f"; {lost:,.1f} lost to {cause}" for cause, lost in day.lost.items())
+        self._line(day, "day", "dim", text)
 
     def _contribution(self, contribution: Contribution) -> None:
         leading = contribution.variables[:_SHARES_SHOWN]

@@ -10,12 +10,13 @@ from knm.errors import DataError, KnmError, SettingsError
 
 if TYPE_CHECKING:
     from knm.api.library import Monitor, Plant, Result, detect
-    from knm.events import Alarm, Contribution, Event, Scores, Status
+    from knm.events import Alarm, Contribution, Day, Event, Scores, Status
 
 __all__ = [
     "Alarm",
     "Contribution",
     "DataError",
+    "Day",
     "Event",
     "KnmError",
     "Monitor",

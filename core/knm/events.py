@@ -48,6 +48,8 @@ class Alarm(_StreamEvent):
     details: dict[str, float] = field(default_factory=dict)  # such as expected and actual power
     acknowledged: bool = False
     muted_until: float | None = None  # Unix seconds on the wall clock
+    cause: str = ""  # of a fault: outage, string, soiling, ..., or change if no more is known
+    acknowledged_by: str = ""
 
 
 @dataclass(slots=True)
@@ -139,4 +141,32 @@ class Scores(_StreamEvent):
             }
 
 
-Event: TypeAlias = Alarm | Contribution | Status | Scores
+@dataclass(slots=True, kw_only=True)
+class Day(_StreamEvent):
+    """One inverter's energy on one of its plant's days.
+
+    A loss is booked on the day on which it is told. The days before may hold it in their
+    remainder, and that day's remainder is then negative. Summed over the days, the losses equal
+    the alarms' final costs.
+    """
+
+    type: ClassVar[str] = "day"
+
+    date: str  # the plant's own, such as 2022-07-01
+    began: float  # the start of that day and of its curves, on the clock of `time`
+    unit: str  # kWh where it is known, or else the power's name followed by ·h
+    power_unit: str  # kW where it is known, or else empty
+    energy: float
+    expected_energy: float | None = None  # over the times that have data
+    lost: dict[str, float] = field(default_factory=dict)  # by cause
+    remainder: float = 0.0  # expected less actual less the losses
+    availability: float | None = None  # 1 less the share that outages and late starts took
+    missing: float = 0.0  # the share of the day's expected energy in times with no data
+    insolation: float | None = None  # kWh/m²
+    power: list[float | None] = field(default_factory=list)  # 48 half-hour means; None is a gap
+    expected_power: list[float | None] = field(default_factory=list)
+    degradation: float | None = None  # a share a year, once there are two years
+    degradation_uncertainty: float | None = None
+
+
+Event: TypeAlias = Alarm | Contribution | Status | Scores | Day

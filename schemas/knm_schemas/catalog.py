@@ -24,7 +24,7 @@ HEADER_BYTES = 10
 class Schema:
     """One version of one kind of message."""
 
-    name: str  # sample, alarm, contribution, status, scores, rejected, state or baseline
+    name: str  # sample, alarm, contribution, status, scores, day, rejected, state or baseline
     text: str
     parsed: Any
     header: bytes  # of Avro's single-object framing

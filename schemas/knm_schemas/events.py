@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from knm.errors import DataError
-from knm.events import Alarm, Contribution, Event, Scores, Share, Status, VariableRange
+from knm.events import Alarm, Contribution, Day, Event, Scores, Share, Status, VariableRange
 from knm_schemas import catalog
 from knm_schemas.binary import pack_double, pack_flag, pack_long, pack_names, pack_text
 
-EVENT_TYPES = ("alarm", "contribution", "status", "scores")
+EVENT_TYPES = ("alarm", "contribution", "status", "scores", "day")
 
 _COLUMNS = {"rows": "<i8", "times": "<f8", "norms": "<f8", "ratios": "<f8"}
 _MOST_NUMBERS = 24_000  # of up to 25 bytes each as JSON
 _PRECISIONS = {"float64": "<f8", "float32": "<f4"}
 _FIELDS = {
     kind: [field.name for field in fields(kind)]
-    for kind in (Alarm, Contribution, Status, Scores, Share, VariableRange)
+    for kind in (Alarm, Contribution, Status, Scores, Day, Share, VariableRange)
 }
 
 
@@ -76,7 +76,7 @@ def _pack_numbers(numbers: ArrayLike, dtype: str) -> bytes:
     return pack_long(len(packed)) + packed
 
 
-def _to_record(event: Alarm | Contribution | Status) -> dict[str, Any]:
+def _to_record(event: Alarm | Contribution | Status | Day) -> dict[str, Any]:
     record = _plain(event)
     for name in ("variables", "features"):
         if name in record:
@@ -92,6 +92,8 @@ def _packed(scores: dict[str, Any]) -> dict[str, Any]:
 def from_record(event_type: str, record: dict[str, Any]) -> Event:
     if event_type == "alarm":
         return Alarm(**record)
+    if event_type == "day":
+        return Day(**record)
     if event_type == "status":
         ranges = [VariableRange(**each) for each in record.pop("variables")]
         return Status(**record, variables=ranges)

@@ -16,6 +16,7 @@ _TOPICS: dict[str, TopicKind] = {
     "sample": "samples",
     "alarm": "alarms",
     "contribution": "contributions",
+    "day": "days",
     "status": "status",
     "scores": "scores",
     "rejected": "rejected",

@@ -35,7 +35,7 @@ def test_another_reader_understands_what_is_written_and_the_old_framing(registry
     for message in SAMPLES.values():
         for each in (writer, Codec()):
             assert exact(reader.decode_sample(each.encode_sample(message))[0]) == exact(message)
-    kinds = ("alarms", "contributions", "status", "scores", "samples")
+    kinds = ("alarms", "contributions", "status", "scores", "days", "samples")
     assert [subject for subject, _ in registry.schemas] == [f"knm.{kind}-value" for kind in kinds]
 
 

@@ -22,7 +22,7 @@ def test_topics_are_created_with_their_partitions_and_compaction(kafka):
         policy = answer.result()["cleanup.policy"].value
         found[kind] = (len(topics[settings.topic(kind)].partitions), policy)
     assert found == {
-        **dict.fromkeys(("samples", "scores", "alarms", "contributions"), (3, "delete")),
+        **dict.fromkeys(("samples", "scores", "alarms", "contributions", "days"), (3, "delete")),
         **dict.fromkeys(("state", "status"), (3, "compact")),
         **dict.fromkeys(("control", "rejected"), (1, "delete")),
     }

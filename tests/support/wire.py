@@ -12,7 +12,7 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewTopic
 
-from knm.events import Alarm, Contribution, Scores, Share, Status, VariableRange
+from knm.events import Alarm, Contribution, Day, Scores, Share, Status, VariableRange
 from knm.messages import Block, Command, EndOfRun, Tick
 from knm_cli.main import main
 from knm_schemas.codec import Codec
@@ -66,6 +66,13 @@ def status(**changes):
     return Status(**WHERE | WHEN | usual | model | rest | changes)
 
 
+def day(**changes):
+    usual = {"date": "2022-07-01", "began": 1656633600.0, "unit": "kWh", "power_unit": "kW"}
+    energy = {"energy": 20.0, "expected_energy": 25.0, "lost": {"outage": 4.0}, "remainder": 1.0}
+    curves = {"power": [None] * 20 + [2.5] * 16 + [0.0] * 12, "expected_power": [2.0] * 48}
+    return Day(**WHERE | WHEN | usual | energy | curves | {"availability": 0.84} | changes)
+
+
 def scores(windows=2, variables=1, **changes):
     rows = np.arange(890 - windows, 890)
     columns = {"rows": rows, "times": rows / 100, "norms": rows / 7, "ratios": rows / 1000}
@@ -92,7 +99,13 @@ SAMPLES = {
     "tick": Tick(time_ns=1_700_000_000 * 10**9),
     "end": EndOfRun(plant="roof", run="r1"),
 }
-EVENTS = {"alarm": alarm(), "contribution": contribution(), "status": status(), "scores": scores()}
+EVENTS = {
+    "alarm": alarm(),
+    "contribution": contribution(),
+    "status": status(),
+    "scores": scores(),
+    "day": day(),
+}
 REJECTED = Rejected("not Avro", ORIGIN, b"key", b"\xff\x00", 2)
 STATE = StateRecord(
     format_version=1,

@@ -12,7 +12,7 @@ from knm.events import StreamState
 from knm_agents.web import labelled
 from knm_agents.worker.service import Worker
 
-_EVENT_TOPICS = ("alarms", "contributions", "status", "scores")
+_EVENT_TOPICS = ("alarms", "contributions", "status", "scores", "days")
 
 
 def worker_metrics(worker: Worker) -> Iterator[Metric]:

@@ -43,6 +43,8 @@ def tail(
     kinds: list[TopicKind] = ["rejected"] if rejected else ["alarms", "contributions", "status"]
     if output.scores and not rejected:
         kinds.append("scores")
+    if output.days and not rejected:
+        kinds.append("days")
     show = printer(output)
     with EventReader(kafka_settings(config, broker), kinds, since=start) as reader:
         events, outage = OrderedEvents(reader), _OutageNotice(reader)

@@ -21,6 +21,7 @@ class Raise:
     variables: list[Share] = field(default_factory=list)
     features: list[Share] = field(default_factory=list)
     details: dict[str, float] = field(default_factory=dict)
+    cause: str = ""  # if empty, an update keeps the cause that the alarm has
 
 
 @dataclass(slots=True)
@@ -30,6 +31,7 @@ class Clear:
     key: str
     summary: str
     details: dict[str, float] = field(default_factory=dict)
+    cause: str = ""
 
 
 @dataclass(slots=True)

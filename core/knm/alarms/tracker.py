@@ -7,7 +7,7 @@ from typing import Any
 
 from knm.alarms.findings import Clear, Raise
 from knm.arrays import NS_PER_S
-from knm.events import Alarm, Contribution, Event
+from knm.events import SEVERITIES, Alarm, Contribution, Event
 
 
 @dataclass(slots=True)
@@ -39,13 +39,15 @@ class AlarmTracker:
         if decision.key in self.standing:
             # A graver alarm needs a fresh look, so it is no longer acknowledged.
             before = self.standing[decision.key]
-            graver = decision.severity == "critical" and before.severity != "critical"
+            graver = SEVERITIES.index(decision.severity) > SEVERITIES.index(before.severity)
             alarm = self.revise(
                 decision.key,
                 severity=decision.severity,
                 summary=decision.summary,
                 details=decision.details,
                 acknowledged=before.acknowledged and not graver,
+                acknowledged_by="" if graver else before.acknowledged_by,
+                cause=decision.cause or before.cause,
             )
         else:
             alarm = self.standing[decision.key] = Alarm(
@@ -59,6 +61,7 @@ class AlarmTracker:
                 began=decision.began_ns / NS_PER_S,
                 details=decision.details,
                 muted_until=self.muted_until,
+                cause=decision.cause or ("change" if decision.kind == "fault" else ""),
             )
         if not decision.variables:
             return [alarm]
@@ -74,9 +77,13 @@ class AlarmTracker:
     def clear(self, decision: Clear) -> list[Event]:
         if decision.key not in self.standing:
             return []
-        details = decision.details or self.standing[decision.key].details
+        before = self.standing[decision.key]
         alarm = self.revise(
-            decision.key, state="cleared", summary=decision.summary, details=details
+            decision.key,
+            state="cleared",
+            summary=decision.summary,
+            details=decision.details or before.details,
+            cause=decision.cause or before.cause,
         )
         del self.standing[decision.key]
         return [alarm]

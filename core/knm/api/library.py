@@ -65,6 +65,7 @@ class Plant(LocalMonitor):
         name: The plant's name in its events.
         rate: Rows a second, for data that has no times. By default 1.
         preset: The name of a set of settings.
+        days: Whether to give a `Day` event for each inverter and day.
         settings: Those of a settings file's `[detector]` table, for every stream.
 
     >>> import numpy as np, pandas as pd
@@ -84,9 +85,11 @@ class Plant(LocalMonitor):
         *,
         rate: float | None = None,
         preset: str | None = None,
+        days: bool = False,
         **settings: Any,
     ) -> None:
         super().__init__(name, Policy.of(preset, **settings), rate)
+        self._days = days
 
     def update(self, data: Any, *, stream: str | None = None, weather: Any = None) -> list[Event]:
         """Take the next rows of all streams, for about the same stretch of time.

@@ -12,8 +12,8 @@ from knm.api.tables import as_rows
 from knm.arrays import NS_PER_S, Tree
 from knm.config.policy import Policy
 from knm.errors import DataError, KnmError
-from knm.events import Event
-from knm.messages import Block, Command, EndOfRun
+from knm.events import Day, Event
+from knm.messages import Block, Command, EndOfRun, PlantMessage
 from knm.pipeline.plant import PlantMonitor
 from knm.state.snapshot import StreamSnapshot
 
@@ -29,6 +29,7 @@ class LocalMonitor:
         self._names = None if names is None else list(map(str, names))
         self._rate, self._commands = float(rate or 1), 0
         self._rows: dict[str, int] = {}
+        self._days = False
 
     def command(
         self,
@@ -50,7 +51,7 @@ class LocalMonitor:
 
     def finish(self) -> list[Event]:
         """End the data: scores the rows that were held back, and gives the last statuses."""
-        return self._plant.handle(EndOfRun(plant=self._plant.plant, run=RUN))
+        return self._events(EndOfRun(plant=self._plant.plant, run=RUN))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the settings and the whole state, standing alarms included, to one file."""
@@ -60,6 +61,7 @@ class LocalMonitor:
             "type": type(self).__name__,
             "arguments": [plant.plant, _portable(self._policy), self._rate, self._names],
             "progress": [self._rows, self._commands],
+            "days": self._days,
             "plant": plant.snapshot(),
             "streams": {
                 name: {each.name: getattr(saved, each.name) for each in fields(saved)}
@@ -78,6 +80,7 @@ class LocalMonitor:
             name, layers, rate, names = tree["arguments"]
             LocalMonitor.__init__(monitor, name, Policy.from_tree(layers), rate, names)
             monitor._rows, monitor._commands = tree["progress"]
+            monitor._days = tree.get("days", False)
             streams = {key: StreamSnapshot(**each) for key, each in tree["streams"].items()}
             monitor._plant = PlantMonitor.restore(
                 name, RUN, monitor._policy, tree["plant"], streams
@@ -87,10 +90,14 @@ class LocalMonitor:
             raise DataError(f"{path} cannot be loaded as a {cls.__name__}{cause}") from None
         return monitor
 
+    def _events(self, message: PlantMessage) -> list[Event]:
+        events = self._plant.handle(message)
+        return events if self._days else [each for each in events if not isinstance(each, Day)]
+
     def _send(self, action: Any, stream: str | None, **details: Any) -> list[Event]:
         self._commands += 1
         plant, number = self._plant, str(self._commands)
-        return plant.handle(
+        return self._events(
             Command(id=number, action=action, plant=plant.plant, stream=stream, run=RUN, **details)
         )
 
@@ -118,7 +125,7 @@ class LocalMonitor:
         )
 
     def _handle(self, block: Block) -> list[Event]:
-        events = self._plant.handle(block)
+        events = self._events(block)
         self._rows[block.stream] = self._rows.get(block.stream, 0) + len(block.times_ns)
         return events
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
 from knm.errors import SettingsError
-from knm.events import Alarm, Contribution, Event, Scores, Status
+from knm.events import Alarm, Contribution, Day, Event, Scores, Status
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,6 +18,7 @@ _COLUMNS = {
     "contributions": (*_HEADER, "id", "revision", "variable", "share", "change"),
     "statuses": (*_HEADER, "state", "reason", "message"),
     "scores": (*_HEADER, "norm", "lower", "upper", "ratio"),
+    "days": (*_HEADER, "date", "unit", "energy", "expected_energy", "remainder", "availability"),
 }
 
 
@@ -78,12 +79,12 @@ class Result:
         return standing.cumsum()[:-1] > 0
 
     def to_frame(
-        self, table: Literal["alarms", "contributions", "statuses", "scores"] = "alarms"
+        self, table: Literal["alarms", "contributions", "statuses", "scores", "days"] = "alarms"
     ) -> "pd.DataFrame":
         """One kind of event as a DataFrame, with times in seconds.
 
         An alarm's `details` become columns. A contribution has a row for each variable, and the
-        scores have one for each window.
+        scores have one for each window. A day's losses become columns such as `lost_outage`.
 
         >>> import knm
         >>> data = np.random.default_rng(0).normal(size=(3000, 2))
@@ -116,6 +117,10 @@ def _rows_of(event: Event, table: str) -> list[dict[str, Any]]:
                 header | {"variable": each.name, "share": each.share, "change": each.change}
                 for each in shares
             ]
+        case Day(), "days":
+            fields = event.to_dict()
+            lost = fields.pop("lost")
+            return [fields | {f"lost_{cause}": energy for cause, energy in lost.items()}]
         case Status(), "statuses":
             return [event.to_dict()]
         case Scores() as scores, "scores":

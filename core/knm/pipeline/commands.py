@@ -68,7 +68,7 @@ def apply_command(stream: StreamPipeline, command: Command) -> Outcome:
             message = f"{command.action.capitalize()}d by {who}."
         case "acknowledge":
             events += [
-                tracker.revise(key, acknowledged=True)
+                tracker.revise(key, acknowledged=True, acknowledged_by=command.issued_by)
                 for key, alarm in list(tracker.standing.items())
                 if command.alarm_id in (None, alarm.id) and not alarm.acknowledged
             ]

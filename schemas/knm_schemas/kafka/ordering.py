@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 
-from knm.events import Alarm, Contribution, Event, Scores, Status
+from knm.events import Alarm, Contribution, Day, Event, Scores, Status
 from knm_schemas.kafka.reader import EventReader, Received
 from knm_schemas.rejected import Rejected
 
@@ -66,7 +66,7 @@ def _place(received: Received) -> tuple[float, ...]:
         return (received.serial,)
     if not isinstance(item, Event):
         return (received.written_at,)
-    return (item.time, (Scores, Alarm, Contribution, Status).index(type(item)))
+    return (item.time, (Scores, Alarm, Contribution, Day, Status).index(type(item)))
 
 
 def _settled(run: list[tuple[float, Received]]) -> int:

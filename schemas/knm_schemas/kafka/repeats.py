@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from typing import Any
 
-from knm.events import Alarm, Contribution, Event, Scores, Status
+from knm.events import Alarm, Contribution, Day, Event, Scores, Status
 
 REMEMBERED = 200_000
 
@@ -26,7 +26,7 @@ class RepeatFilter:
         return serial is not None and self._is_behind(key, serial, event.time)
 
     def forget(self, plant: str, stream: str, run: str) -> None:
-        for kind in (Status, Scores):
+        for kind in (Status, Scores, Day):
             self._newest.pop(hash((kind.type, plant, stream, run)), None)
 
     def _is_behind(self, key: tuple[Any, ...], number: int, time: float) -> bool:

@@ -13,7 +13,7 @@ from knm.config.section import Section
 from knm.errors import SettingsError
 
 TopicKind: TypeAlias = Literal[
-    "samples", "control", "scores", "alarms", "contributions", "status", "rejected", "state"
+    "samples", "control", "scores", "alarms", "contributions", "status", "days", "rejected", "state"
 ]
 
 _ADDRESS = re.compile(r"(?:kafka://)?([\w.-]+|\[[0-9A-Fa-f:.]+\])(?::([0-9]{1,5}))?", re.ASCII)

@@ -16,7 +16,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.errors import SettingsError
-from knm.events import Alarm, Contribution, Event, Status
+from knm.events import Alarm, Contribution, Day, Event, Status
 from knm.messages import Message, Tick
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.clients import (
@@ -60,6 +60,7 @@ LAYOUT: dict[TopicKind, _TopicSpec] = {
     "scores": _TopicSpec(7),
     "alarms": _TopicSpec(400),
     "contributions": _TopicSpec(400),
+    "days": _TopicSpec(400),
     "status": _TopicSpec(None),
     "rejected": _TopicSpec(14, partitions=1),
 }
@@ -80,6 +81,8 @@ def event_route(event: Event) -> tuple[TopicKind, bytes]:
         return "status", status_key(event.plant, event.stream, event.run)
     if isinstance(event, Alarm):
         return "alarms", event.plant.encode()
+    if isinstance(event, Day):
+        return "days", event.plant.encode()
     return "contributions" if isinstance(event, Contribution) else "scores", event.plant.encode()
 
 

@@ -19,7 +19,7 @@ def migrate_stream(tree: Tree, version: int) -> Tree:
 
 def migrate_tracker(tree: Tree, version: int) -> Tree:
     """The alarm tracker alone, out of a stream's tree whose other parts may be damaged."""
-    tracker: Tree = tree["reporter" if version == 1 else "tracker"]
+    tracker: Tree = format_2.tracker(tree["reporter"]) if version == 1 else tree["tracker"]
     return tracker
 
 

@@ -32,6 +32,7 @@ _SOLAR_DEFAULTS = {
 
 def stream(old: Tree) -> Tree:
     new = _changed(old, "solar", reporter="tracker", inlet="assembler", timeline="buffer")
+    new["tracker"] = tracker(old["reporter"])
     new["silence"] = {"last": new.pop("last_silence"), "usual_ns": new.pop("usual_silence_ns")}
     new |= {"learned_with": _settings(old["learned_with"]), "detector": _detector(old["detector"])}
     if not (member := old["solar"]):
@@ -42,6 +43,15 @@ def stream(old: Tree) -> Tree:
     if old["state"] == "context":
         return _typed("weather", new)
     return _typed("solar", new | {"inverter": _inverter(member["inverter"])})
+
+
+def tracker(old: Tree) -> Tree:
+    standing = {
+        key: alarm | {"cause": "outage" if key == "outage" else "change"}
+        for key, alarm in old["standing"].items()
+        if alarm["kind"] == "fault"
+    }
+    return old | {"standing": old["standing"] | standing}
 
 
 def baseline(old: Tree) -> Tree:
