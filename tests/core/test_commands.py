@@ -65,6 +65,6 @@ def test_a_new_budget_applies_without_learning_again():
 
 
 def test_a_setting_that_shapes_the_model_makes_it_learn_again_and_say_so():
-    result = in_fault().restart(kernel="rbf").send(noise(1500, 2)).finish()
+    result = Stream().send(noise(1500)).restart(kernel="rbf").send(noise(1500, 2)).finish()
     assert len(statuses(result, "learned")) == 2
     assert "(kernel)" in statuses(result, "settings")[0].message

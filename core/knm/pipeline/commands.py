@@ -1,6 +1,5 @@
-"""What happens to a stream between rows: its start, commands, new settings, and its end."""
+"""What happens to a stream between rows: its start, commands, and its end."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 from knm.alarms.tracker import AlarmTracker
@@ -10,10 +9,9 @@ from knm.events import Event
 from knm.ingest.assembler import BlockAssembler
 from knm.ingest.reorder import ReorderBuffer
 from knm.messages import Command
-from knm.methods.base import changed_settings, model_settings
+from knm.methods.base import model_settings
 from knm.pipeline.aligned import AlignedStream
 from knm.pipeline.stream import PIPELINES, StreamPipeline
-from knm.solar.columns import is_weather
 from knm.state.baseline import unpack_baseline
 
 # The stream from now on, which may be a new object, and the events.
@@ -31,28 +29,19 @@ def new_stream(tracker: AlarmTracker, settings: Settings, context: bool = False)
     return stream
 
 
-def adopt_settings(stream: StreamPipeline, names: Iterable[str]) -> Outcome:
-    """After a restore: learn again if the model no longer fits. `names` are its variables."""
-    changed = changed_settings(stream.learned_with, stream.settings)
-    if not changed or stream.state == "finished":
-        return stream, []
-    context = "solar" in changed and is_weather(names, stream.settings)
-    return _relearn(stream, "settings", f"the settings changed ({', '.join(changed)})", context)
-
-
-def apply_command(stream: StreamPipeline, command: Command) -> Outcome:
-    """Carry out a command, and record it in a status."""
+def apply_command(stream: StreamPipeline, command: Command, settings: Settings) -> Outcome:
+    """Carry out a command, and record it in a status. A new model is shaped by `settings`."""
     tracker = stream.tracker
     who = f"{command.issued_by or 'an operator'} (command {command.id})"
     events: list[Event] = []
     match command.action:
         case "relearn":
-            return _relearn(stream, "command", f"{who} asked for it")
+            return relearn(stream, settings, "command", f"{who} asked for it")
         case "load-baseline":
-            baseline = unpack_baseline(command.payload or {}, stream.settings)
+            baseline = unpack_baseline(command.payload or {}, settings)
             message = f"A saved baseline was loaded by {who}."
             events += stream.clear_model_alarms(message)
-            stream = _successor(stream, context=False)
+            stream = _successor(stream, settings, context=False)
             stream.load(baseline)
             if not stream.assembler.rows_seen:  # no time to date it by; its first row announces it
                 return stream, events
@@ -94,16 +83,18 @@ def finish(stream: StreamPipeline) -> list[Event]:
     return [stream.status(reason, message)]
 
 
-def _relearn(stream: StreamPipeline, reason: str, cause: str, context: bool = False) -> Outcome:
+def relearn(
+    stream: StreamPipeline, settings: Settings, reason: str, cause: str, context: bool = False
+) -> Outcome:
     events = stream.clear_model_alarms(f"Cleared, since {cause}.")
     was_context = stream.state == "context" and not stream.learned_with.get("context")
-    stream = _successor(stream, context or was_context)
+    stream = _successor(stream, settings, context or was_context)
     return stream, [*events, stream.status(reason, f"Learning again, since {cause}.")]
 
 
-def _successor(old: StreamPipeline, context: bool) -> StreamPipeline:
+def _successor(old: StreamPipeline, settings: Settings, context: bool) -> StreamPipeline:
     """It forgets the model, the variables and the clock, but not how far the stream has come."""
-    new = new_stream(old.tracker, old.settings, context)
+    new = new_stream(old.tracker, settings, context)
     new.assembler = replace(old.assembler, names=[], unfinished=BlockAssembler().unfinished)
     new.buffer, new.silence = ReorderBuffer(counts=old.buffer.counts), old.silence
     new.first_ns, new.started, new.blocks_lost = old.first_ns, old.started, old.blocks_lost

@@ -6,13 +6,15 @@ from knm.alarms.findings import NO_DATA
 from knm.alarms.tracker import AlarmTracker
 from knm.arrays import Tree
 from knm.config.policy import Policy
+from knm.config.settings import Settings
 from knm.errors import DataError
 from knm.events import Event
 from knm.ingest.assembler import check_block
 from knm.ingest.watermark import Watermark
 from knm.messages import LIVE_RUN, Block, Command, PlantMessage
 from knm.pipeline.aligner import PlantAligner
-from knm.pipeline.commands import adopt_settings, apply_command, finish, new_stream
+from knm.pipeline.commands import apply_command, finish, new_stream
+from knm.pipeline.new_settings import adopt_settings, announce_wait, is_fresh, must_wait
 from knm.pipeline.stream import StreamPipeline
 from knm.solar.columns import is_weather
 from knm.state.baseline import unpack_baseline
@@ -34,8 +36,8 @@ class PlantMonitor:
         self._run_settings: Tree | None = None
         self._command_ids: list[str] = []
         self._changed: set[str] = set()
-        self._just_restored: set[str] = set()
-        self._aligned_restored = False
+        self._unfitting: set[str] = set()  # whose models were shaped by other settings
+        self._previous: dict[str, StreamSnapshot | None] = {}  # from before the settings changed
         self._watermark = Watermark()
         self._known_aligner: PlantAligner | None = None
 
@@ -49,7 +51,7 @@ class PlantMonitor:
 
     def drain(self) -> list[Event]:
         """At the end of the data: score the rows that were still held back."""
-        events = self._adopt_settings() + self._aligner().drain()
+        events = self._aligner().drain()
         for name in sorted(self.streams):
             events += self._touch(name).drain(self._aligner())
         return events
@@ -63,8 +65,8 @@ class PlantMonitor:
         return found.overdue_after_s()
 
     def report_silence(self, stream: str, silent_s: float) -> list[Event]:
-        events = self._adopt_settings()
-        return events + self._touch(stream).time_out(silent_s, self._aligner())
+        self.streams[stream].resumed_row = 0  # the wall clock's silence is a true one
+        return self._touch(stream).time_out(silent_s, self._aligner())
 
     def announce(self, reason: str, message: str) -> list[Event]:
         return [monitor.status(reason, message) for monitor in self.streams.values()]
@@ -87,7 +89,10 @@ class PlantMonitor:
         }
 
     def snapshot_stream(self, name: str) -> StreamSnapshot:
-        return snapshot_of(self.streams[name])
+        stream, previous = self.streams[name], self._previous.get(name)
+        snapshot = snapshot_of(stream)
+        snapshot.previous = previous if previous and is_fresh(previous, stream) else None
+        return snapshot
 
     @classmethod
     def restore(
@@ -99,9 +104,11 @@ class PlantMonitor:
         if tree["run_settings"] is not None:
             monitor._configure(tree["run_settings"])
         for name, saved in streams.items():
-            monitor.streams[name] = restore_stream(saved, monitor._policy.for_stream(plant, name))
-        monitor._just_restored = set(streams)
-        monitor._aligned_restored = any(each.aligned for each in monitor.streams.values())
+            settings = monitor._settings(name)
+            monitor.streams[name] = stream = restore_stream(saved, settings)
+            monitor._previous[name] = saved.previous
+            if stream.settings is not settings:
+                monitor._unfitting.add(name)
         return monitor
 
     def placeholder(self, name: str, remains: StreamSnapshot | None) -> StreamPipeline:
@@ -139,25 +146,31 @@ class PlantMonitor:
         if block.stream not in self.streams:
             self._open(block.stream, block.replayed, block)
         self._touch(block.stream).tracker.replayed = block.replayed
-        events = self._adopt_settings(block)
+        events = self._adopt_settings(block) if block.stream in self._unfitting else []
         return events + self.streams[block.stream].handle(block, self._aligner())
 
-    def _adopt_settings(self, block: Block | None = None) -> list[Event]:
-        """After a restore. Aligned streams go on together, so none of them can wait its turn."""
-        if not self._just_restored:
-            return []
-        variables = {block.stream: block.names} if block else {}
-        names = self._just_restored & variables.keys()
-        if self._aligned_restored:
-            names |= {each for each in self._just_restored if self.streams[each].aligned}
-            self._aligned_restored = False
-        self._just_restored -= names
+    def _settings(self, name: str) -> Settings:
+        return self._policy.for_stream(self.plant, name)
+
+    def _adopt_settings(self, block: Block) -> list[Event]:
+        """Before a block of a stream whose model does not fit. Aligned streams change together."""
+        names = [block.stream]
+        if self.streams[block.stream].aligned:
+            names = sorted(each for each in self._unfitting if self.streams[each].aligned)
+        waiting = {name for name in names if must_wait(self.streams[name], self.streams.values())}
         events: list[Event] = []
-        for name in sorted(names):
-            old = self._touch(name)
-            self.streams[name], told = adopt_settings(old, variables.get(name, old.assembler.names))
-            self._known_aligner = self._known_aligner if self.streams[name] is old else None
-            events += told
+        for name in names:
+            if name not in waiting:
+                old = self._touch(name)
+                variables = block.names if name == block.stream else old.assembler.names
+                self.streams[name], self._previous[name], told = adopt_settings(
+                    old, self._settings(name), variables, self._previous.get(name)
+                )
+                events += told
+                self._unfitting.remove(name)
+                self._known_aligner = None
+            elif not self.streams[name].awaits_settings:
+                events += announce_wait(self._touch(name), self._settings(name))
         return events
 
     def _command(self, command: Command) -> list[Event]:
@@ -170,11 +183,14 @@ class PlantMonitor:
             self._configure(command.payload or {})
         else:
             for name in self._addressed(command):
-                self.streams[name], told = apply_command(self._touch(name), command)
+                old = self._touch(name)
+                self.streams[name], told = apply_command(old, command, self._settings(name))
                 events += told
+                if self.streams[name] is not old or command.action == "retire":
+                    self._unfitting.discard(name)
+                    self._previous.pop(name, None)
                 if command.action == "retire":
                     del self.streams[name]
-                    self._just_restored.discard(name)
             self._regroup()
         self._command_ids = [*self._command_ids[1 - _COMMANDS_REMEMBERED :], command.id]
         return events

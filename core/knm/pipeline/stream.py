@@ -56,6 +56,8 @@ class StreamPipeline(Component):
     blocks_lost: int = 0
     failure: str = ""
     rate_unchecked: bool = False  # a baseline was loaded before the stream's period was known
+    awaits_settings: bool = False  # it has said that new settings wait for an alarm to clear
+    resumed_row: int = 0  # the first row after it went back to an earlier model
     settings: Settings = field(init=False)
 
     @abstractmethod
@@ -161,7 +163,7 @@ class StreamPipeline(Component):
         return self.report_silence(silent_s)
 
     def report_silence(self, silent_s: float) -> list[Event]:
-        if NO_DATA in self.tracker.standing:
+        if NO_DATA in self.tracker.standing or self.tracker.row < self.resumed_row:
             return []
         last_ns, summary = (
             self.tracker.time_ns,

@@ -20,3 +20,5 @@ class StreamSnapshot:
     window: Floats | None  # the scaled frames of the kernel norm's window, oldest first
     tree: Tree
     version: int = FORMAT_VERSION
+    # From before the settings last changed. It is stored apart: together they may not fit a record.
+    previous: "StreamSnapshot | None" = None

@@ -3,6 +3,7 @@
 from knm.alarms.tracker import AlarmTracker
 from knm.arrays import Tree
 from knm.config.settings import Settings
+from knm.methods.base import changed_settings, model_settings
 from knm.methods.kernel_norm.norm import SlidingNorm
 from knm.pipeline.stream import StreamPipeline
 from knm.state.migrations import migrate_stream, migrate_tracker
@@ -20,7 +21,7 @@ def snapshot_of(stream: StreamPipeline) -> StreamSnapshot:
 
 
 def restore_stream(saved: StreamSnapshot, settings: Settings) -> StreamPipeline:
-    """The stream as it was. `adopt_settings` must follow before its next rows."""
+    """The stream as it was. Those of `settings` that its model does not fit are left out."""
     tree = migrate_stream(to_tree(saved.tree), saved.version)
     if saved.window is not None:
         stored = _chart(tree)
@@ -28,7 +29,9 @@ def restore_stream(saved: StreamSnapshot, settings: Settings) -> StreamPipeline:
         stored |= {"mu": saved.mu, "sigma_hat": saved.sigma_hat}
         stored["norm"] |= {"sigma": saved.sigma_opt, "ring": ring}
     stream = from_tree(StreamPipeline, tree)  # type: ignore[type-abstract]
-    stream.configure(settings)
+    if not changed_settings(stream.learned_with, settings):
+        stream.awaits_settings = False
+    stream.configure(_fitting(settings, stream.learned_with))
     return stream
 
 
@@ -40,6 +43,26 @@ def salvage_tracker(saved: StreamSnapshot | None) -> AlarmTracker | None:
         return from_tree(AlarmTracker, migrate_tracker(saved.tree, saved.version))
     except (LookupError, TypeError, ValueError, AttributeError):
         return None
+
+
+def _fitting(settings: Settings, learned_with: Tree) -> Settings:
+    """`settings`, with those that shape a model put back as they were."""
+    if not changed_settings(learned_with, settings):
+        return settings
+    values = settings.model_dump(mode="json", exclude_defaults=True)
+    # Which settings are free depends on the method, so both methods have their say.
+    for method in (
+        settings.method,
+        learned_with.get("method", Settings.model_fields["method"].default),
+    ):
+        shaping = model_settings(settings.model_copy(update={"method": method}))
+        solar = shaping.pop("solar", {})
+        values = {name: value for name, value in values.items() if name not in shaping}
+    free_solar = {k: v for k, v in values.pop("solar", {}).items() if k not in solar}
+    values |= learned_with
+    if "solar" in learned_with:
+        values["solar"] = free_solar | learned_with["solar"]
+    return Settings.model_validate(values)
 
 
 def _chart(tree: Tree) -> Tree:
