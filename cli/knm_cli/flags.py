@@ -115,6 +115,7 @@ class DetectorFlags(FlagGroup):
     false_alarms: str | None = _detector(
         "Alarms a healthy stream may raise: 1/30d, 1/100000.", "RATE"
     )
+    hold: str | None = _detector("Rows come only on change: make one this often.", "TIME")
     frame: str | None = _detector("Rows in a Fourier frame; 1 for raw rows.", "N")
     components: int | None = _detector("Fourier components to keep.", "N")
     window: str | None = _detector("Frames in the norm's window.", "N")
@@ -129,16 +130,14 @@ class DetectorFlags(FlagGroup):
     def policy(self) -> "Policy":
         from knm_cli.config import Config
 
-        plain = (
-            "method skip baseline false_alarms frame components window step kernel nu kappa limit"
-        )
+        plain = "method skip baseline false_alarms hold frame components window step kernel nu"
         return Config.load(self.config).policy(
             self.preset,
             variables=split_names(self.variables),
             exclude=split_names(self.exclude),
             scale=False if self.no_scale else None,
             mean=False if self.no_mean else None,
-            **{name: getattr(self, name) for name in plain.split()},
+            **{name: getattr(self, name) for name in (*plain.split(), "kappa", "limit")},
         )
 
 

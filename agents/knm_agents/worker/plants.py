@@ -54,11 +54,13 @@ class PlantState:
             del self.unrestored[name]
         return self.unrestored.get(name) or self.monitor.snapshot_stream(name)
 
-    def intake(self, name: str) -> tuple[int | None, int, int] | None:
+    def intake(self, name: str) -> tuple[int | None, ...] | None:
         """Changes when the stream takes a row, and not when it discards one."""
         if (stream := self.monitor.streams.get(name)) is None:
             return None
-        return stream.buffer.last_ns, len(stream.buffer.waiting), len(stream.assembler.unfinished)
+        buffer, assembler = stream.buffer, stream.assembler
+        heard_ns = assembler.held.heard_ns if assembler.held else None
+        return buffer.last_ns, len(buffer.waiting), len(assembler.unfinished), heard_ns
 
     def update_roster(self, now_s: float) -> None:
         """Follow the monitor after it has gained or lost streams."""

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from knm.config.bounds import MAX_FRAME, MAX_WINDOW
 from knm.config.lengths import Budget, Length
-from knm.config.section import BudgetSetting, LengthSetting, Section
+from knm.config.section import BudgetSetting, LengthSetting, Seconds, Section
 from knm.config.solar import SolarSettings
 from knm.methods.registry import METHODS
 
@@ -20,6 +20,7 @@ _FREE_TO_CHANGE = (
     "false_alarms",
     "reorder",
     "silence",
+    "hold",
 )
 
 
@@ -52,6 +53,7 @@ class Settings(Section):
 
     reorder: int = Field(2, ge=0, le=100)
     silence: LengthSetting | None = None
+    hold: Seconds | None = None  # 0 also keeps a file from being taken for one of changes
 
     solar: SolarSettings | None = None
 
@@ -63,6 +65,17 @@ class Settings(Section):
         free = {*_FREE_TO_CHANGE, *also_free, "solar"}
         shaping = self.model_dump(mode="json", exclude=free, exclude_defaults=True)
         return shaping | {"solar": self.solar.shaping_the_model()} if self.solar else shaping
+
+    @property
+    def hold_ns(self) -> int:
+        return round((self.hold or 0) * 1e9)
+
+    @field_validator("hold")
+    @classmethod
+    def _check_hold(cls, seconds: float | None) -> float | None:
+        if seconds and not 10 <= seconds <= 3600:
+            raise ValueError("give the time between rows, from 10s to 1h, or 0 for none")
+        return seconds
 
     @field_validator("method")
     @classmethod

@@ -5,26 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from knm.arrays import Floats, Ints, Samples
+from knm.arrays import NS_PER_S, Flags, Floats, Ints, Samples
 from knm.compiled import compiled
 from knm.config.bounds import MAX_NAME_LENGTH, MAX_VARIABLES
 from knm.config.settings import Settings
 from knm.errors import DataError
+from knm.ingest.codes import BUCKETS, MAY_BE_CODE, NO_VALUE_CODES
+from knm.ingest.hold import HeldValues
 from knm.ingest.rows import Rows
 from knm.messages import Block
 from knm.solar.columns import weather_columns
 
-# Modbus and logger codes for "no value", at their usual scale factors, also as float32 has them.
-_CODES = np.array(
-    [65535, 6553.5, 655.35, 32767, 3276.7, -32768, -3276.8, -9999, -99999, 2**31 - 1, -(2**31)]
-    + [(2**32 - 1) / scale for scale in (1, 10, 100, 1000)]
-)
-_NO_VALUE_CODES: Floats = np.unique(
-    np.concatenate((_CODES, _CODES.astype(np.float32).astype(float)))
-)
-_SMALLEST_CODE = 655.0
 _LARGEST_VALUE = 1e18  # beyond lie the 64-bit codes, and squares that overflow
 _SOURCES_KEPT = 8
+# How far apart the parts of a row may be dated: before the period is known, and at the most.
+_FIRST_JOIN_NS, _LONGEST_JOIN_NS = NS_PER_S // 2, 5 * NS_PER_S
 
 
 def check_block(block: Block) -> None:
@@ -48,8 +43,14 @@ class BlockAssembler:
     next_sequence: dict[str, int] = field(default_factory=dict)  # by source, the latest last
     unfinished: Rows = field(default_factory=Rows.empty)  # a row of which parts may still come
     newest_ns: int = -(2**63)  # at the end of a numbered block
+    partial_ns: int | None = None  # the time of the last row, if it came in parts
+    held: HeldValues | None = None  # under the setting `hold`
     _block_names: tuple[str, ...] | None = field(init=False, default=None)
     _columns: Ints = field(init=False)
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.rows_seen or self.held)
 
     def blocks_missed(self, block: Block) -> int:
         """How many blocks were lost before this one; negative if it is itself a repeat."""
@@ -71,9 +72,10 @@ class BlockAssembler:
         """Prepare for blocks with these names, and return those that are new. None selects all."""
         if names == self._block_names:
             return []
-        wanted = names if settings is None or settings.variables is None else settings.variables
+        offered = (*self.held.names, *names) if self.held else names
+        wanted = offered if settings is None or settings.variables is None else settings.variables
         if settings is not None and settings.solar:
-            wanted = (*wanted, *weather_columns(names, settings.solar))
+            wanted = (*wanted, *weather_columns(offered, settings.solar))
         excluded = () if settings is None else settings.exclude
         new = [name for name in wanted if name not in self.names and name not in excluded]
         new = list(dict.fromkeys(new))[: MAX_VARIABLES - len(self.names)]
@@ -84,30 +86,69 @@ class BlockAssembler:
         self._block_names = names
         return new
 
-    def rows(self, block: Block) -> Rows:
-        """The block's rows. `match` has seen its names."""
-        values = _gather(_compiled_layout(block.values), self._columns, _NO_VALUE_CODES)
-        numbers = np.arange(self.rows_seen, self.rows_seen + len(values))
-        rows = Rows(numbers, np.array(block.times_ns, np.int64), values)
-        if len(self.unfinished) and rows.times_ns[0] == self.unfinished.times_ns[0]:
+    def rows(self, block: Block, period_ns: int = 0, hold_ns: int = 0) -> Rows:
+        """The block's rows, or with `hold_ns` those that are made from it.
+
+        `match` has seen its names. A block with none says that nothing has changed by its time.
+        """
+        layout, times_ns = _compiled_layout(block.values), np.array(block.times_ns, np.int64)
+        values = _gather(layout, self._columns, NO_VALUE_CODES, MAY_BE_CODE)
+        if hold_ns:
+            self.held = held = self.held or HeldValues()
+            held.arrange(self.names)
+            if not block.names:
+                return self._numbered(*held.until(int(times_ns[-1]), hold_ns))
+            sent = np.broadcast_to(self._columns >= 0, values.shape)
+            return self._numbered(*held.resample(times_ns, values, sent, hold_ns))
+        self.held = None
+        continues = self._continues(int(times_ns[0]), values[0], block.partial, period_ns)
+        if continues and len(self.unfinished):
             np.copyto(values[0], self.unfinished.values[0], where=np.isnan(values[0]))
-            numbers -= 1
-        else:
-            rows = self.unfinished.then(rows)
-        self.rows_seen = int(numbers[-1]) + 1
+            times_ns[0] = self.unfinished.times_ns[0]
+            self.rows_seen -= 1
+            self._take_unfinished()
+        elif continues and len(values) == 1:
+            return Rows.empty(len(self.names))
+        rows = self._numbered(times_ns, values)
+        self.partial_ns = int(times_ns[-1]) if block.partial else None
         # The first row always waits: until the second begins, nobody knows how many parts it has.
         if block.partial and (self.rows_seen == 1 or np.isnan(values[-1]).any()):
             self.unfinished = rows[-1:].copy()
             return rows[:-1]
-        self.flush()
         return rows
 
-    def flush(self) -> Rows:
+    def flush(self, hold_ns: int = 0) -> Rows:
         """The row that waited for more parts, if any."""
+        if hold_ns and self.held:
+            self.held.arrange(self.names)
+            return self._numbered(*self.held.until(self.held.heard_ns, hold_ns))
+        return self._take_unfinished()
+
+    def _take_unfinished(self) -> Rows:
         rows = self.unfinished
         if len(rows):
             self.unfinished = Rows.empty(len(self.names))
         return rows
+
+    def _numbered(self, times_ns: Ints, values: Floats) -> Rows:
+        """New rows, behind the one that waited for more parts."""
+        numbers = np.arange(self.rows_seen, self.rows_seen + len(values))
+        self.rows_seen += len(values)
+        return self._take_unfinished().then(Rows(numbers, times_ns, values))
+
+    def _continues(self, time_ns: int, values: Floats, partial: bool, period_ns: int) -> bool:
+        """Whether these values are a further part of the last row.
+
+        A part has the row's time. Or it was dated on arrival, as from MQTT: then it comes a moment
+        later, and brings no variable that the row has.
+        """
+        if len(self.unfinished) and time_ns == self.unfinished.times_ns[0]:
+            return True
+        reach_ns = min(period_ns // 4, _LONGEST_JOIN_NS) if period_ns else _FIRST_JOIN_NS
+        if not partial or self.partial_ns is None or abs(time_ns - self.partial_ns) > reach_ns:
+            return False
+        lacking = np.isnan(self.unfinished.values[0]) if len(self.unfinished) else False
+        return bool((np.isnan(values) | lacking).all())
 
 
 def _compiled_layout(values: Samples) -> Samples:
@@ -119,17 +160,17 @@ def _compiled_layout(values: Samples) -> Samples:
 
 
 @compiled
-def _gather(values: Samples, columns: Ints, codes: Floats) -> Floats:
+def _gather(values: Samples, columns: Ints, codes: Floats, may_be_code: Flags) -> Floats:
     """The chosen columns, with NaN for an absent column, an infinity or a no-value code."""
     gathered = np.empty((len(values), len(columns)))
     for row in range(len(values)):
         for column in range(len(columns)):
             value = values[row, columns[column]] if columns[column] >= 0 else np.nan
-            if abs(value) > _SMALLEST_CODE:
-                missing = abs(value) > _LARGEST_VALUE
+            if not abs(value) <= _LARGEST_VALUE:
+                value = np.nan
+            elif may_be_code[int(abs(value)) % BUCKETS]:
                 for code in codes:
-                    missing |= value == code
-                if missing:
-                    value = np.nan
+                    if value == code:
+                        value = np.nan
             gathered[row, column] = value
     return gathered

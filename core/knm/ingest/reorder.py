@@ -2,6 +2,9 @@
 
 A row that comes on time passes at once. One that jumps ahead waits for `reorder` more rows: they
 either fill the jump, confirm it, or show that its date was wrong.
+
+A logger that has been offline may send its backlog in chunks between live rows. If the live rows
+have confirmed the jump, the backlog is late. If the backlog came first, they wait until it ends.
 """
 
 from collections.abc import Iterator
@@ -22,6 +25,7 @@ _GAP_PERIODS = 10
 _STRAY_PERIODS = 1_000  # a row this far from the others has a wrong date
 _STRAY_S = 86_400
 _CLOCK_STEP_ROWS = 3
+_CELLS_AHEAD = 20_000  # of the live rows that wait for a backlog to end
 
 
 @dataclass(slots=True)
@@ -35,6 +39,18 @@ class Gap:
     @property
     def length_ns(self) -> int:
         return self.after_ns - self.before_ns
+
+    def holds(self, time_ns: int) -> bool:
+        return self.before_ns < time_ns < self.after_ns
+
+    def may_be_undone(self, time_ns: int, last_ns: int, period_ns: int) -> bool:
+        """Whether a row within the gap may come from a clock that leapt and has been put right.
+
+        Such a clock has moved on by the time that the rows up to `last_ns` took. A backlog starts
+        earlier, where the gap does, or else at its newest end.
+        """
+        elapsed_ns = last_ns - self.after_ns + 1.5 * period_ns
+        return elapsed_ns < time_ns - self.before_ns < self.length_ns // 2
 
 
 @dataclass(slots=True)
@@ -64,6 +80,9 @@ class ReorderBuffer:
     counts: dict[str, int] = field(default_factory=dict)
     leap: Gap | None = None  # the latest gap, in case it was the clock that leapt
     settled_row: int = 0  # the row with which the period was found
+    backlog: Gap | None = None  # a gap whose rows are being sent late
+    ahead: Rows = field(default_factory=Rows.empty)  # live rows that came amid a backlog
+    ahead_ns: int | None = None  # the last row that was overtaken
 
     def admit(self, rows: Rows, reorder: int, in_plant: bool = False) -> Iterator[Ordered]:
         """What passes, in order. `counts` is exact at each item, however the rows were cut.
@@ -111,6 +130,9 @@ class ReorderBuffer:
             if alone or self.overtaken:
                 yield from self._drop_waiting(int(self.waiting.numbers.max()))
         yield from self._release(0)
+        if len(self.ahead):
+            self.waiting, self.ahead = self.ahead, Rows.empty()
+            yield from self._drop_waiting(int(self.waiting.numbers.max()))
 
     def holds_row_by(self, time_ns: int) -> bool:
         return bool(self.period_ns and len(self.waiting) and self.waiting.times_ns[0] <= time_ns)
@@ -171,6 +193,8 @@ class ReorderBuffer:
             self.waiting = Rows.empty()
         else:
             self.waiting, rows = rows[count:].copy(), rows[:count]
+        if len(self.ahead) and len(rows):
+            rows = self._with_rows_ahead(rows)
         gap_ns = min(_GAP_PERIODS * self.period_ns, 2**62)
         while len(rows):
             if rows.times_ns[0] - last_ns > gap_ns:
@@ -184,17 +208,39 @@ class ReorderBuffer:
             yield rows[:count]
             rows = rows[count:]
 
+    def _with_rows_ahead(self, rows: Rows) -> Rows:
+        """The rows that pass, with those from before their end that waited for a backlog."""
+        count = int(self.ahead.times_ns.searchsorted(rows.times_ns[-1], "right"))
+        merged = self.ahead[:count].widened(rows.values.shape[1]).then(rows)
+        self.ahead = self.ahead[count:]
+        return merged[np.unique(merged.times_ns, return_index=True)[1]]
+
+    def _keep_ahead(self, time_ns: int) -> None:
+        """Keep the overtaken rows if they follow on from those before them: that is no stray."""
+        keep = int(np.searchsorted(self.waiting.times_ns, time_ns))
+        rows, before_ns = self.waiting[keep:], self.ahead_ns
+        if not len(rows):
+            return
+        self.ahead_ns, width = int(rows.times_ns[-1]), rows.values.shape[1]
+        step_ns = 0 if before_ns is None else int(rows.times_ns[0]) - before_ns
+        is_newest = not len(self.ahead) or rows.times_ns[0] > self.ahead.times_ns[-1]
+        has_room = len(self.ahead) * (width + 2) < _CELLS_AHEAD
+        if 0 < step_ns <= _GAP_PERIODS * self.period_ns and is_newest and has_room:
+            self.ahead = self.ahead.widened(width).then(rows).copy()
+            self.waiting = self.waiting[:keep]
+
     def _place(self, row: Rows, reorder: int) -> Iterator[Ordered]:
         """One row that is no newer than the newest."""
         time_ns, number = int(row.times_ns[0]), int(row.numbers[0])
         if time_ns == self.last_ns or time_ns in self.waiting.times_ns:
             yield self._set_aside("repeated", number, number)
         elif self.last_ns is not None and time_ns < self.last_ns:
-            yield from self._count_late(number, self.last_ns - time_ns)
+            yield from self._count_late(number, time_ns, self.last_ns)
         else:
             self.late_in_a_row = 0
             self.overtaken += 1
             if self.overtaken > max(reorder, 1):
+                self._keep_ahead(time_ns)
                 yield from self._drop_waiting(number, after_ns=time_ns)
             merged = self.waiting.then(row)
             self.waiting = merged[np.argsort(merged.times_ns)]
@@ -212,8 +258,20 @@ class ReorderBuffer:
         for number in strays.numbers.tolist():
             yield self._set_aside("bad_time", number, by_row)
 
-    def _count_late(self, row: int, behind_ns: int) -> Iterator[Ordered]:
-        yield self._set_aside("bad_time" if behind_ns > self._stray_ns() else "late", row, row)
+    def _count_late(self, row: int, time_ns: int, last_ns: int) -> Iterator[Ordered]:
+        leap = self.leap
+        if (
+            leap
+            and leap.holds(time_ns)
+            and not leap.may_be_undone(time_ns, last_ns, self.period_ns)
+        ):
+            self.backlog, self.leap = leap, None
+        if self.backlog and self.backlog.holds(time_ns):
+            why = "is from a backlog that came after newer rows"
+            yield SetAside(row, self.count("late", why, row))
+            return
+        is_stray = last_ns - time_ns > self._stray_ns()
+        yield self._set_aside("bad_time" if is_stray else "late", row, row)
         self.late_in_a_row += 1
 
     def _clock_went_back(self, late: Rows, in_plant: bool) -> Iterator[Ordered]:

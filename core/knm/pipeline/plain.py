@@ -63,7 +63,7 @@ class PlainStream(StreamPipeline):
             self.detector.framer.interrupt()
         limit_s = self.silence_limit_s()
         overdue = gap.length_ns > limit_s * NS_PER_S and self.state != "failed"
-        events = self.report_silence(limit_s) if overdue else []
+        events = self.report_silence(limit_s) if overdue and not self.silence.catching_up else []
         self.silence.update(gap, overdue, self.buffer)
         return events
 

@@ -10,8 +10,10 @@ from knm.config.settings import Settings
 from knm.errors import DataError
 from knm.events import Event
 from knm.ingest.assembler import check_block
+from knm.ingest.hold import check_size
 from knm.ingest.watermark import Watermark
 from knm.messages import LIVE_RUN, Block, Command, PlantMessage
+from knm.pipeline import holding
 from knm.pipeline.aligner import PlantAligner
 from knm.pipeline.commands import apply_command, finish, new_stream
 from knm.pipeline.new_settings import adopt_settings, announce_wait, is_fresh, must_wait
@@ -39,6 +41,7 @@ class PlantMonitor:
         self._unfitting: set[str] = set()  # whose models were shaped by other settings
         self._previous: dict[str, StreamSnapshot | None] = {}  # from before the settings changed
         self._watermark = Watermark()
+        self._pacer = holding.HoldPacer()
         self._known_aligner: PlantAligner | None = None
 
     def handle(self, message: PlantMessage) -> list[Event]:
@@ -59,14 +62,19 @@ class PlantMonitor:
     def silence_limit_s(self, stream: str) -> float | None:
         """How long the stream may be silent before `report_silence`; None if for ever."""
         found = self.streams[stream]
+        if (due_s := holding.next_row_after_s(found)) is not None:
+            return due_s
         idle = found.state in ("finished", "failed") or not found.assembler.rows_seen
         if idle or found.replayed or NO_DATA in found.tracker.standing:
             return None
-        return found.overdue_after_s()
+        return found.overdue_after_s() + holding.held_for_s(found)
 
     def report_silence(self, stream: str, silent_s: float) -> list[Event]:
-        self.streams[stream].resumed_row = 0  # the wall clock's silence is a true one
-        return self._touch(stream).time_out(silent_s, self._aligner())
+        found = self._touch(stream)
+        if holding.next_row_after_s(found) is not None:
+            return found.handle(holding.unchanged_for(found, silent_s), self._aligner())
+        found.resumed_row = 0  # the wall clock's silence is a true one
+        return found.time_out(silent_s - holding.held_for_s(found), self._aligner())
 
     def announce(self, reason: str, message: str) -> list[Event]:
         return [monitor.status(reason, message) for monitor in self.streams.values()]
@@ -86,6 +94,7 @@ class PlantMonitor:
             "run_settings": self._run_settings,
             "command_ids": list(self._command_ids),
             "watermark": to_tree(self._watermark),
+            "pacer": to_tree(self._pacer),
         }
 
     def snapshot_stream(self, name: str) -> StreamSnapshot:
@@ -101,6 +110,7 @@ class PlantMonitor:
         monitor = cls(plant, run, policy)
         monitor.finished, monitor._command_ids = tree["finished"], list(tree["command_ids"])
         monitor._watermark = from_tree(Watermark, tree.get("watermark", {}))
+        monitor._pacer = from_tree(holding.HoldPacer, tree.get("pacer", {}))
         if tree["run_settings"] is not None:
             monitor._configure(tree["run_settings"])
         for name, saved in streams.items():
@@ -143,11 +153,18 @@ class PlantMonitor:
 
     def _block(self, block: Block) -> list[Event]:
         check_block(block)
+        known = self.streams.get(block.stream)
+        settings = known.settings if known else self._settings(block.stream)
+        if settings.hold:
+            check_size(block.times_ns, len(block.names), settings.hold_ns)
         if block.stream not in self.streams:
             self._open(block.stream, block.replayed, block)
         self._touch(block.stream).tracker.replayed = block.replayed
         events = self._adopt_settings(block) if block.stream in self._unfitting else []
-        return events + self.streams[block.stream].handle(block, self._aligner())
+        events += self.streams[block.stream].handle(block, self._aligner())
+        for unchanged in self._pacer.follow(block, self.streams):
+            events += self._touch(unchanged.stream).handle(unchanged, self._aligner())
+        return events
 
     def _settings(self, name: str) -> Settings:
         return self._policy.for_stream(self.plant, name)

@@ -106,7 +106,7 @@ class StreamPipeline(Component):
         missed = self.assembler.blocks_missed(block)
         if missed < 0 or not len(block.times_ns):
             return
-        is_first = not self.assembler.rows_seen
+        is_first = not self.assembler.has_begun
         new = self.assembler.match(block.names, None if self.state == "context" else self.settings)
         if is_first:
             self.tracker.time_ns = int(block.times_ns[0])
@@ -121,10 +121,12 @@ class StreamPipeline(Component):
         if new:
             self.buffer.waiting = self.buffer.waiting.widened(len(self.assembler.names))
             yield from self._take_in(new)
-        yield from self._order(self.assembler.rows(block))
+        yield from self._order(
+            self.assembler.rows(block, self.buffer.period_ns, self.settings.hold_ns)
+        )
 
     def flush(self) -> Iterator[Ordered]:
-        yield from self._order(self.assembler.flush())
+        yield from self._order(self.assembler.flush(self.settings.hold_ns))
         yield from self.buffer.flush(int(self.silence_limit_s() * NS_PER_S))
 
     def move_to(self, row: int, time_ns: int) -> None:
@@ -180,6 +182,7 @@ class StreamPipeline(Component):
         if NO_DATA not in self.tracker.standing:
             return []
         silent_s = time_ns / NS_PER_S - self.tracker.standing[NO_DATA].began
+        self.silence.catching_up = silent_s < self.silence_limit_s()
         self.move_to(row, time_ns)
         summary = f"Rows are coming again, after a gap of {format_duration(max(silent_s, 0))}."
         return self._alarm(Clear(NO_DATA, summary))

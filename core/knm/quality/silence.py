@@ -18,6 +18,8 @@ class SilenceLimit:
 
     last: Gap | None = None
     usual_ns: int = 0
+    # The last silence ended with rows from its start. A gap among those is no new silence.
+    catching_up: bool = False
 
     def seconds(self, chosen: Length | None, buffer: ReorderBuffer) -> float:
         period_s = buffer.period_ns / NS_PER_S
@@ -29,6 +31,7 @@ class SilenceLimit:
         return min(max(_SILENT_PERIODS * period_s, _SHORTEST_S, usual_s), 1e9)
 
     def update(self, gap: Gap, overdue: bool, buffer: ReorderBuffer) -> None:
+        self.catching_up &= not overdue
         if overdue and self.last and not self._is_usual(buffer):
             # Silent for most of the time, twice running: a slower rate, or a logger that sleeps.
             shorter_ns = min(gap.length_ns, self.last.length_ns)
