@@ -80,6 +80,12 @@ def test_a_block_that_would_be_held_into_millions_of_rows_is_refused():
         Stream(hold="10s").send(noise(3000), 86_000 * np.arange(3000))
 
 
+def test_held_values_outlast_a_relearn():
+    stream = Stream(hold="1min", baseline=100).send(noise(1)[:, :1], [0], ("a",))
+    stream.command("relearn").send(noise(200)[:, :1], 60 * np.arange(1, 201), ("b",))
+    assert [each.name for each in stream.result.status.variables] == ["a", "b"]
+
+
 def solar_changes(days, dead_from_s):
     """Three inverters that send on change, every five minutes at the most."""
     random, last = np.random.default_rng(0), {}

@@ -2,7 +2,7 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import groupby
@@ -12,15 +12,19 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from knm.config.bounds import MAX_NAME_LENGTH, MAX_VARIABLES
 from knm.errors import DataError
+from knm.ingest.sunspec import are_raw, is_scale_factor, scale_factors, scaled
 from knm.messages import Block
-from knm_agents.feeds.points import Point, read_points
-from knm_agents.feeds.settings import PLACEHOLDER, FeedSettings
+from knm_agents.feeds.labels import LabelPattern, as_label, fill
+from knm_agents.feeds.nesting import TIME_FIELDS, LimitError, Mentions, Point
+from knm_agents.feeds.points import read_points
+from knm_agents.feeds.settings import FeedSettings
 from knm_agents.feeds.times import parse_formatted_ns, parse_time_ns
 from knm_schemas.codec import Codec
 from knm_schemas.origins import Origin
 
-_TIME_FIELDS = ("time", "timestamp", "ts", "datetime", "date_time", "@timestamp", "_time")
+_TIME_FIELDS = (*TIME_FIELDS, "last_updated")  # the last is Home Assistant's
 _BLOCK_ROWS = 256  # so many fit one message, even with the most variables
 
 
@@ -40,6 +44,7 @@ class _Row:
     names: tuple[str, ...]
     time_ns: int
     values: list[float]
+    partial: bool
 
 
 class TopicMapper:
@@ -48,6 +53,9 @@ class TopicMapper:
     def __init__(self, feeds: Sequence[FeedSettings], codec: Codec) -> None:
         self._format, self._codec = feeds[0].format, codec
         self._feeds = [_Feed(feed) for feed in feeds]
+        names = (n for f in feeds for n in (*f.label_names, *(f.variables or {}).values(), f.time))
+        times = (time for feed in feeds if feed.time for time in (feed.time, feed.time.lower()))
+        self._mentions = Mentions(frozenset(filter(None, names)), frozenset((*TIME_FIELDS, *times)))
 
     def map(self, origin: Origin, key: bytes | None, value: bytes | None) -> Mapped:
         envelope = {
@@ -56,18 +64,22 @@ class TopicMapper:
             "_timestamp": origin.timestamp_ms,
         }
         mapped, rows = Mapped(), []
-        for point in read_points(value, self._format, self._codec):
-            if isinstance(point, DataError):
-                mapped.problem = mapped.problem or str(point)
-                continue
-            for feed in self._feeds:
-                try:
-                    if row := feed.row(point, envelope):
-                        rows.append(row)
-                except DataError as error:
-                    mapped.problem = mapped.problem or str(error)
-        for (feed, *_), alike in groupby(rows, attrgetter("feed", "plant", "stream", "names")):
-            mapped.blocks += feed.blocks(list(alike))
+        try:
+            for point in read_points(value, self._format, self._codec, self._mentions):
+                if isinstance(point, DataError):
+                    mapped.problem = mapped.problem or str(point)
+                    continue
+                for feed in self._feeds:
+                    try:
+                        if row := feed.row(point, envelope):
+                            rows.append(row)
+                    except DataError as error:
+                        mapped.problem = mapped.problem or str(error)
+        except LimitError as error:
+            return Mapped(problem=str(error))
+        alike = attrgetter("feed", "plant", "stream", "names", "partial")
+        for (feed, *_), run in groupby(rows, alike):
+            mapped.blocks += feed.blocks(list(run))
         return mapped
 
 
@@ -75,23 +87,26 @@ class _Feed:
     def __init__(self, settings: FeedSettings) -> None:
         self._settings = settings
         self._zone = ZoneInfo(settings.timezone)
-        templates = f"{settings.plant} {settings.stream} {settings.variable_name}"
-        self._labels = {*PLACEHOLDER.findall(templates), *settings.where}  # never variables
+        self._labels = settings.label_names
+        self._patterns = {name: LabelPattern(text) for name, text in settings.extract.items()}
 
     def row(self, point: Point, envelope: dict[str, Any]) -> _Row | None:
         """None if the point is not for this feed."""
         settings = self._settings
         labels = ChainMap(point.tags, point.fields, envelope)
+        for name, extractor in self._patterns.items():
+            if (parts := extractor.parts(labels.get(name))) is None:
+                return None
+            labels = labels.new_child(parts)
         for name, pattern in settings.where.items():
-            if (label := _label(labels.get(name))) is None or not fnmatchcase(label, pattern):
+            if (label := as_label(labels.get(name))) is None or not fnmatchcase(label, pattern):
                 return None
         time_field = self._time_field(point)
         numbers = self._numbers(point, time_field)
+        partial = settings.may_be_partial or point.partial
         if not numbers:
             # Another part of the row will have them, or a sleeping device has sent nulls.
-            if settings.may_be_partial or (
-                not settings.variables and None in point.fields.values()
-            ):
+            if partial or (not settings.variables and None in point.fields.values()):
                 return None
             wanted = ", ".join((settings.variables or {}).values())[:200]
             raise DataError(
@@ -99,23 +114,27 @@ class _Feed:
                 if wanted
                 else "the row holds no number; name numbers sent as text under variables"
             )
+        if len(numbers) > MAX_VARIABLES:
+            raise DataError(
+                f"the row has {len(numbers):,} numbers, and a stream may have {MAX_VARIABLES}: "
+                "choose some under variables"
+            )
         names = tuple(numbers)
         if settings.variable_name != "{_field}":
             template = settings.variable_name
-            names = tuple(_fill(template, labels.new_child({"_field": name})) for name in names)
-        return _Row(
-            self,
-            _fill(settings.plant, labels),
-            _fill(settings.stream, labels),
-            names,
-            self._time_ns(point, time_field, envelope["_timestamp"] * 1_000_000),
-            list(numbers.values()),
-        )
+            names = tuple(fill(template, labels.new_child({"_field": name})) for name in names)
+        plant, stream = fill(settings.plant, labels), fill(settings.stream, labels)
+        if len(longest := max(plant, stream, *names, key=len)) > MAX_NAME_LENGTH:
+            raise DataError(
+                f"the name {longest[:30]!r}... is too long: the limit is {MAX_NAME_LENGTH}"
+            )
+        time_ns = self._time_ns(point, time_field, envelope["_timestamp"] * 1_000_000)
+        return _Row(self, plant, stream, names, time_ns, list(numbers.values()), partial)
 
     def blocks(self, rows: list[_Row]) -> list[Block]:
         """`rows` share a stream and variables."""
         # The parts of a row are joined only where one block ends and the next begins.
-        size = 1 if self._settings.may_be_partial else _BLOCK_ROWS
+        size = 1 if rows[0].partial else _BLOCK_ROWS
         return [
             Block(
                 plant=rows[0].plant,
@@ -124,7 +143,7 @@ class _Feed:
                 times_ns=np.array([row.time_ns for row in rows[start : start + size]], np.int64),
                 values=np.array([row.values for row in rows[start : start + size]]),
                 context=self._settings.context,
-                partial=self._settings.may_be_partial,
+                partial=rows[0].partial,
             )
             for start in range(0, len(rows), size)
         ]
@@ -132,11 +151,16 @@ class _Feed:
     def _time_field(self, point: Point) -> str | None:
         if not self._settings.has_plain_rows or self._settings.time:
             return self._settings.time
-        spelled = {name.lower(): name for name in point.fields}
-        return next((spelled[name] for name in _TIME_FIELDS if name in spelled), None)
+        for fields in (point.fields, point.tags):
+            spelled = {name.lower(): name for name in fields}
+            if found := next((spelled[name] for name in _TIME_FIELDS if name in spelled), None):
+                return found
+        return "_timestamp" if point.bare else None
 
     def _time_ns(self, point: Point, time_field: str | None, sent_ns: int) -> int:
-        written = point.time if time_field is None else point.fields.get(time_field)
+        written = point.time
+        if time_field is not None:
+            written = point.fields.get(time_field, point.tags.get(time_field))
         if isinstance(written, str) and self._settings.time_format:
             return parse_formatted_ns(written, self._settings.time_format, self._zone, sent_ns)
         if written is not None:
@@ -150,14 +174,33 @@ class _Feed:
         )
 
     def _numbers(self, point: Point, time_field: str | None) -> dict[str, float]:
+        fields = point.fields
+        factors = scale_factors(tuple(fields)) if self._settings.scale_factors else {}
+        if factors:
+            fields = fields | _with_factors_applied(fields, factors)
         if (chosen := self._settings.variables) is not None:
-            present = {name: source for name, source in chosen.items() if source in point.fields}
-            return {name: _number(point.fields[source]) for name, source in present.items()}
+            if self._settings.has_plain_rows and point.tags:  # the fields around a list of readings
+                fields = point.tags | fields
+            present = {name: source for name, source in chosen.items() if source in fields}
+            return {name: _number(fields[source]) for name, source in present.items()}
+        others = {time_field, *self._labels}
+        if self._settings.has_plain_rows and point.tags:  # `readings.at` is the field `at` too
+            others |= {name.rpartition(".")[2] for name in others if name in point.tags}
         return {
             name: _number(value)
-            for name, value in point.fields.items()
-            if type(value) in (float, int) and name != time_field and name not in self._labels
+            for name, value in fields.items()
+            if type(value) in (float, int)
+            and name not in others
+            and not (factors and is_scale_factor(name))
         }
+
+
+def _with_factors_applied(fields: dict[str, Any], factors: dict[str, str]) -> dict[str, float]:
+    names = [name for name in factors if not math.isnan(_number(fields[name]))]
+    registers = np.array([_number(fields[name]) for name in names])
+    powers = np.array([_number(fields[factors[name]]) for name in names])
+    values = scaled(registers, powers) if are_raw(registers) else registers
+    return dict(zip(names, values.tolist(), strict=True))
 
 
 def _number(value: Any) -> float:
@@ -166,23 +209,3 @@ def _number(value: Any) -> float:
         return float(value)
     except (TypeError, ValueError, OverflowError):
         return math.nan
-
-
-def _label(value: object) -> str | None:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float) and value.is_integer():  # Telegraf turns 7 into 7.0
-        return str(int(value))
-    return str(value) if isinstance(value, str | int | float) and value != "" else None
-
-
-def _fill(template: str, labels: Mapping[str, Any]) -> str:
-    parts = PLACEHOLDER.split(template)
-    for index in range(1, len(parts), 2):
-        if (label := _label(labels.get(parts[index]))) is None:
-            raise DataError(
-                f"the row has no {parts[index]!r}, which {template!r} needs; "
-                "if it is not meant for knm, leave it out with where"
-            )
-        parts[index] = label
-    return "".join(parts)

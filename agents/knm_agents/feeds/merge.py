@@ -2,6 +2,10 @@
 
 With no key, or the wrong one, a stream's rows are spread over partitions. Read as they come, a
 backlog would put one partition hours ahead of the next, and most rows would count as late.
+
+While all is well, a record reaches its partition in a moment. After a broker has hung, producers
+empty their queues one partition at a time, seconds apart. So the longer a record was on its way, or
+the brokers did not answer, the longer the other partitions are waited for.
 """
 
 import heapq
@@ -13,6 +17,10 @@ from itertools import islice
 from knm_schemas.kafka.offsets import Partition
 
 SETTLE_S = 0.25  # for a record that was sent earlier to reach its own partition
+_LONGEST_WAIT_S = 30.0  # as long as a producer waits for an answer before it tries again
+_SLOW_ANSWER_S = 1.0
+_LONGEST_DELAY_S = 330.0  # Producers give up by then, so an older record is history.
+_STREAMS_REMEMBERED = 200_000
 _LOOKAHEAD = 3
 _FULL_BYTES = 2_000_000
 _RECORD_BYTES = 1_000  # what a waiting record costs beyond its value
@@ -24,10 +32,13 @@ class PendingRecord:
 
     offset: int
     order: tuple[int, int]  # when it was sent, then the time of its first row
-    arrived: float  # on the monotonic clock
+    stored: float  # by when its partition held it, on the monotonic clock
     messages: list[tuple[str, bytes | None, bytes]]  # topic, key and value
     rows: int = 0
     rejected: bool = False
+    keyed: bool = False
+    streams: tuple[tuple[str, str], ...] = ()
+    delay_s: float = 0.0  # on its way to the partition, beyond the topic's usual
 
     @property
     def size(self) -> int:
@@ -39,6 +50,10 @@ class _PartitionQueue:
     fetched: int  # the next offset
     records: deque[PendingRecord] = field(default_factory=deque)
     size: int = 0
+    has_had_records: bool = False
+    ends: deque[tuple[int, float]] = field(
+        default_factory=lambda: deque(maxlen=10_000)
+    )  # unfetched, with their times
 
     def order(self) -> tuple[int, int]:
         # One record dated far ahead must not hold up those behind it.
@@ -51,6 +66,10 @@ class PartitionMerger:
     def __init__(self) -> None:
         self._queues: dict[Partition, _PartitionQueue] = {}
         self._ends: deque[tuple[float, dict[Partition, int]]] = deque(maxlen=16)
+        self._spread: set[str] = set()  # the topics in which a stream uses several partitions
+        self._places: dict[tuple[str, tuple[str, str]], int] = {}
+        self._least_age_s: dict[str, float] = {}
+        self._recovered_at = float("-inf")
 
     @property
     def is_empty(self) -> bool:
@@ -60,8 +79,22 @@ class PartitionMerger:
         """The partition, which may be new, has no more records before `offset`."""
         self._queues.setdefault(partition, _PartitionQueue(offset)).fetched = offset
 
-    def add(self, partition: Partition, record: PendingRecord) -> None:
-        queue = self._queues[partition]
+    def add(self, partition: Partition, record: PendingRecord, age_s: float | None) -> None:
+        """`age_s` is the time since its timestamp, or None if it was there from the start."""
+        queue, topic = self._queues[partition], partition[0]
+        while queue.ends and queue.ends[0][0] <= record.offset:
+            queue.ends.popleft()
+        fetched_at = record.stored
+        if queue.ends:  # The time for which it lay in the partition is no delay.
+            record.stored = min(fetched_at, queue.ends[0][1])
+        if age_s is not None:
+            age_s -= fetched_at - record.stored
+            # A producer's clock may be behind, which makes all of its records look old.
+            least_s = self._least_age_s[topic] = min(age_s, self._least_age_s.get(topic, age_s))
+            delay_s = age_s - max(least_s, 0) if queue.has_had_records else age_s
+            record.delay_s = max(delay_s, 0) if delay_s < _LONGEST_DELAY_S else 0.0
+        self._note_spread(partition, record)
+        queue.has_had_records = True
         queue.records.append(record)
         queue.size += record.size
         queue.fetched = record.offset + 1
@@ -70,9 +103,18 @@ class PartitionMerger:
         """The offset that is expected next."""
         return self._queues[partition].fetched
 
-    def record_ends(self, asked: float, ends: dict[Partition, int]) -> None:
-        """Where the partitions ended at the monotonic time `asked`, or later."""
+    def record_ends(self, asked: float, ends: dict[Partition, int], waited_s: float = 0.0) -> None:
+        """Where the partitions ended at the monotonic time `asked`, or later.
+
+        `waited_s` is how long the brokers took to answer, with the requests that failed.
+        """
         self._ends.append((asked, ends))
+        if waited_s > _SLOW_ANSWER_S:
+            self._recovered_at = asked + min(2 * waited_s, _LONGEST_WAIT_S)
+        for partition, queue in self._queues.items():
+            end = ends.get(partition, 0)
+            if end > (queue.ends[-1][0] if queue.ends else queue.fetched):
+                queue.ends.append((end, asked))
 
     def positions(self) -> dict[Partition, int]:
         """The first offset of each partition that has not been released."""
@@ -99,7 +141,7 @@ class PartitionMerger:
         while heads:
             partition = heads[0][1]
             queue = self._queues[partition]
-            if queue.records[0].arrived + SETTLE_S > known_until:
+            if self._settled_at(partition[0], queue.records[0]) > known_until:
                 return
             record = queue.records.popleft()
             queue.size -= record.size
@@ -110,6 +152,13 @@ class PartitionMerger:
                 known_until = min(known_until, self._known_until(partition))
             yield record
 
+    def _settled_at(self, topic: str, record: PendingRecord) -> float:
+        """When every record that was sent before this one should have reached its partition."""
+        settled = record.stored + SETTLE_S
+        if topic not in self._spread:
+            return settled
+        return max(settled + min(record.delay_s / 2, _LONGEST_WAIT_S), self._recovered_at)
+
     def _known_until(self, partition: Partition) -> float:
         """The last time at which the partition is known to have held nothing unfetched."""
         fetched = self._queues[partition].fetched
@@ -117,3 +166,11 @@ class PartitionMerger:
             if partition in ends and ends[partition] <= fetched:
                 return asked
         return float("-inf")
+
+    def _note_spread(self, partition: Partition, record: PendingRecord) -> None:
+        topic, number = partition
+        if topic in self._spread:
+            return
+        moved = any(self._places.setdefault((topic, s), number) != number for s in record.streams)
+        if moved or not record.keyed or len(self._places) > _STREAMS_REMEMBERED:
+            self._spread.add(topic)

@@ -4,38 +4,41 @@ A reader yields a `DataError` in place of a point that it cannot read, and goes 
 """
 
 import json
+import math
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
 from typing import Any, TypeAlias
 from uuid import UUID
 
 from knm.errors import DataError
+from knm_agents.feeds.nesting import (
+    MAX_POINTS,
+    NO_OBJECT,
+    Flattener,
+    LimitError,
+    Mentions,
+    Point,
+    check_width,
+)
 from knm_schemas.codec import CONFLUENT_HEADER_BYTES, Codec, is_confluent
 
-_DEEPEST = 8
-_LONGEST_PATH = 1_000
-
-
-@dataclass(slots=True)
-class Point:
-    """Fields that were measured together."""
-
-    fields: dict[str, Any]
-    tags: dict[str, Any] = field(default_factory=dict)
-    time: Any = None  # as it was written
-
+MAX_RECORD_BYTES = 4_000_000  # Kafka's own limit is on the compressed size
+MAX_AVRO_BYTES = 1_000_000  # A byte of Avro can become an object.
 
 Points: TypeAlias = Iterator[Point | DataError]
 
 _JSON = json.JSONDecoder()
 _BLANKS = re.compile(r"\s*")
+_BARE_VALUE = re.compile(
+    r'\s*+("?)([-+]?[0-9]*+\.?[0-9]*+(?<=[0-9])(e[-+]?[0-9]++)?|nan|null|unavailable|unknown)\1\s*+',
+    re.IGNORECASE | re.ASCII,
+)
 
 
-def _documents(text: str) -> Iterator[dict[str, Any] | DataError]:
-    """The objects in one or more JSON values, each an object or an array of them."""
+def _documents(text: str) -> Iterator[Any]:
+    """One or more JSON values, and a `DataError` for the rest if it is not JSON."""
     position = 0
     while (position := _BLANKS.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         try:
@@ -44,37 +47,40 @@ def _documents(text: str) -> Iterator[dict[str, Any] | DataError]:
             cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
             yield DataError(f"the record is not JSON ({cause})")
             return
-        for each in value if isinstance(value, list) else [value]:
-            yield each if isinstance(each, dict) else DataError("a row is not a JSON object")
+        yield value
 
 
-def read_json(text: str) -> Points:
+def read_json(text: str, mentions: Mentions) -> Points:
+    if _BARE_VALUE.fullmatch(text):
+        word = text.strip().strip('"')
+        yield Point({"value": float(word) if word[-1].isdigit() else math.nan}, bare=True)
+        return
+    flattener = Flattener(mentions)
     for document in _documents(text):
-        yield document if isinstance(document, DataError) else Point(dict(_leaves(document)))
-
-
-def _leaves(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """Nested values under dotted names: `ac.power`, `strings.0`."""
-    for key, each in value.items() if isinstance(value, dict) else enumerate(value):
-        if not isinstance(each, dict | list):
-            yield f"{path}{key}", each
-        elif depth < _DEEPEST and len(inner := f"{path}{key}.") < _LONGEST_PATH:
-            yield from _leaves(each, inner, depth + 1)
+        if not isinstance(document, dict | list):
+            yield document if isinstance(document, DataError) else DataError(NO_OBJECT)
+            continue
+        try:
+            yield from flattener.points(document)
+        except LimitError:
+            raise
+        except DataError as error:
+            yield error
 
 
 def read_telegraf_json(text: str) -> Points:
     for document in _documents(text):
-        if isinstance(document, DataError):
-            yield document
-            continue
-        batch = document.get("metrics")
-        for metric in batch if isinstance(batch, list) else [document]:
-            match metric:
-                case {"fields": dict(fields), "timestamp": time}:
-                    tags = metric["tags"] if isinstance(metric.get("tags"), dict) else {}
-                    yield Point(fields, tags | {"_measurement": metric.get("name")}, time)
-                case _:
-                    yield DataError("this is not Telegraf's JSON: it lacks fields or timestamp")
+        for each in document if isinstance(document, list) else [document]:
+            batch = each.get("metrics") if isinstance(each, dict) else None
+            for metric in batch if isinstance(batch, list) else [each]:
+                match metric:
+                    case DataError():
+                        yield metric
+                    case {"fields": dict(fields), "timestamp": time}:
+                        tags = metric["tags"] if isinstance(metric.get("tags"), dict) else {}
+                        yield Point(fields, tags | {"_measurement": metric.get("name")}, time)
+                    case _:
+                        yield DataError("this is not Telegraf's JSON: it lacks fields or timestamp")
 
 
 # Every repeat is possessive, so a line that does not match fails in one pass.
@@ -131,37 +137,45 @@ def _influx_value(text: str) -> object:
     return int(text[:-1]) if text[-1] in "iu" else float(text)
 
 
-def _avro_point(record: dict[str, Any]) -> Point:
+def _as_json(point: Point | DataError) -> Point | DataError:
     """Avro's logical types become what JSON would hold."""
-    fields = dict(_leaves(record))
-    for name, value in fields.items():
-        if isinstance(value, Decimal):
-            fields[name] = float(value)
-        elif isinstance(value, date | UUID):
-            fields[name] = str(value)
-    return Point(fields)
+    for fields in (point.fields, point.tags) if isinstance(point, Point) else ():
+        for name, value in fields.items():
+            if isinstance(value, Decimal):
+                fields[name] = float(value)
+            elif isinstance(value, date | UUID):
+                fields[name] = str(value)
+    return point
 
 
-_TEXT_READERS: dict[str, Callable[[str], Points]] = {
-    "json": read_json,
-    "telegraf-json": read_telegraf_json,
-    "influx": read_influx,
-}
-
-
-def read_points(value: bytes | None, feed_format: str, codec: Codec) -> Points:
-    """Raises `BrokerError` if the record needs a schema registry that is out of reach."""
+def read_points(value: bytes | None, feed_format: str, codec: Codec, mentions: Mentions) -> Points:
+    """Raises `LimitError`, and `BrokerError` if a schema registry is needed and out of reach."""
+    most = MAX_AVRO_BYTES if feed_format == "avro" else MAX_RECORD_BYTES
+    if value and len(value) > most:
+        raise LimitError(f"the record has {len(value):,} bytes uncompressed: the limit is {most:,}")
     try:
-        if not value or value.isspace():
-            raise DataError(f"the record is {'a tombstone' if value is None else 'empty'}")
-        if feed_format == "avro":
-            yield _avro_point(codec.decode_foreign(value))
-        else:
-            # Confluent's JSON Schema serializer puts its framing before plain JSON.
-            framed = feed_format == "json" and is_confluent(value)
-            text = value[CONFLUENT_HEADER_BYTES if framed else 0 :].decode("utf-8-sig")
-            yield from _TEXT_READERS[feed_format](text)
+        for count, point in enumerate(_read(value, feed_format, codec, mentions)):
+            if count == MAX_POINTS:
+                raise LimitError(f"the record has more than {MAX_POINTS:,} rows: send smaller ones")
+            if isinstance(point, Point):
+                check_width(len(point.fields))
+            yield point
     except UnicodeDecodeError:
         yield DataError("the record is not UTF-8 text")
+    except LimitError:
+        raise
     except DataError as error:
         yield error
+
+
+def _read(value: bytes | None, feed_format: str, codec: Codec, mentions: Mentions) -> Points:
+    if not value or value.isspace():
+        raise DataError(f"the record is {'a tombstone' if value is None else 'empty'}")
+    if feed_format == "avro":
+        return map(_as_json, Flattener(mentions).points(codec.decode_foreign(value)))
+    # Confluent's JSON Schema serializer puts its framing before plain JSON.
+    framed = feed_format == "json" and is_confluent(value)
+    text = value[CONFLUENT_HEADER_BYTES if framed else 0 :].decode("utf-8-sig")
+    if feed_format == "json":
+        return read_json(text, mentions)
+    return read_influx(text) if feed_format == "influx" else read_telegraf_json(text)

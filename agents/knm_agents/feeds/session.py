@@ -50,6 +50,8 @@ class ForwardingSession:
         self._paused: set[Partition] = set()
         self._committed: dict[Partition, int] = {}
         self._ends_asked = self._committed_at = float("-inf")
+        self._unanswered_since: float | None = None
+        self._first_ends: dict[Partition, int] = {}
 
     @property
     def partitions(self) -> set[Partition]:
@@ -68,6 +70,7 @@ class ForwardingSession:
             skips = topic not in begun and self._feeds[topic][0].start == "latest"
             start = committed.get(partition, end if skips else first)
             self._report_expired(partition, start, first)
+            self._first_ends[partition] = end
             starts[partition] = start if first <= start <= end else first
         for partition, start in starts.items():
             self._merger.move_to(partition, start)
@@ -86,7 +89,10 @@ class ForwardingSession:
         now = time.monotonic()
         if not self._merger.is_empty and now - self._ends_asked >= SETTLE_S:
             self._ends_asked = now
-            self._merger.record_ends(now, self._sources.ends())
+            self._unanswered_since = since = self._unanswered_since or now
+            ends = self._sources.ends()
+            self._merger.record_ends(now, ends, waited_s=time.monotonic() - since)
+            self._unanswered_since = None
 
     def forward(self) -> None:
         for record in self._merger.release():
@@ -123,7 +129,9 @@ class ForwardingSession:
             origin = Origin(*partition, offset, timestamp_ms=max(0, record.timestamp()[1]))
             pending = self._convert(origin, record.key(), record.value())
             self._check_gap(partition, offset)
-            self._merger.add(partition, pending)
+            is_new = offset >= self._first_ends[partition]
+            age_s = time.time() - origin.timestamp_ms / 1000 if is_new else None
+            self._merger.add(partition, pending, age_s)
         elif error.code() == KafkaError._PARTITION_EOF:
             self._check_gap(partition, offset)
             self._merger.move_to(partition, offset)
@@ -152,6 +160,8 @@ class ForwardingSession:
         pending = PendingRecord(
             origin.offset, (origin.timestamp_ms, first_row_ns), time.monotonic(), []
         )
+        pending.keyed = bool(key)
+        pending.streams = tuple({(block.plant, block.stream) for block in mapped.blocks})
         problem = mapped.problem
         for part, block in enumerate(mapped.blocks):
             try:

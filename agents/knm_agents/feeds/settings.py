@@ -10,8 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from knm.config.bounds import MAX_VARIABLES
 from knm.config.section import Section
-
-PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+from knm_agents.feeds.labels import PLACEHOLDER, LabelPattern
 
 
 class FeedSettings(Section):
@@ -22,14 +21,16 @@ class FeedSettings(Section):
     plant: str
     stream: str
     where: dict[str, str] = Field(default_factory=dict)
+    extract: dict[str, str] = Field(default_factory=dict)
     variables: dict[str, str] | None = Field(None, min_length=1, max_length=MAX_VARIABLES)
     variable_name: str = "{_field}"
     time: str | None = None
-    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "ticks", "filetime"] | None = None
     time_format: str | None = None
     timezone: str = "UTC"
     context: bool = False
     partial: bool | None = None
+    scale_factors: bool = True
     start: Literal["earliest", "latest"] = "earliest"
 
     @field_validator("plant", "stream", "variable_name")
@@ -38,6 +39,13 @@ class FeedSettings(Section):
         if not template or re.search("[{}]", PLACEHOLDER.sub("", template)):
             raise ValueError('give a name, or a template such as "{site}" or "inverter-{id}"')
         return template
+
+    @field_validator("extract")
+    @classmethod
+    def _check_patterns(cls, patterns: dict[str, str]) -> dict[str, str]:
+        for pattern in patterns.values():
+            LabelPattern(pattern)
+        return patterns
 
     @field_validator("variables", mode="before")
     @classmethod
@@ -78,6 +86,12 @@ class FeedSettings(Section):
     def has_plain_rows(self) -> bool:
         """Whether labels, time and values are all fields alike."""
         return self.format in ("json", "avro")
+
+    @property
+    def label_names(self) -> set[str]:
+        """The tags and fields that choose or name rows. They are never variables."""
+        templates = f"{self.plant} {self.stream} {self.variable_name}"
+        return {*PLACEHOLDER.findall(templates), *self.where, *self.extract}
 
     @property
     def may_be_partial(self) -> bool:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 
-from knm.epochs import EPOCH_UNIT_NS, epoch_unit
+from knm.epochs import EPOCH_UNIT_NS, TICK_NS, TICKS_OF_1970, epoch_unit
 from knm.errors import DataError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -42,7 +42,10 @@ def parse_formatted_ns(text: str, time_format: str, zone: tzinfo, sent_ns: int) 
 
 
 def _from_number(number: float, unit: str | None) -> int:
-    size = EPOCH_UNIT_NS[unit or epoch_unit(number)]
+    unit = unit or epoch_unit(number)
+    if unit in TICKS_OF_1970:
+        return (round(number) - TICKS_OF_1970[unit]) * TICK_NS
+    size = EPOCH_UNIT_NS[unit]
     if isinstance(number, int) or size < 1000:
         return round(number * size)
     return round(number * (size // 1000)) * 1000  # a float holds no more than microseconds

@@ -182,7 +182,7 @@ class StreamPipeline(Component):
         if NO_DATA not in self.tracker.standing:
             return []
         silent_s = time_ns / NS_PER_S - self.tracker.standing[NO_DATA].began
-        self.silence.catching_up = silent_s < self.silence_limit_s()
+        self.silence.catching_up = silent_s * NS_PER_S < 2 * self.buffer.period_ns
         self.move_to(row, time_ns)
         summary = f"Rows are coming again, after a gap of {format_duration(max(silent_s, 0))}."
         return self._alarm(Clear(NO_DATA, summary))

@@ -1,0 +1,60 @@
+"""The order of an unkeyed topic's records, on a simulated clock."""
+
+import pytest
+
+from knm_agents.feeds.merge import SETTLE_S, PartitionMerger, PendingRecord
+
+PARTITIONS = [("rows", number) for number in range(6)]
+HANG = (10, 40)
+
+
+def forwarded(stored_at, *, keyed=False, skew_s=0, answers=lambda now: True):
+    """Each record's number with the time of its release. One is sent every half second."""
+    merger, ends, released, asking_since = PartitionMerger(), dict.fromkeys(PARTITIONS, 0), [], None
+    for partition in PARTITIONS:
+        merger.move_to(partition, 0)
+    coming = sorted((stored_at(number / 2, number % 6), number) for number in range(120))
+    for now in (step * SETTLE_S for step in range(500)):
+        while coming and coming[0][0] <= now:
+            number = coming.pop(0)[1]
+            partition = PARTITIONS[number % 6]
+            streams = (("roof", str(number % 6) if keyed else "a"),)
+            record = PendingRecord(ends[partition], (number, 0), now, [], 1, False, keyed, streams)
+            ends[partition] += 1
+            merger.add(partition, record, now - number / 2 + skew_s)
+        asking_since = now if asking_since is None else asking_since
+        if answers(now):
+            merger.record_ends(now, dict(ends), now - asking_since)
+            asking_since = None
+        released += [(record.order[0], now) for record in merger.release()]
+    return released
+
+
+def all_brokers_hang(sent, partition):
+    """The producer then empties its queues a partition at a time."""
+    resumed = HANG[1] + (5 - partition) * 1.5
+    return resumed if HANG[0] <= sent < resumed else sent
+
+
+def one_broker_hangs(sent, partition):
+    return HANG[1] + 8 if partition < 2 and HANG[0] <= sent < HANG[1] + 8 else sent
+
+
+def test_order_is_kept_when_all_brokers_hang():
+    assert [number for number, _ in forwarded(all_brokers_hang)] == [*range(120)]
+
+
+def test_order_is_kept_when_one_broker_hangs():
+    released = forwarded(one_broker_hangs, answers=lambda now: not HANG[0] <= now < HANG[1])
+    assert [number for number, _ in released] == [*range(120)]
+
+
+@pytest.mark.parametrize("skew_s", [0, 20, 3600])
+def test_records_that_come_promptly_hardly_wait_whatever_the_producers_clock(skew_s):
+    released = forwarded(lambda sent, _: sent, skew_s=skew_s)
+    assert max(now - number / 2 for number, now in released[40:]) <= 2 * SETTLE_S
+
+
+def test_streams_that_keep_to_their_partitions_wait_for_no_other():
+    for number, now in forwarded(all_brokers_hang, keyed=True):
+        assert now - all_brokers_hang(number / 2, number % 6) <= 2 * SETTLE_S
