@@ -39,10 +39,14 @@ class ReadFlags(FlagGroup):
     timezone: str | None = _files("The clock's zone: Europe/Rome, +05:30.", "ZONE")
     stream: str | None = _files("One stream for each value of this column.", "COL")
     pivot: str | None = _files("One variable for each value of this column.", "COL")
+    wide: str | None = _files("One stream for each column like this, or none.", "'inv*_power'")
+    separate: bool = _files("Never join consecutive files into one stream.", default=False)
     plant: str | None = _files("Make all the files one plant.", "NAME")
     context: Path | None = _files("The plant's weather.", "FILE")
     dates: str | None = _spelling("day-first, month-first or year-first.", "ORDER")
-    time_unit: str | None = _spelling("s, ms, us, ns, min, h, d, excel or matlab.", "UNIT")
+    time_unit: str | None = _spelling(
+        "s, ms, us, ns, min, h, d, excel, matlab, ticks or filetime.", "UNIT"
+    )
     decimal: str | None = _spelling("point or comma.", "MARK")
     separator: str | None = _spelling("A character, tab or space.", "MARK")
     encoding: str | None = _spelling("Such as cp1251.", "NAME")

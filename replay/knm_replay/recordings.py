@@ -14,7 +14,9 @@ from knm.errors import DataError, SettingsError
 from knm.messages import Block, Command, PlantMessage
 from knm.solar.columns import is_weather, weather_columns
 from knm_replay.files import ReadOptions, RecordedStream, read_streams
+from knm_replay.files.devices import arrange_devices, settings_of, stream_name
 from knm_replay.files.options import Note
+from knm_replay.files.series import join_series
 from knm_replay.files.stream import unmatched_exclusions
 from knm_replay.files.tables.merge import RowCursor, merged
 from knm_replay.runs import whole_run
@@ -131,21 +133,22 @@ def open_recordings(
     """Read and check every file, and group the streams by plant."""
     if plant is not None and not (0 < len(plant) <= MAX_NAME_LENGTH and plant.isprintable()):
         raise SettingsError(f"--plant takes a name of 1 to {MAX_NAME_LENGTH} printable characters")
+    options, note = options or ReadOptions(), note or (lambda text: None)
     streams = read_streams(paths, options, note, context=context, allow_mixed=allow_mixed)
     weather = []
     if context is not None:
         weather = read_streams(context, options, note, is_context=True, allow_mixed=allow_mixed)
+        weather = weather if options.separate else join_series(weather, note, any_names=True)
+    excluded = {name for each in streams for name in settings_of(each, plant, policy).exclude}
+    as_read = streams
+    streams = arrange_devices(streams, options, plant, policy, note, lenient=allow_mixed)
     plants: defaultdict[str, list[Part]] = defaultdict(list)
-    excluded: set[str] = set()
     for stream in streams:
-        # A file's own plant name is distinct, where its stem may not be.
-        name = stream.plant if plant and stream.named_by_file else stream.name
-        settings = policy.for_stream(plant or stream.plant, name)
+        name, settings = stream_name(stream, plant), settings_of(stream, plant, policy)
         excluded.update(settings.exclude)
         plants[plant or stream.plant].append(_part(stream, name, settings))
-    for text in unmatched_exclusions(excluded, streams):
-        if note:
-            note(text)
+    for text in unmatched_exclusions(excluded, [*as_read, *streams]):
+        note(text)
     return [
         Recording(name, _checked([*_context_parts(weather, parts), *parts]), policy)
         for name, parts in plants.items()

@@ -18,21 +18,30 @@ _NOT_POWER = re.compile(
     r"react|reatt|blind|appar|schein|factor|faktor|limit|setpoint|set point|rated|nominal|expected"
     r"|forecast|consum| (load|max|peak|batt\w*|status|state|k?var|k?va|[km]?wh) "
 )
-_AC_SIDE = re.compile(r" (p?ac|acp|kwac|active|real|grid|out|output|pout) |acpower")
+# The flows of a home or a site that are never the output, and those at the grid, which may be.
+_DEMAND = re.compile(
+    r"consum|conso|verbrauch|verbruik|bezug|import|purchas|prelie|prelev|batt|akku|wallbox"
+    r"|charg(e|ing) |heat ?pump|wh ?in | (load|loads|usage|soc|from grid|(house|home) (power|w)) "
+)
+_GRID = re.compile(r"einspeis|export|feed ?in|immess|z[äa]e?hler| (grid|netz|net|rete|red|meter) ")
+_AC_SIDE = re.compile(r" (p?ac|acp|kwac|active|real|out|output|pout) |acpower")
 _DC_SIDE = re.compile(r" (p?dc|dcp|kwdc|p?pv|in|input|string|mppt|l[123]|phase) |dcpower")
 _YIELD = re.compile(r"output|produ|generat|energ|yield|ertrag| [km]?wh ")
 _CURRENT = re.compile(r"current|strom|corr|courant| (i|iac|idc|ipv|amps?) ")
 _TOTAL = re.compile(r"total|daily|today|cumul|lifetime|counter|gesamt|oggi| (day|tag|month|year) ")
-_NO_OUTPUT = re.compile(r"volt|spannung|tens|freq|temp|status|state|error|code| (v|vac|vdc|hz) ")
+_NO_OUTPUT = re.compile(
+    r"volt|spannung|tens|freq|temp|status|state|error|code|serial|nummer"
+    r"| ([uv](ac|dc|pv|l)?\d*|hz|id|sn|no|nr|number|numero) "
+)
 _IRRADIANCE = re.compile(
     r"irrad|irragg|radia(tion|zione|ci[oó]n|nce|ç)|strahlung|insolat|pyrano|ensoleill|rayonnement"
     r"|w m ?[2²]|wm2| (poa|ghi|gti|gpoa|gii|dni|dhi|irr|g|sun|sunlight|solar rad) "
 )
-_IN_PLANE = re.compile(r"poa|gti|gii|plane|tilt")
+_IN_PLANE = re.compile(r"poa|gti|gii|plane|tilt| g m\d* ")
 _PARTIAL_LIGHT = re.compile(r"dni|dhi|diffus|direct|rear|back|albedo|clear")
 _TEMPERATURE = re.compile(r"temp| (t|tmod|tamb|tcell|tair|tmp|°c|°f) ")
-_MODULE = re.compile(r"modul|panel| t?cell| (t?mod|bom|pv|array) ")
-_AIR = re.compile(r"ambi|outdoor|outside|umgebung|au(ss|ß)en| (t?amb|t?air) ")
+_MODULE = re.compile(r"modul|panel| t?cell| (t?mod|bom|pv|array|t m\d*) ")
+_AIR = re.compile(r"ambi|outdoor|outside|umgebung|au(ss|ß)en| (t?amb|t?air|t u\d*) ")
 _OTHER_WEATHER = re.compile(
     r" (wind(speed|dir\w*|gust|richtung|geschw\w*)?|rain(fall|rate)?|snow(fall|depth)?)\d* "
     r"| (clouds?|cloudcover) |humid|precip|pressure|zenith|azimuth|elevation"
@@ -101,6 +110,18 @@ def names_total(name: str) -> bool:
     return bool(_TOTAL.search(words)) and not _as_power(words)
 
 
+def output_rank(name: str) -> int:
+    """How likely the name is an inverter's output: 0 if it is not, and 1 if it says nothing."""
+    return _as_power(_words(name))
+
+
+def names_other_flow(name: str) -> bool:
+    """Whether this is the power or energy of a load, a battery or the grid connection."""
+    words = _words(name)
+    is_flow = _POWER.search(words) or _YIELD.search(words) or len(words.split()) == 1
+    return bool(_DEMAND.search(words) or (is_flow and _GRID.search(words) and not _is_ac(words)))
+
+
 def names_power(name: str) -> bool:
     """Whether the name says that this is an output, where `find_columns` may also guess."""
     return _as_power(_words(name)) > 2
@@ -130,8 +151,17 @@ def _choose(names: tuple[str, ...], named: str | None, ranks: dict[int, int]) ->
     return best if best is not None and ranks[best] else None
 
 
+def _is_ac(words: str) -> bool:
+    """An inverter may call its own AC side the grid."""
+    return bool(re.search(r" (p?ac|inverter|inv) ", words))
+
+
 def _as_power(words: str) -> int:
+    if _DEMAND.search(words):
+        return 0
     if _POWER.search(words) and not _NOT_POWER.search(words):
+        if _GRID.search(words) and not _is_ac(words):
+            return 3
         return 6 + bool(_AC_SIDE.search(words)) - 2 * bool(_DC_SIDE.search(words))
     if _TOTAL.search(words) or _NO_OUTPUT.search(words):
         return 0

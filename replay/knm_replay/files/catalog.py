@@ -9,6 +9,7 @@ from pathlib import Path
 
 from knm.config.bounds import MAX_NAME_LENGTH
 from knm.errors import DataError
+from knm_replay.files.formats import principal_of
 from knm_replay.files.options import NotARecordingError, Note, ReadOptions
 from knm_replay.files.parsing.dates import AmbiguousDatesError
 from knm_replay.files.parsing.names import tidy
@@ -58,7 +59,7 @@ def _find_all(paths: Sequence[Path], context: Path | None, stack: ExitStack) -> 
         found = find_sources(path, stack)
         if not found:
             raise DataError(f"{path}: holds no files")
-        for source in found:
+        for source in map(principal_of, found):
             sources.setdefault(Path(source.place).resolve(), source)
     if context is not None and len(sources) > 1:
         sources.pop(context.resolve(), None)

@@ -9,7 +9,7 @@ from knm.errors import DataError, SettingsError
 
 Note: TypeAlias = Callable[[str], None]
 
-TIME_UNITS = ("s", "ms", "us", "ns", "min", "h", "d", "excel", "matlab")
+TIME_UNITS = ("s", "ms", "us", "ns", "min", "h", "d", "excel", "matlab", "ticks", "filetime")
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
 
@@ -27,6 +27,8 @@ class ReadOptions:
     timezone: str | None = None
     stream: str | None = None
     pivot: str | None = None
+    wide: str | None = None
+    separate: bool = False
     dates: str | None = None
     decimal: str | None = None
     separator: str | None = None
@@ -38,6 +40,12 @@ class ReadOptions:
         _check_choice("--time-unit", self.time_unit, TIME_UNITS)
         _check_choice("--dates", self.dates, ("day-first", "month-first", "year-first"))
         _check_choice("--decimal", self.decimal, ("point", "comma"))
+        if self.wide not in (None, "none") and (self.wide or "").count("*") != 1:
+            raise SettingsError(
+                "--wide takes the outputs' name with * for the device, as in 'inv*_power', or none"
+            )
+        if self.wide not in (None, "none") and self.stream:
+            raise SettingsError("give --wide or --stream, and not both")
         if self.rate is not None and not 1e-8 <= self.rate <= 1e9:
             raise SettingsError(f"--rate is {self.rate:g}: give rows a second, from 1e-8 to 1e9")
         if self.header is not None and self.header < 0:

@@ -13,7 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any
@@ -39,6 +39,14 @@ class Source:
     place: PurePath  # absolute, to tell apart files of the same name
     open_raw: Callable[[], IO[bytes]]
     found: bool = False  # met in a folder or an archive, and not named by the user
+    # Finds the file of a name in the same folder or archive.
+    find_beside: "Callable[[str], Source | None]" = field(default=lambda _: None, compare=False)
+
+    def sibling(self, suffix: str) -> "Source | None":
+        """The file that differs from this one in its suffix. It may be compressed."""
+        names = (self.stem + suffix + ending for ending in ("", *_COMPRESSED))
+        found = next(filter(None, map(self.find_beside, names)), None)
+        return found and replace(found, found=self.found)
 
     @property
     def stem(self) -> str:
@@ -88,7 +96,14 @@ def find_sources(path: Path, stack: ExitStack) -> list[Source]:
 
 
 def _on_disk(path: Path, found: bool) -> Source:
-    return Source(str(path), PurePath(os.path.abspath(path)), lambda: path.open("rb"), found)
+    def find_beside(name: str) -> Source | None:
+        stem, ending = name[: len(source.stem)], name[len(source.stem) :]
+        paths = (path.with_name(stem + each) for each in (ending, ending.upper()))
+        return next((_on_disk(each, found) for each in paths if os.path.isfile(each)), None)
+
+    place = PurePath(os.path.abspath(path))
+    source = Source(str(path), place, lambda: path.open("rb"), found, find_beside)
+    return source
 
 
 def _copied(pipe: IO[bytes], name: str, stack: ExitStack) -> Source:
@@ -124,12 +139,19 @@ def _unpacked(source: Source, stack: ExitStack, depth: int = 0) -> list[Source]:
     except DataError as error:
         raise DataError(f"{source.label}: {error}") from None
     members = []
+    by_name: dict[str, Source] = {}
+
+    def find_in(folder: PurePosixPath, name: str) -> Source | None:
+        return by_name.get(str(folder / name).lower())
+
     for member in sorted(archive.infolist(), key=lambda member: natural(member.filename)):
         inner = PurePosixPath(member.filename.replace("\\", "/").lstrip("/"))
         if not member.is_dir() and inner.name and not _is_hidden(inner):
             label, place = f"{source.label}/{inner}", source.place.with_suffix("") / inner
             opener = partial(_open_member, archive, member)
-            members += _unpacked(Source(label, place, opener, found=True), stack, depth + 1)
+            found = Source(label, place, opener, True, partial(find_in, inner.parent))
+            by_name[str(inner).lower()] = found
+            members += _unpacked(found, stack, depth + 1)
     return members
 
 

@@ -14,8 +14,10 @@ from knm_replay.files.tables.spool import StoredRows
 if TYPE_CHECKING:
     from knm.config.settings import Settings
 
-Role: TypeAlias = Literal["variable", "id", "true/false", "time", "stream", "text", "empty"]
-_NUMERIC: tuple[Role, ...] = ("variable", "id", "true/false")
+Role: TypeAlias = Literal[
+    "variable", "id", "true/false", "shared", "not the output", "time", "stream", "text", "empty"
+]
+_NUMERIC: tuple[Role, ...] = ("variable", "id", "true/false", "shared", "not the output")
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class FileColumn:
     role: Role
     unit: str = ""
     slot: int | None = None  # its place among the stored values
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.role in _NUMERIC
 
 
 @dataclass
@@ -51,6 +57,7 @@ class RecordedStream:
     end_ns: int
     period_s: float | None
     named_by_file: bool = True
+    whole: "RecordedStream | None" = None  # the table of which it is some of the columns
 
     @property
     def rows(self) -> int:

@@ -55,3 +55,5 @@ class Format:
     sniff: Callable[[InputFile], object]  # true for a file of this kind
     read: Callable[[InputFile], Grid]
     suffixes: tuple[str, ...] = ()  # In a folder, only files with some format's suffix are opened.
+    # For a format of several files: given one, the sibling through which it is read.
+    principal: Callable[[Source], Source | None] = lambda source: None

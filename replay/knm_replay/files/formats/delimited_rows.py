@@ -25,6 +25,7 @@ from knm_replay.files.formats.text import (
 from knm_replay.files.parsing.cells import Batch, from_rows
 
 _LINE_END = re.compile(rb"\r\n?|\n")
+_BLANK_LINES = re.compile(rb"\n(?:[ \t,;|]*+\n)++")
 _THREADS = 2
 
 
@@ -160,7 +161,7 @@ class RowParser:
         )
 
     def _irregular(self, chunk: bytes) -> Batch:
-        lines = with_line_feeds(chunk).decode().split("\n")
+        lines = _BLANK_LINES.sub(b"\n", with_line_feeds(chunk)).decode().split("\n")
         if self._wrapped:
             lines = [unwrapped(line) for line in lines]
         rows = []

@@ -118,10 +118,12 @@ def _lines(text: TextFile, notes: dict[str, str]) -> Iterator[Any]:
     for chunk in text.chunks():
         for line in chunk.decode().removesuffix("\n").split("\n"):
             number += 1
+            if not line or line.isspace():
+                continue
             if isinstance(row := _decoded(line), dict | list):
                 good += 1
                 yield row
-            elif line.strip() and not line.startswith(("//", "```")):
+            elif not line.startswith(("//", "```")):
                 bad, first_bad = bad + 1, first_bad or number
     problem = f"{bad:,} of its lines are not JSON objects, the first being line {first_bad:,}"
     if bad > max(3, good // 20):

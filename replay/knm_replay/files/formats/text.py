@@ -16,7 +16,10 @@ from knm_replay.files.sources import Source
 CHUNK_BYTES = 2 << 20
 _PEEK_BYTES = 64 << 10
 MAX_LINE_BYTES = 4 << 20
+MAX_BLANK_BYTES = 64 << 20  # A spreadsheet may write a million empty rows.
 MOST_LINES_IN_A_CELL = 20
+_BLANKS = b' \t\r\n,;|"'
+_PROBE_BYTES = 4096
 REMARKS = re.compile(rb"^(//|```).*\n?", re.MULTILINE)
 
 _MARKS = (
@@ -62,6 +65,17 @@ class TextFile:
 
     def raw_chunks(self, size: int) -> Generator[bytes, None, None]:
         """As `chunks`, with the file's own line ends."""
+        blank = 0
+        with closing(self._runs_of_lines(size)) as runs:
+            for number, lines in enumerate(runs):
+                blank += _blank_bytes(lines)
+                if blank > MAX_BLANK_BYTES:
+                    raise DataError(f"it has more than {MAX_BLANK_BYTES >> 20} MB of blank lines")
+                # Parsing them would be slow, and only the first are counted to find the header.
+                if not number or lines.strip(_BLANKS):
+                    yield lines
+
+    def _runs_of_lines(self, size: int) -> Generator[bytes, None, None]:
         with self._source.open() as file:
             rest = b""
             for data in self._blocks(file, size):
@@ -99,6 +113,12 @@ class TextFile:
             self.garbled |= bool(re.search("[\udc80-\udcff]{3}", text))
             return text.translate(_WESTERN).encode()
         return lines
+
+
+def _blank_bytes(lines: bytes) -> int:
+    """About how much of a chunk lies in long runs of blank lines."""
+    probes = (lines[at : at + _PROBE_BYTES] for at in range(0, len(lines), _PROBE_BYTES))
+    return sum(len(each) for each in probes if not each.strip(_BLANKS) and each.count(b"\n") > 1)
 
 
 def with_line_feeds(lines: bytes) -> bytes:

@@ -10,6 +10,7 @@ from typing import Any
 from knm.errors import DataError, KnmError
 from knm_replay.files.formats.base import Format, Grid, InputFile
 from knm_replay.files.formats.layout import HEAD_ROWS, TableLayout, filled_width, find_layout
+from knm_replay.files.formats.workbook_limits import MAX_ROWS, check_workbook
 from knm_replay.files.options import NotARecordingError, ReadOptions
 from knm_replay.files.parsing.cells import Batch, in_batches, typed_number
 from knm_replay.files.parsing.names import find_name, listed_names
@@ -22,8 +23,8 @@ def _read(source: InputFile) -> Grid:
 
     def batches() -> Iterator[Batch]:
         with _opened(source) as book:
-            rows = islice(_rows(book[title]), layout.first_row, None)
-            yield from in_batches(((row + [""] * width)[:width] for row in rows), width)
+            rows = islice(_rows(book[title], width), layout.first_row, None)
+            yield from in_batches(((row + [""] * width)[:width] for row in rows if any(row)), width)
 
     grid = Grid(layout.names, batches, layout.units, layout.heading)
     where = "no header" if layout.header is None else f"names on row {layout.header + 1}"
@@ -41,6 +42,7 @@ def _opened(source: InputFile) -> Iterator[Any]:
 
     with source.open() as file:
         try:
+            check_workbook(file)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about styles, which portals leave out
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
@@ -80,9 +82,15 @@ def _choose_sheet(book: Any, options: ReadOptions) -> tuple[str, TableLayout, li
     return title, tables[title][1], [other for other in tables if other != title]
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
+def _rows(sheet: Any, width: int | None = None) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # exporters often state them wrongly
-    return ([_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
+    blank = None  # The library fills a gap in the rows' numbers with one empty row, repeated.
+    for number, row in enumerate(sheet.iter_rows(max_col=width, values_only=True)):
+        if number == MAX_ROWS:
+            raise DataError(f"the sheet {sheet.title} has a row past Excel's last, {MAX_ROWS:,}")
+        cells = [] if row is blank else [_text(value) for value in row]
+        blank = blank if any(cells) else row
+        yield cells
 
 
 def _text(value: object) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from knm.arrays import DAY_NS, NS_PER_S, Floats, Ints
-from knm.epochs import epoch_unit
+from knm.epochs import TICKS_OF_1970, epoch_unit
 from knm.errors import DataError
 from knm_replay.files.options import ReadOptions
 from knm_replay.files.parsing import words
@@ -249,6 +249,8 @@ def _counts_time(sample: _Sample) -> Literal["sure", "likely"] | None:
 def _epoch_unit(size: float) -> str | None:
     """The unit in which `size` counts from 1970, if that gives a likely date."""
     unit = epoch_unit(size)
+    if unit in TICKS_OF_1970:
+        return unit
     return unit if _EPOCH_S[0] < size * UNIT_NS[unit] / NS_PER_S < _EPOCH_S[1] else None
 
 
@@ -270,6 +272,9 @@ def _counted(sample: _Sample, given: str | None) -> TimeColumn | None:
         # Day numbers are rounded when they are written, so their last digits mean nothing.
         column.resolution_ns = NS_PER_S if step * 86_400 > 0.8 or not step else 10**6
         column.has_date, column.has_clock = True, bool((values % 1).any())
+    elif unit in TICKS_OF_1970:
+        # .NET's ticks are those of a local clock as often as not.
+        column.has_date, column.absolute, column.resolution_ns = True, unit == "filetime", 100
     elif _epoch_unit(size) == unit:
         column.has_date = column.absolute = True
         column.resolution_ns = min(1000, UNIT_NS[unit])

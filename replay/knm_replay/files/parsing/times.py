@@ -8,14 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S, Ints
-from knm.epochs import EPOCH_UNIT_NS
+from knm.epochs import EPOCH_UNIT_NS, TICK_NS, TICKS_OF_1970
 from knm_replay.files.parsing.cells import Batch, Cells, present, to_ints
 from knm_replay.files.parsing.dates import FIRST_YEAR, LAST_YEAR, NO_TIME, DateColumn, day_numbers
 from knm_replay.files.parsing.numbers import NumberColumn
 
 UNIT_NS = EPOCH_UNIT_NS | {"min": 60 * NS_PER_S, "hhmm": 60 * NS_PER_S, "hhmmss": NS_PER_S}
 UNIT_NS |= {"h": HOUR_NS, "d": DAY_NS, "excel": DAY_NS, "matlab": DAY_NS}
+UNIT_NS |= dict.fromkeys(TICKS_OF_1970, TICK_NS)
 DAY_OF_1970 = {"excel": 25_569, "matlab": 719_529}
+_TOO_LONG_FOR_FLOATS = ("us", "ns", *TICKS_OF_1970)
 _EARLIEST_NS, _LATEST_NS = ((year - 1970) * 365 * DAY_NS for year in (FIRST_YEAR, LAST_YEAR))
 _PART_SECONDS = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
 
@@ -39,12 +41,14 @@ class TimeColumn:
             return self.dates.read(cells.cast(pa.string()))
         if self.numbers is None:
             return typed_times(cells)
-        if self.unit in ("us", "ns"):  # too many digits for a float
+        zero = TICKS_OF_1970.get(self.unit, 0)
+        if self.unit in _TOO_LONG_FOR_FLOATS:
             try:
-                return _scaled(to_ints(cells, NO_TIME), UNIT_NS[self.unit])
+                whole = to_ints(cells, NO_TIME)
+                return _scaled(np.where(whole == NO_TIME, whole, whole - zero), UNIT_NS[self.unit])
             except pa.ArrowInvalid:
                 pass
-        counts = self.numbers.read(cells) - DAY_OF_1970.get(self.unit, 0)
+        counts = self.numbers.read(cells) - DAY_OF_1970.get(self.unit, zero)
         if self.unit in ("hhmm", "hhmmss"):
             counts = np.where(np.isfinite(counts), counts, np.nan)
             counts = counts // 10_000 * 3600 + counts // 100 % 100 * 60 + counts % 100
@@ -62,7 +66,11 @@ class TimeColumn:
             zoned = self.dates.counts["zone"]
             if zoned in (0, self.dates.counts["date"]):
                 return pa.timestamp("ns", "UTC" if zoned else None)
-        if self.numbers is not None and self.numbers.plain and self.unit not in ("us", "ns"):
+        if (
+            self.numbers is not None
+            and self.numbers.plain
+            and self.unit not in _TOO_LONG_FOR_FLOATS
+        ):
             return None if self.numbers.thousands else pa.float64()
         return None
 
@@ -71,6 +79,8 @@ class TimeColumn:
             return ""
         if self.unit in DAY_OF_1970:
             return f", as {'spreadsheet' if self.unit == 'excel' else 'MATLAB'} day numbers"
+        if self.unit in TICKS_OF_1970:
+            return ", as .NET ticks" if self.unit == "ticks" else ", as Windows file times"
         return f", in {self.unit}" + (" since 1970" if self.has_date else "")
 
 

@@ -5,7 +5,7 @@ import re
 from knm.text import name_words
 
 _TIME = (
-    "time timestamp datetime date stamp ts t epoch unixtime seconds secs sec day "
+    "time timestamp datetime date stamp ts t epoch unixtime ticks filetime seconds secs sec day "
     "zeit zeitstempel zeitpunkt uhrzeit datum tijd temps horodatage heure tiempo fecha hora "
     "tempo data ora orario tid dato czas čas"
 )
@@ -30,7 +30,17 @@ _CALENDAR_WORDS = {
     "millisecond": "ms msec millitm millisecond milliseconds",
 }
 _CALENDAR = {word: part for part, words in _CALENDAR_WORDS.items() for word in words.split()}
-_WEAK = {"t", "ts", "day", "data", "sec", "secs", "seconds", "stamp"}  # also other things' names
+_WEAK = {
+    "t",
+    "ts",
+    "day",
+    "data",
+    "sec",
+    "secs",
+    "seconds",
+    "stamp",
+    "ticks",
+}  # also other things' names
 _BESIDE_TIME = "utc gmt local unix posix elapsed rel relative sample log event updated in since and"
 _UNIT_WORDS = {
     "s": "s sec secs second seconds",
@@ -55,6 +65,7 @@ _VARIABLE_NAME = re.compile(
 _SUMMARY = re.compile(
     r"(?i)(grand )?(totals?|totale|sum|summe|gesamt|somme|mean|average|avg|min|max)\w{0,4}:?"
 )
+DEVICE_WORD = "inverter|inv|wr|wechselrichter|onduleur|inversor|omvormer|device|pcs|unit"
 _ID_WORDS = {"id", "key", "serial", "sn", "no", "nr", "number", "index", "idx", "code", "uid"}
 _ID_NAME = re.compile(
     r"(record|recno|row|sample|seq|sequence|n|unnamed|inverter|inv|device|unit|plant|site|station"

@@ -18,6 +18,7 @@ from knm_replay.files.sources import Source
 from knm_replay.files.stream import FileColumn, FileSummary, RecordedStream
 from knm_replay.files.tables import clock, roles
 from knm_replay.files.tables.pivot import joined
+from knm_replay.files.tables.scale_factors import apply_scale_factors
 from knm_replay.files.tables.scan import Scan, Spelling
 from knm_replay.files.tables.spool import Spool, StoredRows
 
@@ -53,6 +54,7 @@ def read_table(
         stored = _pivoted(scan, summary, spool)
         summary.choices["variables"] = f"one for each value of {scan.names[scan.keys['--pivot']]}"
         surveys = {key: clock.survey(rows) for key, rows in stored.items()}
+    apply_scale_factors(summary, stored.values())
     if "--stream" in scan.keys:
         summary.choices["streams"] = f"{len(stored):,}, by {scan.names[scan.keys['--stream']]}"
     return [
