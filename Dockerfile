@@ -4,7 +4,7 @@ FROM python:3.11-bookworm AS build
 WORKDIR /src
 COPY . .
 RUN python -m venv /opt/knm \
-    && /opt/knm/bin/pip install --no-cache-dir --constraint requirements.lock ".[apprise,registry]"
+    && /opt/knm/bin/pip install --no-cache-dir --constraint requirements.lock ".[apprise,postgres,registry]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --create-home knm \

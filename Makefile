@@ -2,6 +2,7 @@
 
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+RUNNABLE := .venv/.runnable
 COMPILED := .venv/.compiled
 PORT ?= 9092
 PYTHON ?= $(shell for each in python3 python3.13 python3.12 python3.11 python; do \
@@ -14,8 +15,12 @@ help: ## List the targets
 
 install: $(INSTALLED) $(COMPILED) ## Install knm, its extras and the test tools into .venv
 
-demo: $(INSTALLED) $(COMPILED) ## Watch a simulated plant fail, with no Java and no Docker
+demo: $(RUNNABLE) $(COMPILED) ## Watch simulated plants fail, with no Java and no Docker
 	$(BIN)/knm demo $(ARGS)
+ifeq ($(ARGS),)
+	$(BIN)/knm demo --kind field
+	@echo 'To look around in the console, keep it open: make demo ARGS="--kind field --stay"'
+endif
 
 test: $(INSTALLED) $(COMPILED) ## Run the tests, on Apache Kafka too
 	@$(BIN)/python scripts/kafka_broker.py --fetch || echo "The tests on Apache Kafka will be skipped."
@@ -52,6 +57,12 @@ $(BIN)/uv: | $(BIN)/pip
 $(INSTALLED): pyproject.toml requirements.lock | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.lock -e . \
 		|| $(BIN)/pip install -r requirements.lock -e .
+	@touch $@ $(RUNNABLE)
+
+# The demo needs neither the extras nor the test tools.
+$(RUNNABLE): pyproject.toml requirements.lock | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint requirements.lock -e . \
+		|| $(BIN)/pip install --constraint requirements.lock -e .
 	@touch $@
 
 # numba renews a cached loop when its own file changes, but not when one that it calls does.

@@ -1,4 +1,4 @@
-# Kafka, workers, a simulated fleet, the console, the notifier and Alertmanager on one machine.
+# Kafka, workers, a simulated fleet, the console and its archive, the notifier and Alertmanager.
 # See docs/deployment.md. Every port is published on loopback only.
 name: knm
 
@@ -70,9 +70,24 @@ services:
     environment:
       <<: *environment
       KNM_CONSOLE_TOKEN: ${KNM_CONSOLE_TOKEN:?set it in .env to 16 or more random characters}
+      KNM_ARCHIVE: postgresql://knm@postgres:5432/knm
+      PGPASSWORD: &password ${KNM_ARCHIVE_PASSWORD:-knm}
     healthcheck:
       <<: *checks
       test: [CMD, python, -c, *fetch, "http://127.0.0.1:8750/readyz"]
+
+  # No port is published: set KNM_ARCHIVE_PASSWORD before the first start if you add one.
+  postgres:
+    image: postgres:15-bookworm
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: knm
+      POSTGRES_DB: knm
+      POSTGRES_PASSWORD: *password
+    volumes: ["archive:/var/lib/postgresql/data"]
+    healthcheck:
+      <<: *checks
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, knm]
 
   notify:
     <<: *knm
@@ -97,5 +112,6 @@ services:
 
 volumes:
   kafka:
+  archive:
   notify:
   alertmanager:

@@ -27,6 +27,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_state_folder(tmp_path_factory):
+    """Where `knm console` keeps its archive."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        patch.delenv("KNM_ARCHIVE", raising=False)
+        yield
+
+
 @pytest.fixture(scope="session")
 def kafka():
     """One Apache Kafka for all tests. Keep to your own topics and groups, and never stop it."""

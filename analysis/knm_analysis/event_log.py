@@ -19,8 +19,18 @@ class AlarmSpan:
 
     raised: Alarm
     severity: Severity  # the highest that it reached
+    newest: Alarm
+    summary: str  # the last before the clear, whose own does not name the fault
     cleared: Alarm | None = None
     causes: list[Share] = field(default_factory=list)  # as they were at the raise
+
+    @property
+    def cost(self) -> tuple[float, str] | None:
+        """The energy that it has cost by its newest event, and the unit where that is known."""
+        details = self.newest.details
+        if "energy_lost_kwh" in details:
+            return details["energy_lost_kwh"], "kWh"
+        return (details["energy_lost"], "") if "energy_lost" in details else None
 
 
 @dataclass
@@ -55,10 +65,17 @@ class EventLog:
 
     def _add_alarm(self, event: Alarm) -> None:
         if event.state == "raised":
-            self.incidents[event.id] = AlarmSpan(event, event.severity)
+            self.incidents[event.id] = AlarmSpan(event, event.severity, event, event.summary)
         elif incident := self.incidents.get(event.id):
             incident.severity = max(incident.severity, event.severity, key=SEVERITIES.index)
             incident.cleared = event if event.state == "cleared" else None
+            incident.newest = event
+            incident.summary = incident.summary if incident.cleared else event.summary
+
+    @property
+    def cost(self) -> tuple[float, str] | None:
+        costs = [each.cost for each in self.incidents.values() if each.cost]
+        return (sum(energy for energy, _ in costs), costs[0][1]) if costs else None
 
     def decisions(self, rows: int) -> Decisions | None:
         """Alarms of every kind count. None if no row came after the baseline."""

@@ -12,6 +12,13 @@ from knm_analysis.tables import Table, encodable
 _WIDEST = 10_000
 
 
+def print_lines(title: str, lines: Iterable[str]) -> None:
+    console = Console(highlight=False, soft_wrap=True)
+    console.print(Text(encodable(title, console.encoding), "bold"))
+    for line in (*lines, ""):
+        console.print(Text(encodable(line, console.encoding)))
+
+
 def print_tables(tables: Iterable[Table]) -> None:
     """A table that is too wide runs past the edge, since a figure that is cut short misleads."""
     console = Console(highlight=False)

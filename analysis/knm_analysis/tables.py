@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Any, TextIO, TypeAlias
 
 from knm.config.lengths import format_duration
@@ -26,6 +26,16 @@ def number(value: float) -> str:
     return count(value) if abs(value) >= 999.5 else f"{value:.3g}"
 
 
+def amount(value: float) -> str:
+    """Energy: whole units from 100 up, and more digits the smaller it is."""
+    digits = 0 if abs(value) >= 99.95 or not value else 1 if abs(value) >= 0.995 else 2
+    return f"{round(value, digits) + 0:,.{digits}f}"
+
+
+def percent(value: float) -> str:
+    return f"{value:.1%}"
+
+
 def duration(seconds: float) -> str:
     if 0 < seconds < 1e-3:
         return f"{seconds * 1e3:.2g}ms"
@@ -36,9 +46,11 @@ def is_date(seconds: float) -> bool:
     return seconds >= _FIRST_DATE_S
 
 
-def moment(seconds: float) -> str:
+def moment(seconds: float, zone: tzinfo = UTC) -> str:
     if is_date(seconds):
-        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}Z"
+        return (
+            datetime.fromtimestamp(seconds, zone).isoformat(" ", "seconds").replace("+00:00", "Z")
+        )
     return f"{seconds:.2f} s"
 
 

@@ -52,15 +52,21 @@ def _confirmed(reader: "EventReader", ids: list[str], streams: Set[str], wait_s:
     from knm_schemas.rejected import Rejected
 
     deadline = time.monotonic() + (wait_s if streams else min(wait_s, _WAIT_FOR_REFUSAL_S))
-    waiting = set(streams)
+    waiting, idle = set(streams), []
     while (waiting or not streams) and time.monotonic() < deadline:
         for item in (received.item for received in reader.poll()):
             if isinstance(item, Status) and any(each in item.message for each in ids):
-                print(printable(f"{item.plant}/{item.stream}: {item.message}"))
+                if len(streams) > 1 and item.message.startswith("Nothing to acknowledge"):
+                    idle.append(item)
+                else:
+                    print(printable(f"{item.plant}/{item.stream}: {item.message}"))
                 waiting.discard(item.stream)
             elif isinstance(item, Rejected) and any(
                 each.encode() in (item.value or b"") for each in ids
             ):
                 raise KnmError(f"the worker refused the command: {item.reason}")
+    if idle:
+        busy = len(streams) - len(waiting) - len(idle)
+        print(f"{busy:,} of {len(streams):,} streams had an alarm to acknowledge.")
     # A worker answers for all of a plant's streams at once; a later status may have hidden one.
     return waiting != streams or not streams

@@ -9,7 +9,18 @@ from knm.config.policy import Layer, Policy, document_layers, preset_layers
 from knm.config.section import SectionT, validated
 from knm.errors import SettingsError
 
-_KEYS = ("preset", "detector", "override", "kafka", "worker", "feed", "notify", "console")
+_KEYS = (
+    "preset",
+    "detector",
+    "override",
+    "kafka",
+    "worker",
+    "feed",
+    "notify",
+    "console",
+    "archive",
+    "report",
+)
 
 
 @dataclass(frozen=True)

@@ -181,10 +181,26 @@ class DemoRunner:
 
 
 def _warm_up_aloud() -> None:
-    note = "Preparing the detector: the first run after an install compiles it."
-    notice = threading.Timer(_QUIET_WAIT_S, lambda: print(note, file=sys.stderr))
-    notice.start()
+    """Says nothing if the compiled loops are in the cache, and otherwise counts the seconds."""
+    done, began, is_terminal = threading.Event(), time.monotonic(), sys.stderr.isatty()
+
+    def count() -> None:
+        if done.wait(_QUIET_WAIT_S):
+            return
+        while not done.is_set():
+            seconds = time.monotonic() - began
+            line = f"Preparing the detector, which the first run compiles: {seconds:.0f} s"
+            print(line, end="\r" if is_terminal else "\n", file=sys.stderr, flush=True)
+            done.wait(1 if is_terminal else 10)
+        print(
+            f"The detector is ready, after {time.monotonic() - began:.0f} s.".ljust(70),
+            file=sys.stderr,
+        )
+
+    counter = threading.Thread(target=count)
+    counter.start()
     try:
         warm_up()
     finally:
-        notice.cancel()
+        done.set()
+        counter.join()

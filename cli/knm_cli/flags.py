@@ -86,6 +86,15 @@ BrokerFlag = Annotated[
     str | None,
     typer.Option("--broker", metavar="HOST:PORT", envvar="KNM_BROKER", help="Kafka brokers."),
 ]
+ArchiveFlag = Annotated[
+    str | None,
+    typer.Option(
+        "--archive",
+        metavar="URL",
+        envvar="KNM_ARCHIVE",
+        help="A SQLite file, or a postgresql:// URL.",
+    ),
+]
 LogJsonFlag = Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")]
 BaselineFromFlag = Annotated[
     Path | None,

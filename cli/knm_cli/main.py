@@ -15,7 +15,7 @@ from knm_cli.flags import expand_groups
 
 # Each is a module of `knm_cli.commands` with a function, or a Typer group, of the same name.
 _COMMANDS = {
-    "Try it": ("demo", "detect", "inspect", "evaluate", "reproduce"),
+    "Try it": ("demo", "detect", "report", "inspect", "evaluate", "reproduce"),
     "Run a fleet": ("worker", "replay", "simulate", "notify", "console"),
     "Operate": ("status", "tail", "control", "baseline"),
 }

@@ -36,10 +36,14 @@ _simulation = partial(flag, panel="Simulation")
 class SimulationFlags(FlagGroup):
     """Which plants are simulated, and how they fail."""
 
-    kind: str = _simulation("pv (10 kHz), or the paper's synthetic process.", "NAME", default="pv")
-    plants: int = _simulation("How many plants.", "N", default=1)
-    faulty: int = _simulation("How many of them fail.", "N", default=1)
-    fault: str = _simulation("pv: F1 to F7 in turn, or none.", "F2,F5", default="F2")
+    kind: str = _simulation(
+        "pv (10 kHz), field (weeks of whole plants) or synthetic.", "NAME", default="pv"
+    )
+    plants: int | None = _simulation("How many plants: 1, or 3 in the field.", "N")
+    faulty: int | None = _simulation("How many of them fail: 1, or 3 in the field.", "N")
+    fault: str | None = _simulation(
+        "In turn, or none. pv: F1 to F7; field: outage, string, soiling, curtailment.", "F2,F5"
+    )
     delta: float = _simulation("synthetic: the fault's size.", "X", default=1.0)
     onset: str | None = _simulation("When the fault begins: 8s.", "T")
     duration: str | None = _simulation("How much data: 30s, 2h, or forever.", "T")
@@ -103,13 +107,16 @@ def simulated_sources(
     from knm.config.lengths import parse_duration_s
     from knm_replay.simulators import plant_messages, simulated_fleet
 
-    healthy = simulation.fault.lower() == "none"
+    if simulation.kind == "field":
+        return _field_sources(simulation, detector, run)
+    fault = "F2" if simulation.fault is None else simulation.fault
+    healthy = fault.lower() == "none"
     fleet = simulated_fleet(
         simulation.kind,
-        simulation.plants,
+        1 if simulation.plants is None else simulation.plants,
         seed=simulation.seed,
-        faults=[] if healthy else split_names(simulation.fault.upper()) or [],
-        faulty=0 if healthy else simulation.faulty,
+        faults=[] if healthy else split_names(fault.upper()) or [],
+        faulty=0 if healthy else 1 if simulation.faulty is None else simulation.faulty,
         onset_s=None if simulation.onset is None else parse_duration_s(simulation.onset),
         delta=simulation.delta,
     )
@@ -128,6 +135,42 @@ def simulated_sources(
         for name, simulator in fleet.items()
     }
     return RunMessages(run, plants, None if rows is None else rows * len(fleet))
+
+
+def _field_sources(simulation: SimulationFlags, detector: DetectorFlags, run: str) -> RunMessages:
+    from knm.config.lengths import parse_duration_s
+    from knm_replay.simulators import field
+    from knm_replay.simulators.fleet import MAX_PLANTS, check_fleet
+
+    count, faulty = (3 if each is None else each for each in (simulation.plants, simulation.faulty))
+    onset_s = None if simulation.onset is None else parse_duration_s(simulation.onset)
+    check_fleet(count, simulation.seed, faulty, onset_s)
+    onset_day = field.USUAL_ONSET_DAY if onset_s is None else round(onset_s / 86_400)
+    faults = split_names((simulation.fault or ",".join(field.FIELD_FAULTS)).lower()) or []
+    fleet = field.field_fleet(
+        count,
+        seed=simulation.seed * MAX_PLANTS,
+        faults=[] if faults == ["none"] else faults,
+        faulty=faulty,
+        onset_day=onset_day,
+    )
+    days: int | None = field.USUAL_DAYS + max(onset_day - field.USUAL_ONSET_DAY, 0)
+    if simulation.duration == "forever":
+        days = None
+    elif simulation.duration and not (
+        days := round(parse_duration_s(simulation.duration) / 86_400)
+    ):
+        raise SettingsError(
+            f"--duration {simulation.duration} is too short: a field run is whole days"
+        )
+    policy = replace(detector, preset=detector.preset or "pv-scada").policy()
+    plants: dict[str, Iterable[PlantMessage]] = {
+        name: each.messages(plant=name, run=run, days=days, policy=policy)
+        for name, each in fleet.items()
+    }
+    return RunMessages(
+        run, plants, days and days * count * field.ROWS_A_DAY * (field.INVERTERS + 1)
+    )
 
 
 @contextmanager

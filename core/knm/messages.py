@@ -8,8 +8,19 @@ from knm.arrays import Ints, Samples, Tree
 LIVE_RUN = "live"
 
 Action: TypeAlias = Literal[
-    "relearn", "accept", "mute", "unmute", "acknowledge", "retire", "configure", "load-baseline"
+    "relearn",
+    "accept",
+    "mute",
+    "unmute",
+    "acknowledge",
+    "retire",
+    "configure",
+    "load-baseline",
+    "note",
+    "close",
 ]
+# These change no stream. They stay in the control topic, from which the archive takes them.
+RECORD_ONLY: tuple[Action, ...] = ("note", "close")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -41,8 +52,9 @@ class Command:
     run: str = LIVE_RUN
     issued_by: str = ""
     until: float | None = None  # mute: Unix seconds on the wall clock
-    alarm_id: str | None = None  # acknowledge: one alarm; all standing ones if absent
-    payload: Tree | None = None  # configure: `Policy.to_tree()`; load-baseline: a saved baseline
+    alarm_id: str | None = None  # the alarm that is meant; acknowledge takes all if absent
+    # configure: `Policy.to_tree()`; load-baseline: a saved baseline; note and close: `text`
+    payload: Tree | None = None
 
 
 @dataclass(slots=True, kw_only=True)

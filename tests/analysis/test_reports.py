@@ -4,8 +4,14 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from knm.config.policy import Policy
 from knm.events import Scores
 from knm_analysis.event_log import EventLog
+from knm_analysis.report import RunReport
+from knm_analysis.report.ranking import ranking
+from knm_cli import backtest
+from support import wire
+from support.ledger import fault
 
 ODD_NAME = "<b>$x^&"
 
@@ -68,3 +74,44 @@ def test_a_long_run_is_thinned_and_keeps_its_peak():
     scores, _ = history.scores()
     assert len(scores["row"]) < 10_000
     assert scores["row"][scores["ratio"].argmax()] == 12_345
+
+
+def test_a_report_gives_final_costs_and_onsets_and_puts_the_costliest_first(tmp_path):
+    page = RunReport(tmp_path / "report.html", Policy(), "Europe/Rome")
+    brief = [event for hour in (1, 3, 5) for event in fault("a", "outage", hour, hour + 1, 2.0)]
+    for event in (*brief, *fault("b", "string", 9, 33, 480.0)):
+        page.add(event)
+    page.write()
+    text = Report(tmp_path / "report.html").text
+    assert text.index("480 kWh") < text.index("6.0 kWh")
+    assert "2022-07-01 11:00:00+02:00" in text
+    assert "0.50 kWh" not in text
+
+
+def test_detectors_are_ranked_by_their_mistakes_and_then_by_f1():
+    def total(detector, found, false_alarms, f1):
+        counts = {"faults": 3, "faults_found": found, "false_alarms": false_alarms}
+        return {"detector": detector, "setting": None, "f1": f1} | counts
+
+    totals = [total("noisy", 3, 9, 0.9), total("slow", 3, 1, 0.5), total("deaf", 2, 0, 0.7)]
+    ranked = ranking(totals, labelled=True)
+    assert [each["name"] for each in ranked.table.records] == ["deaf", "slow", "noisy"]
+    assert ranked.verdict == "deaf did best, by F1: 0.700 against 0.500 for slow."
+    assert ranking(totals[:1], labelled=True) is None
+
+
+def test_several_cores_give_the_same_events_in_the_same_order(tmp_path, monkeypatch):
+    """Each file is long enough for its rows to be kept on disk."""
+    rows = np.random.default_rng(0).normal(size=(150_000, 2))
+    rows[100_000:, 1] += 5
+    table = np.column_stack([np.arange(150_000) // 3, np.arange(150_000) % 3, rows])
+    np.savetxt(tmp_path / "a.csv", table, "%.6g", ",", header="time,unit,a,b", comments="")
+    outputs = []
+    for cores in (1, 3):
+        monkeypatch.setattr(backtest, "cores", lambda cores=cores: cores)
+        files = [tmp_path / f"{name}.csv" for name in "abc"]
+        for path in files[1:]:
+            path.write_bytes(files[0].read_bytes())
+        outputs.append(wire.knm("detect", *files, "--stream", "unit", "--json").events)
+    assert outputs[0] == outputs[1]
+    assert len({each["plant"] for each in outputs[0] if each["type"] == "alarm"}) == 3

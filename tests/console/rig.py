@@ -88,8 +88,8 @@ class Client:
 
 
 @contextmanager
-def running_console(kafka, token=None, **settings):
-    with serve_console(kafka, ConsoleSettings(http="0", **settings)) as console:
+def running_console(kafka, token=None, archive=None, report=None, **settings):
+    with serve_console(kafka, ConsoleSettings(http="0", **settings), archive, report) as console:
         yield Client(console.url, token).wait_ready()
 
 

@@ -59,7 +59,7 @@ def test_a_weak_or_misplaced_token_is_refused_and_not_echoed(tmp_path, monkeypat
 def test_with_a_token_every_route_needs_it(embedded, tmp_path):
     (tmp_path / "token").write_text(f"{TOKEN}\n")
     with running_console(embedded, TOKEN, token_file=tmp_path / "token") as console:
-        for route in Api(None, None, None, None).routes():
+        for route in Api(*[None] * 6).routes():
             for token in (None, TOKEN[:-1], TOKEN + "x", "ü" * 20):
                 path = "/api/v1" + route.path.replace("{id}", "1")
                 assert Client(console.url, token).request(path, route.method).status == 401

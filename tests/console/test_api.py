@@ -88,7 +88,7 @@ def test_ten_thousand_streams_are_paged_searched_and_exported(topics):
         plants = console.get("plants", limit=1)
         assert plants["total"] == 500
         assert plants["plants"] == [
-            {"plant": "p433", "conditions": {"warning": 1, "monitoring": 19}}
+            {"plant": "p433", "conditions": {"warning": 1, "monitoring": 19}, "streams": 20}
         ]
         assert console.request("/api/v1/streams.csv").body.count(b"\n") == 10_001
 
@@ -163,5 +163,5 @@ def test_a_command_goes_to_the_control_topic_and_its_refusal_comes_back(topics):
 
 def test_every_route_is_documented():
     manual = (Path(__file__).parents[2] / "docs/console.md").read_text("utf-8")
-    served = {(route.method, route.path) for route in Api(None, None, None, None).routes()}
+    served = {(route.method, route.path) for route in Api(*[None] * 6).routes()}
     assert set(re.findall(r"^\| `(GET|POST) (/\S+)`", manual, re.MULTILINE)) == served

@@ -140,3 +140,21 @@ def test_a_name_stays_in_its_cell():
     assert exported.startswith(b"\xef\xbb\xbf")
     assert '"Süd;=1,""x""\n"' in exported.decode()
     assert b"nan" not in exported
+
+
+def test_times_are_exported_as_dates():
+    exported = streams_csv(fleet_of(status(muted_until=4e9), alarm(began=1.75e9)).ranked())
+    (row,) = csv.DictReader(io.StringIO(exported.decode("utf-8-sig")))
+    assert (row["alarm_began"], row["muted_until"]) == (
+        "2025-06-15T15:06:40Z",
+        "2096-10-02T07:06:40Z",
+    )
+
+
+def test_a_replay_that_failed_stays_failed():
+    failed = status(state="finished", reason="failed")
+    assert (
+        fleet_of(failed, status(state="finished", reason="command")).ranked()[0].condition
+        == "failed"
+    )
+    assert fleet_of(failed, status(state="learning")).ranked()[0].condition == "learning"

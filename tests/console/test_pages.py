@@ -1,14 +1,12 @@
 """The pages in Chromium."""
 
 import http.server
-import shutil
 import threading
 from contextlib import contextmanager
 from urllib.parse import urlencode
 
 import numpy as np
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from console.rig import KEY, TOKEN, alarm, contribution, running_console, scores, status
 from knm.events import Share, VariableRange
@@ -18,29 +16,6 @@ from support.wire import emit, records_in
 START_S = 1_750_000_000.0  # 2025-06-15 15:06:40 UTC
 MARKUP = '<img src="x" onerror="document.title=1"><a href="/x">%{y}</a>'
 PHONE = {"width": 360, "height": 740}
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@pytest.fixture
-def page(browser):
-    """It must end with no error in a script, and no request that leaves the machine."""
-    context = browser.new_context(timezone_id="Asia/Tokyo")
-    context.set_default_timeout(60_000)
-    page, problems = context.new_page(), []
-    page.on("pageerror", problems.append)
-    page.on("console", lambda line: "Security Policy" in line.text and problems.append(line.text))
-    page.on("request", lambda sent: "//127.0.0.1:" in sent.url or problems.append(sent.url))
-    yield page
-    context.close()
-    assert problems == []
 
 
 def emit_fault(settings, names=("Vdc", "If"), summary="Vdc fell.", **where):

@@ -10,7 +10,7 @@ from knm_replay.publisher import Publisher
 from knm_schemas.kafka.topics import ensure_topics
 from support.processes import KnmProcess, run_knm
 from support.waiting import wait_until
-from support.wire import emit, own_settings, write_config
+from support.wire import emit, knm, own_settings, records_in, refusal, write_config
 
 
 def everything(console):
@@ -46,6 +46,22 @@ def test_a_fault_is_shown_acted_on_and_still_there_after_a_kill(topics, tmp_path
             wait_until(lambda: stream()["alarm"]["acknowledged"], "the acknowledgement")
             carry_out(console, action="mute", duration="1h")
             wait_until(lambda: stream()["alarm"]["muted_until"], "the mute")
+            at = ("control", "note", "roof", "--config", config, "--by", "Bo")
+            knm(*at, "--text", "On my way.")
+            assert "--alarm" in refusal(*at, "--text", "Where?", "--alarm", "nope")
+            knm("control", "close", *at[2:], "--found", "A loose plug.")
+
+            def recorded():
+                (entry,) = console.get("stream/alarms", **KEY)["alarms"]
+                return entry["closed"] and entry["acknowledged_at"] and entry
+
+            entry = wait_until(recorded, "the note and the finding")
+            assert entry["acknowledged_by"] == "Ada at the console"
+            assert [(each["by"], each["text"]) for each in (*entry["notes"], entry["closed"])] == [
+                ("Bo", "On my way."),
+                ("Bo", "A loose plug."),
+            ]
+            assert records_in(topics, topics.topic("rejected")) == []
             before = everything(console)
             alarms, scores = before[2]
             assert alarms["alarms"][0]["variables"][0]["name"] == "y"

@@ -1,3 +1,6 @@
+import numpy as np
+
+import knm
 from knm.alarms.findings import Clear, Raise
 from knm.alarms.tracker import AlarmTracker
 
@@ -22,3 +25,15 @@ def test_only_a_graver_alarm_loses_its_acknowledgement():
     (same,), (graver,) = (tracker.raise_or_update(finding(each)) for each in ("info", "warning"))
     assert (same.acknowledged, same.acknowledged_by) == (True, "ada")
     assert (graver.acknowledged, graver.acknowledged_by) == (False, "")
+
+
+def test_a_plants_mute_covers_a_stream_that_joins_after_a_restart(tmp_path):
+    rows = np.zeros((3, 1))
+    plant = knm.Plant()
+    plant.update({"a": rows})
+    plant.command("mute", until=4e9)
+    plant.save(tmp_path / "plant")
+    plant = knm.Plant.load(tmp_path / "plant")
+    assert plant.update({"b": rows})[0].muted_until == 4e9
+    plant.command("unmute")
+    assert plant.update({"c": rows})[0].muted_until is None

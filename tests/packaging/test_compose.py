@@ -5,6 +5,7 @@ import re
 import urllib.error
 import urllib.request
 
+import psycopg
 import pytest
 from kafka_install import POM
 
@@ -59,9 +60,10 @@ def test_the_same_commands_carry_a_fault_to_the_console_and_alertmanager(tmp_pat
     with Stack(tmp_path) as stack:
         assert not stack.is_healthy("worker")
         stack.start_kafka()
+        archive = stack.start_postgres()
         replicas = range(stack.services["worker"]["deploy"]["replicas"])
         workers = [stack.start("worker", n, {"PYTHONPROFILEIMPORTTIME": 1}) for n in replicas]
-        others = stack.services.keys() - {"kafka", "worker"}
+        others = stack.services.keys() - {"kafka", "postgres", "worker"}
         processes = [*workers, *map(stack.start, others)]
 
         def expect(condition, what):
@@ -90,6 +92,12 @@ def test_the_same_commands_carry_a_fault_to_the_console_and_alertmanager(tmp_pat
             "the last plant in the console",
         )
 
+        def archived():
+            with psycopg.connect(archive) as connection:
+                return {plant for (plant,) in connection.execute("SELECT plant FROM alarms")}
+
+        expect(lambda: archived() == FAULTY_PLANTS, "both faults in PostgreSQL")
+
         status = run_knm("status", "--json", "--broker", stack.published("kafka"))
         assert len({event["plant"] for event in status.events}) == 6
 
@@ -97,3 +105,4 @@ def test_the_same_commands_carry_a_fault_to_the_console_and_alertmanager(tmp_pat
             imported = set(re.findall(r"^import time:.*\| +(\w+)", worker.stderr, re.MULTILINE))
             assert {"faust", "numpy"} <= imported
             assert not imported & {"sklearn", "matplotlib", "pandas", "avro", "knm_analysis"}
+            assert not imported & {"sqlalchemy", "alembic", "psycopg"}

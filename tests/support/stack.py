@@ -16,6 +16,7 @@ from kafka_install import cache_directory
 
 from support import ROOT
 from support.kafka import private_broker
+from support.postgres import private_postgres
 from support.processes import KnmProcess, Process, run
 
 TOKEN = "a-token-for-this-test-alone"
@@ -49,7 +50,9 @@ class Stack(ExitStack):
         """`text` with its addresses moved to this machine."""
 
         def moved(match):
-            if match[1] in self.services:  # that service must be the one that listens there
+            if match[1] == "postgres":  # its image listens there
+                assert match[2] == "5432"
+            elif match[1] in self.services:  # that service must be the one that listens there
                 assert f"0.0.0.0:{match[2]}" in json.dumps(self.services[match[1]]), match[0]
             if (match[2], replica) not in self._ports:
                 self._ports[match[2], replica] = self._spare_ports.pop()
@@ -70,6 +73,14 @@ class Stack(ExitStack):
         assert properties.pop("log.dirs") == self.services["kafka"]["volumes"][0]["target"]
         port = int(self.published("kafka").rpartition(":")[2])
         return self.enter_context(private_broker(port=port, properties=properties, heap="512m"))
+
+    def start_postgres(self):
+        given = self.services["postgres"]["environment"]
+        port = int(self.local("postgres:5432").rpartition(":")[2])
+        server = self.enter_context(
+            private_postgres(port, given["POSTGRES_USER"], given["POSTGRES_PASSWORD"])
+        )
+        return server.new_database(given["POSTGRES_DB"])
 
     def start(self, name, replica=0, env=None):
         service = self.services[name]

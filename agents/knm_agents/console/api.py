@@ -1,51 +1,43 @@
 """The JSON API under `/api/v1`, as `docs/console.md` describes it."""
 
 import asyncio
+import contextlib
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import timezone
+from functools import partial
 from itertools import islice
-from typing import Any, TypeVar, get_origin
+from typing import Any
 
 from aiohttp import web
-from pydantic import Field
 
-from knm.config.section import Section
-from knm.messages import LIVE_RUN
+from knm.events import Alarm
+from knm.messages import LIVE_RUN, RECORD_ONLY
+from knm.zones import zone_named
+from knm_agents.console import archived_alarms, ledger_views
+from knm_agents.console.archiver import Archiver
 from knm_agents.console.commands import CommandRequest, CommandSender
 from knm_agents.console.consumer import FleetConsumer
 from knm_agents.console.export import streams_csv
 from knm_agents.console.fleet import FleetView, Selection
 from knm_agents.console.history import HistoryReader
+from knm_agents.console.queries import (
+    AlarmsQuery,
+    ChartQuery,
+    DayQuery,
+    FilterQuery,
+    LossesQuery,
+    PageQuery,
+    PlantQuery,
+    StreamQuery,
+    query_of,
+)
 from knm_agents.console.responses import ApiError, json_body, parsed, reply
-from knm_agents.console.streams import Condition, StreamKey, StreamView
-
-_QueryT = TypeVar("_QueryT", bound=Section)
-
-
-class _FilterQuery(Section):
-    q: str = Field(default="", max_length=500)
-    plant: str | None = None
-    condition: list[Condition] = Field(default_factory=list)
-    replayed: bool | None = None
-
-
-class _PageQuery(_FilterQuery):
-    offset: int = Field(default=0, ge=0, le=10**9)
-    limit: int = Field(default=50, ge=0, le=1_000)
-
-
-class _StreamQuery(Section):
-    plant: str
-    stream: str
-    run: str = LIVE_RUN
-
-
-class _ChartQuery(_StreamQuery):
-    alarm: str | None = None
-    variable: list[str] = Field(default_factory=list, max_length=16)
-    start: float | None = None
-    end: float | None = None
-    points: int = Field(default=1_000, ge=2, le=20_000)
+from knm_agents.console.streams import StreamKey, StreamView
+from knm_schemas.archive.database import ArchiveError
+from knm_schemas.archive.incidents import ArchivedAlarm
+from knm_schemas.archive.settings import ReportSettings
 
 
 @dataclass(frozen=True)
@@ -54,6 +46,8 @@ class Api:
     consumer: FleetConsumer
     history: HistoryReader
     commands: CommandSender
+    archiver: Archiver
+    report: ReportSettings
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -61,6 +55,9 @@ class Api:
             web.get("/plants", self._plants),
             web.get("/streams", self._streams),
             web.get("/streams.csv", self._export),
+            web.get("/losses", self._losses),
+            web.get("/plant", self._plant),
+            web.get("/stream/day", self._day),
             web.get("/stream", self._stream),
             web.get("/stream/alarms", self._alarms),
             web.get("/stream/scores", self._scores),
@@ -75,29 +72,61 @@ class Api:
             "workers": self.consumer.workers,
             "streams": len(self.fleet),
             "overflowed": self.fleet.overflowed,
+            "archive_problem": self.archiver.problem,
             "now": time.time(),
         }
         return reply(health)
 
     async def _plants(self, request: web.Request) -> web.Response:
-        query = _query(_PageQuery, request)
-        plants = self._select(query).plants
+        query = query_of(PageQuery, request)
+        plants, sizes = self._select(query).plants, self.fleet.plant_sizes()
         if query.plant is not None:
             plants = {query.plant: plants[query.plant]} if query.plant in plants else {}
         page = islice(plants.items(), query.offset, query.offset + query.limit)
-        listed = [{"plant": name, "conditions": counts} for name, counts in page]
+        listed = [
+            {"plant": name, "conditions": counts, "streams": sizes[name]} for name, counts in page
+        ]
         return self._listing({"total": len(plants), "plants": listed})
 
     async def _streams(self, request: web.Request) -> web.Response:
-        query = _query(_PageQuery, request)
+        query = query_of(PageQuery, request)
         found = self._select(query)
         page = [each.summary() for each in found.streams[query.offset :][: query.limit]]
-        return self._listing(
-            {"total": len(found.streams), "conditions": found.conditions, "streams": page}
-        )
+        listing = {"total": len(found.streams), "conditions": found.conditions, "streams": page}
+        if query.plant is not None:
+            whole, now = self.fleet.select(plant=query.plant).streams, time.time()
+            mutes = [each.muted_until(now) for each in whole if each.key.run == LIVE_RUN]
+            listing["plant"] = {
+                "streams": len(whole),
+                "live": len(mutes),
+                "muted_until": max(filter(None, mutes), default=None),
+                "muted": sum(map(bool, mutes)),
+                "unacknowledged": len(_unacknowledged(whole, LIVE_RUN)),
+                "unacknowledged_matching": len(_unacknowledged(found.streams, LIVE_RUN)),
+            }
+        return self._listing(listing | {"timezone": self._zone(query.plant)})
+
+    async def _losses(self, request: web.Request) -> web.Response:
+        query = query_of(LossesQuery, request)
+        read = partial(ledger_views.fleet_losses, report=self.report, **query.model_dump())
+        found, complete = await self.archiver.cached(query, read)
+        streams = [each | self._present(each, each["stream"]) for each in found["streams"]]
+        return self._ledger(found | {"streams": streams}, complete)
+
+    async def _plant(self, request: web.Request) -> web.Response:
+        query = query_of(PlantQuery, request)
+        read = partial(ledger_views.plant_ledger, report=self.report, **query.model_dump())
+        found, complete = await self.archiver.cached(query, read)
+        streams = [each | self._present(found, each["stream"]) for each in found["streams"]]
+        return self._ledger(found | {"streams": streams}, complete)
+
+    async def _day(self, request: web.Request) -> web.Response:
+        query = query_of(DayQuery, request)
+        read = partial(ledger_views.stream_day, key=query.key, wanted=query.date, at=query.at)
+        return reply(await self.archiver.query(read) | {"complete": self.archiver.is_loaded})
 
     async def _export(self, request: web.Request) -> web.Response:
-        streams = self._select(_query(_FilterQuery, request)).streams
+        streams = self._select(query_of(FilterQuery, request)).streams
         self._require_loaded()
         return web.Response(
             body=await asyncio.to_thread(streams_csv, streams),
@@ -107,17 +136,28 @@ class Api:
         )
 
     async def _stream(self, request: web.Request) -> web.Response:
-        stream = self._find(_query(_StreamQuery, request))
-        return reply(stream.summary() | {"status": stream.full_status()})
+        stream = await self._find_or_recall(query_of(StreamQuery, request))
+        more = {"status": stream.full_status(), "timezone": self._zone(stream.key.plant)}
+        return reply(stream.summary() | more | {"power": stream.power()})
 
     async def _alarms(self, request: web.Request) -> web.Response:
-        stream = self._find(_query(_StreamQuery, request))
+        query = query_of(AlarmsQuery, request)
+        stream = await self._find_or_recall(query)
         self._require_kafka()
-        return reply(await self.history.alarms(stream))
+        found = await self.history.alarms(stream)
+        ids = [*(each["id"] for each in found["alarms"]), query.alarm or ""]
+        archived: list[ArchivedAlarm] = []
+        if not self.archiver.problem:  # standing alarms must not wait for a database
+            with contextlib.suppress(ArchiveError):
+                archived = await self._archived(query.key, ids)
+        complete = found["complete"] and bool(self.archiver.is_loaded or self.archiver.problem)
+        return reply(
+            {"complete": complete, "alarms": archived_alarms.merged(found["alarms"], archived)}
+        )
 
     async def _scores(self, request: web.Request) -> web.Response:
-        query = _query(_ChartQuery, request)
-        stream, span = self._find(query), (query.start, query.end)
+        query = query_of(ChartQuery, request)
+        stream, span = await self._find_or_recall(query), (query.start, query.end)
         self._require_kafka()
         return reply(
             await self.history.scores(stream, query.alarm, query.variable, span, query.points)
@@ -127,31 +167,77 @@ class Api:
         body = parsed(CommandRequest, await json_body(request))
         self._require_kafka()
         self._require_loaded()
-        if body.stream is None:
-            if not any(each.key[::2] == (body.plant, body.run) for each in self.fleet.ranked()):
-                raise ApiError(404, "there is no such plant in that run")
-        else:
-            stream = self._find(_StreamQuery(plant=body.plant, stream=body.stream, run=body.run))
-            if body.alarm is not None and all(each.id != body.alarm for each in stream.alarms):
+        acknowledged = await (self._check_plant if body.stream is None else self._check_stream)(
+            body
+        )
+        return reply(await asyncio.to_thread(self.commands.send, body, acknowledged), 202)
+
+    async def _check_plant(self, body: CommandRequest) -> list[Alarm]:
+        """The alarms to acknowledge one by one."""
+        if not any(each.key[::2] == (body.plant, body.run) for each in self.fleet.ranked()):
+            raise ApiError(404, "there is no such plant in that run")
+        if body.matching is None:
+            return []
+        streams = self.fleet.select(body.matching.q, body.plant, body.matching.condition).streams
+        if alarms := _unacknowledged(streams, body.run):
+            return alarms
+        raise ApiError(409, "no matching alarm waits to be acknowledged")
+
+    async def _check_stream(self, body: CommandRequest) -> list[Alarm]:
+        """The alarm that is acknowledged by closing it, if there is one."""
+        query = StreamQuery(plant=body.plant, stream=body.stream or "", run=body.run)
+        is_record = body.action in RECORD_ONLY
+        stream = await self._find_or_recall(query) if is_record else self._find(query)
+        standing = [each for each in stream.alarms if each.id == body.alarm]
+        if body.alarm is not None and not standing:
+            if not is_record:
                 raise ApiError(409, "that alarm does not stand on this stream")
-        return reply(await asyncio.to_thread(self.commands.send, body), 202)
+            if all(each.id != body.alarm for each in await self._archived(query.key, [body.alarm])):
+                raise ApiError(404, "this stream has had no such alarm")
+        return [each for each in standing if body.action == "close" and not each.acknowledged]
 
     async def _command_result(self, request: web.Request) -> web.Response:
         if result := self.commands.result(request.match_info["id"]):
             return reply(result)
         raise ApiError(404, "this console has not sent such a command since it started")
 
-    def _select(self, query: _FilterQuery) -> Selection:
+    def _select(self, query: FilterQuery) -> Selection:
         return self.fleet.select(query.q, query.plant, query.condition, query.replayed)
 
     def _listing(self, document: dict[str, Any]) -> web.Response:
         return reply({"complete": self.consumer.is_loaded} | document)
 
-    def _find(self, query: _StreamQuery) -> StreamView:
+    def _ledger(self, document: dict[str, Any], complete: bool) -> web.Response:
+        state = {"loaded": self.archiver.is_loaded, "problem": self.archiver.problem}
+        return reply(document | state | {"complete": complete})
+
+    def _find(self, query: StreamQuery) -> StreamView:
         self._require_loaded()  # or its alarms might be missing
-        if stream := self.fleet.get(StreamKey(query.plant, query.stream, query.run)):
+        if stream := self.fleet.get(query.key):
             return stream
         raise ApiError(404, "there is no such stream: it may be retired, or its replay expired")
+
+    async def _find_or_recall(self, query: StreamQuery) -> StreamView:
+        """A stream that has left Kafka still has a page while the archive holds its days."""
+        self._require_loaded()
+        if self.fleet.get(query.key) is None and not self.archiver.problem:
+            read = partial(ledger_views.stream_day, key=query.key, wanted=None, at=None)
+            if (found := await self.archiver.query(read))["archived"]:
+                return StreamView.gone(query.key, found["began"])
+        return self._find(query)
+
+    async def _archived(self, key: StreamKey, ids: list[str]) -> list[ArchivedAlarm]:
+        return await self.archiver.query(partial(archived_alarms.alarms_of, key=key, ids=ids))
+
+    def _present(self, where: dict[str, Any], stream: str) -> dict[str, Any]:
+        """How a stream of the ledger is doing now, and who is on it."""
+        found = self.fleet.get(StreamKey(where["plant"], stream, where["run"]))
+        return {"condition": found and found.condition, "alarm": found and found.leading_alarm}
+
+    def _zone(self, plant: str | None) -> str:
+        """As a browser names it."""
+        zone = zone_named(self.report.for_plant(plant or "").timezone)
+        return str(zone).removeprefix("UTC") or "UTC" if isinstance(zone, timezone) else str(zone)
 
     def _require_loaded(self) -> None:
         if not self.consumer.is_loaded:
@@ -162,8 +248,6 @@ class Api:
             raise ApiError(503, problem)
 
 
-def _query(model: type[_QueryT], request: web.Request) -> _QueryT:
-    fields = model.model_fields
-    lists = {name for name, field in fields.items() if get_origin(field.annotation) is list}
-    given = request.query
-    return parsed(model, {key: given.getall(key) if key in lists else given[key] for key in given})
+def _unacknowledged(streams: Iterable[StreamView], run: str) -> list[Alarm]:
+    own = (each for each in streams if each.key.run == run)
+    return [alarm for each in own for alarm in each.alarms if not alarm.acknowledged]

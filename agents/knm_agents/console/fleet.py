@@ -60,6 +60,9 @@ class FleetView:
                 self._is_ranked = True
             return self._ranked
 
+    def plant_sizes(self) -> Counter[str]:
+        return Counter(map(attrgetter("key.plant"), self.ranked()))
+
     def select(
         self,
         search: str = "",

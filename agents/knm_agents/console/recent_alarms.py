@@ -37,10 +37,21 @@ class _LatestById(Generic[_EventT]):
 
 
 class RecentContributions(_LatestById[Contribution]):
+    def __init__(self) -> None:
+        super().__init__()
+        self.first: dict[str, Contribution] = {}
+
+    def end_range(self) -> None:
+        super().end_range()
+        self.first = {key: each for key, each in self.first.items() if key in self._newest}
+
     def add(self, event: Event, offset: int, written_at: float) -> None:
         if isinstance(event, Contribution):
             variables, features = event.variables[:_MOST_SHARES], event.features[:_MOST_SHARES]
-            self._keep(replace(event, variables=variables, features=features), offset)
+            event = replace(event, variables=variables, features=features)
+            if event.revision <= self.first.get(event.id, event).revision:
+                self.first[event.id] = event
+            self._keep(event, offset)
 
 
 class RecentAlarms(_LatestById[Alarm]):
@@ -76,7 +87,7 @@ class RecentAlarms(_LatestById[Alarm]):
 
     def listed(self, stream: StreamView, causes: RecentContributions) -> list[dict[str, Any]]:
         """Standing alarms, most urgent first, and then the others, newest first."""
-        standing = {alarm.id: alarm for alarm in stream.alarms}
+        standing = {alarm.id: stream.up_to_date(alarm) for alarm in stream.alarms}
         entries = [self._entry(alarm, True, causes) for alarm in standing.values()]
         for _, alarm in sorted(self._newest.values(), key=lambda each: -each[0]):
             # `stream` knows what stands; this search may not have read an alarm's clear yet.
@@ -90,17 +101,27 @@ class RecentAlarms(_LatestById[Alarm]):
         first = self._first[newest.id][0] if newest.id in self._first else newest
         alarm = self._before_clear.get(newest.id, newest) if is_cleared else newest
         contribution = causes.of(newest.id)
+        earliest = causes.first.get(newest.id)
         return {
             "id": alarm.id,
             "standing": standing,
             "kind": alarm.kind,
+            "cause": newest.cause,
             "severity": alarm.severity,
             "summary": alarm.summary,
             "began": alarm.began,
+            "updated": newest.time,
             "raised": first.time if first.state == "raised" else None,
             "cleared": newest.time if is_cleared else None,
             "resolution": newest.summary if is_cleared else None,
             "acknowledged": newest.acknowledged,
+            "acknowledged_by": newest.acknowledged_by,
+            "first": {
+                "time": first.time,
+                "details": first.details,
+                "variables": earliest.variables if earliest else [],
+                "features": earliest.features if earliest else [],
+            },
             "details": newest.details,
             "variables": contribution.variables if contribution else [],
             "features": contribution.features if contribution else [],

@@ -11,6 +11,7 @@ from aiohttp import web
 
 from knm_agents.console.access import add_headers, guard, open_listener
 from knm_agents.console.api import Api
+from knm_agents.console.archiver import Archiver
 from knm_agents.console.commands import CommandSender
 from knm_agents.console.consumer import FleetConsumer
 from knm_agents.console.fleet import FleetView
@@ -19,6 +20,8 @@ from knm_agents.console.pages import page_routes
 from knm_agents.console.responses import errors_as_json
 from knm_agents.console.settings import ConsoleSettings
 from knm_agents.web import health_routes, serve, url_of
+from knm_schemas.archive.database import Archive
+from knm_schemas.archive.settings import ReportSettings
 from knm_schemas.kafka.settings import KafkaSettings
 
 _MOST_BODY_BYTES = 16_384
@@ -30,12 +33,19 @@ class RunningConsole(NamedTuple):
 
 
 @contextlib.contextmanager
-def serve_console(kafka: KafkaSettings, settings: ConsoleSettings) -> Iterator[RunningConsole]:
-    """Serves until the block ends. It reads the topics in the background."""
+def serve_console(
+    kafka: KafkaSettings,
+    settings: ConsoleSettings,
+    archive: Archive | None = None,
+    report: ReportSettings | None = None,
+) -> Iterator[RunningConsole]:
+    """Serves until the block ends. It reads the topics in the background.
+
+    With no `archive` it fills a temporary one.
+    """
     token = settings.token()
     fleet, commands = FleetView(settings.max_streams), CommandSender(kafka)
-    api = Api(fleet, FleetConsumer(kafka, fleet, commands), HistoryReader(kafka), commands)
-    app, stop = _application(api, token), asyncio.Event()
+    consumer, stop = FleetConsumer(kafka, fleet, commands), asyncio.Event()
 
     async def run(listener: socket.socket) -> None:
         async with serve(app, listener, max_line_size=_URL_BYTES, max_field_size=_URL_BYTES):
@@ -43,7 +53,14 @@ def serve_console(kafka: KafkaSettings, settings: ConsoleSettings) -> Iterator[R
 
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(open_listener(settings.http, has_token=token is not None))
+        archiver = Archiver(kafka, archive or stack.enter_context(Archive.temporary()))
+        api = Api(
+            fleet, consumer, HistoryReader(kafka), commands, archiver, report or ReportSettings()
+        )
+        app = _application(api, token)
         stack.callback(api.history.close)
+        archiver.start()
+        stack.callback(archiver.stop)
         api.consumer.start()
         stack.callback(api.consumer.stop)
         loop = stack.enter_context(contextlib.closing(asyncio.new_event_loop()))

@@ -10,6 +10,7 @@ from knm_analysis.evaluation import StreamScore, Trial
 from knm_analysis.metrics import spans
 from knm_analysis.report.incidents import MOST_STREAMS_DRAWN, describe
 from knm_analysis.report.page import HtmlPage, Picture
+from knm_analysis.report.ranking import ranking
 from knm_analysis.summaries import pooled_records, stream_records, tables
 from knm_analysis.tables import stream_name
 
@@ -32,6 +33,9 @@ class EvaluationReport:
         from knm_analysis.report.comparison import comparison
 
         page, totals = self._page, pooled_records(outcomes)
+        if ranked := ranking(totals, labelled=self._labelled):
+            page.paragraph(ranked.verdict)
+            page.table(ranked.table)
         for note in notes:
             page.paragraph(f"Note: {note}")
         for table in tables(totals, labelled=self._labelled):

@@ -27,8 +27,9 @@ class Picture:
 class HtmlPage:
     """Made before the work, so that a page that cannot be written is refused at once."""
 
-    def __init__(self, path: Path, title: str) -> None:
-        require("matplotlib", "a report")
+    def __init__(self, path: Path, title: str, *, pictures: bool = True) -> None:
+        if pictures:
+            require("matplotlib", "a report")
         if path.suffix.lower() not in (".html", ".htm"):
             # `--report *.csv` would otherwise overwrite the first recording.
             raise KnmError(f"a report is an HTML page: give a name that ends in .html, not {path}")
@@ -47,14 +48,18 @@ class HtmlPage:
         if text:
             self._parts.append(f'<p class="note">{escape(text)}</p>')
 
-    def table(self, table: Table) -> None:
+    def markup(self, markup: str) -> None:
+        """The caller has escaped its text."""
+        self._parts.append(markup)
+
+    def table(self, table: Table, *, fold: bool = True) -> None:
         head = "".join(_cell("th", column, column.heading) for column in table.columns)
         body = "\n".join(
             f"<tr>{''.join(_cell('td', each, each.cell(record)) for each in table.columns)}</tr>"
             for record in table.records[:_MOST_ROWS]
         )
-        markup = f'<div class="scroll"><table><tr>{head}</tr>\n{body}</table></div>'
-        if len(table.records) > _MOST_ROWS_UNFOLDED:
+        markup = f'<div class="scroll"><table><thead><tr>{head}</tr></thead>\n{body}</table></div>'
+        if fold and len(table.records) > _MOST_ROWS_UNFOLDED:
             summary = f"<summary>Show its {len(table.records):,} rows</summary>"
             markup = f"<details>{summary}{markup}</details>"
         self._parts.append(f"<h3>{escape(table.title)}</h3>{markup}")

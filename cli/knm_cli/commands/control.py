@@ -11,8 +11,9 @@ from knm_cli.command_client import WaitFlag, deliver
 from knm_cli.flags import BrokerFlag, ConfigFlag, FlagGroup, expand_groups, flag, kafka_settings
 
 if TYPE_CHECKING:
-    from knm.events import Status
+    from knm.events import Alarm, Status
     from knm.messages import Action
+    from knm_schemas.kafka.settings import KafkaSettings
 
 control = typer.Typer(no_args_is_help=True, help="Tell a stream, or a whole plant, what to do.")
 
@@ -26,6 +27,7 @@ class Target(FlagGroup):
         str | None, typer.Argument(metavar="STREAM", help="All the plant's streams if left out.")
     ] = None
     run: str = flag("A replay's id.", "ID", default="live")
+    by: str | None = flag("The name to record; by default your login.", "NAME")
     wait: WaitFlag = "15s"
     broker: BrokerFlag = None
     config: ConfigFlag = None
@@ -78,6 +80,33 @@ def acknowledge(
     _issue("acknowledge", target, alarm_id=alarm)
 
 
+_AlarmFlag = Annotated[
+    str | None, typer.Option("--alarm", metavar="ID", help="Needed unless just one alarm stands.")
+]
+
+
+@control.command()
+@expand_groups
+def note(
+    target: Target,
+    text: Annotated[str, typer.Option("--text", metavar="TEXT", help="The note.")],
+    alarm: _AlarmFlag = None,
+) -> None:
+    """Add a note to an alarm, standing or past."""
+    _record("note", target, alarm, text)
+
+
+@control.command()
+@expand_groups
+def close(
+    target: Target,
+    text: Annotated[str, typer.Option("--found", "--text", metavar="TEXT", help="What was found.")],
+    alarm: _AlarmFlag = None,
+) -> None:
+    """Close an alarm with what was found. One that still stands is acknowledged too."""
+    _record("close", target, alarm, text)
+
+
 @control.command()
 @expand_groups
 def retire(target: Target) -> None:
@@ -103,11 +132,64 @@ def _issue(
             plant=target.plant,
             stream=streams[0] if alarm_id else target.stream,
             run=target.run,
-            issued_by=local_user(),
+            issued_by=target.by or local_user(),
             until=until,
             alarm_id=alarm_id,
         )
         deliver(kafka, reader, [command], set(streams), wait_s)
+
+
+def _record(action: "Action", target: Target, alarm_id: str | None, text: str) -> None:
+    """No worker answers a note: it is recorded once Kafka holds it."""
+    from dataclasses import replace
+
+    from knm.messages import Command
+    from knm.text import printable
+    from knm_schemas.kafka.control import MOST_TEXT, local_user, new_command_id, send_commands
+
+    if not 0 < len(text.strip()) <= MOST_TEXT:
+        raise SettingsError(f"give a text of 1 to {MOST_TEXT:,} characters")
+    kafka = kafka_settings(target.config, target.broker)
+    alarm = _find_alarm(kafka, target, alarm_id)
+    command = Command(
+        id=new_command_id(),
+        action=action,
+        plant=alarm.plant,
+        stream=alarm.stream,
+        run=alarm.run,
+        issued_by=target.by or local_user(),
+        alarm_id=alarm.id,
+        payload={"text": text.strip()},
+    )
+    commands, stands = [command], action == "close" and alarm.state != "cleared"
+    if stands and not alarm.acknowledged:
+        commands.append(replace(command, id=new_command_id(), action="acknowledge", payload=None))
+    send_commands(kafka, commands)
+    done = f"{'Noted on' if action == 'note' else 'Closed'} alarm {alarm.id}."
+    rest = " It stands until the data shows that the fault is gone." * stands
+    print(printable(f"{alarm.plant}/{alarm.stream}: {done}{rest}"))
+
+
+def _find_alarm(kafka: "KafkaSettings", target: Target, alarm_id: str | None) -> "Alarm":
+    from knm.events import Alarm
+    from knm_schemas.kafka.reader import EventReader
+
+    alarms: dict[str, Alarm] = {}
+    with EventReader(kafka, ("alarms",)) as reader:
+        while not reader.caught_up:
+            for each in (received.item for received in reader.backlog()):
+                if not isinstance(each, Alarm) or target.stream not in (None, each.stream):
+                    continue
+                if (each.plant, each.run) == (target.plant, target.run):
+                    alarms[each.id] = each
+    standing = [each for each in alarms.values() if each.state != "cleared"]
+    if alarm_id in alarms or (alarm_id is None and len(standing) == 1):
+        return standing[0] if alarm_id is None else alarms[alarm_id]
+    if not alarms:
+        raise SettingsError("Kafka holds no alarm of that plant, stream and run: see `knm status`")
+    problem = f"there is no alarm {alarm_id!r}" if alarm_id else f"{len(standing)} alarms stand"
+    latest = (standing or list(alarms.values()))[-1]
+    raise SettingsError(f"{problem} there: name one, such as --alarm {latest.id}")
 
 
 def _addressed(target: Target, statuses: "list[Status]", alarm_id: str | None) -> list[str]:

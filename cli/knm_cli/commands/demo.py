@@ -44,6 +44,7 @@ def demo(
     import logging
 
     from knm.config.policy import Policy
+    from knm.events import Alarm, Day, Event
     from knm_agents.console.service import serve_console
     from knm_agents.console.settings import ConsoleSettings
     from knm_agents.embedded import embedded_broker
@@ -54,6 +55,7 @@ def demo(
     from knm_cli.exit import abrupt_exit
     from knm_cli.printing import printer, require_learned
     from knm_replay.pacing import parse_speed
+    from knm_schemas.archive.settings import ReportSettings
     from knm_schemas.kafka.topics import ensure_topics
 
     factor = parse_speed(speed or ("1" if not files and simulation.kind == "pv" else "max"))
@@ -68,6 +70,7 @@ def demo(
         sources = simulated_sources(simulation, detector, run_id(None))
     config = Config.load(detector.config)
     console_settings = config.section("console", ConsoleSettings)
+    report = config.section("report", ReportSettings, timezone=read.timezone)
     configure_logging(logging.CRITICAL)
     with abrupt_exit(), contextlib.ExitStack() as stack:
         if broker is None:
@@ -78,19 +81,30 @@ def demo(
             kafka, policy = kafka_settings(detector.config, broker), config.policy()
             settings = config.section("worker", WorkerSettings)
         partitions = ensure_topics(kafka)
-        console = stack.enter_context(serve_console(kafka, console_settings))
+        console = stack.enter_context(serve_console(kafka, console_settings, report=report))
         _introduce(sources, not files, broker)
         hint = "" if stay else " (--stay keeps it up after the data ends)"
         print(f"Console: {console.url}{hint}", file=sys.stderr)
 
+        print_event, ledger = printer(output), list[Alarm | Day]()
+
+        def take(event: Event) -> None:
+            print_event(event)
+            if isinstance(event, Alarm | Day) and not output.json and sources.rows is not None:
+                ledger.append(event)
+
         def conclude() -> bool:
             require_learned(show.last_statuses)
+            if any(isinstance(each, Day) for each in ledger):
+                from knm_cli.reporting import print_summary
+
+                print_summary(ledger, detector.config, read.timezone)
             if stay:
                 print(f"The console stays at {console.url} until Ctrl-C.", file=sys.stderr)
             return stay
 
         show = DemoRunner(kafka, settings, policy, sources, speed=factor, embedded=broker is None)
-        show.run(partitions, printer(output), conclude)
+        show.run(partitions, take, conclude)
 
 
 def _introduce(sources: RunMessages, simulated: bool, broker: str | None) -> None:

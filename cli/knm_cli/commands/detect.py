@@ -17,32 +17,24 @@ def detect(
     report: ReportFlag = None,
 ) -> None:
     """Monitor recordings with no Kafka. The events are those that a worker would give."""
-    from knm.api.fleet import Fleet
-    from knm.config.policy import Policy
-    from knm.events import Status
+    from knm.events import Alarm, Contribution, Day, Scores, Status
+    from knm_cli.backtest import back_test
     from knm_cli.printing import printer, require_learned
 
     policy, page = detector.policy(), None
     if report:
         from knm_analysis.report import RunReport
 
-        page = RunReport(report, policy)
+        page = RunReport(report, policy, read.timezone)
     recordings = read.recordings(files, policy)
-    commands = {}
-    if baseline_from:
-        from knm_cli.baselines import load_commands
-
-        commands = load_commands(baseline_from, read, policy, recordings)
-    fleet, show = Fleet(Policy()), printer(output)
-    last_statuses = []
-    for recording in recordings:
-        for message in recording.messages(_RUN, commands=commands.get(recording.plant, ())):
-            for event in fleet.handle(message):
-                show(event)
-                if page:
-                    page.add(event)
-                if isinstance(event, Status) and event.state == "finished":
-                    last_statuses.append(event)
+    kinds = (Alarm, Contribution, Status, Day, *([Scores] if page or output.scores else []))
+    show, last_statuses = printer(output), []
+    for event in back_test(recordings, read, policy, baseline_from, _RUN, kinds):
+        show(event)
+        if page:
+            page.add(event)
+        if isinstance(event, Status) and event.state == "finished":
+            last_statuses.append(event)
     if page:
         page.write()
     require_learned(last_statuses)

@@ -32,7 +32,7 @@ def status(
         with EventReader(kafka, ("status",)) as reader:
             everything = newest_statuses(reader)
     statuses = [each for each in everything if only.matches(each)]
-    statuses.sort(key=lambda each: (each.state != "failed", not each.open_alarms))
+    statuses.sort(key=lambda each: (not _has_failed(each), not each.open_alarms))
     if not statuses:
         print(
             f"None of the {len(everything):,} streams matches."
@@ -62,20 +62,27 @@ def _print_table(statuses: "list[Status]") -> None:
     lines += [
         printable(f"{each.plant}/{each.stream} failed: {each.message}")
         for each in statuses
-        if each.state == "failed"
+        if _has_failed(each)
     ]
     text = "\n".join(line.rstrip() for line in lines)
     print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+
+
+def _has_failed(status: "Status") -> bool:
+    """A replay that failed has finished too."""
+    return status.state == "failed" or status.reason in ("failed", "too-little-data")
 
 
 def _cells(status: "Status") -> tuple[str, ...]:
     from knm_analysis.tables import moment
 
     state: str = status.state
-    if state == "learning":
+    if _has_failed(status):
+        state = "failed"
+    elif state == "learning":
         state += f" {status.progress:.0%}"
     if (status.muted_until or 0) > time.time():
-        state += ", muted"
+        state += f", muted until {moment(status.muted_until or 0)}"
     return (
         status.plant,
         status.stream,

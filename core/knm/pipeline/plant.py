@@ -37,6 +37,7 @@ class PlantMonitor:
         self._policy = self._given_policy = policy
         self._run_settings: Tree | None = None
         self._command_ids: list[str] = []
+        self._muted_until: float | None = None  # the whole plant's mute, for streams that join
         self._changed: set[str] = set()
         self._unfitting: set[str] = set()  # whose models were shaped by other settings
         self._previous: dict[str, StreamSnapshot | None] = {}  # from before the settings changed
@@ -93,6 +94,7 @@ class PlantMonitor:
             "finished": self.finished,
             "run_settings": self._run_settings,
             "command_ids": list(self._command_ids),
+            "muted_until": self._muted_until,
             "watermark": to_tree(self._watermark),
             "pacer": to_tree(self._pacer),
         }
@@ -109,6 +111,7 @@ class PlantMonitor:
     ) -> "PlantMonitor":
         monitor = cls(plant, run, policy)
         monitor.finished, monitor._command_ids = tree["finished"], list(tree["command_ids"])
+        monitor._muted_until = tree.get("muted_until")
         monitor._watermark = from_tree(Watermark, tree.get("watermark", {}))
         monitor._pacer = from_tree(holding.HoldPacer, tree.get("pacer", {}))
         if tree["run_settings"] is not None:
@@ -145,7 +148,7 @@ class PlantMonitor:
             self._watermark = Watermark()
 
     def _open(self, name: str, replayed: bool, first: Block | None = None) -> None:
-        tracker = AlarmTracker(self.plant, name, self.run, replayed)
+        tracker = AlarmTracker(self.plant, name, self.run, replayed, muted_until=self._muted_until)
         settings = self._policy.for_stream(self.plant, name)
         context = first is not None and (first.context or is_weather(first.names, settings))
         self.streams[name] = new_stream(tracker, settings, context)
@@ -209,6 +212,8 @@ class PlantMonitor:
                 if command.action == "retire":
                     del self.streams[name]
             self._regroup()
+            if command.stream is None and command.action in ("mute", "unmute"):
+                self._muted_until = command.until if command.action == "mute" else None
         self._command_ids = [*self._command_ids[1 - _COMMANDS_REMEMBERED :], command.id]
         return events
 

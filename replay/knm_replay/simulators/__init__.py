@@ -1,4 +1,4 @@
-"""Seeded simulators: the paper's synthetic process, and a 10 kHz PV plant."""
+"""Seeded simulators: the paper's synthetic process, a 10 kHz PV plant, and plants in the field."""
 
 from knm_replay.simulators.base import Simulator
 from knm_replay.simulators.fleet import plant_messages, simulated_fleet

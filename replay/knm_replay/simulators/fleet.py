@@ -30,13 +30,8 @@ def simulated_fleet(
     with size `delta`.
     """
     if kind not in ("pv", "synthetic"):
-        raise SettingsError(f"no simulator is named {kind!r}: choose pv or synthetic")
-    if not 1 <= plants <= MAX_PLANTS:
-        raise SettingsError(f"{plants} plants were asked for: give 1 to {MAX_PLANTS:,}")
-    if seed < 0 or faulty < 0:
-        raise SettingsError("the seed and the number of faulty plants must be 0 or more")
-    if onset_s is not None and not 0 <= onset_s <= 1e9:
-        raise SettingsError(f"the onset is at {onset_s:g} s: give a time from 0 to 30 years")
+        raise SettingsError(f"no simulator is named {kind!r}: choose pv, field or synthetic")
+    check_fleet(plants, seed, faulty, onset_s)
 
     def build(index: int) -> Simulator:
         own_seed, fails = seed * MAX_PLANTS + index, index < faulty
@@ -49,6 +44,15 @@ def simulated_fleet(
         return PvPlant(own_seed, fault) if onset_s is None else PvPlant(own_seed, fault, onset_s)
 
     return {f"simulated-{kind}-{index + 1:03}": build(index) for index in range(plants)}
+
+
+def check_fleet(plants: int, seed: int, faulty: int, onset_s: float | None) -> None:
+    if not 1 <= plants <= MAX_PLANTS:
+        raise SettingsError(f"{plants} plants were asked for: give 1 to {MAX_PLANTS:,}")
+    if seed < 0 or faulty < 0:
+        raise SettingsError("the seed and the number of faulty plants must be 0 or more")
+    if onset_s is not None and not 0 <= onset_s <= 1e9:
+        raise SettingsError(f"the onset is at {onset_s:g} s: give a time from 0 to 30 years")
 
 
 def plant_messages(

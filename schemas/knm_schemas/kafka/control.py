@@ -11,6 +11,7 @@ from knm_schemas.kafka.sender import Sender
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import ensure_topics, message_key
 
+MOST_TEXT = 2_000  # characters in a note or a finding
 _TIMEOUT_S = 12.0  # someone is waiting
 
 

@@ -12,6 +12,7 @@ from confluent_kafka import OFFSET_BEGINNING, KafkaError, Message, TopicPartitio
 
 from knm.errors import DataError
 from knm.events import Event
+from knm.messages import Command
 from knm_schemas.codec import Codec
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.clients import connect, describe, is_embedded, new_consumer
@@ -37,7 +38,7 @@ class Removed:
     run: str
 
 
-Item: TypeAlias = Event | Rejected | Removed
+Item: TypeAlias = Event | Rejected | Removed | Command
 
 
 @dataclass(frozen=True, slots=True)
@@ -180,7 +181,7 @@ class EventReader:
         serial = int(number) if number.isdigit() and len(number) < 20 else None
         if isinstance(item, Removed):
             self._repeats.forget(item.plant, item.stream, item.run)
-        elif not isinstance(item, Rejected) and self._repeats.is_repeat(item, serial):
+        elif isinstance(item, Event) and self._repeats.is_repeat(item, serial):
             return []
         written_at = record.timestamp()[1] / 1000
         if self._since is not None and written_at < self._since:
@@ -190,6 +191,10 @@ class EventReader:
     def _decode(self, record: Message) -> Item:
         if record.topic() == self._settings.topic("rejected"):
             return self._codec.decode_rejected(record.value())
+        if record.topic() == self._settings.topic("control"):
+            if not isinstance(command := self._codec.decode_sample(record.value())[0], Command):
+                raise DataError("the control topic takes only commands")
+            return command
         if record.value() is None and record.topic() == self._settings.topic("status"):
             try:
                 return Removed(*map(str, json.loads(record.key() or b"")))

@@ -1,9 +1,11 @@
 // Draws a stream's scores with plotly.js. It reads its labels as markup, so is given no names.
 
 import { el, named, show } from "./dom.js";
-import { isDate, range } from "./format.js";
+import { isDate, offsetAt, range } from "./format.js";
 
-const GAP_STEPS = 8; // a longer pause, such as a night, breaks the line
+const GAP_STEPS = 1.9; // a longer pause breaks the line, so a single missing reading does
+const THINNED_GAP_STEPS = 8; // thinned points are spaced less evenly
+const TICK_WIDTH = 130; // pixels, for the longest label of a date
 const LOGARITHMIC_ABOVE = 20;
 const MOST_MARKED = 40;
 const CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
@@ -73,7 +75,7 @@ export class Charts {
     entry.frame = frame;
     const isNew = !plot.data;
     const size = { width: plot.clientWidth, height: plot.clientHeight };
-    await Plotly.react(plot, traces, { ...frame.layout(shapes, yaxis), ...size }, CONFIG);
+    await Plotly.react(plot, traces, { ...frame.layout(shapes, yaxis, size.width), ...size }, CONFIG);
     if (!isNew) return;
     plot.on("plotly_relayout", (change) => {
       const [start, end] = [0, 1].map((side) => change[`xaxis.range[${side}]`]);
@@ -84,9 +86,9 @@ export class Charts {
 
 /** What the charts share: the time axis, its gaps, the alarms on it, and the page's colours. */
 class Frame {
-  constructor({ time }, alarms) {
+  constructor({ time, windows }, alarms) {
     const steps = time.slice(2).map((each, index) => (each - time[index]) / 2).sort((a, b) => a - b);
-    const longest = GAP_STEPS * steps[steps.length >> 1];
+    const longest = (windows > time.length ? THINNED_GAP_STEPS : GAP_STEPS) * steps[steps.length >> 1];
     this.gapBefore = time.map((each, index) => each - time[index - 1] > longest);
     [this.first, this.last] = [time[0], time.at(-1)];
     this.isDated = isDate(this.first) && isDate(this.last);
@@ -96,8 +98,12 @@ class Frame {
   }
 
   // As text: plotly.js would shift a number into the browser's time zone.
-  at = (seconds) => (this.isDated ? new Date(seconds * 1000).toISOString().slice(0, -1) : seconds);
-  seconds = (x) => (this.isDated ? Date.parse(`${x.length > 10 ? x.replace(" ", "T") : `${x}T00:00`}Z`) / 1000 : x);
+  at = (seconds) => (this.isDated ? new Date((seconds + offsetAt(seconds)) * 1000).toISOString().slice(0, -1) : seconds);
+  seconds = (x) => {
+    if (!this.isDated) return x;
+    const local = Date.parse(`${x.length > 10 ? x.replace(" ", "T") : `${x}T00:00`}Z`) / 1000;
+    return local - offsetAt(local - offsetAt(local));
+  };
   colour = (name) => this.style.getPropertyValue(`--${name}`).trim();
   endOf = (alarm) => alarm.cleared ?? (alarm.standing ? this.last : alarm.raised ?? alarm.began);
 
@@ -130,7 +136,7 @@ class Frame {
     });
   }
 
-  layout(shapes, yaxis) {
+  layout(shapes, yaxis, width) {
     const axis = { gridcolor: this.colour("line"), zeroline: false };
     return {
       margin: { l: 54, r: 10, t: 8, b: this.isDated ? 34 : 22 },
@@ -141,7 +147,7 @@ class Frame {
       shapes: [...this.marks(shapes.length > 0), ...shapes],
       xaxis: {
         ...axis, showgrid: false, showline: true, linecolor: axis.gridcolor, fixedrange: !canZoom, tickangle: 0,
-        ...(this.isDated ? { type: "date" } : { type: "linear", ticksuffix: " s" }),
+        ...(this.isDated ? { type: "date", nticks: Math.max(2, Math.floor(width / TICK_WIDTH)) } : { type: "linear", ticksuffix: " s" }),
         ...(this.last > this.first && { range: [this.at(this.first), this.at(this.last)] }),
       },
       yaxis: { ...axis, fixedrange: true, automargin: true, nticks: 5, ticklabelstandoff: 5, ...yaxis },

@@ -9,7 +9,7 @@ from aiokafka.structs import ConsumerRecord
 from faust.types import TP
 
 from knm.errors import DataError
-from knm.messages import Command, Message, Tick
+from knm.messages import RECORD_ONLY, Command, Message, Tick
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.faust.assignment import Assignment
 from knm_agents.worker.faust.patches import FetchedBatch, PatchedApp
@@ -113,6 +113,8 @@ class Agents:
             try:
                 if not isinstance(command := decoded[0], Command):
                     raise DataError("the control topic takes only commands")
+                if command.action in RECORD_ONLY:
+                    continue
                 value = self._codec.encode_sample(command, _origin_of(record))
             except DataError as error:
                 self._reject(record, str(error))

@@ -1,15 +1,14 @@
 """Puts a stream's times right: their direction, their zone and daylight saving."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
 from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S, Ints
 from knm.errors import SettingsError
+from knm.zones import zone_named
 from knm_replay.files.tables.spool import StoredRows
 
 REACH = 2  # this many wrongly dated rows on end hold nothing up
@@ -21,13 +20,9 @@ _SORTABLE_BYTES = 128 << 20
 
 
 def find_zone(name: str) -> tzinfo:
-    offset = re.fullmatch(r"(?:UTC|GMT)?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?", name.strip().upper())
     try:
-        if offset and offset[0]:
-            shift = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
-            return timezone(-shift if offset[1] == "-" else shift)
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
+        return zone_named(name)
+    except ValueError:
         raise SettingsError(
             f"--timezone {name!r} is unknown: give a name such as Europe/Rome, "
             "or an offset such as +05:30"

@@ -4,6 +4,7 @@ A file is parsed once, whole, so that its spelling is settled and its faults are
 row is sent. Its streams can then be read in any order, and again, with little memory.
 """
 
+import os
 import tempfile
 import threading
 import weakref
@@ -43,6 +44,10 @@ class Spool:
         self.size = max(self.size, offset + cells.nbytes)
 
     def read_into(self, offset: int, cells: Ints | Floats) -> None:
+        if self.size > _IN_MEMORY_BYTES and hasattr(os, "preadv"):
+            # Forked processes share the file's position, so it must not be used.
+            os.preadv(self._file.fileno(), [cells.data], offset)
+            return
         with self._lock:
             self._file.seek(offset)
             self._file.readinto(cells.data)

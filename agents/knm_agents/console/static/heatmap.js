@@ -1,0 +1,67 @@
+// A plant's inverters by days. A cell's colour is the cause of its loss, and deepens with its share.
+
+import { address } from "./api.js";
+import { byId, el, named, show, svg } from "./dom.js";
+import { addDays, amount, causeName, dayName, energy, label, percent } from "./format.js";
+
+const UNEXPLAINED = 0.2; // a day this far below its expectation, with no alarm, is marked
+const FULL_AT = 0.6; // the share lost at which a colour is deepest
+const SPACED_UP_TO = 100; // columns; narrower ones touch
+const TAIL = 10; // the end of a name is never cut off, since that is where names differ
+const HINT = "Choose a cell to see that day's power.";
+
+export function heatMap(found) {
+  const { plant, run, span, column_days: step, streams } = found;
+  const columns = streams[0].cells.length;
+  const dateOf = (column) => addDays(span.first, column * step);
+  const seen = new Set(streams.flatMap(({ cells }) => cells.map((each) => look(each).cause)));
+  const rows = streams.map(({ stream, totals, cells, alarm, condition }) => {
+    const href = (date) => address("stream", { plant, stream, run, date });
+    const pointed = (event) => {
+      const box = event.currentTarget.getBoundingClientRect();
+      return Math.min(Math.max(Math.floor(((event.clientX - box.left) / box.width) * columns), 0), columns - 1);
+    };
+    const strip = svg("svg", {
+      viewBox: `0 0 ${columns} 1`, preserveAspectRatio: "none", role: "img", "aria-label": `Losses of ${stream} by day`,
+      "data-key": JSON.stringify([span, step, cells]),
+      onclick: (event) => location.assign(href(dateOf(pointed(event)))),
+      onpointermove: (event) => show(byId("readout"), describe(stream, dateOf(pointed(event)), step, cells[pointed(event)], totals.unit)),
+    }, cells.map((cell, column) => {
+      const { cause, depth } = look(cell);
+      return cause && svg("rect", { x: column, width: columns > SPACED_UP_TO ? 1 : 0.9, height: 1, "data-cause": cause, "fill-opacity": depth });
+    }));
+    return el("div.strip", { "data-key": href() },
+      el("a", { href: href(), title: alarm ? `${stream}: ${label(condition)}` : stream, "data-tone": alarm && condition },
+        el("span", {}, named([...stream].slice(0, -TAIL).join(""))), el("span", {}, named([...stream].slice(-TAIL).join("")))),
+      strip,
+      el(totals.lost_energy > 0 ? "b.cost" : "span.cost.quiet", {}, totals.unit === found.totals.unit ? amount(totals.lost_energy) : energy(totals.lost_energy, totals.unit)));
+  });
+  const hasYears = span.first.slice(0, 4) !== span.last.slice(0, 4);
+  const ticks = [...new Set([0, 1, 2, 3, 4].map((each) => Math.round((each * (columns - 1)) / 4)))];
+  return el("div", { id: "map" },
+    el("div.strip.scale", {},
+      el("span"),
+      el("div", {}, ticks.map((column) => {
+        const place = columns > 1 ? column / (columns - 1) : 0;
+        return el("span", { style: `left: ${100 * place}%; translate: ${-100 * place}%` }, dayName(dateOf(column), hasYears));
+      })),
+      el("span.cost", {}, found.totals.unit === "kWh" ? "kWh lost" : "Lost")),
+    rows,
+    el("div.legend", {}, [...seen].sort().map((cause) => el("span", { "data-cause": cause }, cause ? causeName(cause) : "No data"))),
+    el("p.quiet", { id: "readout" }, step > 1 ? `A column is ${step} days. ${HINT}` : HINT));
+}
+
+function look(cell) {
+  if (!cell) return { cause: "" };
+  const [produced, expected, lost, cause] = cell;
+  if (lost > 0) return { cause, depth: (0.28 + 0.72 * Math.min(1, lost / (FULL_AT * expected || lost))).toFixed(2) };
+  if (expected == null) return { cause: "learning" };
+  return { cause: produced < (1 - UNEXPLAINED) * expected ? "low" : "as-expected" };
+}
+
+function describe(stream, date, step, cell, unit) {
+  const where = [el("b", {}, named(stream)), `, ${step > 1 ? `${step} days from ` : ""}${dayName(date)}: `];
+  if (!cell) return [...where, "no data"];
+  const [produced, expected, lost, cause] = cell;
+  return [...where, energy(produced, unit), expected > 0 && `, ${percent(produced / expected)} of expected`, lost > 0 && `. ${causeName(cause)}: ${energy(lost, unit)} lost`];
+}

@@ -1,0 +1,108 @@
+"""Monitors recordings with no Kafka. Plants share nothing, so each core takes some of them."""
+
+import contextlib
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from pathlib import Path
+
+from knm.api.fleet import Fleet
+from knm.config.policy import Policy
+from knm.errors import KnmError
+from knm.events import Event
+from knm_cli.read_flags import ReadFlags
+from knm_replay.recordings import Recording
+
+LEAST_ROWS_TO_SHARE = 100_000  # fewer are done before another process has loaded the detector
+
+_monitor: Callable[[int], Iterator[Event]]  # in a child: what it inherited through the fork
+
+
+def back_test(
+    recordings: Sequence[Recording],
+    read: ReadFlags,
+    policy: Policy,
+    baseline_from: Path | None,
+    run: str,
+    kinds: tuple[type, ...],
+) -> Iterator[Event]:
+    """The events of these `kinds`, plant by plant, in the same order on any number of cores."""
+    commands = {}
+    if baseline_from:
+        from knm_cli.baselines import load_commands
+
+        commands = load_commands(baseline_from, read, policy, recordings)
+
+    def monitor(index: int) -> Iterator[Event]:
+        fleet, recording = Fleet(Policy()), recordings[index]
+        for message in recording.messages(run, commands=commands.get(recording.plant, ())):
+            yield from (event for event in fleet.handle(message) if isinstance(event, kinds))
+
+    processes = min(cores(), len(recordings))
+    if processes > 1 and sum(each.rows for each in recordings) >= LEAST_ROWS_TO_SHARE:
+        yield from _shared(monitor, len(recordings), processes)
+    else:
+        for index in range(len(recordings)):
+            yield from monitor(index)
+
+
+def cores() -> int:
+    """Recordings hold open files, which only a fork passes on, and forks are safe only on Linux."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+
+
+def _shared(
+    monitor: Callable[[int], Iterator[Event]], count: int, processes: int
+) -> Iterator[Event]:
+    """A plant's events wait for their turn in a file, so memory does not grow with them."""
+    context = multiprocessing.get_context("fork")
+    with tempfile.TemporaryDirectory(prefix="knm-") as folder:
+        paths = [Path(folder, str(index)) for index in range(count)]
+        others = set(multiprocessing.active_children())
+        pool = ProcessPoolExecutor(processes, context, _start_child, (monitor,))
+        try:
+            for path, error in zip(paths, pool.map(_spool, range(count), paths), strict=True):
+                with path.open("rb") as file, contextlib.suppress(EOFError):
+                    while True:
+                        yield pickle.load(file)
+                path.unlink()
+                if error:
+                    raise error
+        except BrokenExecutor:
+            raise KnmError(
+                "a process of the back-test was killed, perhaps for lack of memory"
+            ) from None
+        finally:
+            for child in set(multiprocessing.active_children()) - others:
+                child.kill()  # after Ctrl-C or an error, nobody wants the plants under way
+            pool.shutdown(cancel_futures=True)
+
+
+def _start_child(monitor: Callable[[int], Iterator[Event]]) -> None:
+    global _monitor
+    _monitor = monitor
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed cannot end its children."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _spool(index: int, path: Path) -> KnmError | None:
+    with path.open("wb") as file:
+        try:
+            for event in _monitor(index):
+                pickle.dump(event, file, pickle.HIGHEST_PROTOCOL)
+        except KnmError as error:
+            return error
+    return None

@@ -1,0 +1,225 @@
+"""The work of `knm report`. Recordings pass through a temporary archive, so both sources agree."""
+
+import json
+import sys
+import textwrap
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, cast, get_args
+
+from knm.config.section import validated
+from knm.errors import DataError, SettingsError
+from knm.events import Alarm, Day
+from knm_analysis.printing import print_lines, print_tables
+from knm_analysis.report.owner import write_owner_report
+from knm_analysis.report.page import HtmlPage
+from knm_analysis.report.statement import Period, Statement, fleet_table
+from knm_analysis.tables import Record, write_csv
+from knm_cli.backtest import back_test
+from knm_cli.commands.report import ReportFlags
+from knm_cli.config import Config
+from knm_cli.flags import DetectorFlags, kafka_settings
+from knm_cli.read_flags import ReadFlags, print_note
+from knm_schemas.archive.database import Archive
+from knm_schemas.archive.follower import ArchiveFollower
+from knm_schemas.archive.ledger import KWH, find_runs
+from knm_schemas.archive.settings import ArchiveSettings, PlantTerms, ReportSettings, default_path
+from knm_schemas.archive.spans import Span, calendar_span
+from knm_schemas.archive.writer import write
+from knm_schemas.errors import BrokerError
+from knm_schemas.kafka.settings import KafkaSettings
+
+_RUN = "detect"  # so that an alarm has the id that `knm detect` gives it
+_SOLAR_PRESET = "pv-scada"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The flags and settings, checked before any work is done."""
+
+    flags: ReportFlags
+    config: Config
+    span: Span
+    settings: ReportSettings
+    terms: PlantTerms
+    page: HtmlPage | None
+
+    @classmethod
+    def of(cls, flags: ReportFlags, config_path: Path | None, timezone: str | None) -> "Request":
+        if flags.period not in get_args(Period):
+            raise SettingsError(f"--period is day, month or year, not {flags.period!r}")
+        span = Span(
+            calendar_span(flags.first).first if flags.first else Span().first,
+            calendar_span(flags.last).last if flags.last else Span().last,
+        )
+        if not span.days:
+            raise SettingsError("--from lies after --to")
+        pairs = (each.rpartition("=") for each in flags.rating or ())
+        given: dict[str, Any] = {
+            "price": flags.price,
+            "currency": flags.currency,
+            "timezone": timezone,
+        }
+        given["ratings"] = {name or "*": kw for name, _, kw in pairs}
+        terms = validated(
+            PlantTerms, {name: each for name, each in given.items() if each is not None}
+        )
+        config = Config.load(config_path)
+        page = HtmlPage(flags.html, "Energy report", pictures=False) if flags.html else None
+        return cls(flags, config, span, config.section("report", ReportSettings), terms, page)
+
+    def statements(self, archive: Archive, plant: str | None, run: str | None) -> list[Statement]:
+        """The worst plant first. Raises `DataError` if there are days, but none in the span."""
+        period = cast(Period, self.flags.period)
+        with archive.reading() as connection:
+            runs = find_runs(connection, plant, run)
+            found = [
+                Statement.read(
+                    connection,
+                    each,
+                    self.span,
+                    self.settings.for_plant(each.plant, self.terms),
+                    period,
+                )
+                for each in runs
+            ]
+        found = [each for each in found if each.ledger.days]
+        if runs and not found:
+            first, last = (
+                min(each.span.first for each in runs),
+                max(each.span.last for each in runs),
+            )
+            raise DataError(
+                f"no day lies between --from and --to: the days run from {first} to {last}"
+            )
+        return sorted(found, key=lambda each: (each.total.unit != KWH, -each.total.lost_energy))
+
+
+def from_files(
+    request: Request,
+    files: list[Path],
+    detector: DetectorFlags,
+    read: ReadFlags,
+    baseline_from: Path | None,
+) -> list[Statement]:
+    if not (detector.preset or request.config.document.get("preset")):
+        is_solar = detector.policy().for_stream("", "").solar is not None
+        detector = detector if is_solar else replace(detector, preset=_SOLAR_PRESET)
+    policy = detector.policy()
+    # A plant's zone in the settings is also that of its file's clock.
+    terms = request.settings.for_plant(read.plant or "", request.terms)
+    read = replace(read, timezone=terms.timezone)
+    events = back_test(
+        read.recordings(files, policy), read, policy, baseline_from, _RUN, (Alarm, Day)
+    )
+    with Archive.temporary() as archive:
+        write(archive, ((event, 0.0) for event in events))
+        statements = request.statements(archive, None, None)
+    if not statements:
+        raise DataError(
+            "the recordings gave no day of solar power: a report needs dated rows and a power "
+            f"column; `knm detect --preset {_SOLAR_PRESET}` says what each stream lacks"
+        )
+    for each in statements:
+        each.ledger.run = replace(each.ledger.run, run="")  # a file has no run to name
+        if each.ledger.terms.timezone != read.timezone:
+            print_note(f"give --plant {each.plant}, so that its file is read in its own time zone")
+    return statements
+
+
+def from_archive(
+    request: Request, place: str | None, broker: str | None, plant: str | None
+) -> list[Statement]:
+    """If a broker is known, what Kafka holds is archived first, so no console need be running."""
+    kafka = kafka_settings(request.config.path, broker)
+    place = request.config.section("archive", ArchiveSettings, url=place).url
+    with closing(Archive(place or default_path(kafka.prefix))) as archive:
+        if broker or "kafka" in request.config.document:
+            _catch_up(kafka, archive, required=bool(broker))
+        elif archive.path and not archive.path.exists():
+            raise DataError(
+                f"there is no archive at {archive.name}: give a recording, or --archive, or fill "
+                "it with `knm console` or with --broker"
+            )
+        statements = request.statements(archive, plant, request.flags.run)
+    if not statements:
+        which = " of that plant and run" if plant or request.flags.run else " yet"
+        raise DataError(f"the archive {archive.name} holds no day{which}")
+    return statements
+
+
+def _catch_up(kafka: KafkaSettings, archive: Archive, *, required: bool) -> None:
+    try:
+        with ArchiveFollower(kafka, archive) as follower:
+            follower.catch_up()
+    except BrokerError as error:
+        if required:
+            raise
+        print_note(f"{error}; the archive may lack the latest days")
+
+
+def show(request: Request, statements: Sequence[Statement]) -> None:
+    for each in statements:
+        terms, total = each.ledger.terms, each.total
+        if total.unit != KWH and (terms.price is not None or terms.ratings):
+            print_note(
+                f"{each.plant} has no known unit, so no cost or performance ratio: "
+                "set unit under [detector.solar]"
+            )
+        elif terms.ratings and total.performance_ratio is None:
+            print_note(
+                f"{each.plant} has no performance ratio: it needs irradiance, "
+                "and a rating that matches a stream"
+            )
+    if request.page:
+        write_owner_report(request.page, statements)
+    records = (record for each in statements for record in each.records())
+    if request.flags.json:
+        sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
+    elif request.flags.csv:
+        write_csv(_flat(list(records)), sys.stdout)
+    elif request.page:
+        print(f"Wrote {request.page.path}.", file=sys.stderr)
+    else:
+        _print_statements(statements)
+
+
+def print_summary(events: Sequence[Alarm | Day], config: Path | None, timezone: str | None) -> None:
+    """What the faults among these events cost, in short."""
+    with Archive.temporary() as archive:
+        write(archive, ((event, 0.0) for event in events))
+        statements = Request.of(ReportFlags(), config, timezone).statements(archive, None, None)
+    print()
+    tables = [
+        replace(each.incidents_table(), title=f"Incidents at {each.plant}", note="")
+        for each in statements
+    ]
+    print_tables(table for table in (fleet_table(statements), *tables) if table.records)
+
+
+def _flat(records: list[Record]) -> list[Record]:
+    causes = sorted({cause for each in records for cause in each["lost"]})
+    return [
+        {name: value for name, value in each.items() if name != "lost"}
+        | {f"lost_{cause}": each["lost"].get(cause, 0.0) for cause in causes}
+        for each in records
+    ]
+
+
+def _print_statements(statements: Sequence[Statement]) -> None:
+    if len(statements) > 1:
+        print_tables([fleet_table(statements)])
+    for each in statements:
+        figures = [f"{one.name:<18}{one.value}, {one.note}" for one in each.figures()]
+        print_lines(
+            f"{each.plant}: {each.scope}", [*figures, "", *textwrap.wrap(each.balance(), 100)]
+        )
+        tables = (
+            each.causes_table(),
+            each.streams_table(),
+            each.incidents_table(),
+            each.periods_table(),
+        )
+        print_tables(table for table in tables if table.records)

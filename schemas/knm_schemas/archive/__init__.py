@@ -1,0 +1,1 @@
+"""The SQL archive of days, alarms and operators' actions. No worker imports it."""
