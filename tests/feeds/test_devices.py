@@ -67,6 +67,11 @@ def test_named_values_are_matched_by_name(order, stamp):
     assert {name: x for _, row in parts for name, x in row.items()} == {"Pac": 41, "Vdc": 598}
 
 
+def test_an_odd_item_does_not_cost_the_others_their_names():
+    metrics = [{"name": "Idc"}, {"value": 1}, {"name": " Vdc ", "value": "598.5"}]
+    assert values({"time": NOON_S, "metrics": metrics}) == [(0, {"Vdc": 598.5})]
+
+
 def test_named_values_with_times_of_their_own_are_parts_of_rows():
     metrics = [{"name": "Pac", "value": n, "timestamp": NOON_S + n} for n in (1, 2)]
     record = {"timestamp": NOON_S + 9, "metrics": metrics}

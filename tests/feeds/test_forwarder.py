@@ -1,4 +1,5 @@
 import json
+import time
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -37,7 +38,7 @@ def rows(numbers, partitions=1):
 
 @contextmanager
 def forwarding(settings, topic, **values):
-    feed = FeedSettings(topic=topic, format="json", plant="roof", stream="a", **values)
+    feed = FeedSettings(topic=topic, format="json", **{"plant": "roof", "stream": "a"} | values)
     forwarder = Forwarder(settings, [feed], session_timeout_s=6)
     forwarder.start()
     try:
@@ -112,6 +113,43 @@ def test_one_forwards_and_the_other_takes_over(settings):
             produce(settings, topic, rows(range(50, 100), 2))
             await_rows(settings, range(100))
     assert standby.counts["records"] == 50
+
+
+def test_a_keyed_topic_is_shared_and_no_row_is_lost_when_a_worker_leaves(settings):
+    topic, sent = create_topic(settings, unique_name(), 4), []
+
+    def send():
+        numbers = range(len(sent), len(sent) + 4)
+        sent.extend(numbers)
+        produce(settings, topic, [row | {"key": str(row["partition"])} for row in rows(numbers, 4)])
+
+    how = {"keyed": True, "plant": "{_key}"}
+    with forwarding(settings, topic, **how) as staying:
+        with forwarding(settings, topic, **how) as leaving:
+
+            def both_forward():
+                send()
+                return staying.counts["records"] and leaving.counts["records"]
+
+            wait_until(both_forward, "both to forward", interval_s=0.5)
+        send()
+        wait_until(lambda: set(forwarded(settings)) == set(sent), "the rows", interval_s=0.3)
+    once = list(dict.fromkeys(forwarded(settings)))
+    assert all([n for n in once if n % 4 == plant] == sent[plant::4] for plant in range(4))
+
+
+def test_records_that_were_held_up_on_their_way_are_waited_for(settings):
+    """As after a broker has hung, the partitions get their records one after the other."""
+    topic = create_topic(settings, unique_name(), 6)
+    with forwarding(settings, topic) as forwarder:
+        produce(settings, topic, rows(range(6), 6))
+        await_records(forwarder, 6)
+        sent_ms = round(time.time() * 1000) - 16_000
+        held_up = [row | {"timestamp": sent_ms + n} for n, row in enumerate(rows(range(6, 66), 6))]
+        for partition in (5, 4, 3, 2, 1, 0):
+            produce(settings, topic, held_up[partition::6])
+            time.sleep(0.4)
+        await_rows(settings, range(66))
 
 
 def test_latest_skips_the_past_only_once_and_expired_records_are_counted(settings):

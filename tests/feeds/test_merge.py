@@ -52,7 +52,7 @@ def test_order_is_kept_when_one_broker_hangs():
 @pytest.mark.parametrize("skew_s", [0, 20, 3600])
 def test_records_that_come_promptly_hardly_wait_whatever_the_producers_clock(skew_s):
     released = forwarded(lambda sent, _: sent, skew_s=skew_s)
-    assert max(now - number / 2 for number, now in released[40:]) <= 2 * SETTLE_S
+    assert max(now - number / 2 for number, now in released[90:]) <= 2 * SETTLE_S
 
 
 def test_streams_that_keep_to_their_partitions_wait_for_no_other():

@@ -44,6 +44,10 @@ def test_a_dead_inverter_in_a_wide_table_has_an_outage(save):
             "East Power,East Voltage,Old barn Power,Old barn Voltage",
             {"East": {"Power": 0, "Voltage": 1}, "Old barn": {"Power": 2, "Voltage": 3}},
         ),
+        (
+            "inv1_power,inv1_volts,inv2_power",
+            {"inv1": {"power": 0, "volts": 1}, "inv2": {"power": 2, "volts": None}},
+        ),
         ("INV1,INV2", {"INV1": {"output": 0}, "INV2": {"output": 1}}),
         ("ac_power_1,ac_power_2", {"1": {"ac_power": 0}, "2": {"ac_power": 1}}),
         (

@@ -1,6 +1,8 @@
-"""Runs the feeds beside a worker. One worker forwards them all, and the others stand by.
+"""Runs the feeds beside a worker.
 
 A stream's rows may lie in any partition, so only a reader of every partition can keep their order.
+One worker therefore forwards such topics, and the others stand by. The partitions of a `keyed`
+topic are shared among all.
 """
 
 import logging
@@ -8,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
@@ -17,6 +20,7 @@ from knm_agents.feeds.settings import FeedSettings
 from knm_agents.feeds.sources import SourceTopics
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.clients import describe, new_consumer
+from knm_schemas.kafka.offsets import Partition
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import LAYOUT
 
@@ -39,7 +43,8 @@ class Forwarder:
         self._session_ms = round(session_timeout_s * 1000)
         self._sources: SourceTopics | None = None
         self._session: ForwardingSession | None = None
-        self._is_leader = False
+        self._keyed = {topic for topic, its in self._feeds.items() if its[0].keyed}
+        self._assigned: set[Partition] = set()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="knm-feeds", daemon=True)
 
@@ -67,13 +72,15 @@ class Forwarder:
             self.error = error
 
     def _join_election(self) -> Consumer:
-        """Elects as leader whoever is assigned the control topic's first partition."""
+        """The group only deals out partitions. The leader is whoever gets the control topic's."""
 
         def on_assign(consumer: Consumer, partitions: list[TopicPartition]) -> None:
-            self._is_leader |= any(each.partition == 0 for each in partitions)
+            consumer.incremental_assign(partitions)
+            consumer.pause(partitions)
+            self._assigned |= {(each.topic, each.partition) for each in partitions}
 
         def on_revoke(consumer: Consumer, partitions: list[TopicPartition]) -> None:
-            self._is_leader &= not any(each.partition == 0 for each in partitions)
+            self._assigned -= {(each.topic, each.partition) for each in partitions}
 
         election = new_consumer(
             self._kafka,
@@ -81,27 +88,35 @@ class Forwarder:
             partition_assignment_strategy="cooperative-sticky",
             auto_offset_reset="latest",
             fetch_wait_max_ms=500,
+            topic_metadata_refresh_interval_ms=10_000,  # to find a keyed topic that comes later
             session_timeout_ms=self._session_ms,
             heartbeat_interval_ms=min(1000, self._session_ms // 3),
         )
-        election.subscribe([self._kafka.topic("control")], on_assign=on_assign, on_revoke=on_revoke)
+        topics = [self._kafka.topic("control"), *sorted(self._keyed)]
+        election.subscribe(topics, on_assign=on_assign, on_revoke=on_revoke)
         return election
+
+    def _own(self, partitions: set[Partition]) -> set[Partition]:
+        is_leader = (self._kafka.topic("control"), 0) in self._assigned
+        return {
+            p for p in partitions if (p in self._assigned if p[0] in self._keyed else is_leader)
+        }
 
     def _round(self, election: Consumer, sources: SourceTopics) -> None:
         self._attempt(sources.discover)
         for record in election.consume(100, 0):
             if (error := record.error()) and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
                 raise KafkaException(error)
-        # A session also ends when a topic has been deleted, and the next one goes on without it.
-        if self._session and not (
-            self._is_leader and self._session.partitions <= sources.partitions
-        ):
+        # The next session goes on without a partition that has moved away or been deleted.
+        own = self._own(sources.partitions)
+        if self._session and not (own and self._session.partitions <= own):
             self._session.end()
             self._session = None
-        if self._is_leader:
+        if own:
             if self._session is None:
-                log.info("forwarding the feeds of %s", ", ".join(self._feeds))
+                log.info("forwarding the feeds of %s", ", ".join(sorted({p[0] for p in own})))
                 self._session = ForwardingSession(self._kafka, self._feeds, sources, self.counts)
+            self._attempt(partial(self._session.assign, own))
             self._work(self._session)
         else:
             self._stopping.wait(_ROUND_S / 2)
@@ -109,7 +124,6 @@ class Forwarder:
             self._attempt(sources.measure_lag)
 
     def _work(self, session: ForwardingSession) -> None:
-        self._attempt(session.assign)
         deadline = time.monotonic() + _ROUND_S
         while time.monotonic() < deadline and not self._stopping.is_set():
             self._attempt(session.fetch)
@@ -138,5 +152,7 @@ def _by_topic(kafka: KafkaSettings, feeds: Sequence[FeedSettings]) -> dict[str, 
         others = by_topic.setdefault(feed.topic, [])
         if others and (others[0].format, others[0].start) != (feed.format, feed.start):
             raise SettingsError(f"[[feed]]: the feeds of {feed.topic} differ in format or start")
+        if others and others[0].keyed != feed.keyed:
+            raise SettingsError(f"[[feed]]: only some of the feeds of {feed.topic} are keyed")
         others.append(feed)
     return by_topic

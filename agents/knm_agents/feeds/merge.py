@@ -50,7 +50,6 @@ class _PartitionQueue:
     fetched: int  # the next offset
     records: deque[PendingRecord] = field(default_factory=deque)
     size: int = 0
-    has_had_records: bool = False
     ends: deque[tuple[int, float]] = field(
         default_factory=lambda: deque(maxlen=10_000)
     )  # unfetched, with their times
@@ -68,7 +67,7 @@ class PartitionMerger:
         self._ends: deque[tuple[float, dict[Partition, int]]] = deque(maxlen=16)
         self._spread: set[str] = set()  # the topics in which a stream uses several partitions
         self._places: dict[tuple[str, tuple[str, str]], int] = {}
-        self._least_age_s: dict[str, float] = {}
+        self._least_ages: dict[str, tuple[float, float]] = {}  # each with when watching began
         self._recovered_at = float("-inf")
 
     @property
@@ -88,13 +87,8 @@ class PartitionMerger:
         if queue.ends:  # The time for which it lay in the partition is no delay.
             record.stored = min(fetched_at, queue.ends[0][1])
         if age_s is not None:
-            age_s -= fetched_at - record.stored
-            # A producer's clock may be behind, which makes all of its records look old.
-            least_s = self._least_age_s[topic] = min(age_s, self._least_age_s.get(topic, age_s))
-            delay_s = age_s - max(least_s, 0) if queue.has_had_records else age_s
-            record.delay_s = max(delay_s, 0) if delay_s < _LONGEST_DELAY_S else 0.0
+            record.delay_s = self._delay_s(topic, age_s - fetched_at + record.stored, fetched_at)
         self._note_spread(partition, record)
-        queue.has_had_records = True
         queue.records.append(record)
         queue.size += record.size
         queue.fetched = record.offset + 1
@@ -151,6 +145,14 @@ class PartitionMerger:
                 heapq.heappop(heads)
                 known_until = min(known_until, self._known_until(partition))
             yield record
+
+    def _delay_s(self, topic: str, age_s: float, now: float) -> float:
+        """A producer's clock may be behind, which in time shows as an age that all records have."""
+        least_s, since = self._least_ages.get(topic, (age_s, now))
+        least_s = min(least_s, age_s)
+        self._least_ages[topic] = least_s, since
+        delay_s = age_s - (least_s if now - since > _LONGEST_WAIT_S else min(least_s, 0))
+        return delay_s if delay_s < _LONGEST_DELAY_S else 0.0
 
     def _settled_at(self, topic: str, record: PendingRecord) -> float:
         """When every record that was sent before this one should have reached its partition."""

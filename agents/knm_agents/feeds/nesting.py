@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,7 @@ _VALUE_KEYS = ("value", "val", "Value")
 _PLAIN_LISTS = re.compile(r"(?i)(metric|value|reading|measurement|field|tag|point|item)s|data")
 # A row may carry such a list beside its own values. It holds no readings.
 _REMARKS = re.compile(r"(?i)(alarm|alert|event|error|fault|warning|log|message)s?\.$")
+_ITEMS_EXAMINED = 8
 _DEEPEST = 8
 _LONGEST_PATH = 1_000
 _CHARACTERS_A_VALUE = 64
@@ -64,7 +66,7 @@ class Flattener:
     def points(self, document: dict[str, Any] | list[Any]) -> Iterator[Point | DataError]:
         if isinstance(document, list):
             keys = self._keys_of_named_values(document)
-            keys = keys if keys and len({each[keys[0]] for each in document}) > 1 else None
+            keys = keys if keys and len(set(_names(document, keys))) > 1 else None
             if keys and not any(self._mentions.time_key(each) for each in document):
                 yield Point(self._named_values(document, keys, ""))
             else:
@@ -109,7 +111,8 @@ class Flattener:
         if isinstance(value, list) and value and not self._mentions.has_position_in(path):
             keys, first = self._keys_of_named_values(value), value[0]
             timed = isinstance(first, dict) and self._mentions.time_key(first, path)
-            distinct = keys and len({each[keys[0]] for each in value}) == len(value)
+            names = _names(value, keys) if keys else []
+            distinct = keys and len(set(names)) == len(names)
             if timed and lists is not None and not (distinct and _one_moment(value, timed)):
                 if not _REMARKS.search(path):
                     lists.append((path, value))
@@ -136,14 +139,15 @@ class Flattener:
 
     def _keys_of_named_values(self, items: list[Any]) -> tuple[str, str] | None:
         """The keys of the name and the value, if the items are like `{"name": "W", "value": 1}`."""
-        if not items or not isinstance(first := items[0], dict):
+        if not items or not all(isinstance(each, dict) for each in items):
             return None
-        name = next((key for key in _NAME_KEYS if isinstance(first.get(key), str)), None)
-        value = next((key for key in _VALUE_KEYS if key in first), None)
+        # One item that lacks its name or value must not turn the others' names into positions.
+        some = items[:_ITEMS_EXAMINED]
+        name = next((k for k in _NAME_KEYS if any(isinstance(e.get(k), str) for e in some)), None)
+        value = next((key for key in _VALUE_KEYS if any(key in each for each in some)), None)
         if name is None or value is None or not self._mentions.names.isdisjoint((name, value)):
             return None
-        all_named = all(isinstance(e, dict) and isinstance(e.get(name), str) for e in items)
-        return (name, value) if all_named else None
+        return name, value
 
     def _named_values(
         self, items: list[dict[str, Any]], keys: tuple[str, str], path: str
@@ -152,7 +156,8 @@ class Flattener:
         self._count(len(items) * (1 + len(path) // _CHARACTERS_A_VALUE))
         outer, dot, own = path[:-1].rpartition(".")
         prefix = outer + dot if _PLAIN_LISTS.fullmatch(own) else path
-        return {prefix + each[keys[0]]: each.get(keys[1]) for each in items}
+        named = ((_name(each, keys), each.get(keys[1])) for each in items)
+        return {prefix + name: _number_if_any(value) for name, value in named if name}
 
     def _count(self, values: int) -> None:
         self._values += values
@@ -163,6 +168,21 @@ class Flattener:
 def check_width(fields: int) -> None:
     if fields > MAX_FIELDS:
         raise LimitError(f"a row has {fields:,} fields or more: the limit is {MAX_FIELDS:,}")
+
+
+def _name(item: dict[str, Any], keys: tuple[str, str]) -> str:
+    return name.strip() if isinstance(name := item.get(keys[0]), str) else ""
+
+
+def _names(items: list[dict[str, Any]], keys: tuple[str, str]) -> list[str]:
+    return [name for each in items if (name := _name(each, keys))]
+
+
+def _number_if_any(value: object) -> object:
+    """A list that holds values of any type often has them all as text."""
+    with suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value
 
 
 def _one_moment(items: list[dict[str, Any]], key: str) -> bool:

@@ -1,4 +1,4 @@
-"""Forwards the feeds from their committed offsets, for as long as this worker is the leader."""
+"""Forwards the feeds from their committed offsets, for as long as their partitions are ours."""
 
 import logging
 import time
@@ -57,18 +57,22 @@ class ForwardingSession:
     def partitions(self) -> set[Partition]:
         return set(self._merger.positions())
 
-    def assign(self) -> None:
+    def assign(self, own: set[Partition]) -> None:
         """Begins to read the partitions that it does not read yet."""
-        if not (new := self._sources.partitions - self.partitions):
+        if not (new := own - self.partitions):
             return
         committed = self._sources.committed()
         firsts, ends = self._sources.beginnings(), self._sources.ends()
         begun = {topic for topic, _ in committed}
+        skipped = {t for t, _ in new if t not in begun and self._feeds[t][0].start == "latest"}
+        if skipped:  # all at once, since other workers take the rest of the topic as begun
+            past = {partition: end for partition, end in ends.items() if partition[0] in skipped}
+            self._sources.commit(past)
+            committed |= past
         starts = {}
         for partition in new:
-            topic, first, end = partition[0], firsts[partition], ends[partition]
-            skips = topic not in begun and self._feeds[topic][0].start == "latest"
-            start = committed.get(partition, end if skips else first)
+            first, end = firsts[partition], ends[partition]
+            start = committed.get(partition, first)
             self._report_expired(partition, start, first)
             self._first_ends[partition] = end
             starts[partition] = start if first <= start <= end else first

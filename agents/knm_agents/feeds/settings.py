@@ -31,6 +31,7 @@ class FeedSettings(Section):
     context: bool = False
     partial: bool | None = None
     scale_factors: bool = True
+    keyed: bool = False
     start: Literal["earliest", "latest"] = "earliest"
 
     @field_validator("plant", "stream", "variable_name")

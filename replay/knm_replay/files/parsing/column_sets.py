@@ -97,7 +97,7 @@ def _device_names(outputs: Sequence[str], rank: int) -> Iterator[tuple[Template,
 
 
 def _column_sets(template: Template, ids: dict[str, str], names: Sequence[str]) -> ColumnSets:
-    """Adds the other columns that most of these devices have."""
+    """Adds the other columns that name these devices, or that most of them seem to have."""
     lengths, found = {len(id_) for id_ in ids}, defaultdict[Template, dict[str, str]](dict)
     for name in names:
         cuts = set(_cuts(name))
@@ -109,7 +109,7 @@ def _column_sets(template: Template, ids: dict[str, str], names: Sequence[str]) 
     prefix = word[0] if word else ""
     devices: dict[str, dict[str, str]] = {prefix + id_: {} for id_ in ids}
     # In "Inv1 Vdc2", either number could be the device's: the output shows where that stands.
-    usual = [each for each in found if 2 * len(found[each]) > len(ids)]
+    usual = [each for each in found if word or 2 * len(found[each]) > len(ids)]
     usual.sort(key=lambda each: (each != template, each[0] != template[0], each[1] != template[1]))
     taken: set[str] = set()
     variables: set[str] = set()
