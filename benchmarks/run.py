@@ -12,6 +12,7 @@ NAMES = (
     "simulated",
     "worker_plants",
     "worker_streams",
+    "worker_feed",
     "console_fleet",
 )
 

@@ -7,27 +7,38 @@ from typing import Any
 from knm.errors import DataError
 
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
+_LONGEST_LABEL = 1_000  # far too long for a name, which is then refused
 _WILDCARD = re.compile(r"(\{[^{}]+\}|\*)")
 
 
 def as_label(value: object) -> str | None:
+    if isinstance(value, str):
+        return value or None
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and value.is_integer():  # Telegraf turns 7 into 7.0
         return str(int(value))
-    return str(value) if isinstance(value, str | int | float) and value != "" else None
+    return str(value) if isinstance(value, int | float) else None
 
 
-def fill(template: str, labels: Mapping[str, Any]) -> str:
-    parts = PLACEHOLDER.split(template)
-    for index in range(1, len(parts), 2):
-        if (label := as_label(labels.get(parts[index]))) is None:
-            raise DataError(
-                f"the row has no {parts[index]!r}, which {template!r} needs; "
-                "if it is not meant for knm, leave it out with where"
-            )
-        parts[index] = label[:1000]  # far too long for a name, which is refused later
-    return "".join(parts)
+class Template:
+    """Such as `inverter-{id}`."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._start, *rest = PLACEHOLDER.split(text)
+        self._parts = list(zip(rest[::2], rest[1::2], strict=True))
+
+    def fill(self, labels: Mapping[str, Any]) -> str:
+        filled = self._start
+        for name, after in self._parts:
+            if (label := as_label(labels.get(name))) is None:
+                raise DataError(
+                    f"the row has no {name!r}, which {self._text!r} needs; "
+                    "if it is not meant for knm, leave it out with where"
+                )
+            filled += label[:_LONGEST_LABEL] + after
+        return filled
 
 
 class LabelPattern:

@@ -16,7 +16,7 @@ from knm.config.bounds import MAX_NAME_LENGTH, MAX_VARIABLES
 from knm.errors import DataError
 from knm.ingest.sunspec import are_raw, is_scale_factor, scale_factors, scaled
 from knm.messages import Block
-from knm_agents.feeds.labels import LabelPattern, as_label, fill
+from knm_agents.feeds.labels import LabelPattern, Template, as_label
 from knm_agents.feeds.nesting import TIME_FIELDS, LimitError, Mentions, Point
 from knm_agents.feeds.points import read_points
 from knm_agents.feeds.settings import FeedSettings
@@ -25,6 +25,7 @@ from knm_schemas.codec import Codec
 from knm_schemas.origins import Origin
 
 _TIME_FIELDS = (*TIME_FIELDS, "last_updated")  # the last is Home Assistant's
+_BLOCK_KEY = attrgetter("feed", "plant", "stream", "names", "partial")
 _BLOCK_ROWS = 256  # so many fit one message, even with the most variables
 
 
@@ -77,8 +78,7 @@ class TopicMapper:
                         mapped.problem = mapped.problem or str(error)
         except LimitError as error:
             return Mapped(problem=str(error))
-        alike = attrgetter("feed", "plant", "stream", "names", "partial")
-        for (feed, *_), run in groupby(rows, alike):
+        for (feed, *_), run in groupby(rows, _BLOCK_KEY):
             mapped.blocks += feed.blocks(list(run))
         return mapped
 
@@ -88,22 +88,24 @@ class _Feed:
         self._settings = settings
         self._zone = ZoneInfo(settings.timezone)
         self._labels = settings.label_names
+        self._plant, self._stream = Template(settings.plant), Template(settings.stream)
+        self._variable, self._partial = Template(settings.variable_name), settings.may_be_partial
         self._patterns = {name: LabelPattern(text) for name, text in settings.extract.items()}
 
     def row(self, point: Point, envelope: dict[str, Any]) -> _Row | None:
         """None if the point is not for this feed."""
         settings = self._settings
-        labels = ChainMap(point.tags, point.fields, envelope)
+        labels = {**envelope, **point.fields, **point.tags}
         for name, extractor in self._patterns.items():
             if (parts := extractor.parts(labels.get(name))) is None:
                 return None
-            labels = labels.new_child(parts)
+            labels |= parts
         for name, pattern in settings.where.items():
             if (label := as_label(labels.get(name))) is None or not fnmatchcase(label, pattern):
                 return None
         time_field = self._time_field(point)
         numbers = self._numbers(point, time_field)
-        partial = settings.may_be_partial or point.partial
+        partial = self._partial or point.partial
         if not numbers:
             # Another part of the row will have them, or a sleeping device has sent nulls.
             if partial or (not settings.variables and None in point.fields.values()):
@@ -121,9 +123,8 @@ class _Feed:
             )
         names = tuple(numbers)
         if settings.variable_name != "{_field}":
-            template = settings.variable_name
-            names = tuple(fill(template, labels.new_child({"_field": name})) for name in names)
-        plant, stream = fill(settings.plant, labels), fill(settings.stream, labels)
+            names = tuple(self._variable.fill(ChainMap({"_field": n}, labels)) for n in names)
+        plant, stream = self._plant.fill(labels), self._stream.fill(labels)
         if len(longest := max(plant, stream, *names, key=len)) > MAX_NAME_LENGTH:
             raise DataError(
                 f"the name {longest[:30]!r}... is too long: the limit is {MAX_NAME_LENGTH}"
@@ -151,6 +152,8 @@ class _Feed:
     def _time_field(self, point: Point) -> str | None:
         if not self._settings.has_plain_rows or self._settings.time:
             return self._settings.time
+        if "time" in point.fields:
+            return "time"
         for fields in (point.fields, point.tags):
             spelled = {name.lower(): name for name in fields}
             if found := next((spelled[name] for name in _TIME_FIELDS if name in spelled), None):

@@ -20,6 +20,7 @@ _PLAIN_LISTS = re.compile(r"(?i)(metric|value|reading|measurement|field|tag|poin
 # A row may carry such a list beside its own values. It holds no readings.
 _REMARKS = re.compile(r"(?i)(alarm|alert|event|error|fault|warning|log|message)s?\.$")
 _ITEMS_EXAMINED = 8
+_CONTAINERS = (dict, list)
 _DEEPEST = 8
 _LONGEST_PATH = 1_000
 _CHARACTERS_A_VALUE = 64
@@ -130,7 +131,7 @@ class Flattener:
         check_width(len(fields) + len(value))
         self._count(len(value) * (1 + len(path) // _CHARACTERS_A_VALUE))
         for key, each in value.items() if isinstance(value, dict) else enumerate(value):
-            if not isinstance(each, dict | list):
+            if not isinstance(each, _CONTAINERS):
                 fields[f"{path}{key}"] = each
             elif depth < _DEEPEST and len(inner := f"{path}{key}.") < _LONGEST_PATH:
                 self._add(each, inner, depth + 1, fields, lists)

@@ -23,7 +23,11 @@ class SourceTopics:
 
     def __init__(self, kafka: KafkaSettings, topics: Iterable[str]) -> None:
         self.consumer = new_consumer(
-            kafka, group_id=f"{kafka.prefix}.feeds", enable_partition_eof=True
+            kafka,
+            group_id=f"{kafka.prefix}.feeds",
+            enable_partition_eof=True,
+            # A fetch is unpacked whole, and may grow a thousandfold.
+            max_partition_fetch_bytes=128 << 10,
         )
         self.partitions: set[Partition] = set()
         self._topics = sorted(topics)

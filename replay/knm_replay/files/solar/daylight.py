@@ -17,7 +17,7 @@ _FLAT = 0.6  # A voltage is seldom under this share of its peak, other than at n
 
 def _bells() -> Floats:
     """Days of 4 to 21 hours with noon at any hour, scaled for correlation."""
-    hours, noons, lengths = np.ogrid[:_SLOTS, :_SLOTS:0.5, 4:22]  # type: ignore[misc]
+    hours, noons, lengths = np.ogrid[:_SLOTS, :_SLOTS:0.5, 4:22]
     from_noon = (hours - noons + _SLOTS / 2) % _SLOTS - _SLOTS / 2
     bells = np.cos(np.clip(np.pi * from_noon / lengths, -np.pi / 2, np.pi / 2)).reshape(_SLOTS, -1)
     bells -= bells.mean(axis=0)

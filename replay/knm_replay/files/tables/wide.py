@@ -24,7 +24,7 @@ def split_devices(
     table: RecordedStream, pattern: str | None, settings: Settings, spool: Spool, note: Note
 ) -> list[RecordedStream]:
     """The table's devices and its weather, or else the table itself. `pattern` is `--wide`."""
-    summary, solar = table.summary, settings.solar or SolarSettings()
+    summary, solar = table.summary, settings.solar or SolarSettings.model_validate({})
     excluded = {find_name(name, table.names) for name in settings.exclude}
     names = [name for name in table.variables if table.names.index(name) not in excluded]
     if pattern is not None:
