@@ -14,6 +14,7 @@ NAMES = (
     "worker_streams",
     "worker_feed",
     "console_fleet",
+    "console_ledger",
 )
 
 

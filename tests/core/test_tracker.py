@@ -37,3 +37,10 @@ def test_a_plants_mute_covers_a_stream_that_joins_after_a_restart(tmp_path):
     assert plant.update({"b": rows})[0].muted_until == 4e9
     plant.command("unmute")
     assert plant.update({"c": rows})[0].muted_until is None
+
+
+def test_a_stream_that_is_empty_from_its_start_alarms_once_until_values_come():
+    rows = np.random.default_rng(0).normal(size=(4000, 2))
+    rows[:2500] = np.nan
+    found = [(each.kind, each.state, each.row) for each in knm.detect(rows).alarms]
+    assert found == [("no-data", "raised", 99), ("no-data", "cleared", 2599)]

@@ -5,7 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from knm.alarms.findings import Finding, Notice, Progress, Standing
+from knm.alarms.findings import (
+    NO_DATA,
+    NO_VALUES,
+    Clear,
+    Finding,
+    Notice,
+    Progress,
+    Raise,
+    Standing,
+)
 from knm.config.bounds import MAX_CELLS
 from knm.config.settings import Settings
 from knm.errors import DataError, SettingsError
@@ -68,7 +77,7 @@ class Detector:
             self.learning = Learning(self._sampler(), first_row, first_ns, fewest)
         frames = self.framer.frames(rows)
         while self.learning and len(frames):
-            frames = yield from self._learn(self.learning, frames)
+            frames = yield from self._learn(self.learning, frames, alarms)
         if self.model and len(frames):
             yield from self.model.update(frames, alarms)
 
@@ -108,7 +117,9 @@ class Detector:
             f"(at least {self._fewest_frames():,} {unit}); give more data or a shorter baseline"
         )
 
-    def _learn(self, learning: Learning, frames: Rows) -> Generator[Finding, None, Rows]:
+    def _learn(
+        self, learning: Learning, frames: Rows, alarms: Standing
+    ) -> Generator[Finding, None, Rows]:
         """Take frames up to the next step of progress, and return the rest."""
         steps = learning.steps_at(frames, self._settings, self.framer.period_ns, self.framer.hop)
         count = int(np.searchsorted(steps, learning.steps_done, side="right")) + 1
@@ -118,6 +129,16 @@ class Detector:
             return Rows.empty()
         learning.steps_done = int(steps[count - 1])
         yield Progress(int(frames.numbers[count - 1]), int(frames.times_ns[count - 1]))
+        if (is_empty := bool(np.isnan(learning.sampler.frames).all())) != (NO_VALUES in alarms):
+            summary = "Rows are coming, but with no values, so nothing can be learned."
+            empty = Raise(
+                key=NO_VALUES,
+                kind=NO_DATA,
+                severity="warning",
+                summary=summary,
+                began_ns=learning.first_ns,
+            )
+            yield empty if is_empty else Clear(NO_VALUES, "Values are coming.")
         if learning.steps_done < PROGRESS_STEPS:
             waiting = learning.sampler.seen < learning.fewest_frames
             note = f" It needs at least {learning.fewest_frames:,} frames." if waiting else ""
