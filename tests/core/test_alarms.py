@@ -72,7 +72,7 @@ def test_a_broken_relation_is_found_inside_the_usual_range():
     values[:, 1:3] = values[:, :1] + 0.05 * (values[:, 1:3] - 100)
     values[2000:, 1] -= 0.4
     said = leader(detect(values))
-    assert said.name == "b" and "below what the other variables predict" in said.change
+    assert said.name == "b" and "below what a predicts" in said.change
     assert numbers(said.change) == pytest.approx([0.4], abs=0.1)
 
 

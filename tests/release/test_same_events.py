@@ -10,7 +10,7 @@ from release.adapter import run_worker
 from release.comparing import assert_same_events
 from release.recordings import load, names
 
-UNCHANGED = ("robust", "paper", "solar")
+UNCHANGED = ("paper",)
 
 
 def cases(kind):

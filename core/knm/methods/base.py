@@ -9,7 +9,7 @@ from knm.alarms.findings import Decision, Standing
 from knm.arrays import Floats, Tree
 from knm.config.bounds import MAX_WINDOW
 from knm.config.settings import Settings
-from knm.errors import SettingsError
+from knm.errors import DataError, SettingsError
 from knm.features.framing import Framer
 from knm.features.layout import Layout
 from knm.methods.kernel_norm.chart import NormChart
@@ -28,6 +28,7 @@ class MethodConfig:
     step: int
     frame_period_s: float
     rows_per_frame: int
+    starts: tuple[int, ...] = ()  # while learning: the first frame of each further recording
 
     @property
     def false_alarms_per_frame(self) -> float:
@@ -72,6 +73,10 @@ class Method(Component):
     @abstractmethod
     def accept(self, alarms: Standing, config: MethodConfig) -> Floats:
         """Take the present state as normal. Returns how far each variable's level has moved."""
+
+    def accept_too(self, alarms: Standing, config: MethodConfig) -> Floats:
+        """As `accept`, but the old state stays normal as well."""
+        raise DataError(f"the method {self.name!r} cannot keep the old state as normal too")
 
     def configure(self, config: MethodConfig) -> None:
         """Work out what is not stored: after learning, a restore, or a change of settings."""

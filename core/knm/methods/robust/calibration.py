@@ -1,11 +1,11 @@
 """How far each signal's EWMAs strayed on healthy data, and the limits that follow."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from knm.arrays import Floats, Singles
+from knm.arrays import Floats, Ints, Singles
 from knm.compiled import compiled
 from knm.methods.kernel_norm.kde import kde_quantile, thinned
 from knm.state.tree import require_shapes
@@ -18,10 +18,14 @@ HUBER_DEVIATIONS = 4.0
 
 # An EWMA's deviation is less certain than its autocorrelation suggests, on real data.
 _FREEDOM_TRUSTED = 0.6
-_LEAST_FREEDOM, _MOST_FREEDOM = 4, 40
+_LEAST_FREEDOM, _SURE_FREEDOM, _MOST_FREEDOM = 4, 20, 40
 _BEST_AVERAGING = 0.8  # of what independent values would give
 _PEAK_MARGIN = 1.3
 _DRIFT_LAG = 0.5  # of a baseline's drift: how far the reference trails a steady one
+_ORDER = 3  # of the autoregression that may vouch for a long span
+_FEWEST_TO_MODEL = 600  # frames; fewer cannot show that a signal has no slower changes
+_MODEL_FITS = 1.4  # the most that an EWMA's deviation may exceed that model's
+_CHANCE_DRIFT = 4.5  # deviations of the longest EWMA: about two standard errors of a trend
 _KDE_KNOTS = np.array([2.0, 4.0, 6.0, 12.0])  # tails, as normal quantiles
 
 
@@ -53,8 +57,11 @@ class Calibration:
         knots = np.full((len(_KDE_KNOTS), SPANS, signals), np.inf, np.float32) if kde else None
         known = ~np.isnan(history)
         for signal in np.flatnonzero(known.sum(axis=0) >= _FEWEST_VALUES):
-            whole[:, signal], means = _running_means(history[known[:, signal], signal], spans)
+            values = history[known[:, signal], signal]
+            whole[:, signal], means = _running_means(values, spans)
             by_span[:, :, signal] = _describe(means)
+            if len(values) >= _FEWEST_TO_MODEL:
+                _vouch(*_modelled(values, spans), whole[:, signal], by_span[:, :, signal])
             if knots is not None:
                 sample = np.array([thinned(np.abs(each)) for each in means])
                 tails = 2 * ndtr(-_KDE_KNOTS[:, None])
@@ -69,6 +76,21 @@ class Calibration:
         require_shapes(self, deviations=by_span, freedom=by_span, skews=by_span, peaks=by_span)
         if self.kde_limits is not None:
             require_shapes(self, kde_limits=(len(_KDE_KNOTS), *by_span))
+
+    def spliced(self, other: "Calibration", taken: Ints, count: int) -> "Calibration":
+        """Its own first `count` signals, but with `other`'s for `taken` and all later ones."""
+        arrays = {}
+        for name in (each.name for each in fields(self) if getattr(self, each.name) is not None):
+            own, arrays[name] = getattr(self, name), getattr(other, name).copy()
+            kept = np.setdiff1d(np.arange(count), taken)
+            arrays[name][..., kept] = own[..., kept]
+        return Calibration(**arrays)
+
+    def silence(self, signals: Ints) -> None:
+        """Give them the limits of a signal never seen."""
+        self.deviations[:, signals] = np.inf
+        if self.kde_limits is not None:
+            self.kde_limits[..., signals] = np.inf
 
     def limits(self, spans: Floats, tail: float) -> Floats:
         """How far a healthy EWMA strays to one side with probability `tail`.
@@ -93,7 +115,10 @@ class Calibration:
             ideal = deviations[span - 1] * math.sqrt(spans[span - 1] / spans[span])
             deviations[span] = np.maximum(deviations[span], _BEST_AVERAGING * ideal)
         freedom = np.clip(_FREEDOM_TRUSTED * freedom - 1, _LEAST_FREEDOM, _MOST_FREEDOM)
-        multiples = -stdtrit(freedom, tail) * np.sqrt((freedom + 1) / (freedom - 1))
+        # A long EWMA passes a limit for many frames on end, so it does so less often (Siegmund).
+        stays = np.maximum(spans / normal**2, 1)[:, None]
+        tails = np.where(freedom >= _SURE_FREEDOM, np.minimum(tail * stays, 0.1), tail)
+        multiples = -stdtrit(freedom, tails) * np.sqrt((freedom + 1) / (freedom - 1))
         # Skew lengthens one tail (Cornish and Fisher).
         multiples = np.maximum(multiples, normal + np.abs(self.skews) * (normal**2 - 1) / 6)
         limits: Floats = np.maximum(multiples * deviations, _PEAK_MARGIN * self.peaks) + lag
@@ -116,6 +141,48 @@ def _running_means(values: Floats, spans: Floats) -> tuple[tuple[float, float, f
             mean += min(max(values[i] - centre - mean, -clip), clip) / spans[span]
             means[span, i] = mean
     return (centre, clip, drift), means
+
+
+@compiled
+def _modelled(values: Floats, spans: Floats) -> tuple[Floats, float]:
+    """Each span's deviation under an autoregression (Levinson and Durbin), and their freedom."""
+    count, mean = len(values), values.mean()
+    covariances, weights = np.zeros(int(5 * spans[-1])), np.zeros(_ORDER + 1)
+    for lag in range(_ORDER + 1):
+        for i in range(lag, count):
+            covariances[lag] += (values[i] - mean) * (values[i - lag] - mean) / count
+    error = covariances[0] + 1e-24
+    for order in range(1, _ORDER + 1):
+        reflection, before = covariances[order] / error, weights.copy()
+        for lag in range(1, order):
+            reflection -= before[lag] * covariances[order - lag] / error
+        for lag in range(1, order):
+            weights[lag] -= reflection * before[order - lag]
+        weights[order], error = reflection, error * (1 - reflection**2)
+    for lag in range(_ORDER + 1, len(covariances)):
+        for back in range(1, _ORDER + 1):
+            covariances[lag] += weights[back] * covariances[lag - back]
+        if abs(covariances[lag]) + abs(covariances[lag - 1]) < 1e-6 * covariances[0]:
+            break
+    deviations, memory = np.empty(len(spans)), weights.sum()
+    for span in range(len(spans)):
+        kept, total = 1 - 1 / spans[span], 0.0
+        for lag in range(len(covariances) - 1, 0, -1):
+            total = kept * (total + covariances[lag])
+        variance = (covariances[0] + 2 * total) / (2 * spans[span] - 1)
+        deviations[span] = math.sqrt(abs(variance))
+    return deviations, count * (1 - memory) / (2 * (1 + abs(memory)))
+
+
+def _vouch(modelled: Floats, freedom: float, whole: Floats, by_span: Singles) -> None:
+    """A long span has few independent values. Where they agree with the model, it stands in."""
+    for span, deviation in enumerate(modelled.tolist()):
+        if by_span[0, span] > _MODEL_FITS * deviation:
+            return
+        if freedom > _FREEDOM_TRUSTED * by_span[1, span]:
+            by_span[:2, span] = max(by_span[0, span], deviation), freedom / _FREEDOM_TRUSTED
+    if abs(whole[2]) < _CHANCE_DRIFT * modelled[-1]:
+        whole[2] = 0.0
 
 
 @compiled

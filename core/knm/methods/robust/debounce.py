@@ -31,6 +31,8 @@ class Debounce:
     grade: int = 0  # with sizes and shares, as last told
     sizes: Floats = field(default_factory=lambda: np.empty(0))
     shares: Floats = field(default_factory=lambda: np.empty(0))
+    provisional: bool = False  # a plainer account of the leading feature may yet emerge
+    jumps: Floats = field(default_factory=lambda: np.empty(0))  # see `Diagnosis.jumps`
 
     @property
     def severity(self) -> Severity:
@@ -68,17 +70,17 @@ class Debounce:
     def review_soon(self, position: int) -> None:
         self.review_at = min(self.review_at, position + _FIRST_REVIEW)
 
-    def take_news(self, sizes: Floats, shares: Floats) -> bool:
+    def take_news(self, sizes: Floats, shares: Floats, provisional: bool) -> bool:
         """Whether the picture differs from the one last told, which it then replaces."""
         size = sizes.max()
         grade = sum(bool(size >= each) for each in _SEVERE_FROM)
         held = sum(bool(size >= _MILDER_BELOW * each) for each in _SEVERE_FROM)
         grade = max(grade, min(self.grade, held))
-        if len(self.sizes) and grade == self.grade:
+        if len(self.sizes) and grade == self.grade and provisional >= self.provisional:
             leading = np.argsort(-shares, kind="stable")[:MOST_IN_SUMMARY]
             smaller, larger = np.sort([sizes[leading], self.sizes[leading]], axis=0)
             resized = (larger > _SIZE_MOVED * smaller) & (larger - smaller > _SEVERE_FROM[0])
             if not resized.any() and np.abs(shares - self.shares).sum() / 2 < _SHARES_MOVED:
                 return False
-        self.grade, self.sizes, self.shares = grade, sizes, shares
+        self.grade, self.sizes, self.shares, self.provisional = grade, sizes, shares, provisional
         return True

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from knm.arrays import Floats, Ints
+from knm.arrays import Flags, Floats, Ints
+from knm.methods.robust.calibration import HUBER_DEVIATIONS, independent_values
 from knm.methods.robust.limits import HUBER_CLIP, LIMITS, SMALLEST_LIMIT
 from knm.methods.robust.signals import CYCLE, KINDS, LEVEL, NOISE, RELATION, SCATTER, SIZES, SPREAD
 from knm.methods.robust.tracking import ON_DELAY, REFERENCE, TRIPPED
@@ -12,6 +13,24 @@ from knm.methods.robust.tracking import ON_DELAY, REFERENCE, TRIPPED
 _FRAMES_OF_A_STEP = 5
 _UNTRIPPED_WEIGHT = 0.8
 _LARGEST_FALL_OR_RELATION = 7.0  # as a size; neither is critical alone
+_SWINGING = 2.0  # the deviation of a level, over its usual, from which its mean needs more proof
+_PROOF = 4.0  # standard errors
+_FRAMES_TO_SETTLE = 16
+_ONE_SIDED = 0.9  # of the frames
+_LEVEL_EXPLAINS = 0.5  # the evidence from which a shift is taken for the cause of a new shape
+_SPREAD_EXPLAINS = 0.25  # of a root, so about 1.6 times the spread
+_SHAPE_EXPLAINS = 0.7  # of a pair's departure: a member's own that is taken for its cause
+_STRAINED = 0.3  # the evidence from which a relation counts as part of a broken one
+_CLEAR_JUMP = 2.5  # deviations of a feature's usual steps
+
+
+@dataclass(slots=True)
+class JointChange:
+    """A tripped embedding, of one feature or of two; or the kernel norm, with no features."""
+
+    features: list[int]
+    evidence: float
+    departure: float
 
 
 @dataclass(slots=True)
@@ -22,44 +41,100 @@ class Diagnosis:
     reference: Floats
     now: Floats  # each signal's mean since its own change, or over those frames
     evidence: Floats  # its departure over its limit: 1 or more where it has tripped
+    unsettled: Flags  # by feature: it is far off, but too early to say whether in level or spread
+    joint: list[JointChange]
+    shifts: list[int]  # the signals of level that have not tripped, but explain a joint change
+    # By feature, up to 1: how plainly it jumped when a relation broke. A relation between two
+    # breaks both ways, and only this tells which of them moved.
+    jumps: Floats
 
     @classmethod
-    def of(cls, history: Floats, ewma: Floats, thresholds: Floats, spans: Floats) -> "Diagnosis":
-        """`history` is the signals of the latest frames. At least one signal has tripped."""
+    def of(
+        cls,
+        history: Floats,
+        ewma: Floats,
+        thresholds: Floats,
+        spans: Floats,
+        members: list[list[int]],
+        about_zero: Flags,
+    ) -> "Diagnosis":
+        """`history` is the signals of the latest frames. At least one signal has tripped.
+
+        `members` are the features of each signal that follows the features' own. A feature
+        that lies `about_zero` may be a vibration, so a short climb says nothing of its level.
+        """
+        own = ewma.shape[1] - len(members)
         reference, tripped = ewma[REFERENCE], np.flatnonzero(ewma[TRIPPED])
         departures = history - reference
         in_clips = departures[:, tripped] * ewma[TRIPPED, tripped] / thresholds[HUBER_CLIP, tripped]
         own_frames, lead = _frames_since_change(in_clips)
         frames: Ints = np.full(len(reference), own_frames[lead])
         frames[tripped] = own_frames
-        frames = frames.clip(ON_DELAY, len(history)).reshape(KINDS, -1)
+        frames = frames.clip(ON_DELAY, len(history))
+        by_kind, sides = frames[:own].reshape(KINDS, -1), ewma[TRIPPED, :own].reshape(KINDS, -1)
+        swinging, unsettled = _swings(departures, thresholds, sides, by_kind, about_zero)
         # A step in level passes for spread until it has left the recent past.
-        stepped = ewma[TRIPPED].reshape(KINDS, -1)[: RELATION + 1].any(axis=0)
-        settled = frames[: RELATION + 1].max(axis=0) - _FRAMES_OF_A_STEP
-        frames[SIZES] = np.where(stepped, np.minimum(frames[SIZES], settled), frames[SIZES])
-        departure = _steady_means(departures, frames.ravel(), thresholds)
-        by_kind = departure.reshape(KINDS, -1)
+        stepped = sides[: RELATION + 1].any(axis=0) & ~swinging
+        settled = by_kind[: RELATION + 1].max(axis=0) - _FRAMES_OF_A_STEP
+        by_kind[SIZES] = np.where(stepped, np.minimum(by_kind[SIZES], settled), by_kind[SIZES])
+        departure = _steady_means(departures, frames, thresholds)
+        by_kind = departure[:own].reshape(KINDS, -1)
         # A cycle's spread is taken about the reference, so a shift passes for more of it.
-        shifted = np.abs(by_kind[CYCLE]) > thresholds[SMALLEST_LIMIT].reshape(KINDS, -1)[CYCLE]
-        by_kind[SPREAD, shifted] = 0.0
+        shifted = (
+            np.abs(by_kind[CYCLE]) > thresholds[SMALLEST_LIMIT, :own].reshape(KINDS, -1)[CYCLE]
+        )
+        by_kind[SPREAD, shifted & ~swinging] = 0.0
         # A mean of n frames is about as steady as an EWMA with a span of n/2.
-        span = (np.searchsorted(spans, frames.ravel() - _FRAMES_OF_A_STEP) - 1).clip(0)
+        span = (np.searchsorted(spans, frames - _FRAMES_OF_A_STEP) - 1).clip(0)
         limits = np.minimum.accumulate(thresholds[LIMITS:])[span, np.arange(len(span))]
         evidence = np.abs(departure) / limits
         sure = tripped[evidence[tripped] >= min(0.5, evidence[tripped].max())]
         evidence[sure] = np.maximum(evidence[sure], 1) / _UNTRIPPED_WEIGHT
+        evidence *= _UNTRIPPED_WEIGHT
+        of_features = evidence[:own].reshape(KINDS, -1)
+        # What swings widely has a mean over its last few frames, but has not changed its level.
+        of_level = of_features[: RELATION + 1].max(axis=0)
+        of_features[SPREAD, swinging] = np.maximum(of_features[SPREAD], of_level)[swinging]
+        of_features[: RELATION + 1, swinging] = 0.0
+        later = [
+            JointChange(members[at], max(evidence[own + at], 1), departure[own + at])
+            for at in range(len(members))
+            if sides.size + at in tripped
+        ]
+        shapes = {each[0]: departure[own + at] for at, each in enumerate(members) if len(each) == 1}
+        broken = np.flatnonzero(of_features[[RELATION, SCATTER]].max(axis=0) > _STRAINED)
         return cls(
             int(own_frames[lead]),
-            reference.reshape(KINDS, -1),
-            (reference + departure).reshape(KINDS, -1),
-            _UNTRIPPED_WEIGHT * evidence.reshape(KINDS, -1),
+            reference[:own].reshape(KINDS, -1),
+            (reference + departure)[:own].reshape(KINDS, -1),
+            of_features,
+            unsettled,
+            *_unexplained(
+                later, shapes, of_features, by_kind / reference[:own].reshape(KINDS, -1).clip(1e-9)
+            ),
+            _jumps(history[:, :own], int(own_frames[lead]), broken),
         )
 
-    def weights(self) -> Floats:
-        """By feature. A broken relation trips all its members, so their own evidence leads."""
+    def weights(self, moved_norm: Floats) -> Floats:
+        """By feature. A broken relation trips all its members, so their own evidence leads.
+
+        `moved_norm` is each feature's share in a change of the kernel norm.
+        """
         own = self.evidence[[LEVEL, CYCLE, SPREAD, NOISE]].max(axis=0)
-        weights: Floats = own**2 + 0.5 * self.evidence[[RELATION, SCATTER]].max(axis=0) ** 2
+        related = self.evidence[[RELATION, SCATTER]].max(axis=0)
+        if self.jumps.min() < 1:
+            related = np.where(related > _STRAINED, self.jumps * related.max(), related)
+        weights: Floats = own**2 + 0.5 * related**2
+        for change in self.joint:
+            if change.features:
+                weights[change.features] += change.evidence**2 / len(change.features)
+            else:
+                weights += len(weights) * change.evidence**2 * moved_norm
         return weights
+
+    def is_provisional(self, feature: int) -> bool:
+        """Whether a plainer account of it may yet emerge."""
+        return bool(self.unsettled[feature] or self.evidence[:, feature].max() < 1)
 
     def spread_ratios(self) -> Floats:
         """For the kinds that are sizes."""
@@ -73,7 +148,92 @@ class Diagnosis:
         sizes[SIZES] = np.maximum(ratios, np.minimum(1 / ratios, _LARGEST_FALL_OR_RELATION))
         sizes[[RELATION, SCATTER]] = sizes[[RELATION, SCATTER]].clip(0, _LARGEST_FALL_OR_RELATION)
         largest: Floats = np.where(self.evidence >= 0.99, sizes, 0).max(axis=0)
+        for change in self.joint:  # so a departure of two thirds is a warning
+            size = min(3 * abs(change.departure), _LARGEST_FALL_OR_RELATION)
+            largest[change.features or slice(None)] = np.maximum(largest, size)[
+                change.features or slice(None)
+            ]
         return largest
+
+
+def _swings(
+    departures: Floats, thresholds: Floats, sides: Floats, frames: Ints, about_zero: Flags
+) -> tuple[Flags, Flags]:
+    """The features whose level tripped but only swings, and those of which it is too early to say.
+
+    The `frames` of one that swings become all those since it began to.
+    """
+    width = sides.shape[1]
+    swinging, unsettled = np.zeros((2, width), bool)
+    for feature in np.flatnonzero(sides[: CYCLE + 1].any(axis=0)):
+        kind = CYCLE if sides[CYCLE, feature] else LEVEL
+        values = departures[:, kind * width + feature]
+        values = values[~np.isnan(values)]
+        if len(values) < ON_DELAY:
+            continue
+        usual = thresholds[HUBER_CLIP, kind * width + feature] / HUBER_DEVIATIONS
+        far = np.sqrt(np.abs(values) / usual).clip(0, 2) - 1.2  # under 0 for most healthy values
+        count = max(int(far[::-1].cumsum().argmax()) + 1, frames[kind, feature])
+        values = values[-count:]
+        low, high = np.quantile(values, (0.1, 0.9), method="nearest")
+        deviation = values.clip(low, high).std()
+        mean = sides[kind, feature] * values.clip(low, high).mean()
+        if deviation < _SWINGING * usual or mean > _PROOF * deviation:
+            continue
+        one_sided = (sides[kind, feature] * values > 0).mean() >= _ONE_SIDED
+        if count < _FRAMES_TO_SETTLE and one_sided:
+            climbs = np.diff(sides[kind, feature] * values).min() > -2 * usual
+            unsettled[feature] = about_zero[feature] or not climbs
+        elif not one_sided:
+            swings = independent_values(values - values.mean(), values.var())
+            swinging[feature] = count < _FRAMES_TO_SETTLE or mean * swings**0.5 < _PROOF * deviation
+            frames[:, feature] = count
+    return swinging, unsettled
+
+
+def _unexplained(
+    changes: list[JointChange], shapes: dict[int, float], evidence: Floats, growth: Floats
+) -> tuple[list[JointChange], list[int]]:
+    """Puts each change down to its plainest cause: a shift, a spread, a shape, or what tripped.
+
+    `growth` is each signal's departure over its reference.
+    """
+    left: list[JointChange] = []
+    signals = []
+    for change in changes:
+        features = change.features or list(range(evidence.shape[1]))
+        shifts = evidence[: CYCLE + 1, features]
+        if shifts.max() >= _LEVEL_EXPLAINS:
+            kind, place = divmod(int(shifts.argmax()), len(features))
+            evidence[kind, features[place]] = max(shifts.max(), 1)
+            signals.append(kind * evidence.shape[1] + features[place])
+            continue
+        spreads = np.abs(growth[SPREAD, features]) * (evidence[SPREAD, features] > 0)
+        if change.features and spreads.max() >= _SPREAD_EXPLAINS:
+            feature = features[spreads.argmax()]
+            evidence[SPREAD, feature] = max(evidence[SPREAD, feature], 1)
+            continue
+        if len(change.features) == 2:
+            feature = max(features, key=lambda each: shapes.get(each, 0))
+            if shapes.get(feature, 0) > _SHAPE_EXPLAINS * change.departure:
+                change.features = [feature]
+        if all(change.features != each.features for each in left):
+            left.append(change)
+    named = [each for each in left if each.features]
+    return named if named or evidence.max() >= 1 else left, signals
+
+
+def _jumps(history: Floats, frames: int, broken: Ints) -> Floats:
+    """By the likelihood of each one's own step, in the frame in which their relations stepped."""
+    by_kind = history.reshape(len(history), KINDS, -1)
+    jumps, at = np.ones(by_kind.shape[2]), len(history) - 1 - frames - ON_DELAY
+    if len(broken) > 1 and at > 4 * _FRAMES_OF_A_STEP:
+        steps = np.nan_to_num(np.diff(by_kind[:, [LEVEL, RELATION]][:, :, broken], axis=0))
+        steps = steps[at : at + 2 * ON_DELAY + 1] ** 2 / ((steps[:at] ** 2).mean(axis=0) + 1e-12)
+        squares = steps[steps[:, 1].sum(axis=1).argmax(), 0]
+        if squares.max() > _CLEAR_JUMP**2:
+            jumps[broken] = np.exp((squares - squares.max()) / 4).clip(0.25)
+    return jumps
 
 
 def _frames_since_change(departures: Floats) -> tuple[Ints, int]:

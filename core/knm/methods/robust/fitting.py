@@ -6,18 +6,26 @@ from decimal import Decimal
 import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
+from knm.compiled import compiled
 from knm.methods.robust.calibration import independent_values
 
 LAGS = 4
 OUTLIER = 5.0  # standard deviations
+FOLDS = 5
+MOST_UNEXPLAINED = 0.5  # of the variance; a weaker relation adds nothing to the level
+SMALLEST_RESIDUAL = 0.01  # standard deviations
 
+_FARTHEST_LEVEL = 1e15  # so that it fits the float32 of the recent frames
 _NORMAL_95_RANGE = 3.92
-_FOLDS = 5
 _RIDGES = (1e-4, 1e-3, 1e-2, 1e-1)
-_MOST_UNEXPLAINED = 0.5  # of the variance; a weaker relation adds nothing to the level
 _FEWEST_SWINGS = 20  # independent values
-_MOST_RELATED = 100  # their weights must fit a snapshot
+MOST_RELATED = 100  # their weights must fit a snapshot
 _FEWEST_RELATED_FRAMES = 50
+
+
+@compiled
+def bounded(level: float) -> float:
+    return math.copysign(_FARTHEST_LEVEL, level) if abs(level) > _FARTHEST_LEVEL else level
 
 
 def centre_and_scale(values: Floats) -> tuple[float, float, float]:
@@ -28,7 +36,9 @@ def centre_and_scale(values: Floats) -> tuple[float, float, float]:
     if width <= 1e-9 * abs(middle):
         # Constant, or nearly so: the last digit that it is written with stands in for a spread.
         last_digit = Decimal(f"{middle:.6g}").normalize().as_tuple().exponent
-        return middle, 1.25 * max(10.0 ** min(int(last_digit), 0), 0.01 * abs(middle)), 1.0
+        quantum = max(10.0 ** min(int(last_digit), 0), 0.01 * abs(middle))
+        # A flag of 1 that falls to 0 moves by one digit, but also by all that it was.
+        return middle, 1.25 * min(quantum, abs(middle) / 3 or quantum), 1.0
     reach = OUTLIER * width / _NORMAL_95_RANGE
     pulled_in = np.clip(values, middle - reach, middle + reach)
     scale = max(pulled_in.std(), 1e-100)
@@ -57,9 +67,9 @@ def choose_related(levels: Floats, eligible: Flags) -> Ints:
     filled = np.nan_to_num(levels)
     complete = np.isfinite(levels).mean(axis=0) > 0.8
     related = np.flatnonzero(eligible & complete & (filled.std(axis=0) > 0.1))
-    if len(related) > _MOST_RELATED:
+    if len(related) > MOST_RELATED:
         strongest = np.abs(np.corrcoef(filled[:, related].T) - np.eye(len(related))).max(axis=0)
-        related = np.sort(related[np.argsort(-strongest, kind="stable")[:_MOST_RELATED]])
+        related = np.sort(related[np.argsort(-strongest, kind="stable")[:MOST_RELATED]])
     return related
 
 
@@ -75,15 +85,15 @@ def fit_relations(levels: Floats) -> tuple[Floats, Floats]:
         return weights, held_out
     rows = levels[complete]
     residuals = np.empty((len(_RIDGES), len(rows), width))
-    for fold in np.array_split(np.arange(len(rows)), _FOLDS):
+    for fold in np.array_split(np.arange(len(rows)), FOLDS):
         training = np.delete(rows, fold, axis=0)
         unseen = rows[fold] - training.mean(axis=0)
         residuals[:, fold] = unseen @ _residual_makers(training).transpose(0, 2, 1)
     errors = (residuals**2).mean(axis=1)
     makers = _residual_makers(rows)
     for feature, best in enumerate(errors.argmin(axis=0)):
-        if errors[best, feature] < _MOST_UNEXPLAINED * rows[:, feature].var():
-            spread = max(math.sqrt(errors[best, feature]), 0.01)
+        if errors[best, feature] < MOST_UNEXPLAINED * rows[:, feature].var():
+            spread = max(math.sqrt(errors[best, feature]), SMALLEST_RESIDUAL)
             weights[feature] = makers[best, feature] / spread
             offset = rows.mean(axis=0) @ weights[feature]
             held_out[complete, feature] = residuals[best, :, feature] / spread + offset
@@ -95,11 +105,11 @@ def is_coincidence(level: Floats, uncycled: Floats, residual: Floats) -> bool:
     known = ~np.isnan(residual)
     level, uncycled, residual = level[known], uncycled[~np.isnan(uncycled)], residual[known]
     if len(uncycled):
-        return bool(residual.var() > _MOST_UNEXPLAINED * uncycled.var())
+        return bool(residual.var() > MOST_UNEXPLAINED * uncycled.var())
     if independent_values(level - level.mean(), level.var()) >= _FEWEST_SWINGS:
         return False
     own, left = (np.var(each[LAGS:] - each[:-LAGS]) for each in (level, residual))
-    return bool(left > _MOST_UNEXPLAINED * own)
+    return bool(left > MOST_UNEXPLAINED * own)
 
 
 def _residual_makers(training: Floats) -> Floats:

@@ -17,7 +17,14 @@ import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
 from knm.compiled import compiled
-from knm.methods.robust.cycles import CYCLE_COLUMNS, LENGTH, find_cycles, rewound, without_cycle
+from knm.methods.robust.cycles import (
+    CYCLE_COLUMNS,
+    LENGTH,
+    find_cycles,
+    lose_phase,
+    rewound,
+    without_cycle,
+)
 from knm.methods.robust.fitting import (
     LAGS,
     OUTLIER,
@@ -31,7 +38,8 @@ from knm.methods.robust.outliers import accidents
 from knm.state.tree import require_indexes, require_shapes
 
 LEVEL, CYCLE, RELATION, SPREAD, NOISE, SCATTER = range(6)
-KINDS = 6
+KINDS = 6  # each feature has these
+WITNESS, NORM = range(KINDS, KINDS + 2)  # see `kernel_signals`
 SIZES = slice(SPREAD, KINDS)
 
 # The last column of `past` counts outliers in a row or, if negative, the values still lacking.
@@ -53,13 +61,19 @@ class Signals:
     past: Floats  # features × the last values, newest first
 
     @classmethod
-    def fit(cls, frames: Floats, relatable: Flags) -> tuple["Signals", Floats]:
-        """The fit, and the baseline's own signals with each relation held out of its fit."""
+    def fit(cls, frames: Floats, relatable: Flags, standard: bool) -> tuple["Signals", Floats]:
+        """The fit, and the baseline's own signals with each relation held out of its fit.
+
+        With `standard`, the frames are levels already.
+        """
         spikes, mishaps = np.array([accidents(each) for each in frames.T]).transpose(1, 2, 0)
         # Spikes will go on, so the limits must know of them. Only the scale leaves them out.
         frames = np.where(mishaps, np.nan, frames)
         usual = np.where(spikes, np.nan, frames)
         centres, scales, resolutions = np.array([centre_and_scale(each) for each in usual.T]).T
+        if standard:
+            resolutions = np.minimum(resolutions * scales, 1)
+            centres, scales = np.zeros_like(centres), np.ones_like(scales)
         levels = np.ascontiguousarray(np.clip((frames - centres) / scales, -OUTLIER, OUTLIER))
         related = choose_related(levels, relatable)
         weights, held_out = fit_relations(levels[:, related])
@@ -109,11 +123,19 @@ class Signals:
             self.past,
         )
 
-    def move(self, shifts: Floats, stretches: Floats) -> None:
-        """Give each feature a new centre and scale, both in units of the old scale."""
-        self.centres += shifts * self.scales
-        self.scales *= stretches
-        self.past = _no_past(len(shifts))
+    def relation_spreads(self) -> Floats:
+        """By feature: the spread of what its linear relation leaves, or NaN if it has none."""
+        spreads, weights = np.full(len(self.centres), np.nan), self.relation_weights.diagonal()
+        spreads[self.related[weights > 0]] = 1 / weights[weights > 0]
+        return spreads
+
+    def scale_relations(self, features: list[int], factor: float) -> None:
+        """A factor of 0 drops them."""
+        self.relation_weights[np.isin(self.related, features)] *= factor
+
+    def forget_past(self) -> None:
+        self.past = _no_past(len(self.centres))
+        lose_phase(self.cycles, math.inf)
 
 
 def _no_past(width: int) -> Floats:

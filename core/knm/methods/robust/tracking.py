@@ -8,6 +8,8 @@ from knm.arrays import Flags, Floats, Ints, Singles
 from knm.compiled import compiled
 from knm.methods.robust.calibration import SPANS
 from knm.methods.robust.cycles import lose_phase
+from knm.methods.robust.fitting import bounded
+from knm.methods.robust.kernel_signals import KernelArrays, kernel_signals, new_scratch
 from knm.methods.robust.limits import (
     HIGHEST,
     HUBER_CLIP,
@@ -18,7 +20,7 @@ from knm.methods.robust.limits import (
     RELEASE_LOW,
     SMALLEST_LIMIT,
 )
-from knm.methods.robust.signals import compute_signals
+from knm.methods.robust.signals import KINDS, compute_signals
 
 # Rows of the EWMA state, which holds one column a signal. Each span's EWMAs follow them.
 # TRIPPED is the side, ±1, or 0. COUNT counts frames towards tripping, and then since it.
@@ -28,13 +30,19 @@ ON_DELAY = 3  # frames
 _SUSPECT = 0.7  # of a limit; beyond it the reference stops following
 _RELEASE_FRAMES = 10  # at the least, for a signal that is right back at its reference
 _NARROWEST_MARGIN = 0.25  # of the boundary
-_FARTHEST_LEVEL = 1e15  # so that it fits the float32 of the recent frames
 
 
 def new_ewma(reference: Floats) -> Floats:
     ewma = np.zeros((MEANS + SPANS, len(reference)))
     ewma[REFERENCE] = ewma[MEANS:] = reference
     return ewma
+
+
+def hold(ewma: Floats, signal: int, departure: float) -> None:
+    """Trip a signal on the word of another, so that the alarm stands until it is back."""
+    if not ewma[TRIPPED, signal]:
+        ewma[TRIPPED, signal], ewma[SIZE, signal] = math.copysign(1, departure), abs(departure)
+        ewma[COUNT, signal] = ewma[RELIEF, signal] = 0
 
 
 @compiled
@@ -49,8 +57,7 @@ def standardise(
             level = (frames[row, columns[feature]] - centres[feature]) / scales[feature]
             if doubted[row, columns[feature] // features]:
                 level = np.nan
-            far = abs(level) > _FARTHEST_LEVEL
-            levels[row, feature] = math.copysign(_FARTHEST_LEVEL, level) if far else level
+            levels[row, feature] = bounded(level)
     return levels
 
 
@@ -58,6 +65,10 @@ def standardise(
 def track(
     levels: Floats,
     times_ns: Ints,
+    doubted: Flags,
+    norms: Floats,
+    mu: float,
+    window: int,
     period_ns: float,
     ratios: Floats,
     wake_ratio: float,
@@ -74,6 +85,7 @@ def track(
     relation_weights: Floats,
     cycles: Floats,
     past: Floats,
+    kernels: KernelArrays,
 ) -> tuple[int, int, bool]:
     """Advance until a signal trips, the last one is released, or a ratio passes `wake_ratio`.
 
@@ -83,6 +95,8 @@ def track(
     count = ewma.shape[1]
     values, worst, reference = np.empty(count), np.empty(count), ewma[REFERENCE]
     tripped = int(np.count_nonzero(ewma[TRIPPED]))
+    scratch, norm_rest = new_scratch(kernels, levels.shape[1]), kernels[4]
+    witnesses = range(KINDS * levels.shape[1], count - len(norm_rest))
     for row in range(len(levels)):
         slot = (position + row) % len(recent)
         skipped = abs((float(times_ns[row]) - recent_times_ns[slot - 1]) / period_ns - 1)
@@ -102,7 +116,19 @@ def track(
             cycles,
             past,
         )
+        kernel_signals(
+            levels[row], reference, ewma[TRIPPED], np.bool_(True), kernels, scratch, values
+        )
+        if len(norm_rest):
+            # The norm keeps a change for a whole window, so it rests while that holds a known one.
+            known = tripped > (ewma[TRIPPED, -1] != 0)
+            for variable in range(doubted.shape[1]):
+                known |= doubted[row, variable]
+            norm_rest[0] = window if known else max(norm_rest[0] - 1, 0)
+            values[-1] = reference[-1] if norm_rest[0] else norms[row] / mu - 1
         _update_means(values, ewma, thresholds, spans, worst)
+        for signal in witnesses:  # a change can only raise these
+            worst[signal] = max(worst[signal], 0.0)
         was_tripped, wake, highest = tripped, False, 0.0
         for signal in range(count):
             departure = values[signal] - reference[signal]
@@ -125,6 +151,22 @@ def track(
         if wake or highest > wake_ratio or (was_tripped and not tripped):
             return row + 1, tripped, wake
     return len(levels), tripped, False
+
+
+@compiled
+def replay_kernels(history: Floats, width: int, ewma: Floats, kernels: KernelArrays) -> None:
+    """Fill in the kernel signals of frames just past, under the witnesses of now."""
+    scratch = new_scratch(kernels, width)
+    for values in history:
+        kernel_signals(
+            values[:width],
+            ewma[REFERENCE],
+            ewma[TRIPPED],
+            np.bool_(False),
+            kernels,
+            scratch,
+            values,
+        )
 
 
 @compiled
