@@ -28,7 +28,7 @@ def back_test(
     recordings: Sequence[Recording],
     read: ReadFlags,
     policy: Policy,
-    baseline_from: Path | None,
+    baseline_from: list[Path] | None,
     run: str,
     kinds: tuple[type, ...],
 ) -> Iterator[Event]:

@@ -42,7 +42,7 @@ def run_evaluation(
     compare: str | None,
     sweep: str | None,
     *,
-    baseline_from: Path | None,
+    baseline_from: list[Path] | None,
     report: Path | None,
 ) -> list[StreamScore]:
     if sum(map(bool, (truth.labels, truth.onsets, truth.onset))) > 1:
@@ -164,15 +164,17 @@ def _like_labels(data: Dataset) -> set[str]:
 
 
 def _other_baseline(
-    path: Path, read: ReadFlags, policy: Policy, recordings: list[Recording]
+    paths: list[Path], read: ReadFlags, policy: Policy, recordings: list[Recording]
 ) -> OtherBaseline:
     @cache
-    def streams() -> dict[str, TimeSeries]:
+    def streams(path: Path) -> dict[str, TimeSeries]:
         datasets = map(load_dataset, read.recordings([path], policy))
         return {name: each for data in datasets for name, each in data.streams.items()}
 
     def healthy(stream: str) -> TimeSeries:
         # As with the baselines themselves, a single one serves any stream.
-        return streams().get(stream) or next(iter(streams().values()))
+        parts = [each.get(stream) or next(iter(each.values())) for each in map(streams, paths)]
+        values = np.vstack([each.only(parts[0].names).values for each in parts])
+        return TimeSeries(parts[0].names, np.concatenate([each.times_ns for each in parts]), values)
 
-    return OtherBaseline(cache(lambda each: load_commands(path, read, each, recordings)), healthy)
+    return OtherBaseline(cache(lambda each: load_commands(paths, read, each, recordings)), healthy)

@@ -97,11 +97,12 @@ ArchiveFlag = Annotated[
 ]
 LogJsonFlag = Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")]
 BaselineFromFlag = Annotated[
-    Path | None,
+    list[Path] | None,
     typer.Option(
         "--baseline-from",
         metavar="FILE",
-        help="Learn from this healthy recording, or use this saved baseline.",
+        help="Learn from this healthy recording, or use this saved baseline. Repeat it for"
+        " several recordings.",
         rich_help_panel="Detector",
     ),
 ]

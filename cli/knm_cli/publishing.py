@@ -78,7 +78,7 @@ def file_sources(
     files: list[Path],
     detector: DetectorFlags,
     read: ReadFlags,
-    baseline_from: Path | None,
+    baseline_from: list[Path] | None,
     run: str,
     *,
     resumable: bool = True,

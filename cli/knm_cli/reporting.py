@@ -102,7 +102,7 @@ def from_files(
     files: list[Path],
     detector: DetectorFlags,
     read: ReadFlags,
-    baseline_from: Path | None,
+    baseline_from: list[Path] | None,
 ) -> list[Statement]:
     if not (detector.preset or request.config.document.get("preset")):
         is_solar = detector.policy().for_stream("", "").solar is not None

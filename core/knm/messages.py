@@ -53,7 +53,8 @@ class Command:
     issued_by: str = ""
     until: float | None = None  # mute: Unix seconds on the wall clock
     alarm_id: str | None = None  # the alarm that is meant; acknowledge takes all if absent
-    # configure: `Policy.to_tree()`; load-baseline: a saved baseline; note and close: `text`
+    # configure: `Policy.to_tree()`; load-baseline: a saved baseline; note and close: `text`;
+    # accept: `keep`
     payload: Tree | None = None
 
 

@@ -17,17 +17,19 @@ baseline = typer.Typer(no_args_is_help=True, help="Save a baseline, or start a s
 @baseline.command()
 @expand_groups
 def save(
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="Healthy throughout.")],
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="RECORDING...", help="Each healthy throughout.")
+    ],
     out: Annotated[Path, typer.Argument(metavar="BASELINE", help="The file to write.")],
     detector: DetectorFlags,
     read: ReadFlags,
 ) -> None:
-    """Learn from the whole of a recording, and save each stream's baseline."""
+    """Learn from the whole of one or more recordings, and save each stream's baseline."""
     from knm_cli.baselines import baselines_in, is_saved_baseline, save_baselines
 
     if out.exists() and not is_saved_baseline(out):
         raise SettingsError(f"{out} exists and is not a saved baseline: choose another name")
-    baselines = baselines_in(recording, read, detector.policy())
+    baselines = baselines_in(recordings, read, detector.policy())
     save_baselines(out, baselines)
     print(printable(f"Saved the baseline of {', '.join(baselines)} to {out}."))
 

@@ -42,9 +42,12 @@ def relearn(target: Target) -> None:
 
 @control.command()
 @expand_groups
-def accept(target: Target) -> None:
+def accept(
+    target: Target,
+    keep: Annotated[bool, typer.Option("--keep", help="Keep the old state as normal too.")] = False,
+) -> None:
     """Take the present state as normal, and clear its alarm."""
-    _issue("accept", target)
+    _issue("accept", target, keep=keep)
 
 
 @control.command()
@@ -115,7 +118,12 @@ def retire(target: Target) -> None:
 
 
 def _issue(
-    action: "Action", target: Target, *, until: float | None = None, alarm_id: str | None = None
+    action: "Action",
+    target: Target,
+    *,
+    until: float | None = None,
+    alarm_id: str | None = None,
+    keep: bool = False,
 ) -> None:
     from knm.config.lengths import parse_duration_s
     from knm.messages import Command
@@ -135,6 +143,7 @@ def _issue(
             issued_by=target.by or local_user(),
             until=until,
             alarm_id=alarm_id,
+            payload={"keep": True} if keep else None,
         )
         deliver(kafka, reader, [command], set(streams), wait_s)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from knm.api.healthy import learn_baselines
+from knm.api.healthy import gather, learn_together
 from knm.api.local import LocalMonitor
 from knm.api.result import Result
 from knm.config.policy import Policy
@@ -24,7 +24,8 @@ class Monitor(LocalMonitor):
     Args:
         names: Of the columns. By default a DataFrame's own, or `x1`, `x2`...
         rate: Rows a second, for data that has no times. By default 1.
-        healthy: Data to learn from, in place of the stream's first rows.
+        healthy: Data to learn from, in place of the stream's first rows. A list of two-dimensional
+            arrays or of DataFrames is several recordings, whose states are all normal.
         preset: The name of a set of settings, such as `"gpvs"`.
         settings: Those of a settings file's `[detector]` table.
 
@@ -47,7 +48,9 @@ class Monitor(LocalMonitor):
     ) -> None:
         super().__init__(_NAME, Policy.of(preset, **settings), rate, names)
         if healthy is not None:
-            baseline = learn_baselines([self._block(_NAME, healthy)], self._policy)[_NAME]
+            tables = healthy if _is_several(healthy) else [healthy]
+            recordings = [gather([self._block(_NAME, each)], self._policy) for each in tables]
+            baseline = learn_together(recordings, self._policy)[_NAME]
             self._send("load-baseline", _NAME, payload=baseline)
 
     def update(self, data: Any, times: Any = None) -> list[Event]:
@@ -115,6 +118,13 @@ class Plant(LocalMonitor):
         settings = self._policy.for_stream(self._plant.plant, _WEATHER)
         pieces = interleave(blocks, lead_ns([settings]))
         return [event for piece in pieces for event in self._handle(piece)]
+
+
+def _is_several(data: Any) -> bool:
+    """Whether it is a list of tables, and not one table's rows."""
+    if not isinstance(data, list | tuple) or not data:
+        return False
+    return all(getattr(each, "ndim", 0) == 2 for each in data)
 
 
 def detect(data: Any, times: Any = None, **options: Any) -> Result:

@@ -39,15 +39,23 @@ class LocalMonitor:
         by: str = "",
         until: float | None = None,
         alarm_id: str | None = None,
+        keep: bool = False,
     ) -> list[Event]:
         """Do what `knm control` does, to one stream or to all.
 
         `by` is the name to record, `until` the end of a mute in Unix seconds, and `alarm_id` the
-        one alarm to acknowledge.
+        one alarm to acknowledge. With `keep`, `accept` keeps the old state as normal too.
         """
         if action not in _ACTIONS:
             raise DataError(f"there is no action {action!r}: choose {', '.join(_ACTIONS)}")
-        return self._send(action, stream, issued_by=by, until=until, alarm_id=alarm_id)
+        if keep and action != "accept":
+            raise DataError(f"`keep` goes with accept, not with {action}")
+        details = {
+            "until": until,
+            "alarm_id": alarm_id,
+            "payload": {"keep": True} if keep else None,
+        }
+        return self._send(action, stream, issued_by=by, **details)
 
     def finish(self) -> list[Event]:
         """End the data: scores the rows that were held back, and gives the last statuses."""

@@ -16,6 +16,11 @@ from knm.state.tree import require
 _FEWEST_FOURIER_ROWS = 16
 _MOST_PENDING_CELLS = 2 * MAX_CELLS // 3
 _NO_ROWS = Rows.empty()
+_RATE_TOLERANCE = 0.05
+
+
+def same_rate(period_ns: int, other_ns: int) -> bool:
+    return abs(period_ns / other_ns - 1) <= _RATE_TOLERANCE
 
 
 @dataclass(slots=True)

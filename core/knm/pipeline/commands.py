@@ -45,6 +45,14 @@ def apply_command(stream: StreamPipeline, command: Command, settings: Settings) 
             stream.load(baseline)
             if not stream.assembler.rows_seen:  # no time to date it by; its first row announces it
                 return stream, events
+        case "accept" if stream.has_learned and (command.payload or {}).get("keep"):
+            try:
+                stream.accept_too()
+            except DataError as error:  # the plant's other streams may still accept
+                message = f"Nothing was accepted for {who}: {error}."
+            else:
+                message = f"The present state was accepted as normal, beside the old, by {who}."
+                events += stream.clear_model_alarms(message)
         case "accept" if stream.has_learned:
             stream.accept()
             message = f"The present state was accepted as normal by {who}."

@@ -18,7 +18,7 @@ from knm.alarms.findings import (
 from knm.config.bounds import MAX_CELLS
 from knm.config.settings import Settings
 from knm.errors import DataError, SettingsError
-from knm.features.framing import Framer
+from knm.features.framing import Framer, same_rate
 from knm.features.layout import Layout
 from knm.features.learning import PROGRESS_STEPS, Learning, is_counter, variables_with_data
 from knm.features.sampler import BaselineSampler
@@ -37,6 +37,7 @@ class Detector:
     learning: Learning | None = None
     model: Model | None = None
     _settings: Settings = field(init=False)
+    _starts: tuple[int, ...] = field(init=False, default=())  # of further recordings, in frames
 
     @classmethod
     def start(cls, names: list[str], period_ns: int, settings: Settings) -> "Detector":
@@ -80,6 +81,24 @@ class Detector:
             frames = yield from self._learn(self.learning, frames, alarms)
         if self.model and len(frames):
             yield from self.model.update(frames, alarms)
+
+    def add_recording(self, other: "Detector") -> None:
+        """While learning: take in what another has gathered, from a recording of its own."""
+        if not other.learning or other.learning.sampler.seen < other.learning.fewest_frames:
+            raise DataError(other.shortfall())
+        if set(other.names) != set(self.names):
+            odd = sorted(set(other.names) ^ set(self.names))
+            raise DataError(f"the recordings differ in their variables: {listed(odd)}")
+        ours, theirs = self.framer, other.framer
+        if not same_rate(ours.period_ns, theirs.period_ns) or ours.features != theirs.features:
+            raise DataError("the recordings differ in their rate")
+        assert self.learning
+        sampler, frames = self.learning.sampler, other.learning.sampler.frames
+        frames = frames.reshape(len(frames), len(self.names), -1)
+        frames = frames[:, [other.names.index(name) for name in self.names]]
+        self._starts += (len(sampler.frames),)
+        sampler.frames = np.vstack((sampler.frames, frames.reshape(len(frames), -1)))
+        sampler.seen += other.learning.sampler.seen
 
     def finish_learning(self) -> str:
         """Learn from the frames gathered so far, and say what came of it."""
@@ -162,7 +181,7 @@ class Detector:
     def _config(self, layout: Layout, window: int) -> MethodConfig:
         framer = self.framer
         return MethodConfig(
-            self._settings, layout, window, self._step(), framer.period_s, framer.hop
+            self._settings, layout, window, self._step(), framer.period_s, framer.hop, self._starts
         )
 
     def _step(self) -> int:

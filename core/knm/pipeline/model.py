@@ -64,12 +64,18 @@ class Model:
         batch = FrameBatch(names, self.frames_scored, frames.times_ns, values, doubted)
         return self._apply_rules(0, frames, batch, alarms)
 
-    def accept(self, alarms: Standing) -> None:
+    def accept(self, alarms: Standing, keep: bool = False) -> None:
+        """With `keep` the old state stays normal too, or else `DataError` says why it cannot."""
+        accept = self.method.accept_too if keep else self.method.accept
+        shifts = accept(alarms, self._config).tolist()
         for rule in self.rules:
             rule.accept()
-        shifts = self.method.accept(alarms, self._config).tolist()
         self.ranges = [
-            replace(usual, low=usual.low + shift, high=usual.high + shift)
+            replace(
+                usual,
+                low=usual.low + (min(shift, 0) if keep else shift),
+                high=usual.high + (max(shift, 0) if keep else shift),
+            )
             for usual, shift in zip(self.ranges, shifts, strict=True)
         ]
 

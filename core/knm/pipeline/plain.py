@@ -29,6 +29,10 @@ class PlainStream(StreamPipeline):
     def drain(self, aligner: PlantAligner) -> list[Event]:
         return self._update(self.flush())
 
+    def accept_too(self) -> None:
+        assert self.detector and self.detector.model
+        self.detector.model.accept(self.tracker.standing, keep=True)
+
     def learn_now(self, settings: Settings) -> Tree:
         if self.detector is None:
             return super().learn_now(settings)

@@ -12,6 +12,7 @@ from knm.config.lengths import format_duration
 from knm.config.settings import Settings
 from knm.errors import DataError
 from knm.events import Event, Scores, Status, StreamState
+from knm.features.framing import same_rate
 from knm.ingest.assembler import BlockAssembler
 from knm.ingest.reorder import Ordered, ReorderBuffer
 from knm.ingest.rows import Rows
@@ -36,7 +37,6 @@ _STATES_BY_REASON: dict[str, StreamState] = {
     "day": "monitoring",
     "night": "paused",
 }
-_RATE_TOLERANCE = 0.05
 
 
 @dataclass
@@ -78,6 +78,10 @@ class StreamPipeline(Component):
         """Take the present state as normal."""
         if self.detector and self.detector.model:
             self.detector.model.accept(self.tracker.standing)
+
+    def accept_too(self) -> None:
+        """As `accept`, but the old state stays normal as well. Raises `DataError` if it cannot."""
+        raise DataError("a solar stream has one normal state")
 
     def load(self, baseline: Baseline) -> None:
         self.detector, self.state, self.rate_unchecked = baseline.detector, "monitoring", True
@@ -232,7 +236,7 @@ class StreamPipeline(Component):
         """Raises `DataError` if a loaded baseline was learned at another rate."""
         assert self.detector
         self.rate_unchecked, learned_ns = False, self.detector.framer.period_ns
-        if abs(period_ns / learned_ns - 1) > _RATE_TOLERANCE:
+        if not same_rate(period_ns, learned_ns):
             raise DataError(
                 f"the baseline has a row every {format_duration(learned_ns / NS_PER_S)}, but the "
                 f"stream has one every {format_duration(period_ns / NS_PER_S)}: load a baseline "

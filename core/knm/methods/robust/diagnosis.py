@@ -122,7 +122,7 @@ class Diagnosis:
         """
         own = self.evidence[[LEVEL, CYCLE, SPREAD, NOISE]].max(axis=0)
         related = self.evidence[[RELATION, SCATTER]].max(axis=0)
-        if self.jumps.min() < 1:
+        if self.jumps.min() < 1 and own[related > _STRAINED].max(initial=0) < 1:
             related = np.where(related > _STRAINED, self.jumps * related.max(), related)
         weights: Floats = own**2 + 0.5 * related**2
         for change in self.joint:
@@ -230,7 +230,12 @@ def _jumps(history: Floats, frames: int, broken: Ints) -> Floats:
     if len(broken) > 1 and at > 4 * _FRAMES_OF_A_STEP:
         steps = np.nan_to_num(np.diff(by_kind[:, [LEVEL, RELATION]][:, :, broken], axis=0))
         steps = steps[at : at + 2 * ON_DELAY + 1] ** 2 / ((steps[:at] ** 2).mean(axis=0) + 1e-12)
-        squares = steps[steps[:, 1].sum(axis=1).argmax(), 0]
+        onset = int(steps[:, 1].sum(axis=1).argmax())
+        # A slow feature's step shows against the frame before, and a quick one's in its level.
+        levels, first = np.nan_to_num(by_kind[:, LEVEL, broken]), at + onset + 1
+        offsets = (levels[first:][:ON_DELAY].mean(axis=0) - levels[:first].mean(axis=0)) ** 2
+        means = np.lib.stride_tricks.sliding_window_view(levels[:first], ON_DELAY, 0).mean(axis=2)
+        squares = np.maximum(steps[onset, 0], offsets / (means.var(axis=0) + 1e-12))
         if squares.max() > _CLEAR_JUMP**2:
             jumps[broken] = np.exp((squares - squares.max()) / 4).clip(0.25)
     return jumps

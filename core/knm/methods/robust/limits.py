@@ -30,7 +30,7 @@ _BY_KIND = np.array([_LEVEL, _LEVEL, _RELATION, _SIZE, _SIZE, _SIZE, _WITNESS, _
 
 
 def tail_for(calibration: Calibration, alarms_per_frame: float, later: int) -> float:
-    """The budget, shared among both sides of every EWMA. The `later` signals use two sides in all."""
+    """The budget, shared among both sides of every EWMA. Each `later` signal counts as one."""
     own = calibration.deviations[:, : len(calibration.centres) - later]
     tests = 2 * max(int(np.isfinite(own).sum()) + later, 1)
     return min(max(alarms_per_frame / tests, 1e-30), _WIDEST_TAIL)
