@@ -4,7 +4,8 @@
     python benchmarks/rdtools_availability.py $KNM_DATA/field/madrid [--days report.jsonl]
 
 The plant has no meter, so RdTools is given the sum of the inverters' power, and of their energy
-counters. Its expected power is the irradiance, scaled to the plant.
+counters. Its expected power is the irradiance, scaled to the plant. Two faults of the data are
+mended for it: the sensor reads 9 W/m² at night, and one counter jumps by 7 MWh.
 """
 
 import argparse
@@ -20,7 +21,9 @@ from rdtools.availability import AvailabilityAnalysis
 _ZONE = "Europe/Madrid"
 _REMOVED = "inv04"  # in July 2019. RdTools would count it as down ever after
 _SNOW = slice("2021-01-07", "2021-01-19")
+_ALL_DOWN = slice("2019-04-04", "2019-04-09")
 _INV03_DOWN = slice("2018-12-05", "2019-02-18")
+_LARGEST_STEP_KWH = 2_000  # of a counter, across the longest gap
 _HOURS_A_ROW = 0.25
 
 
@@ -41,7 +44,7 @@ def knm_days(folder: Path, saved: Path | None) -> pd.DataFrame:
 
 
 def run_rdtools(folder: Path) -> tuple[AvailabilityAnalysis, pd.DataFrame, pd.DataFrame]:
-    """The analysis, and each inverter's power in kW and counter in kWh."""
+    """The analysis, and each inverter's power in kW and its counter's steps in kWh."""
     rows = pd.read_parquet(folder / "inverters.parquet").query("inverter != @_REMOVED")
     clock = pd.date_range(rows["timestamp"].min(), rows["timestamp"].max(), freq="15min")
     power, counters = (
@@ -53,14 +56,16 @@ def run_rdtools(folder: Path) -> tuple[AvailabilityAnalysis, pd.DataFrame, pd.Da
     light = weather["poa_irradiance"].reindex(clock)
     power = power.mask(power.isna() & (light < 20).to_numpy()[:, None], 0.0)  # asleep, not missing
     system = power.sum(axis=1, min_count=1)
-    expected = light * (system / light)[light > 400].median()
-    counters = counters.where(counters > 0).cummax()
-    counted = counters.ffill().bfill().sum(axis=1).where(system.notna())
+    # RdTools divides by the expected energy of an outage, so that must not be zero.
+    expected = light.mask(light < 20, 1e-3) * (system / light)[light > 400].median()
+    steps = counters.where(counters > 0).cummax().ffill().diff()
+    steps = steps.where(steps < _LARGEST_STEP_KWH, 0.0)
+    counted = steps.sum(axis=1).cumsum().where(system.notna())
     analysis = AvailabilityAnalysis(system, power, counted, expected)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         analysis.run()
-    return analysis, power, counters
+    return analysis, power, steps
 
 
 def main() -> None:
@@ -69,24 +74,19 @@ def main() -> None:
     parser.add_argument("--days", type=Path)
     arguments = parser.parse_args()
     days = knm_days(arguments.folder, arguments.days)
-    analysis, power, _ = run_rdtools(arguments.folder)
+    analysis, power, steps = run_rdtools(arguments.folder)
 
     totals = analysis.results.sum()
     theirs, ours = totals["lost_production"], days["unavailable"].sum()
-    has_all = power.notna().all(axis=1)
-    situations = pd.Series("Other times with every reading", power.index)
-    situations[~has_all] = "Times with a reading missing"
+    situations = pd.Series("Days with every reading", power.resample("D").size().index)
+    situations[power.isna().any(axis=1).resample("D").max()] = "Days with readings missing"
     situations[_INV03_DOWN] = "inv03's outage, 2018-12-05 to 2019-02-18"
+    situations[_ALL_DOWN] = "The plant's outage, 2019-04-04 to 04-09"
     situations[_SNOW] = "The snowstorm, 2021-01-07 to 01-19"
-    by_situation = (analysis.loss_total * _HOURS_A_ROW).groupby(situations).sum()
-    in_outage, in_snow = (days.loc[each, "unavailable"].sum() for each in (_INV03_DOWN, _SNOW))
-    own = dict(
-        zip(
-            sorted(by_situation.index),
-            (ours - in_outage - in_snow, in_snow, 0.0, in_outage),
-            strict=True,
-        )
+    by_situation = (
+        (analysis.loss_total * _HOURS_A_ROW).resample("D").sum().groupby(situations).sum()
     )
+    own = days["unavailable"].groupby(level=0).sum().groupby(situations).sum()
 
     def row(name: str, knm: float, rdtools: float, form: str = ",.0f") -> None:
         print(f"| {name} | {knm:{form}} | {rdtools:{form}} |")
@@ -105,7 +105,10 @@ def main() -> None:
     row("Unavailable, kWh", ours, theirs)
     for name, lost in by_situation.items():
         row(f"– {name}", own[name], lost)
-    print(f"\nknm books {days.loc[_SNOW, 'snow'].sum():,.0f} kWh of the storm as snow.")
+    # No inverter gives 2 kWh between two readings.
+    in_gaps = steps.where(steps > 2).sum().sum()
+    print(f"\nThe counters rose by {steps.sum().sum():,.0f} kWh, {in_gaps:,.0f} of it across gaps.")
+    print(f"knm books {days.loc[_SNOW, 'snow'].sum():,.0f} kWh of the storm as snow.")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Tables of results, and their spelling for people and for spreadsheets."""
 
 import csv
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
@@ -52,6 +53,11 @@ def moment(seconds: float, zone: tzinfo = UTC) -> str:
             datetime.fromtimestamp(seconds, zone).isoformat(" ", "seconds").replace("+00:00", "Z")
         )
     return f"{seconds:.2f} s"
+
+
+def without_cost(summary: str) -> str:
+    """An alarm's summary gives its cost at that time, which misleads beside the final one."""
+    return re.sub(r" Energy lost\b.*?\.(?= |$)", "", summary)
 
 
 def encodable(text: str, encoding: str) -> str:

@@ -85,7 +85,7 @@ def test_a_report_gives_final_costs_and_onsets_and_puts_the_costliest_first(tmp_
     text = Report(tmp_path / "report.html").text
     assert text.index("480 kWh") < text.index("6.0 kWh")
     assert "2022-07-01 11:00:00+02:00" in text
-    assert "0.50 kWh" not in text
+    assert "0.5" not in text.partition("costliest first")[2]
 
 
 def test_detectors_are_ranked_by_their_mistakes_and_then_by_f1():

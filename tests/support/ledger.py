@@ -32,7 +32,11 @@ def fault(stream, cause, began_h, ended_h, kwh, **changes):
         power = {"expected_power": 10_000.0, "actual_power": actual}
         return power | {"energy_lost": 1000 * lost, "energy_lost_kwh": lost}
 
-    raised = {"time": began + 900, "summary": f"{stream} is low.", "details": details(0.5, 0.0)}
+    raised = {
+        "time": began + 900,
+        "summary": f"{stream} is low. Energy lost: 0.5 kWh.",
+        "details": details(0.5, 0.0),
+    }
     cleared = {
         "revision": 1,
         "state": "cleared",

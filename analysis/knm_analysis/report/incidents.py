@@ -4,7 +4,7 @@ from datetime import UTC, tzinfo
 
 from knm_analysis.event_log import AlarmSpan, EventLog
 from knm_analysis.report.page import HtmlPage
-from knm_analysis.tables import Column, Record, Table, amount, duration, moment
+from knm_analysis.tables import Column, Record, Table, amount, duration, moment, without_cost
 
 MOST_STREAMS_DRAWN = 24
 _MOST_ALARMS = 50
@@ -52,6 +52,6 @@ def _record(incident: AlarmSpan, zone: tzinfo) -> Record:
         "lasted": duration(max(cleared.time - newest.began, 0)) if cleared else "to the end",
         "kind": newest.kind if newest.cause in ("", "change") else newest.cause,
         "severity": incident.severity,
-        "summary": incident.summary,
+        "summary": without_cost(incident.summary),
         "causes": ", ".join(f"{each.name} {each.share:.0%}" for each in incident.causes[:3]),
     }

@@ -5,7 +5,7 @@ from html import escape
 
 from knm_analysis.report.page import HtmlPage
 from knm_analysis.report.statement import MOST_INCIDENTS, Statement, cause_name, fleet_table, length
-from knm_analysis.tables import amount
+from knm_analysis.tables import amount, without_cost
 from knm_schemas.archive.incidents import Incident
 
 _MOST_COLUMNS = 400
@@ -84,7 +84,8 @@ def _period_chart(statement: Statement) -> str:
     names = list(periods)
     return (
         f'<figure><h3>Energy by {statement.period}</h3><p class="note">Grey was produced, and '
-        f"colours were lost. The tallest column is {amount(top)} {unit}.</p>"
+        f"colours were lost. Times with no data are left out. "
+        f"The tallest column is {amount(top)} {unit}.</p>"
         f'<div class="columns" style="gap:{2 if len(names) < 70 else 0}px">{columns}</div>'
         f'<div class="axis"><span>{names[0]}</span><span>{names[-1]}</span></div></figure>'
     )
@@ -93,7 +94,7 @@ def _period_chart(statement: Statement) -> str:
 def _incident(statement: Statement, incident: Incident) -> str:
     lines = [f"{statement.when(incident.began)}, {length(incident)}"]
     if len(incident.alarms) == 1:
-        lines.append(incident.alarms[0].summary)
+        lines.append(without_cost(incident.alarms[0].summary))
     findings = (each.closed for each in incident.alarms if each.closed)
     lines += dict.fromkeys(f"Found by {each.by or 'an operator'}: {each.text}" for each in findings)
     title = f"<b>{escape(cause_name(incident.cause))}</b> on {escape(statement.where(incident))}"

@@ -4,7 +4,7 @@
 import { actionButton } from "./actions.js";
 import { address, get, repeat, request } from "./api.js";
 import { byId, el, named, say, show, within } from "./dom.js";
-import { badge, count, causeName, counted, doing, energy, isMuted, label, minute, moment, onIt, progress, since, tag, useZone, zoneName } from "./format.js";
+import { badge, count, causeName, counted, doing, energy, isMuted, label, minute, moment, onIt, progress, since, tag, useZone, withoutCost, zoneName } from "./format.js";
 import { DEFAULT_PERIOD, fleetLosses, periodOptions, plantLedger, spanText } from "./ledger.js";
 import { runPage, toast } from "./shell.js";
 
@@ -129,6 +129,7 @@ function showHeading(filter, found, plants, health) {
   const all = found.plant?.streams ?? health.streams;
   const streams = found.total < all ? `${count(found.total)} of ${counted(all, "stream")}` : counted(found.total, "stream");
   const standing = TROUBLES.filter((each) => found.conditions[each]).map((each) => [" ", el("a", { href: "#tiles" }, el("span.badge", { "data-tone": each }, `${count(found.conditions[each])} ${each}`))]);
+  show(byId("zone"), `worst first · ${zoneName()}`);
   show(byId("size"), plant ? streams : `${streams} in ${counted(plants.total, "plant")}`);
   show(byId("standing"), !byId("ledger").hidden && standing);
   show(byId("actions"), found.plant?.live > 0 && plantActions(filter, found.plant));
@@ -184,7 +185,7 @@ function streamRow(stream, now) {
   const cause = alarm?.cause && alarm.cause !== "change" ? causeName(alarm.cause) : "";
   const lost = alarm?.details.energy_lost_kwh;
   const isLearning = !alarm && stream.state === "learning";
-  const text = alarm ? el("span.text", {}, cause && el("b", {}, `${cause}. `), alarm.summary) : el("span.text.quiet", {}, doing(stream));
+  const text = alarm ? el("span.text", {}, cause && el("b", {}, `${cause}. `), withoutCost(alarm.summary)) : el("span.text.quiet", {}, doing(stream));
   return el("a.row.stream", { "data-key": href, href },
     el("span", {}, badge(stream.condition)),
     el("span", { title: `${plant} / ${stream.stream} / ${run}` },
@@ -193,7 +194,7 @@ function streamRow(stream, now) {
     el("div", {}, isLearning ? progress(stream.progress) : text),
     el("div.when", {},
       lost > 0 && el("div", {}, el("b", {}, `${energy(lost, "kWh")} lost`)),
-      alarm && el("div", { title: moment(alarm.began) }, `began ${since(alarm.began, stream, now)}`),
+      alarm && el("div", { title: moment(alarm.began) }, `began ${since(alarm.began, stream, now, true)}`),
       tags.map((each) => [" ", each])));
 }
 

@@ -19,6 +19,9 @@ export const amount = (value) => fixed(value, Math.abs(value) >= 99.95 || !value
 export const energy = (value, unit) => `${amount(value)} ${unit}`.trim();
 export const money = (value, currency) => (value == null ? "" : `${fixed(value, 2)} ${currency}`.trim());
 
+/** An alarm's summary gives its cost at that time. The pages show the newest cost beside it. */
+export const withoutCost = (summary) => summary.replace(/ Energy lost\b.*?\.(?= |$)/, "");
+
 export const addDays = (date, days) => new Date(Date.parse(date) + days * 86_400_000).toISOString().slice(0, 10);
 export const dayName = (date, withYear = true) =>
   new Date(date).toLocaleDateString("en-GB", { day: "numeric", month: "short", year: withYear ? "numeric" : undefined, timeZone: "UTC" });
@@ -77,8 +80,8 @@ export function duration(seconds) {
 }
 
 /** A live stream's clock is the wall clock, so its times can be given as an age. */
-export function since(seconds, stream, now) {
-  if (stream.replayed || !isDate(seconds) || seconds > now) return `at ${moment(seconds)}`;
+export function since(seconds, stream, now, isBrief = false) {
+  if (stream.replayed || !isDate(seconds) || seconds > now) return `at ${isBrief ? minute(seconds) : moment(seconds)}`;
   return now - seconds < 60 ? "just now" : `${duration(now - seconds)} ago`;
 }
 

@@ -36,14 +36,15 @@ export function heatMap(found) {
       strip,
       el(totals.lost_energy > 0 ? "b.cost" : "span.cost.quiet", {}, totals.unit === found.totals.unit ? amount(totals.lost_energy) : energy(totals.lost_energy, totals.unit)));
   });
+  const longest = Math.max(...streams.map(({ stream }) => stream.length));
   const hasYears = span.first.slice(0, 4) !== span.last.slice(0, 4);
   const ticks = [...new Set([0, 1, 2, 3, 4].map((each) => Math.round((each * (columns - 1)) / 4)))];
-  return el("div", { id: "map" },
+  return el("div", { id: "map", style: `--names: ${Math.min(0.65 * longest + 2, 16)}rem` },
     el("div.strip.scale", {},
       el("span"),
       el("div", {}, ticks.map((column) => {
-        const place = columns > 1 ? column / (columns - 1) : 0;
-        return el("span", { style: `left: ${100 * place}%; translate: ${-100 * place}%` }, dayName(dateOf(column), hasYears));
+        const anchor = column === 0 ? 0 : column === columns - 1 ? 1 : 0.5;
+        return el("span", { style: `left: ${(100 * (column + anchor)) / columns}%; translate: ${-100 * anchor}%` }, dayName(dateOf(column), hasYears));
       })),
       el("span.cost", {}, found.totals.unit === "kWh" ? "kWh lost" : "Lost")),
     rows,

@@ -2,7 +2,7 @@
 
 import { address } from "./api.js";
 import { el, named } from "./dom.js";
-import { amount, badge, causeName, count, counted, dayName, duration, energy, minute, money, onIt, percent, tag } from "./format.js";
+import { amount, badge, causeName, count, counted, dayName, duration, energy, minute, money, onIt, percent, tag, withoutCost } from "./format.js";
 import { heatMap } from "./heatmap.js";
 
 export const DEFAULT_PERIOD = "30d";
@@ -85,7 +85,7 @@ function causes(totals, priced) {
     el("h2", {}, "Losses by cause"),
     losses.map(([cause, lost]) => el("div.row.loser", {},
       el("b", {}, causeName(cause)),
-      el("span.cost", {}, el("span.quiet", {}, priced(lost)), " ", el("b", {}, energy(lost, totals.unit))),
+      el("span.cost", {}, el("span.quiet.price", {}, priced(lost)), " ", el("b", {}, energy(lost, totals.unit))),
       el("span.stack", { style: `width: ${percent(Math.max(lost, 0) / losses[0][1])}` }, el("span", { "data-cause": cause })))),
     el("p.foot", {},
       !losses.length && "No loss was found. ",
@@ -106,7 +106,7 @@ function incidents(found, priced, more) {
 function incident({ kind, cause, severity, began, ended, energy_lost: lost, streams, alarms }, found, priced) {
   const { plant, run, totals } = found;
   const href = (alarm) => address("stream", { plant, stream: alarm.stream, run, alarm: alarm.id });
-  const where = streams.length > NAMES_SHOWN ? counted(streams.length, "inverter") : named(streams.join(", "));
+  const where = streams.length > NAMES_SHOWN ? counted(streams.length, kind === "fault" ? "inverter" : "stream") : named(streams.join(", "));
   const cost = (value) => el("span.cost", {}, value != null && [el("b", {}, energy(value, totals.unit)), el("small", {}, priced(value))]);
   const when = (from, to) => `${minute(from)}, ${to == null ? "still open" : `for ${duration(to - from)}`}`;
   const text = el("span", {},
@@ -114,7 +114,7 @@ function incident({ kind, cause, severity, began, ended, energy_lost: lost, stre
     ended == null && [badge(severity), " "],
     alarms.length === 1 ? handling(alarms[0]) : tag(`${counted(alarms.length, "alarm")} ▾`),
     el("small", {}, when(began, ended)),
-    alarms.length === 1 && el("small", {}, alarms[0].closed ? `Found: ${alarms[0].closed.text}` : alarms[0].summary));
+    alarms.length === 1 && el("small", {}, alarms[0].closed ? `Found: ${alarms[0].closed.text}` : withoutCost(alarms[0].summary)));
   const attributes = { "data-key": alarms[0].id, "data-cause": cause };
   if (alarms.length === 1) return el("a.row.incident", { ...attributes, href: href(alarms[0]) }, text, cost(lost));
   return el("details", attributes,

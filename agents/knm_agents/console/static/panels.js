@@ -3,7 +3,7 @@
 import { actionButton } from "./actions.js";
 import { address } from "./api.js";
 import { el, named } from "./dom.js";
-import { badge, causeName, count, counted, doing, duration, energy, isMuted, label, meter, minute, moment, number, onIt, percent, person, progress, range, since, tag } from "./format.js";
+import { badge, causeName, count, counted, doing, duration, energy, isMuted, label, meter, minute, moment, number, onIt, percent, person, progress, range, since, tag, withoutCost } from "./format.js";
 
 const SHARES_SHOWN = 5;
 const UNITS_BY_KWH = { 0.001: "W", 1: "kW", 1000: "MW" };
@@ -51,7 +51,7 @@ export function alarmCard(alarm, stream, now, isChosen) {
   const entry = (verb, { at, by, text }) => el("p.log", {}, el("b", {}, verb), " ", el("span.quiet", {}, "by ", named(person(by)), at != null && `, ${moment(at)}`), text && `: ${text}`);
   return el("section.alarm", { "data-key": alarm.id, "data-tone": alarm.standing ? alarm.severity : "" },
     el("div", {},
-      el("h2", {}, alarm.summary),
+      el("h2", {}, withoutCost(alarm.summary)),
       el("div.tags", {},
         el("b", {}, `${title(alarm)}, ${alarm.severity}`),
         el("span", { title: moment(alarm.began) }, `Began ${alarm.standing ? since(alarm.began, stream, now) : `at ${moment(alarm.began)}`}`),
@@ -65,7 +65,7 @@ export function alarmCard(alarm, stream, now, isChosen) {
     el("div.actions", {},
       alarm.standing && !alarm.acknowledged && actionButton("acknowledge", target, { primary: true }),
       actionButton("note", target),
-      !alarm.closed && actionButton("close", target)));
+      !alarm.closed && actionButton("close", target, { text: "Close with a finding" })));
 }
 
 /** The figures of one event. Power is in the stream's own unit, which its energy in kWh gives too. */
@@ -129,6 +129,6 @@ export function model(status, condition) {
 export function pastAlarm(alarm, link, isChosen) {
   return el("a.row.past", { "data-key": alarm.id, "aria-current": String(isChosen), ...link },
     el("span", {}, badge(alarm.severity, alarm.standing ? alarm.severity : "")),
-    el("span", {}, alarm.summary, el("small", {}, title(alarm), ...[cost(alarm), alarm.closed ? `Found: ${alarm.closed.text}` : alarm.resolution].filter(Boolean).map((each) => ` · ${each}`), " ", onIt(alarm))),
+    el("span", {}, withoutCost(alarm.summary), el("small", {}, title(alarm), ...[cost(alarm), alarm.closed ? `Found: ${alarm.closed.text}` : withoutCost(alarm.resolution ?? "")].filter(Boolean).map((each) => ` · ${each}`), " ", onIt(alarm))),
     el("span.when", {}, moment(alarm.began), el("br"), ending(alarm)));
 }
