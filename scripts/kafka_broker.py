@@ -1,4 +1,4 @@
-"""A single-node Apache Kafka (KRaft) on loopback, for `make kafka`, tests and benchmarks."""
+"""Apache Kafka (KRaft) on loopback, for `make kafka`, tests and benchmarks."""
 
 import argparse
 import base64
@@ -51,6 +51,10 @@ def free_ports(count: int) -> list[int]:
         return [each.getsockname()[1] for each in sockets]
 
 
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+
+
 class KafkaBroker:
     """A broker whose data lives in `directory`. It keeps its ports and data across restarts.
 
@@ -68,6 +72,7 @@ class KafkaBroker:
         scram_users: Mapping[str, str] | None = None,
         heap: str = "256m",
         java_options: tuple[str, ...] = QUICK_START,
+        cluster_id: str | None = None,
     ) -> None:
         self.directory = Path(directory)
         self.log_path = self.directory / "broker.log"
@@ -75,7 +80,8 @@ class KafkaBroker:
         self._ports = dict(zip(self._protocols, free_ports(len(self._protocols)), strict=True))
         if port is not None:
             self._ports["PLAINTEXT"] = port
-        self._properties = dict(properties or {})
+        self.properties = dict(properties or {})
+        self._cluster_id = cluster_id or new_cluster_id()
         self._scram_users = dict(scram_users or {})
         self._java_options = (f"-Xmx{heap}", *java_options)
         self._process: subprocess.Popen[bytes] | None = None
@@ -122,6 +128,11 @@ class KafkaBroker:
             self._process.wait()
             self._process = None
 
+    def signal(self, number: int) -> None:
+        """SIGSTOP makes it hang with its connections open, until SIGCONT."""
+        assert self._process is not None
+        self._process.send_signal(number)
+
     def restart(self) -> None:
         self.stop()
         self.start()
@@ -147,7 +158,7 @@ class KafkaBroker:
             "listeners": ",".join(addresses.values()),
             "advertised.listeners": ",".join(addresses.values()),
             "listener.security.protocol.map": ",".join(map(":".join, self._protocols.items())),
-            **self._properties,
+            **self.properties,
         }
         path = self.directory / "server.properties"
         lines = "".join(f"{name}={value}\n" for name, value in properties.items())
@@ -156,13 +167,12 @@ class KafkaBroker:
         return path
 
     def _format(self, settings: Path) -> None:
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         users = [
             f"--add-scram=SCRAM-SHA-{bits}=[name={name},password={password}]"
             for name, password in self._scram_users.items()
             for bits in (256, 512)
         ]
-        arguments = ["format", f"--cluster-id={cluster}", f"--config={settings}", *users]
+        arguments = ["format", f"--cluster-id={self._cluster_id}", f"--config={settings}", *users]
         if self._java("kafka.tools.StorageTool", *arguments).wait():
             raise self._failure("could not format its storage")
 

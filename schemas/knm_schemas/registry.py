@@ -8,6 +8,7 @@ from knm.errors import DataError, SettingsError
 from knm_schemas import catalog
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.settings import KafkaSettings, TopicKind, trusting
+from knm_schemas.kafka.tls import certificate_problem
 
 if TYPE_CHECKING:
     from confluent_kafka.schema_registry import SchemaRegistryClient
@@ -26,6 +27,9 @@ _REFUSAL_KEPT_S = 60.0  # a flood of records with one bad id costs one request
 
 T = TypeVar("T")
 
+# What `prefetch` has found, by URL and subject. Every codec of the process then has it.
+_PREFETCHED: dict[tuple[str | None, str], int] = {}
+
 
 class Registry:
     """Registers knm's schemas under `TOPIC-value`, and fetches those that others wrote with."""
@@ -36,6 +40,20 @@ class Registry:
         self._headers: dict[str, bytes] = {}
         self._schemas: dict[int, catalog.Schema] = {}
         self._refused: dict[int, tuple[float, str]] = {}
+        for name in _TOPICS:
+            if (found := _PREFETCHED.get((settings.registry, self._subject(name)))) is not None:
+                self._schemas[found] = catalog.current(name)
+                self._headers[name] = b"\x00" + found.to_bytes(4, "big")
+
+    def prefetch(self) -> None:
+        """Gets the ids of all of knm's schemas, so that no later outage holds up a write."""
+        for name in _TOPICS:
+            found = int.from_bytes(self.header(name)[1:], "big")
+            _PREFETCHED[self._settings.registry, self._subject(name)] = found
+
+    def probe(self) -> None:
+        """Raises `BrokerError` unless it answers. It registers nothing."""
+        self._ask(self._client.get_subjects)
 
     def header(self, name: str) -> bytes:
         if name not in self._headers:
@@ -55,10 +73,13 @@ class Registry:
                 raise
         return self._schemas[schema_id]
 
+    def _subject(self, name: str) -> str:
+        return f"{self._settings.topic(_TOPICS[name])}-value"
+
     def _register(self, schema: catalog.Schema) -> int:
         from confluent_kafka.schema_registry import Schema
 
-        subject = f"{self._settings.topic(_TOPICS[schema.name])}-value"
+        subject = self._subject(schema.name)
         entry = Schema(schema.text, "AVRO")
         # Looking first lets a client work that may read subjects but not write them.
         found = self._ask(lambda: self._client.lookup_schema(subject, entry).schema_id)
@@ -92,6 +113,9 @@ class Registry:
             }.get(error.http_status_code, str(error.error_message)[:200])
             raise BrokerError(f"{where} answered {error.http_status_code}: {advice}") from None
         except Exception as error:  # the HTTP library is the client's own business
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                cause = certificate_problem(error, "registry_ca_file")
+                raise BrokerError(f"the certificate of {where} {cause}") from None
             raise BrokerError(f"cannot reach {where}: {error}") from None
 
 

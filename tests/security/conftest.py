@@ -27,6 +27,11 @@ def make_certificates(folder):
 
     for name in ("authority", "stranger"):
         certificate(name, "-noenc", "-addext", "keyUsage=keyCertSign")
+    certificate("bare", "-noenc")  # as `openssl req -x509` makes an authority: with no key usage
+    bare = ("-CA", "bare.pem", "-CAkey", "bare.key", "-addext", "basicConstraints=CA:FALSE")
+    certificate("under-bare", *bare, "-noenc", "-addext", "subjectAltName=IP:127.0.0.1")
+    parts = [(folder / f"under-bare.{ending}").read_text() for ending in ("key", "pem")]
+    (folder / "under-bare.store").write_text("".join(parts))
     signed = ("-CA", "authority.pem", "-CAkey", "authority.key")
     signed += ("-addext", "basicConstraints=CA:FALSE")
     certificate("ada", *signed, "-passout", f"pass:{PASSWORD}")
@@ -72,7 +77,13 @@ def certificates(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def secured(certificates):
-    listeners = {"LOGIN": "SASL_SSL", "CLEAR": "SASL_PLAINTEXT", "MUTUAL": "SSL", "OTHER": "SSL"}
+    listeners = {
+        "LOGIN": "SASL_SSL",
+        "CLEAR": "SASL_PLAINTEXT",
+        "MUTUAL": "SSL",
+        "OTHER": "SSL",
+        "BARE": "SSL",
+    }
     properties = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": certificates / "server.store",
@@ -80,9 +91,11 @@ def secured(certificates):
         "ssl.truststore.location": certificates / "authority.pem",
         "listener.name.other.ssl.keystore.type": "PEM",
         "listener.name.other.ssl.keystore.location": certificates / "elsewhere.store",
+        "listener.name.bare.ssl.keystore.type": "PEM",
+        "listener.name.bare.ssl.keystore.location": certificates / "under-bare.store",
         "listener.name.mutual.ssl.client.auth": "required",
         "ssl.principal.mapping.rules": "RULE:^CN=(.*)$/$1/",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",  # the broker itself, and the tests' administrator
     }
@@ -90,6 +103,11 @@ def secured(certificates):
     for name in ("login", "clear"):
         modules = {"plain": f"plain.PlainLoginModule required {users}"}
         modules |= {f"scram-sha-{bits}": "scram.ScramLoginModule required" for bits in (256, 512)}
+        # Kafka's own validator of unsigned tokens, which checks their subject, scope and expiry.
+        modules["oauthbearer"] = (
+            'oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker" '
+            'unsecuredValidatorRequiredScope="kafka"'
+        )
         for mechanism, module in modules.items():
             properties[f"listener.name.{name}.{mechanism}.sasl.jaas.config"] = f"{SASL}.{module};"
     options = {"listeners": listeners, "properties": properties, "scram_users": {"ada": PASSWORD}}

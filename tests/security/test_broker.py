@@ -1,11 +1,15 @@
+import base64
+import json
 import os
 import socket
 import ssl
 import threading
+import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs
 
 import numpy as np
 import pytest
@@ -13,8 +17,9 @@ import pytest
 from knm.errors import KnmError
 from knm_replay import Publisher
 from knm_schemas.errors import BrokerError
-from knm_schemas.kafka.clients import connect
+from knm_schemas.kafka.clients import connect, new_producer
 from knm_schemas.kafka.settings import KafkaSettings
+from knm_schemas.kafka.tls import check_python_tls
 from knm_schemas.kafka.topics import ensure_topics
 from support.names import free_port
 from support.processes import KnmProcess
@@ -59,8 +64,8 @@ class Receiver(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def receiver():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
+def receiver(handler=Receiver):
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         server.received = ""
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:
@@ -75,25 +80,66 @@ def page(port, path):
         return answer.read().decode()
 
 
+def token(scope="kafka", life_s=3600):
+    now = round(time.time())
+    parts = ({"alg": "none"}, {"sub": "ada", "scope": scope, "iat": now - 60, "exp": now + life_s})
+    encoded = (base64.urlsafe_b64encode(json.dumps(each).encode()).decode() for each in parts)
+    return "".join(f"{each.rstrip('=')}." for each in encoded)
+
+
+@pytest.fixture
+def issuer(secured):
+    """A stand-in for an OAuth server's token endpoint."""
+
+    class Issuer(Receiver):
+        def do_POST(self):
+            form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+            login = base64.b64decode(self.headers["Authorization"].removeprefix("Basic ")).decode()
+            allowed = (login, form["grant_type"]) == (
+                f"ada:{secured.password}",
+                ["client_credentials"],
+            )
+            self.server.issued += allowed
+            self.send_response(200 if allowed else 401)
+            self.end_headers()
+            answer = {"access_token": token(form["scope"][0], self.server.life_s)}
+            self.wfile.write(json.dumps(answer if allowed else {}).encode())
+
+    with receiver(Issuer) as server:
+        server.url, server.issued, server.life_s = (
+            f"http://127.0.0.1:{server.server_port}/",
+            0,
+            3600,
+        )
+        yield server
+
+
 def administrator(secured, settings):
     return KafkaSettings(brokers=secured.broker.bootstrap, prefix=settings.prefix, partitions=1)
 
 
-def log_in(secured, way, monkeypatch):
+def log_in(secured, way, monkeypatch, issuer):
     """Between them, the ways take the secret from every place that it may come from."""
     if way == "certificate":
         monkeypatch.setenv("KNM_KAFKA_KEY_PASSWORD", secured.password)
         files = {"cert_file": secured.folder / "ada.pem", "key_file": secured.folder / "ada.key"}
         return secured.settings("MUTUAL", **files)
+    if way == "OAUTHBEARER":
+        monkeypatch.setenv("KNM_KAFKA_PASSWORD", secured.password)
+        return secured.settings(sasl=way, username="ada", token_url=issuer.url, token_scope="kafka")
     if way == "SCRAM-SHA-256":
         monkeypatch.setenv("KNM_KAFKA_PASSWORD", secured.password)
         return secured.settings("CLEAR", tls=False, sasl=way, username="ada")
     return secured.settings(sasl=way, username="ada", password_file=secured.folder / "password")
 
 
-@pytest.mark.parametrize("way", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "certificate"])
-def test_every_client_logs_in_and_none_shows_the_secret(secured, way, tmp_path, monkeypatch):
-    settings = log_in(secured, way, monkeypatch)
+@pytest.mark.parametrize(
+    "way", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "certificate"]
+)
+def test_every_client_logs_in_and_none_shows_the_secret(
+    secured, way, tmp_path, monkeypatch, issuer
+):
+    settings = log_in(secured, way, monkeypatch, issuer)
     topic = create_topic(administrator(secured, settings), f"rows-{settings.prefix}")
     produce(administrator(secured, settings), topic, [b"inverter power=1"])
     own = f"{settings.prefix}."
@@ -133,6 +179,7 @@ def test_every_client_logs_in_and_none_shows_the_secret(secured, way, tmp_path, 
         ran.append(knm("control", "mute", "published", *flags, "--wait", "2min"))
         ran.append(knm("tail", *flags, "--no-follow"))
         assert "Muted by" in ran[-1].stdout
+        assert "does not show the settings" in worker.stderr, "no DescribeConfigs is a warning"
         assert worker.terminate() == 0
     for each in (*services, *ran):
         assert secured.password not in each.stdout + each.stderr
@@ -183,6 +230,43 @@ def test_the_workers_other_client_checks_the_certificate_too(secured):
             pytest.raises(ssl.SSLCertVerificationError, match=cause),
         ):
             context.wrap_socket(connection, server_hostname=host)
+
+
+def test_a_token_may_come_from_a_file_and_a_bad_one_is_explained(secured, issuer, tmp_path):
+    stored = secured.settings(sasl="OAUTHBEARER", token_file=tmp_path / "token")
+    stored.token_file.write_text(token() + "\n")
+    assert connect(stored).brokers
+    for text, cause in ((token("other"), "refused the OAUTHBEARER"), (token(life_s=-5), "expired")):
+        stored.token_file.write_text(text)
+        with pytest.raises(BrokerError, match=cause):
+            connect(stored)
+    login = {"username": "ada", "password_file": stored.token_file, "token_scope": "kafka"}
+    with pytest.raises(BrokerError, match="answered 401 to 'ada'"):
+        connect(secured.settings(sasl="OAUTHBEARER", token_url=issuer.url, **login))
+
+
+def test_a_client_that_nobody_polls_renews_its_token(secured, issuer, monkeypatch):
+    issuer.life_s = 3
+    producer = new_producer(log_in(secured, "OAUTHBEARER", monkeypatch, issuer))
+    wait_until(lambda: issuer.issued >= 2, "a second token", 30)
+    assert producer.list_topics(timeout=30).brokers
+
+
+def test_an_authority_with_no_key_usage_is_named_as_the_cause(secured, monkeypatch):
+    """Python checks strictly by default from 3.13 on. Here it is asked to, whatever its version."""
+    usual = ssl.create_default_context
+
+    def strict(**options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    check_python_tls(secured.settings())
+    settings = secured.settings("BARE", ca_file=secured.folder / "bare.pem")
+    assert connect(settings).brokers, "librdkafka takes it, so only Faust would fail"
+    with pytest.raises(BrokerError, match="has no key-usage extension: issue that again"):
+        check_python_tls(settings)
 
 
 def test_the_least_rights_suffice_and_fewer_are_refused_in_one_line(secured, tmp_path):

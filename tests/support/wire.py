@@ -139,13 +139,16 @@ def own_settings(broker, **values):
     return KafkaSettings(brokers=broker.bootstrap, prefix=unique_name("t"), **values)
 
 
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f'"{name}" = {_toml(each)}' for name, each in value.items()) + "}"
+    return str(value).lower() if isinstance(value, bool) else repr(value)
+
+
 def write_config(path, settings, more=""):
     """A settings file with `settings` as its `[kafka]` table, followed by `more`."""
     values = settings.model_dump(mode="json", exclude_none=True)
-    lines = [
-        f"{name} = {str(value).lower() if isinstance(value, bool) else repr(value)}"
-        for name, value in values.items()
-    ]
+    lines = [f"{name} = {_toml(value)}" for name, value in values.items() if value != {}]
     path.write_text("\n".join(["[kafka]", *lines, more]))
     return path
 
@@ -155,6 +158,11 @@ def create_topic(settings, name, partitions=1, **config):
     admin.create_topics([NewTopic(name, partitions, 1, config=config)])[name].result()
     wait_until(lambda: name in admin.list_topics(timeout=10).topics, f"the topic {name}")
     return name
+
+
+def delete_topic(settings, name):
+    admin = new_admin(settings)
+    admin.delete_topics([name])[name].result()
 
 
 def produce(settings, topic, records):

@@ -3,16 +3,22 @@
 import logging
 import re
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient, ClusterMetadata  # type: ignore[attr-defined]
 
+from knm.config.bounds import MAX_MESSAGE_BYTES
+from knm.errors import SettingsError
 from knm_schemas.errors import BrokerError
+from knm_schemas.kafka.oauth import EXTENSIONS_PROPERTY, token_source
 from knm_schemas.kafka.settings import KafkaSettings
 
 CONNECT_TIMEOUT_S = 8.0
 REQUEST_TIMEOUT_S = 30.0
+
+ClientT = TypeVar("ClientT")
 
 # librdkafka writes to stderr unless it is given a logger. Failures surface as errors instead.
 _LOG = logging.getLogger("knm.librdkafka")
@@ -26,7 +32,23 @@ def _config(settings: KafkaSettings, extra: dict[str, Any]) -> dict[str, Any]:
         for name, value in extra.items()
     }
     quiet = {"logger": _LOG, "log_level": 0, "enable.metrics.push": False}
-    return settings.client_config() | quiet | {"reconnect.backoff.max.ms": 2000} | dotted
+    config = settings.client_config() | quiet | {"reconnect.backoff.max.ms": 2000} | dotted
+    if settings.sasl == "OAUTHBEARER":
+        tokens = token_source(settings)
+        tokens.current()  # so that a failure is explained, which librdkafka would not do
+        config["oauth_cb"] = tokens.for_librdkafka
+    given = dict(settings.client_properties)
+    given.pop(EXTENSIONS_PROPERTY, None)
+    return config | given
+
+
+def _client(kind: Callable[[dict[str, Any]], ClientT], config: dict[str, Any]) -> ClientT:
+    try:
+        return kind(config)
+    except KafkaException as error:
+        if error.args[0].code() != KafkaError._INVALID_ARG:
+            raise
+        raise SettingsError(f"check client_properties under [kafka]: {describe(error)}") from None
 
 
 def new_producer(settings: KafkaSettings, **extra: Any) -> Producer:
@@ -34,8 +56,12 @@ def new_producer(settings: KafkaSettings, **extra: Any) -> Producer:
 
     `extra` takes librdkafka's properties, with dots or underscores.
     """
-    defaults = {"enable.idempotence": True, "partitioner": "murmur2_random"}
-    return Producer(_config(settings, defaults | extra))
+    defaults = {
+        "enable.idempotence": True,
+        "partitioner": "murmur2_random",
+        "batch.size": MAX_MESSAGE_BYTES,
+    }
+    return _client(Producer, _config(settings, defaults | extra))
 
 
 def new_consumer(settings: KafkaSettings, **extra: Any) -> Consumer:
@@ -48,11 +74,11 @@ def new_consumer(settings: KafkaSettings, **extra: Any) -> Consumer:
         "fetch.queue.backoff.ms": 20,
         "queued.max.messages.kbytes": 16_384,
     }
-    return Consumer(_config(settings, defaults | extra))
+    return _client(Consumer, _config(settings, defaults | extra))
 
 
 def new_admin(settings: KafkaSettings, **extra: Any) -> AdminClient:
-    return AdminClient(_config(settings, extra))
+    return _client(AdminClient, _config(settings, extra))
 
 
 def connect(settings: KafkaSettings) -> ClusterMetadata:
@@ -84,6 +110,10 @@ def _explain(settings: KafkaSettings, errors: list[KafkaError]) -> str:
     where = f"Kafka at {settings.brokers}"
     codes = {error.code() for error in errors}
     text = " ".join(error.str() for error in errors)
+    if KafkaError._AUTHENTICATION in codes and settings.sasl == "OAUTHBEARER":
+        return (
+            f"{where} refused the OAUTHBEARER token: check its issuer, audience, scope and expiry"
+        )
     if KafkaError._AUTHENTICATION in codes:
         return (
             f"{where} refused the {settings.sasl} login of {settings.username!r}: "

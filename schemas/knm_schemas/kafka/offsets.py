@@ -4,7 +4,14 @@ import time
 from collections.abc import Iterable
 from typing import TypeAlias
 
-from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    TopicPartition,
+)
 
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.clients import describe
@@ -20,6 +27,10 @@ def end_offsets(
 ) -> dict[Partition, int]:
     """The offset that each partition's next record will get, in one request a broker."""
     return offsets_at(consumer, partitions, OFFSET_END, timeout_s)  # the protocol's "time -1"
+
+
+def oldest_offsets(consumer: Consumer, partitions: Iterable[Partition]) -> dict[Partition, int]:
+    return offsets_at(consumer, partitions, OFFSET_BEGINNING)  # the protocol's "time -2"
 
 
 def offsets_at(

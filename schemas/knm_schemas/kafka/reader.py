@@ -15,11 +15,11 @@ from knm.events import Event
 from knm.messages import Command
 from knm_schemas.codec import Codec
 from knm_schemas.errors import BrokerError
-from knm_schemas.kafka.clients import connect, describe, is_embedded, new_consumer
+from knm_schemas.kafka.clients import describe, is_embedded, new_consumer
 from knm_schemas.kafka.offsets import Partition, end_offsets, offsets_at
 from knm_schemas.kafka.repeats import RepeatFilter
 from knm_schemas.kafka.settings import KafkaSettings, TopicKind
-from knm_schemas.kafka.topics import ensure_topics
+from knm_schemas.kafka.topics import ensure_present
 from knm_schemas.rejected import Rejected
 
 SERIAL_HEADER = "knm-serial"
@@ -80,11 +80,7 @@ class EventReader:
         self.unreadable = 0  # records that were no event
 
         names = [settings.topic(kind) for kind in kinds]
-        cluster = connect(settings)
-        # More than once only if the broker that answers has yet to hear of a new topic.
-        while not all(name in cluster.topics and cluster.topics[name].partitions for name in names):
-            ensure_topics(settings, tuple(kinds))
-            cluster = connect(settings)
+        cluster = ensure_present(settings, kinds)
         topics = cluster.topics
         self._partitions = [(name, number) for name in names for number in topics[name].partitions]
         whole = kinds if from_start is True else from_start or ()

@@ -35,12 +35,12 @@ class Sender:
             **extra,
         )
 
-    def send(self, topic: str, key: bytes | None, value: bytes) -> None:
+    def send(self, topic: str, key: bytes | None, value: bytes, partition: int = -1) -> None:
         """Queues a record, and waits if the queue is full."""
         while True:
             self.poll()
             try:
-                self._producer.produce(topic, value, key, on_delivery=self._report)
+                self._producer.produce(topic, value, key, partition, on_delivery=self._report)
                 return
             except BufferError:
                 self.poll(0.05)

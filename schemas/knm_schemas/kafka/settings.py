@@ -4,10 +4,10 @@ import os
 import re
 import ssl
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from knm.config.section import Section
 from knm.errors import SettingsError
@@ -18,6 +18,33 @@ TopicKind: TypeAlias = Literal[
 
 _ADDRESS = re.compile(r"(?:kafka://)?([\w.-]+|\[[0-9A-Fa-f:.]+\])(?::([0-9]{1,5}))?", re.ASCII)
 
+# knm's guarantees rest on these, or they have settings of their own.
+_OWN_PROPERTIES = re.compile(
+    r"(request\.required\.)?acks|enable\.(idempotence|auto\..*|partition\.eof|gapless.*)|group\..*"
+    r"|partitioner|isolation\.level|transactional\.id|auto\.offset\.reset|bootstrap\.servers"
+    r"|metadata\.broker\.list|security\.protocol|sasl\.(?!oauthbearer\.extensions).*"
+    r"|(message|delivery)\.timeout\.ms|enable\.ssl\..*|ssl\.(endpoint|ca|certificate|key).*"
+)
+
+
+def _flattened(table: object, prefix: str = "") -> dict[str, str]:
+    """In TOML, `linger.ms = 5` is a table within a table."""
+    if not isinstance(table, dict):
+        raise ValueError("give a table of names and values")
+    flat = {}
+    for name, value in table.items():
+        if isinstance(value, dict):
+            flat |= _flattened(value, f"{prefix}{name}.")
+        elif isinstance(value, str | int | float):
+            flat[f"{prefix}{name}"] = str(value).lower() if isinstance(value, bool) else str(value)
+        else:
+            raise ValueError(f"{prefix}{name} must be text, a number, true or false")
+    return flat
+
+
+_Properties = Annotated[dict[str, str], BeforeValidator(_flattened)]
+_TopicName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=249)]
+
 
 class KafkaSettings(Section):
     """Where the brokers are and how to talk to them. It holds no secret, so may be logged."""
@@ -27,14 +54,21 @@ class KafkaSettings(Section):
     partitions: int | None = Field(None, ge=1, le=10_000)
     replication: int | None = Field(None, ge=1, le=100)
     event_format: Literal["avro", "json"] = "avro"
+    create_topics: bool = True
+    topic_names: dict[TopicKind, _TopicName] = Field(default_factory=dict)
+    topic_properties: _Properties = Field(default_factory=dict)
+    client_properties: _Properties = Field(default_factory=dict)
 
     tls: bool | None = None  # by default, on with any of the settings below
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
-    sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = None
     username: str | None = None
     password_file: Path | None = None
+    token_url: str | None = None
+    token_scope: str | None = None
+    token_file: Path | None = None
 
     registry: str | None = None
     registry_ca_file: Path | None = None
@@ -70,20 +104,36 @@ class KafkaSettings(Section):
     def _any_case(cls, given: object) -> object:
         return given.upper() if isinstance(given, str) else given
 
-    @field_validator("registry")
+    @field_validator("client_properties")
     @classmethod
-    def _check_registry(cls, url: str | None) -> str | None:
+    def _check_client_properties(cls, properties: dict[str, str]) -> dict[str, str]:
+        for name in properties:
+            if _OWN_PROPERTIES.fullmatch(name):
+                raise ValueError(f"knm sets {name} itself: leave it out")
+        return properties
+
+    @field_validator("registry", "token_url")
+    @classmethod
+    def _check_url(cls, url: str | None) -> str | None:
         if url is not None:
             parts = urlsplit(url)
             if parts.scheme not in ("http", "https") or not parts.hostname:
                 raise ValueError("give a URL that starts with http:// or https://")
             if "@" in parts.netloc:
-                raise ValueError("give the login as registry_username and registry_password_file")
+                raise ValueError(
+                    "a login does not belong in a URL: give it as username or registry_username"
+                )
         return url
 
     @model_validator(mode="after")
     def _check_security(self) -> Self:
-        if bool(self.sasl) != bool(self.username):
+        if (self.sasl == "OAUTHBEARER") != bool(self.token_url or self.token_file):
+            raise ValueError('sasl = "OAUTHBEARER" goes with token_url or token_file')
+        if self.token_file and (self.token_url or self.username or self.password_file):
+            raise ValueError("token_file is the whole login: give no token_url or username")
+        if self.token_scope and not self.token_url:
+            raise ValueError("token_scope needs token_url")
+        if bool(self.sasl) != bool(self.username or self.token_file):
             raise ValueError("sasl and username go together: give both")
         if self.password_file and not self.sasl:
             raise ValueError("password_file needs sasl and username")
@@ -93,8 +143,17 @@ class KafkaSettings(Section):
             raise ValueError("ca_file and cert_file need TLS, but tls is false")
         return self
 
+    @model_validator(mode="after")
+    def _check_topics(self) -> Self:
+        names = [self.topic(kind) for kind in get_args(TopicKind)]
+        if shared := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"topic_names gives {shared[0]} two jobs: each needs its own topic")
+        if "cleanup.policy" in self.topic_properties:
+            raise ValueError("knm sets cleanup.policy itself: leave it out of topic_properties")
+        return self
+
     def topic(self, kind: TopicKind) -> str:
-        return f"{self.prefix}.{kind}"
+        return self.topic_names.get(kind) or f"{self.prefix}.{kind}"
 
     @property
     def broker_list(self) -> list[str]:
@@ -111,6 +170,9 @@ class KafkaSettings(Section):
 
     def password(self) -> str:
         return _secret(self.password_file, "password_file", "KNM_KAFKA_PASSWORD")
+
+    def stored_token(self) -> str:
+        return _secret(self.token_file, "token_file", "").strip()
 
     def registry_password(self) -> str:
         return _secret(
@@ -149,6 +211,7 @@ class KafkaSettings(Section):
             config |= {name: str(value) for name, value in optional.items() if value}
         if self.sasl:
             config["sasl.mechanism"] = self.sasl
+        if self.sasl and self.sasl != "OAUTHBEARER":
             config["sasl.username"] = self.username
             config["sasl.password"] = self.password()
         return config
