@@ -2,5 +2,8 @@
 route:
   receiver: operators
   group_by: [plant, kind]
+  routes:
+    - matchers: ['kind="no-data"'] # many plants that fall silent have one cause
+      group_by: [kind]
 receivers:
   - name: operators

@@ -1,19 +1,20 @@
 """`knm notify` as a process, with Apache Kafka and Alertmanager."""
 
 import re
+import signal
 import time
 from contextlib import ExitStack
 
 import pytest
 
-from knm_schemas.kafka.topics import ensure_topics
+from knm_schemas.kafka.topics import ensure_topics, topic_exists
 from notify import standins
 from notify.desk import alarm, causes, cleared
 from notify.real_alertmanager import RESOLVE_TIMEOUT_S, Alertmanager, fetch
 from notify.standins import PagerDuty, SignedWebhook, Slack
 from support.processes import KnmProcess, run_knm
 from support.waiting import wait_until
-from support.wire import emit, own_settings, produce, write_config
+from support.wire import delete_topic, emit, own_settings, produce, write_config
 
 SECRETS = {
     "KNM_NOTIFY_PAGERDUTY_SECRET": standins.ROUTING_KEY,
@@ -79,11 +80,12 @@ def test_a_long_fault_fires_once_and_resolves_once_through_a_kill(site, tmp_path
     assert manager.notifications("control")
     assert manager.firing("roof")
 
-    emit(site.kafka, alarm(), causes(), alarm(revision=1, severity="critical"))
+    emit(site.kafka, alarm(), causes(), alarm(revision=1, severity="critical", cause="string"))
     site.start()
     wait_until(lambda: manager.firing("roof")[0]["annotations"]["severity"] == "critical")
     assert [each["fingerprint"] for each in manager.firing("roof")] == [alert["fingerprint"]]
-    pager.wait_for(2)
+    assert manager.firing("roof")[0]["annotations"]["cause"] == "string"
+    assert pager.wait_for(2)[1]["payload"]["custom_details"]["cause"] == "string"
     emit(site.kafka, cleared())
     wait_until(lambda: manager.notifications("roof")[-1]["status"] == "resolved")
     pager.wait_for(3)
@@ -176,6 +178,23 @@ def test_it_delivers_while_kafka_is_down_and_reads_on_when_it_is_back(start_kafk
         assert hook.steps == ["opened", "resolved"]
 
 
+@pytest.mark.parametrize("is_running", [False, True])
+def test_an_alarms_topic_that_was_made_anew_is_read_from_its_start(site, is_running):
+    hook = site.enter(SignedWebhook())
+    site.configure(destination("webhook", hook))
+    site.start()
+    emit(site.kafka, *(alarm(f"old{n}", plant=f"p{n}", kind="stuck") for n in range(5)))
+    hook.wait_for(5)
+    site.process.signal(signal.SIGSTOP) if is_running else site.process.terminate()
+    delete_topic(site.kafka, site.kafka.topic("alarms"))
+    wait_until(lambda: not topic_exists(site.kafka, "alarms"))
+    ensure_topics(site.kafka, ("alarms",))
+    emit(site.kafka, *(alarm(f"new{n}", plant=f"p{n}", kind="sensor") for n in range(30)))
+    site.process.signal(signal.SIGCONT) if is_running else site.start()
+    hook.wait_for(35)
+    assert len({each["data"]["id"] for each in hook.taken}) == len(hook.taken) == 35
+
+
 def test_a_state_file_is_not_used_for_other_topics(site):
     table = destination("webhook", site.enter(SignedWebhook()))
     site.configure(table)
@@ -186,6 +205,8 @@ def test_a_state_file_is_not_used_for_other_topics(site):
     refused = site.knm(check=False)
     assert refused.returncode == 1
     assert "name another with --state" in refused.stderr
+    site.knm("--moved")
+    site.start()
 
 
 def test_a_removed_destination_keeps_its_notices_until_they_are_discarded_by_name(desk, tmp_path):

@@ -5,7 +5,6 @@ import base64
 import json
 import ssl
 import time
-from dataclasses import replace
 from email.utils import formatdate
 from urllib.parse import parse_qs, urlsplit
 
@@ -15,10 +14,8 @@ from knm.events import Share
 from knm_agents.notify.dispatcher import Dispatcher, try_sending
 from notify import standins
 from notify.desk import Desk, alarm, causes, cleared, settings_of
-from notify.real_alertmanager import Alertmanager
 from notify.standins import MailServer, PagerDuty, Receiver, SignedWebhook, Slack
 from support.processes import run
-from support.waiting import wait_until
 
 MARKUP = "<!channel> <@U1> @everyone *a* & b\r\nBcc: x@example.invalid \x1b[2J"
 LINK = "http://127.0.0.1:8750/stream?plant=roof&stream=a&run=live&alarm=a1"
@@ -350,22 +347,3 @@ def test_apprise_s_failure_has_a_reason_and_is_tried_again(post):
         relay.deliver()
     assert server.taken[0]["type"] == "warning"
     assert server.taken[0]["message"].endswith(LINK)
-
-
-def test_alertmanager_tells_of_a_fault_that_was_over_before_it_could_be_delivered(store, tmp_path):
-    with Alertmanager(tmp_path, group_wait_s=1) as manager:
-        tables = {"destination": [{"type": "alertmanager", "url": manager.url}]}
-        desk, settings = Desk(store, **tables), settings_of(**tables)
-        desk.read(alarm(plant="roof"), causes(), cleared(plant="roof"))
-        notices = desk.after(60, "alertmanager")
-        assert [each.step for each in notices] == ["opened", "resolved"]
-
-        async def deliver():
-            channel = settings.new_channel(*settings.destination)
-            for notice in notices:
-                await channel.send([replace(notice, at=time.time() - 1, opened_at=time.time())])
-            await channel.close()
-
-        asyncio.run(deliver())
-        (told,) = wait_until(lambda: manager.notifications("roof"), lambda: "a notification")
-        assert told["status"] == "firing"

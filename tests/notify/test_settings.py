@@ -112,7 +112,7 @@ def test_a_file_that_is_not_this_release_s_state_is_refused_and_left_alone(tmp_p
             connection.execute("CREATE TABLE theirs (x)")
     else:
         with open_store(path, owner=True) as store:
-            store.execute("PRAGMA user_version = 2")
+            store.execute("PRAGMA user_version = 3")
     before = path.read_bytes()
     message = {"text": "not a database", "foreign": "another program", "newer": "newer knm"}[kind]
     with pytest.raises(KnmError, match=message), open_store(path, owner=True):
@@ -123,7 +123,7 @@ def test_a_file_that_is_not_this_release_s_state_is_refused_and_left_alone(tmp_p
 def test_the_manual_s_examples_are_valid_together():
     blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/notify.md").read_text(), re.DOTALL)
     settings = settings_of(**tomllib.loads("\n".join(blocks))["notify"])
-    alarm = SimpleNamespace(plant="toledo", stream="a", kind="fault", replayed=False)
+    alarm = SimpleNamespace(plant="toledo", stream="a", kind="fault", cause="", replayed=False)
     for severity, names in (("warning", []), ("critical", ["on-call"])):
         alarm.severity = severity
         assert [each.name for each in settings.destinations_of(alarm)] == ["alertmanager", *names]

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from knm.alarms.findings import NO_DATA
 from knm.events import SEVERITIES, Alarm, Contribution, Severity, Share
 from knm_agents.notify.store import Store
 
@@ -27,6 +28,7 @@ class AlarmRecord:
     run: str
     replayed: bool
     kind: str
+    cause: str = ""
     severity: Severity  # once cleared, the highest that it had
     peak: Severity
     summary: str
@@ -34,7 +36,7 @@ class AlarmRecord:
     details: dict[str, float] = field(default_factory=dict)
     acknowledged: bool = False
     muted_until: float | None = None
-    arrived_at: float  # when the notifier first read of it
+    arrived_at: float  # when the notifier first read of it, or of its rise from `info`
     written_at: float  # of its newest event
     cleared_at: float | None = None
     resolution: str = ""
@@ -48,6 +50,15 @@ class AlarmRecord:
     def group_key(self) -> str:
         """Alarms with the same key may share an incident."""
         return json.dumps([self.plant, self.run, self.replayed, self.kind])
+
+    @property
+    def known_cause(self) -> str:
+        """Empty if no more is known than that something changed."""
+        return "" if self.cause == "change" else self.cause
+
+    @property
+    def is_live_silence(self) -> bool:
+        return self.kind == NO_DATA and not self.replayed
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "AlarmRecord":
@@ -87,6 +98,7 @@ class AlarmRecords:
             return
         details = [each for each in event.details.items() if math.isfinite(each[1])]
         began = next((each for each in (event.began, event.time) if math.isfinite(each)), 0.0)
+        now_matters = before and before.peak == "info" and event.severity != "info"
         alarm = AlarmRecord(
             id=event.id,
             revision=event.revision,
@@ -95,6 +107,7 @@ class AlarmRecords:
             run=event.run[:_LONGEST_TEXT],
             replayed=event.replayed,
             kind=event.kind[:_LONGEST_TEXT],
+            cause=event.cause[:_LONGEST_TEXT],
             severity=event.severity,
             peak=highest_severity([event.severity, before.peak if before else "info"]),
             summary=event.summary[:_LONGEST_TEXT],
@@ -102,7 +115,7 @@ class AlarmRecords:
             details={name[:_LONGEST_TEXT]: value for name, value in details[:_DETAILS_KEPT]},
             acknowledged=event.acknowledged,
             muted_until=event.muted_until,
-            arrived_at=before.arrived_at if before else now,
+            arrived_at=before.arrived_at if before and not now_matters else now,
             written_at=written_at,
         )
         if event.state == "cleared":

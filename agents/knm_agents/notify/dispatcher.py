@@ -46,6 +46,7 @@ class Dispatcher:
         self.name = channel.name
         self.outcomes: Counter[str] = Counter(delivered=0, retried=0, failed=0)  # of notices
         self.is_up = True  # the last try went through
+        self.down_since: float | None = None  # on the monotonic clock
         self._channel, self._store = channel, store
         self._outbox, self._incidents = Outbox(store), Incidents(store, settings)
         self._longest_retry_s = settings.longest_retry
@@ -57,7 +58,8 @@ class Dispatcher:
     async def run(self, stop: asyncio.Event) -> None:
         """A try that is under way at `stop` is finished, so that it is not sent twice."""
         while not stop.is_set():
-            if entries := self._outbox.next(self.name, self._channel.batch_size):
+            most, failed = self._channel.batch_size, not self.is_up
+            if entries := self._outbox.next(self.name, most, time.time(), after_failure=failed):
                 await self._deliver(entries)
                 await self._pause(stop)
             # A page at a time, so that new notices do not wait for thousands of repeats.
@@ -84,6 +86,8 @@ class Dispatcher:
                     self._outbox.not_delivered(entry, error.reason, final=error.final)
                 else:
                     self._outbox.delivered(entry)
+                    if entry.notice.step == "opened" and (hold_s := self._channel.shortest_open_s):
+                        self._outbox.hold_resolution(entry, time.time() + hold_s)
             if error and error.disables:
                 self._outbox.set_disabled(self.name, True)
         self._report(entries, error)
@@ -105,6 +109,7 @@ class Dispatcher:
     async def _try(self, notices: list[IncidentNotice]) -> DeliveryError | None:
         error = await try_sending(self._channel, notices)
         self.is_up = error is None
+        self.down_since = None if error is None else self.down_since or time.monotonic()
         pause_s = self._channel.interval_s
         if error is None or error.final:
             self._backoff_s = 0.0

@@ -2,11 +2,14 @@
 
 import hashlib
 import json
+import math
 import re
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import asdict
+from typing import NamedTuple
 
+from knm.alarms.findings import NO_DATA
 from knm.events import Alarm, Contribution
 from knm_agents.notify.alarm_records import AlarmRecord, AlarmRecords
 from knm_agents.notify.channels import CHANNELS
@@ -20,6 +23,17 @@ from knm_agents.notify.store import Store
 _CONTRIBUTION_WAIT_S = 5.0
 _REPLAY_LIFE_S = 86_400.0  # the end of a replay clears nothing
 _MOST_AT_ONCE = 500
+_FLEET_SILENCE = "fleet silence"  # in the place of a `group_key`
+_LIVE_SILENCES = f"""family LIKE '%, false, "{NO_DATA}"]'"""
+
+
+class _Group(NamedTuple):
+    """Alarms that go into one incident."""
+
+    key: str
+    began: float
+    members: list[AlarmRecord]
+    incident: str | None = None  # the open one that they join
 
 
 class Incidents:
@@ -130,36 +144,70 @@ class Incidents:
 
     def _add_to_incident(self, alarm: AlarmRecord, destination: Destination, now: float) -> None:
         """Joins an open incident that began at about the same time, or else opens one."""
-        name, within = destination.name, self._settings.group_within
-        together = (alarm.group_key, alarm.began - within, alarm.began + within)
-        members = [alarm]
-        incident = None
-        if CHANNELS[destination.type].groups_alarms and within:
-            incident = self._joinable_incident(name, *together)
-            members += [
-                other
-                for other in self._records.where(
-                    "family = ? AND began BETWEEN ? AND ? AND (cleared_at IS NULL OR due NOT NULL)"
-                    " AND NOT EXISTS (SELECT 1 FROM members WHERE alarm = id AND destination = ?)",
-                    *together,
-                    name,
-                )
-                if other.id != alarm.id
-                and destination in self._settings.destinations_of(other)
-                and self._may_page(other, now)
-                and (incident is None or abs(other.began - incident["began"]) <= within)
-            ]
-        if incident is None:
-            key = _incident_id(min(members, key=lambda each: (each.began, each.id)).id)
+        name, group = destination.name, _Group(alarm.group_key, alarm.began, [alarm])
+        if CHANNELS[destination.type].groups_alarms and self._settings.group_within:
+            group = self._fleet_silence(alarm, destination, now) or self._plant_group(
+                alarm, destination, now
+            )
+        key = group.incident
+        if key is None:
+            key = _incident_id(min(group.members, key=lambda each: (each.began, each.id)).id)
             self._execute(
                 "INSERT INTO incidents VALUES (?, ?, ?, ?, ?, NULL, NULL)",
-                (name, key, alarm.group_key, alarm.began, now),
+                (name, key, group.key, group.began, now),
             )
-        else:
-            key = incident["id"]
-        for member in members:
+        for member in group.members:
             self._execute("INSERT INTO members VALUES (?, ?, ?)", (member.id, name, key))
         self._mark_due(name, key, now)
+
+    def _plant_group(self, alarm: AlarmRecord, destination: Destination, now: float) -> _Group:
+        within = self._settings.group_within
+        together = (alarm.group_key, alarm.began - within, alarm.began + within)
+        incident = self._joinable_incident(destination.name, *together)
+        members = self._untold(destination, now, "family = ? AND began BETWEEN ? AND ?", *together)
+        if incident:
+            members = [each for each in members if abs(each.began - incident["began"]) <= within]
+        others = [each for each in members if each.id != alarm.id]
+        return _Group(alarm.group_key, alarm.began, [alarm, *others], incident and incident["id"])
+
+    def _fleet_silence(
+        self, alarm: AlarmRecord, destination: Destination, now: float
+    ) -> _Group | None:
+        """Many plants that fall silent together have one cause, such as a feed or a network.
+
+        This goes by the notifier's clock, since those of different plants need not agree.
+        """
+        if not alarm.is_live_silence:
+            return None
+        since = alarm.arrived_at - self._settings.group_within
+        incident = self._joinable_incident(destination.name, _FLEET_SILENCE, since, math.inf)
+        recent = f"{_LIVE_SILENCES} AND json_extract(cases.body, '$.arrived_at') >= ?"
+        if incident is None:
+            (plants,) = self._execute(
+                "SELECT count(DISTINCT family) FROM cases"
+                f" WHERE (cleared_at IS NULL OR due NOT NULL) AND {recent}",
+                (since,),
+            ).fetchone()
+            if plants < self._settings.group_plants:
+                return None
+        others = [a for a in self._untold(destination, now, recent, since) if a.id != alarm.id]
+        return _Group(_FLEET_SILENCE, now, [alarm, *others], incident and incident["id"])
+
+    def _untold(
+        self, destination: Destination, now: float, condition: str, *values: object
+    ) -> list[AlarmRecord]:
+        """The alarms that meet an SQL condition, and that the destination has yet to get."""
+        found = self._records.where(
+            f"{condition} AND (cleared_at IS NULL OR due NOT NULL)"
+            " AND NOT EXISTS (SELECT 1 FROM members WHERE alarm = id AND destination = ?)",
+            *values,
+            destination.name,
+        )
+        return [
+            each
+            for each in found
+            if destination in self._settings.destinations_of(each) and self._may_page(each, now)
+        ]
 
     def _joinable_incident(
         self, destination: str, group_key: str, earliest: float, latest: float

@@ -15,6 +15,9 @@ def notifier_metrics(notifier: Notifier) -> Iterator[Metric]:
     yield GaugeMetricFamily("knm_notify_ready", "1 while it follows Kafka", notifier.is_ready)
     yield CounterMetricFamily("knm_notify_events", "Alarms and contributions read", read)
     yield CounterMetricFamily("knm_notify_unreadable", "Records that were no event", unreadable)
+    if notifier.heartbeat:
+        text, at = "When the last heartbeat went out", notifier.heartbeat.beat_at or 0.0
+        yield GaugeMetricFamily("knm_notify_heartbeat_timestamp_seconds", text, at)
 
     tries = CounterMetricFamily(
         "knm_notify_tries", "Tries to deliver a notice", labels=["destination", "outcome"]

@@ -25,13 +25,14 @@ class IncidentNotice:
     streams: int  # that are or were in alarm
     streams_standing: int
     alarms: int
+    plants: int = 1
     records: list[AlarmRecord]  # the worst first; at most `_ALARMS_LISTED`
 
     @classmethod
     def of(
         cls, incident: str, step: Step, at: float, opened_at: float, records: list[AlarmRecord]
     ) -> Self:
-        def rank(alarm: AlarmRecord) -> tuple[bool, int, str, str]:
+        def order(alarm: AlarmRecord) -> tuple[bool, int, str, str]:
             return not alarm.stands, -SEVERITIES.index(alarm.severity), alarm.stream, alarm.id
 
         return cls(
@@ -40,10 +41,11 @@ class IncidentNotice:
             at=at,
             opened_at=opened_at,
             began=min(alarm.began for alarm in records),
-            streams=len({alarm.stream for alarm in records}),
-            streams_standing=len({alarm.stream for alarm in records if alarm.stands}),
+            streams=len({(alarm.plant, alarm.stream) for alarm in records}),
+            streams_standing=len({(a.plant, a.stream) for a in records if a.stands}),
+            plants=len({alarm.plant for alarm in records}),
             alarms=len(records),
-            records=sorted(records, key=rank)[:_ALARMS_LISTED],
+            records=sorted(records, key=order)[:_ALARMS_LISTED],
         )
 
     @property
@@ -53,6 +55,12 @@ class IncidentNotice:
     @property
     def severity(self) -> Severity:
         return self.worst.severity
+
+    @property
+    def rank(self) -> int:
+        """Its place in a queue, lowest first: the gravest, and of those the bad news."""
+        is_relief = self.step in ("acknowledged", "resolved")
+        return 2 * SEVERITIES[::-1].index(self.severity) + is_relief
 
     @property
     def id(self) -> str:

@@ -4,6 +4,7 @@ A row is `waiting`, `failed` for good, or `sent` but kept: a notice that overtoo
 its incident must follow it again, or a resent opening would leave a resolved incident open.
 """
 
+import math
 from dataclasses import dataclass
 
 from knm_agents.notify.notice import IncidentNotice
@@ -38,18 +39,39 @@ class Outbox:
             " AND step IN ('updated', 'acknowledged')",
             (destination, notice.incident),
         )
+        self._execute(  # an opening must go before the escalation that follows it
+            "UPDATE outbox INDEXED BY outbox_incident SET rank = min(rank, ?)"
+            " WHERE destination = ? AND incident = ?",
+            (notice.rank, destination, notice.incident),
+        )
         self._execute(
-            "INSERT INTO outbox (destination, incident, step, at, body) VALUES (?, ?, ?, ?, ?)",
-            (destination, notice.incident, notice.step, notice.at, notice.to_json()),
+            "INSERT INTO outbox (destination, incident, step, at, body, rank)"
+            " VALUES (?, ?, ?, ?, ?, ?)",
+            (destination, notice.incident, notice.step, notice.at, notice.to_json(), notice.rank),
         )
 
-    def next(self, destination: str, most: int) -> list[OutboxEntry]:
-        """Each incident's oldest notice, least tried first, so that a failing one blocks none."""
+    def next(
+        self, destination: str, most: int, now: float = math.inf, *, after_failure: bool = False
+    ) -> list[OutboxEntry]:
+        """Each incident's oldest notice, the gravest first.
+
+        After a failure the least tried comes first, so that one that keeps failing blocks none.
+        """
+        order = "tries, number" if after_failure else "rank, tries, number"
         return self._entries(
-            f"destination = ? AND state = 'waiting' AND NOT EXISTS ({_EARLIER_WAITING})"
-            " ORDER BY tries, number LIMIT ?",
+            "destination = ? AND state = 'waiting' AND not_before <= ?"
+            f" AND NOT EXISTS ({_EARLIER_WAITING}) ORDER BY {order} LIMIT ?",
             destination,
+            now,
             most,
+        )
+
+    def hold_resolution(self, entry: OutboxEntry, until: float) -> None:
+        """Delays the resolution of this entry's incident, if that is queued already."""
+        self._execute(
+            "UPDATE outbox INDEXED BY outbox_incident SET not_before = ?"
+            " WHERE destination = ? AND incident = ? AND step = 'resolved'",
+            (until, entry.destination, entry.notice.incident),
         )
 
     def delivered(self, entry: OutboxEntry) -> None:

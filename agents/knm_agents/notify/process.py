@@ -20,9 +20,10 @@ _DEFAULT_PORT = 9465
 def run_notifier(kafka: KafkaSettings, settings: NotifySettings) -> None:
     """Until SIGTERM or SIGINT. Threads may still wait on a dead server, so exit abruptly after."""
     channels = [settings.new_channel(each) for each in settings.destination]
+    heartbeat = settings.new_heartbeat()
     loop, stop = asyncio.new_event_loop(), asyncio.Event()
     # Name look-ups and Apprise block a thread each: one that hangs must not starve the others.
-    loop.set_default_executor(ThreadPoolExecutor(2 * len(channels) + 2))
+    loop.set_default_executor(ThreadPoolExecutor(2 * len(channels) + 4))
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
 
@@ -33,9 +34,9 @@ def run_notifier(kafka: KafkaSettings, settings: NotifySettings) -> None:
             try:
                 await notifier.run(stop)
             finally:
-                for channel in channels:
+                for channel in filter(None, (*channels, heartbeat)):
                     await channel.close()
 
     with open_store(settings.state_path(kafka.prefix), owner=True) as store:
         log.info("State: %s", store.path)
-        loop.run_until_complete(run(Notifier(kafka, settings, channels, store)))
+        loop.run_until_complete(run(Notifier(kafka, settings, channels, store, heartbeat)))

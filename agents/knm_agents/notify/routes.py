@@ -26,9 +26,17 @@ class _AlarmFilter(Section):
     plant: _OneOrMore[str] = Field(default=["*"])
     stream: _OneOrMore[str] = Field(default=["*"])
     kind: _OneOrMore[str] = Field(default=["*"])
+    cause: _OneOrMore[str] = Field(default=["*"])
 
     def covers(self, alarm: AlarmRecord) -> bool:
-        pairs = ((alarm.plant, self.plant), (alarm.stream, self.stream), (alarm.kind, self.kind))
+        # The first release's faults have no cause.
+        cause = alarm.cause or ("change" if alarm.kind == "fault" else "")
+        pairs = (
+            (alarm.plant, self.plant),
+            (alarm.stream, self.stream),
+            (alarm.kind, self.kind),
+            (cause, self.cause),
+        )
         return all(
             any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
             for name, patterns in pairs
@@ -39,7 +47,7 @@ class Route(_AlarmFilter):
     """One `[[notify.route]]`."""
 
     to: _OneOrMore[str]
-    severity: Severity = "info"  # this, or higher
+    severity: Severity = "warning"  # this, or higher
     replayed: bool = False
 
     def takes(self, alarm: AlarmRecord) -> bool:

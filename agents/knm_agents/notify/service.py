@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 
 from knm.errors import SettingsError
@@ -9,6 +10,7 @@ from knm.events import Alarm, Contribution
 from knm_agents.notify.alarm_records import AlarmRecords
 from knm_agents.notify.channels.base import AnyChannel
 from knm_agents.notify.dispatcher import Dispatcher, sleep_or_stop
+from knm_agents.notify.heartbeat import Heartbeat
 from knm_agents.notify.incidents import Incidents
 from knm_agents.notify.outbox import Outbox
 from knm_agents.notify.settings import NotifySettings
@@ -16,15 +18,18 @@ from knm_agents.notify.store import Store
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.clients import connect
 from knm_schemas.kafka.reader import EventReader, Received
-from knm_schemas.kafka.settings import KafkaSettings
+from knm_schemas.kafka.settings import KafkaSettings, TopicKind
+from knm_schemas.kafka.topics import TopicIds, ensure_present
 
 log = logging.getLogger(__name__)
 
+_TOPICS: tuple[TopicKind, ...] = ("alarms", "contributions")
 _TICK_S = 0.1
 _PROBE_EVERY_S = 10.0  # a reader cannot tell a quiet broker from a dead one
 _RECONNECT_S = 3.0
 _FORGET_EVERY_S = 3600.0
 _LAST_TRY_S = 3.0
+_LONGEST_OUTAGE_S = 300.0  # of a destination, before the heartbeat stops
 
 
 class Notifier:
@@ -34,13 +39,16 @@ class Notifier:
         settings: NotifySettings,
         channels: list[AnyChannel],
         store: Store,
+        heartbeat: Heartbeat | None = None,
     ) -> None:
+        self.heartbeat = heartbeat
         self.incidents, self.outbox = Incidents(store, settings), Outbox(store)
         self.dispatchers = [Dispatcher(channel, store, settings) for channel in channels]
         self.is_ready = False  # Kafka answers, and its backlog has been read
         self.events_read = 0
         self.reader: EventReader | None = None
         self._kafka, self._settings, self._store = kafka, settings, store
+        self._topic_ids = TopicIds(kafka, _TOPICS)
         self._has_caught_up = False
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -52,13 +60,30 @@ class Notifier:
         self._warn_of_unused_destinations()
         jobs = [self._follow, self._process_due, *(each.run for each in self.dispatchers)]
         tasks = [asyncio.create_task(job(stop)) for job in jobs]
+        if self.heartbeat:
+            tasks.append(asyncio.create_task(self.heartbeat.run(self._kafka, self._trouble)))
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         stop.set()
+        if self.heartbeat:
+            tasks[-1].cancel()
         await asyncio.wait(tasks, timeout=_LAST_TRY_S)
         for task in tasks:
             task.cancel()
         for task in ended:
             task.result()
+
+    def _trouble(self) -> str | None:
+        """Why an alarm might reach nobody now."""
+        if not self.is_ready:
+            return "the notifier is catching up, or cut off from Kafka"
+        waiting = self.outbox.totals("waiting")
+        for each in self.dispatchers:
+            down_s = time.monotonic() - (each.down_since or math.inf)
+            if self.outbox.is_disabled(each.name) or (
+                each.name in waiting and down_s > _LONGEST_OUTAGE_S
+            ):
+                return f"{each.name} does not take its notices"
+        return None
 
     def _warn_of_unused_destinations(self) -> None:
         names = {dispatcher.name for dispatcher in self.dispatchers}
@@ -78,6 +103,10 @@ class Notifier:
             try:
                 reader = self.reader = self.reader or await self._connect()
                 if self._has_caught_up and (not answers or time.monotonic() > probe_at):
+                    if await self._forget_replaced_topics():
+                        self.reader = None
+                        await asyncio.to_thread(reader.close)
+                        continue
                     await asyncio.to_thread(reader.mark_end)
                     probe_at = time.monotonic() + _PROBE_EVERY_S
                 before = dict(reader.positions)
@@ -106,15 +135,31 @@ class Notifier:
         source = f"{self._kafka.topic('alarms')} of cluster {cluster.cluster_id}"
         if (known := self._store.fact("source")) not in (None, source):
             raise SettingsError(
-                f"{self._store.path} follows {known}, not {source}: name another with --state"
+                f"{self._store.path} follows {known}, not {source}: name another with --state, "
+                "or run `knm notify --moved` once if the fleet was restored there"
             )
+        await asyncio.to_thread(ensure_present, self._kafka, _TOPICS)
+        await self._forget_replaced_topics()
         stored = self._store.fact("positions") or []
         positions = {(topic, number): offset for topic, number, offset in stored}
-        reader = await asyncio.to_thread(
-            EventReader, self._kafka, ("alarms", "contributions"), positions=positions
-        )
+        reader = await asyncio.to_thread(EventReader, self._kafka, _TOPICS, positions=positions)
         self._store.set_fact("source", source)
         return reader
+
+    async def _forget_replaced_topics(self) -> bool:
+        """A position in a deleted topic says nothing of the one that now has its name."""
+        found = await asyncio.to_thread(self._topic_ids.read)
+        ids = {self._kafka.topic(kind): each for kind, each in found.items() if each}
+        known = self._store.fact("topic ids") or {}
+        replaced = {name for name, each in ids.items() if known.get(name, each) != each}
+        if known | ids != known:
+            with self._store.transaction():
+                kept = [p for p in self._store.fact("positions") or [] if p[0] not in replaced]
+                self._store.set_fact("positions", kept)
+                self._store.set_fact("topic ids", known | ids)
+        for name in sorted(replaced):
+            log.warning("%s was made anew, so it is read from its start.", name)
+        return bool(replaced)
 
     def _take(self, received: list[Received], reader: EventReader) -> None:
         now = time.time()

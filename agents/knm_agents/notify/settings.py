@@ -12,6 +12,7 @@ from knm_agents.notify.alarm_records import AlarmRecord
 from knm_agents.notify.channels import CHANNELS
 from knm_agents.notify.channels.base import AnyChannel, Destination, secret_variable
 from knm_agents.notify.channels.http import Url
+from knm_agents.notify.heartbeat import Heartbeat, HeartbeatSettings
 from knm_agents.notify.routes import Maintenance, Route
 
 
@@ -45,12 +46,14 @@ class NotifySettings(Section):
     console: Url = "http://127.0.0.1:8750"
     group_wait: Seconds = Field(default=30.0, ge=0, le=3600)
     group_within: Seconds = Field(default=1800.0, ge=0)
+    group_plants: int = Field(default=10, ge=2)
     update_every: Seconds = Field(default=300.0, ge=0)
     timeout: Seconds = Field(default=15.0, ge=0.1, le=600)
     longest_retry: Seconds = Field(default=60.0, ge=0.1, le=3600)
     destination: list[_AnyDestination] = Field(default_factory=list)
     route: list[Route] = Field(default_factory=list)
     maintenance: list[Maintenance] = Field(default_factory=list)
+    heartbeat: HeartbeatSettings | None = None
 
     @field_validator("destination", "route", "maintenance", mode="before")
     @classmethod
@@ -78,13 +81,16 @@ class NotifySettings(Section):
         """Raises `SettingsError` for a secret that is missing or malformed."""
         return CHANNELS[destination.type](destination, self.console, self.timeout)
 
+    def new_heartbeat(self) -> Heartbeat | None:
+        return Heartbeat(self.heartbeat, self.console, self.timeout) if self.heartbeat else None
+
     def state_path(self, prefix: str) -> Path:
         home = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state")
         return Path(os.path.expanduser(self.state or home / "knm" / f"notify-{prefix}.db"))
 
     @cached_property
     def routes(self) -> list[Route]:
-        """With none given, every live alarm goes to every destination."""
+        """With none given, every live alarm above `info` goes to every destination."""
         return self.route or [Route(to=[each.name]) for each in self.destination]
 
     def destinations_of(self, alarm: AlarmRecord) -> list[Destination]:
@@ -92,6 +98,6 @@ class NotifySettings(Section):
         return [each for each in self.destination if each.name in names]
 
     def quiet_until(self, alarm: AlarmRecord, now: float) -> float | None:
-        """The end of the mute or maintenance that covers `case` at `now`, if one does."""
+        """The end of the mute or maintenance that covers `alarm` at `now`, if one does."""
         ends = [each.end_after(now) for each in self.maintenance if each.covers(alarm)]
         return max((end for end in (*ends, alarm.muted_until) if end and end > now), default=None)

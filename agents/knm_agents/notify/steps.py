@@ -56,4 +56,5 @@ def next_step(
 def _signature(alarm: AlarmRecord) -> str:
     """What must change for an update to be sent. It leaves out the figures."""
     leading = alarm.causes[0].name if alarm.causes else ""
-    return f"{alarm.severity} {leading}" if alarm.stands else "cleared"
+    cause = f" {alarm.known_cause}" if alarm.known_cause else ""
+    return f"{alarm.severity} {leading}{cause}" if alarm.stands else "cleared"

@@ -11,7 +11,7 @@ from typing import Any
 from knm.errors import KnmError, SettingsError
 
 _APPLICATION_ID = int.from_bytes(b"knmN")
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 # `cases` holds each `AlarmRecord`, `family` its `group_key`, and `told` a `NotifiedState`.
 # `due` is when to review a row next, in Unix seconds; with NULL, it waits for an event.
 _TABLES = """
@@ -44,6 +44,14 @@ CREATE TABLE outbox (
 );
 CREATE INDEX outbox_turn ON outbox (destination, state, tries, number);
 CREATE INDEX outbox_incident ON outbox (destination, incident, number)
+"""
+# A new file is made in format 1 too, and brought up to date like an old one.
+_TO_FORMAT_2 = """
+ALTER TABLE outbox ADD COLUMN rank INTEGER NOT NULL DEFAULT 2;
+ALTER TABLE outbox ADD COLUMN not_before REAL NOT NULL DEFAULT 0;
+UPDATE outbox SET rank = 0 WHERE json_extract(body, '$.cases[0].severity') = 'critical';
+CREATE INDEX outbox_rank ON outbox (destination, state, rank, tries, number);
+PRAGMA user_version = 2
 """
 
 
@@ -93,6 +101,16 @@ def open_store(path: Path, *, owner: bool = False) -> Iterator[Store]:
             raise KnmError(f"cannot use the state file {path}: {error}") from None
 
 
+def has_owner(path: Path) -> bool:
+    """Whether a notifier is running with this file."""
+    try:
+        with open(f"{path}.lock") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 def _lock(path: Path, stack: contextlib.ExitStack) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -111,10 +129,14 @@ def _prepare(store: Store) -> None:
             for statement in _TABLES.split(";"):
                 store.execute(statement)
             store.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-            store.execute(f"PRAGMA user_version = {_FORMAT_VERSION}")
+            store.execute("PRAGMA user_version = 1")
     if store.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise SettingsError(f"{store.path} is another program's database: change --state")
     if store.execute("PRAGMA user_version").fetchone()[0] > _FORMAT_VERSION:
         raise SettingsError(f"{store.path} was written by a newer knm: upgrade this one")
+    with store.transaction():
+        if store.execute("PRAGMA user_version").fetchone()[0] == 1:
+            for statement in _TO_FORMAT_2.split(";"):
+                store.execute(statement)
     for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
         store.execute(f"PRAGMA {pragma}")

@@ -36,14 +36,25 @@ def plain_time(seconds: float) -> str:
 def source(notice: IncidentNotice) -> str:
     """The plant, and the stream if there is but one."""
     alarm = notice.worst
+    if notice.plants > 1:
+        return f"{notice.plants:,} plants"
     alone = notice.streams == 1 and alarm.stream != alarm.plant
     return one_line(f"{alarm.plant}/{alarm.stream}" if alone else alarm.plant)
+
+
+def shared_cause(notice: IncidentNotice) -> str:
+    """The cause of its gravest alarms, unless they differ in it."""
+    worst = notice.worst
+    alike = (a for a in notice.records if (a.stands, a.severity) == (worst.stands, worst.severity))
+    return worst.cause if all(each.cause == worst.cause for each in alike) else ""
 
 
 def headline(notice: IncidentNotice) -> str:
     """Such as `Critical fault at roof/inverter-1`."""
     alarm = notice.worst
     what = alarm.kind if alarm.kind == "fault" else f"{alarm.kind} alarm"
+    if cause := shared_cause(notice):
+        what += f" ({cause})" if alarm.known_cause else ""
     where = f"at {source(notice)}"
     if notice.streams > 1:
         partly = 0 < notice.streams_standing < notice.streams
@@ -66,7 +77,11 @@ def lines(notice: IncidentNotice) -> list[str]:
     began = f"Began {plain_time(notice.began)}."
     if notice.alarms == 1:
         return [one_line(line) for line in (*_describe(notice, notice.worst), began)]
-    listed = [f"{alarm.stream} ({_state(alarm)}): {alarm.summary}" for alarm in notice.records]
+    listed = [
+        f"{alarm.plant}/" * (notice.plants > 1)
+        + f"{alarm.stream} ({_state(alarm)}): {alarm.summary}"
+        for alarm in notice.records
+    ]
     if more := notice.alarms - len(notice.records):
         listed.append(f"And {more:,} more.")
     return [began, *map(one_line, listed)]
@@ -74,6 +89,8 @@ def lines(notice: IncidentNotice) -> list[str]:
 
 def link(notice: IncidentNotice, console: str) -> str:
     alarm, base = notice.worst, console.rstrip("/")
+    if notice.plants > 1:
+        return f"{base}/"
     if notice.streams > 1:
         return f"{base}/?{urlencode({'plant': alarm.plant})}"
     where = {"plant": alarm.plant, "stream": alarm.stream, "run": alarm.run, "alarm": alarm.id}
@@ -90,14 +107,18 @@ def document(notice: IncidentNotice, console: str) -> dict[str, Any]:
         "run": alarm.run,
         "replayed": alarm.replayed,
         "kind": alarm.kind,
+        "cause": shared_cause(notice),
         "severity": notice.severity,
         "began": notice.began,
         "link": link(notice, console),
         "alarm_count": notice.alarms,
+        "plant_count": notice.plants,
         "alarms": [
             {
                 "id": each.id,
+                "plant": each.plant,
                 "stream": each.stream,
+                "cause": each.cause,
                 "state": "raised" if each.stands else "cleared",
                 "severity": each.severity,
                 "summary": each.summary,
@@ -118,7 +139,8 @@ def document(notice: IncidentNotice, console: str) -> dict[str, Any]:
 def _state(alarm: AlarmRecord) -> str:
     if not alarm.stands:
         return "cleared"
-    return alarm.severity + ", acknowledged" * alarm.acknowledged
+    words = (alarm.severity, alarm.known_cause, "acknowledged" * alarm.acknowledged)
+    return ", ".join(filter(None, words))
 
 
 def _describe(notice: IncidentNotice, alarm: AlarmRecord) -> list[str]:

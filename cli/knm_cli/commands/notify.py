@@ -43,6 +43,9 @@ def notify(
     resolve: Annotated[
         str | None, _action("--resolve", "Close an incident whose alarm will never clear.", "ID")
     ] = None,
+    moved: Annotated[
+        bool, _action("--moved", "Keep the incidents, for a fleet restored into other topics.")
+    ] = False,
 ) -> None:
     """Deliver alarms to Alertmanager, PagerDuty, Slack, webhooks, e-mail and more."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until it has something to finish
@@ -52,14 +55,18 @@ def notify(
     from knm_cli.config import Config
 
     actions = test + undelivered + resend + discard
-    if actions + (resolve is not None) > 1:
-        raise SettingsError("give one of --test, --undelivered, --resend, --discard and --resolve")
+    if actions + moved + (resolve is not None) > 1:
+        raise SettingsError(
+            "give one of --test, --undelivered, --resend, --discard, --resolve and --moved"
+        )
     if to is not None and not actions:
         raise SettingsError("--to goes with --test, --undelivered, --resend or --discard")
     kafka = kafka_settings(config, broker)
     settings = Config.load(config).section("notify", NotifySettings, state=state, http=http)
 
-    if undelivered or resend or discard or resolve is not None:
+    if moved:
+        _forget_source(settings.state_path(kafka.prefix))
+    elif undelivered or resend or discard or resolve is not None:
         with open_store(settings.state_path(kafka.prefix)) as store:
             if resolve is not None:
                 _resolve(store, settings, resolve)
@@ -82,6 +89,16 @@ def notify(
         configure_logging(as_json=log_json)
         with abrupt_exit(logged=log_json):
             run_notifier(kafka, settings)
+
+
+def _forget_source(path: Path) -> None:
+    from knm_agents.notify.store import open_store
+
+    # The first refuses a missing file, and the second one that a notifier is using.
+    with open_store(path), open_store(path, owner=True) as store, store.transaction():
+        for fact in ("source", "positions", "topic ids"):
+            store.set_fact(fact, None)
+    print(f"{path} keeps its incidents, and will follow the topics of its next start.")
 
 
 def _chosen(settings: "NotifySettings", to: str | None, store: "Store | None" = None) -> list[str]:

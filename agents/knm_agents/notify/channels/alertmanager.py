@@ -14,7 +14,8 @@ from knm_agents.notify.notice import IncidentNotice
 
 _ROUTE = "/api/v2/alerts"
 _OWN_LABELS = ("alertname", "plant", "stream", "kind", "run", "replayed", "alarm_id")
-_SHORTEST_FIRING_S = 45.0  # an alert that ends within the default group_wait reaches nobody
+# Alertmanager ignores an end that its own clock has not passed, and keeps the one that it has.
+_CLOCK_SKEW_S = 65.0
 
 
 class AlertmanagerDestination(HttpDestination):
@@ -40,12 +41,12 @@ class AlertmanagerChannel(HttpChannel[AlertmanagerDestination]):
     secret_name = "token or password"
     groups_alarms = False  # it groups by itself, and its silences need an alert for each stream
     batch_size = 100
+    shortest_open_s = 45.0  # an alert that ends within the default group_wait reaches nobody
     expire_s: float
 
     def configure(self) -> None:
         self.set_url(self.destination.url.rstrip("/").removesuffix(_ROUTE) + _ROUTE)
         self.expire_s, username = self.destination.expire, self.destination.username
-        self._opened_at: dict[str, float] = {}  # when recent incidents were delivered
         secret = self.read_secret(required=bool(username))
         self._headers = {"Authorization": f"Bearer {secret}"} if secret else {}
         if username:
@@ -56,17 +57,9 @@ class AlertmanagerChannel(HttpChannel[AlertmanagerDestination]):
     async def send(self, notices: list[IncidentNotice]) -> None:
         now = time.time()
         await self.post(as_json([self._alert(each, now) for each in notices]), self._headers)
-        recent = now - _SHORTEST_FIRING_S
-        self._opened_at = {key: at for key, at in self._opened_at.items() if at > recent}
-        self._opened_at |= {each.incident: now for each in notices if each.step == "opened"}
 
-    def _end(self, notice: IncidentNotice, now: float) -> float:
-        if notice.step != "resolved":
-            # An end of its own keeps the alert firing while the notifier restarts.
-            return now + self.expire_s
-        opened_at = self._opened_at.get(notice.incident, 0.0)
-        was_over_by_then = notice.at <= opened_at
-        return max(now, opened_at + _SHORTEST_FIRING_S) if was_over_by_then else now
+    async def probe(self) -> None:
+        await self.request("GET", self._url.removesuffix("alerts") + "status", None, self._headers)
 
     def _alert(self, notice: IncidentNotice, now: float) -> dict[str, Any]:
         alarm = notice.worst
@@ -87,13 +80,17 @@ class AlertmanagerChannel(HttpChannel[AlertmanagerDestination]):
             "began": wording.plain_time(alarm.began),
             "acknowledged": str(alarm.acknowledged).lower(),
         }
+        if alarm.cause:
+            annotations["cause"] = alarm.cause
         if alarm.muted_until and alarm.muted_until > now:
             annotations["muted_until"] = wording.plain_time(alarm.muted_until)
+        # An end of its own keeps a firing alert alive while the notifier restarts.
+        end = now - _CLOCK_SKEW_S if notice.step == "resolved" else now + self.expire_s
         return {
             "labels": self.destination.labels | labels,
             "annotations": annotations,
             # Not the onset: Alertmanager skips its group_wait for an alert that began long ago.
-            "startsAt": wording.iso_time(min(notice.opened_at, now)),
-            "endsAt": wording.iso_time(self._end(notice, now)),
+            "startsAt": wording.iso_time(min(notice.opened_at, now, end)),
+            "endsAt": wording.iso_time(end),
             "generatorURL": wording.link(notice, self.console_url),
         }

@@ -46,6 +46,9 @@ class Channel(ABC, Generic[DestinationT]):
     groups_alarms: ClassVar[bool] = True  # if not, each alarm is an incident of its own
     batch_size = 1  # the most notices in one `send`
     interval_s = 0.0  # from the end of one `send` to the next
+    shortest_open_s = (
+        0.0  # an incident that was over before it went out is resolved this much later
+    )
     expire_s: float | None = None  # if set, open incidents are sent again well within this time
 
     def __init__(self, destination: DestinationT, console_url: str, timeout_s: float) -> None:
@@ -60,6 +63,9 @@ class Channel(ABC, Generic[DestinationT]):
     @abstractmethod
     async def send(self, notices: list[IncidentNotice]) -> None:
         """Returns once the destination has taken them all, or raises `DeliveryError`."""
+
+    async def probe(self) -> None:
+        """Raises `DeliveryError` if the destination is out of reach. It must page nobody."""
 
     async def close(self) -> None:
         """Closes its connections."""

@@ -18,6 +18,7 @@ from pydantic import AfterValidator
 from knm_agents.notify.channels.base import Channel, DeliveryError, Destination
 from knm_agents.web import is_loopback
 from knm_schemas.kafka.settings import trusting
+from knm_schemas.kafka.tls import certificate_problem
 
 _ANSWER_BYTES = 4096
 _LONGEST_RETRY_AFTER_S = 3600.0
@@ -72,6 +73,24 @@ class HttpChannel(Channel[HttpDestinationT]):
             await self._session.close()
 
     async def post(self, body: bytes, headers: dict[str, str] | None = None) -> None:
+        await self.request("POST", self._url, body, headers)
+
+    async def probe(self) -> None:
+        """Asks only the host: any answer shows that it is there, and that TLS works."""
+        parts = urlsplit(self._url)
+        try:
+            await self.request("HEAD", f"{parts.scheme}://{parts.netloc}/")
+        except DeliveryError as error:
+            if not error.reason.startswith("HTTP "):
+                raise
+
+    async def request(
+        self,
+        method: str,
+        url: str,
+        body: bytes | None = None,
+        headers: dict[str, str] | None = None,
+    ) -> None:
         self._session = self._session or aiohttp.ClientSession(
             timeout=aiohttp.ClientTimeout(total=self.timeout_s),
             headers={"Content-Type": "application/json", "User-Agent": "knm"},
@@ -79,8 +98,8 @@ class HttpChannel(Channel[HttpDestinationT]):
             trust_env=not self._is_local,  # for HTTPS_PROXY
         )
         try:
-            async with self._session.post(
-                self._url, data=body, headers=headers, ssl=self._tls, allow_redirects=False
+            async with self._session.request(
+                method, url, data=body, headers=headers, ssl=self._tls, allow_redirects=False
             ) as response:
                 answer = b""
                 with contextlib.suppress(aiohttp.ClientError, TimeoutError):  # the status decides
@@ -106,7 +125,8 @@ class HttpChannel(Channel[HttpDestinationT]):
 def _explain(error: Exception) -> str:
     """Avoids aiohttp's own message, which may hold the URL."""
     if isinstance(error, ssl.SSLCertVerificationError):
-        return "its certificate is not trusted, or is for another host: see ca_file"
+        cause = getattr(error, "certificate_error", error)
+        return f"its certificate {certificate_problem(cause)}"
     if isinstance(error, ssl.SSLError):
         return "TLS failed: check the URL's port, and http or https"
     cause = error.os_error if isinstance(error, aiohttp.ClientConnectorError) else error

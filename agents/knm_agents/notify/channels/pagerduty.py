@@ -45,6 +45,8 @@ class PagerDutyChannel(HttpChannel[PagerDutyDestination]):
 def _payload(notice: IncidentNotice) -> dict[str, Any]:
     alarm = notice.worst
     names = {"source": wording.source(notice), "group": alarm.plant, "class": alarm.kind}
+    if notice.plants > 1:
+        del names["group"]
     if notice.streams == 1:
         names["component"] = alarm.stream
     payload: dict[str, Any] = {
@@ -53,6 +55,8 @@ def _payload(notice: IncidentNotice) -> dict[str, Any]:
         **{field: wording.clipped(name, _LONGEST_FIELD) or "-" for field, name in names.items()},
         "custom_details": {"description": "\n".join(wording.lines(notice)), "run": alarm.run},
     }
+    if cause := wording.shared_cause(notice):
+        payload["custom_details"]["cause"] = cause
     if notice.alarms == 1:
         payload["custom_details"] = alarm.details | payload["custom_details"]
     if began := wording.iso_time(notice.began):
