@@ -13,6 +13,7 @@ NAMES = (
     "worker_plants",
     "worker_streams",
     "worker_feed",
+    "worker_join",
     "console_fleet",
     "console_ledger",
 )

@@ -15,13 +15,13 @@ from knm.api.warmup import warm_up
 from knm.config.policy import Policy
 from knm.errors import DataError
 from knm.events import Event, Status
-from knm_agents.worker.faust.app import group_name
 from knm_agents.worker.service import Worker
 from knm_agents.worker.settings import WorkerSettings
 from knm_cli.publishing import RunMessages
 from knm_replay.producer import publish
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.clients import REQUEST_TIMEOUT_S, describe, new_admin
+from knm_schemas.kafka.progress import worker_group
 from knm_schemas.kafka.reader import EventReader, Received, Removed
 from knm_schemas.kafka.settings import KafkaSettings, TopicKind
 from knm_schemas.rejected import Rejected
@@ -115,7 +115,7 @@ class DemoRunner:
         await running
 
     def _others_are_working(self) -> bool:
-        admin, group = new_admin(self._kafka), group_name(self._kafka)
+        admin, group = new_admin(self._kafka), worker_group(self._kafka)
         deadline = time.monotonic() + REQUEST_TIMEOUT_S
         while True:
             try:
@@ -138,8 +138,8 @@ class DemoRunner:
         )
 
     def _consumed(self, partition: int) -> int:
-        assignment = self._worker and self._worker.assignment
-        return (assignment and assignment.partitions[partition].next_offset) or 0
+        held = self._worker.assignment.partitions.get(partition) if self._worker else None
+        return (held and held.next_offset) or 0
 
     def _reader_is_behind(self) -> bool:
         """After each megabyte of events, until the reader has them all."""

@@ -17,7 +17,7 @@ from knm_cli.flags import expand_groups
 _COMMANDS = {
     "Try it": ("demo", "detect", "report", "inspect", "evaluate", "reproduce"),
     "Run a fleet": ("worker", "replay", "simulate", "notify", "console"),
-    "Operate": ("status", "tail", "control", "baseline"),
+    "Operate": ("status", "tail", "control", "baseline", "check", "backup", "restore"),
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 

@@ -5,9 +5,11 @@ import random
 import signal
 import threading
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 from confluent_kafka import KafkaException
+from kafka_broker import KafkaBroker
 
 from knm.messages import Command
 from knm_cli.flags import DetectorFlags
@@ -29,6 +31,7 @@ from worker.traffic import (
 
 _MINED_WORKER = (Path(__file__).with_name("crashing_worker.py"),)
 _ROOMY = 1_048_588  # Kafka's default for max.message.bytes
+_HANG = (lambda node: node.signal(signal.SIGSTOP), lambda node: node.signal(signal.SIGCONT))
 TICK = "500ms"
 SIMULATION = {"kind": "synthetic", "plants": 3, "faulty": 2}
 
@@ -137,6 +140,54 @@ class FaultInjector:
     def kill_broker(self):
         self.broker.kill()
         self.broker.start()
+
+    def kill_node(self):
+        with self._node_out(KafkaBroker.kill, KafkaBroker.start):
+            self._await_progress(self.worker)
+
+    def hang_node(self):
+        with self._node_out(*_HANG):
+            self._await_progress(self.worker)
+
+    def hang_node_and_kill(self):
+        with self._node_out(*_HANG):
+            self.kill()
+            self._await_progress(self.worker)
+
+    def hang_cluster(self):
+        for node in self.broker.nodes:
+            node.signal(signal.SIGSTOP)
+        time.sleep(12)
+        for node in self.broker.nodes:
+            node.signal(signal.SIGCONT)
+        self._await_replicas()
+
+    def rolling_restart(self):
+        for node in self.broker.nodes:
+            node.restart()
+            self._await_replicas()
+
+    @contextmanager
+    def _node_out(self, stop, start):
+        node = self.chance.choice(self.broker.nodes)
+        stop(node)
+        try:
+            time.sleep(3)
+            yield
+        finally:
+            start(node)
+        self._await_replicas()
+
+    def _await_replicas(self):
+        def are_in_sync():
+            try:
+                cluster = new_admin(self.deployment.kafka).list_topics(timeout=5)
+            except KafkaException:
+                return False
+            partitions = [p for topic in cluster.topics.values() for p in topic.partitions.values()]
+            return len(cluster.brokers) == 3 and all(len(each.isrs) == 3 for each in partitions)
+
+        wait_until(are_in_sync, "every replica to catch up", 180, 1)
 
     def refuse_state(self):
         self._refuse("state")

@@ -12,11 +12,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from knm_schemas.codec import Codec
 from knm_schemas.kafka.clients import new_admin, new_consumer, new_producer
+from knm_schemas.kafka.progress import read_progress
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import ensure_topics, message_key
 from support.names import free_port, unique_name
 from support.processes import Process
 from support.waiting import wait_until
+from support.wire import delete_topic
 from worker.traffic import DETECTOR
 
 EVENT_TOPICS = ("alarms", "contributions", "status", "scores")
@@ -101,6 +103,10 @@ class Deployment(ExitStack):
         self.worker = self.enter_context(WorkerProcess(self.config, *flags, **options))
         return self.worker
 
+    def reconnect(self):
+        """A producer that knew a deleted topic keeps its partitions' sequence numbers."""
+        self._producer = new_producer(self.kafka, message_timeout_ms=0)
+
     def reader(self, *kinds):
         consumer = new_consumer(self.kafka)
         self.callback(consumer.close)
@@ -137,7 +143,10 @@ class Deployment(ExitStack):
                     self.forgotten.append(tuple(json.loads(record.key())))
                 else:
                     event = self.codec.decode_event(record.value())
-                    serial = int(dict(record.headers())["knm-serial"])
+                    # What `knm restore` writes has no serial, and comes before all the rest.
+                    serial = int(
+                        dict(record.headers() or ()).get("knm-serial", -1 - len(self.received))
+                    )
                     self.received.append(((event.plant, event.run, serial), event))
             if len(records) < 1000:
                 break
@@ -165,6 +174,32 @@ class Deployment(ExitStack):
     def end_offsets(self, kind):
         wanted = [TopicPartition(self.kafka.topic(kind), n) for n in range(self.partitions)]
         return [self._reader.get_watermark_offsets(each, timeout=60)[1] for each in wanted]
+
+    def delete_topic(self, kind):
+        delete_topic(self.kafka, self.kafka.topic(kind))
+
+    def trim(self, kind, offset=-1):
+        """As retention does. By default all goes."""
+        wanted = [TopicPartition(self.kafka.topic(kind), n, offset) for n in range(self.partitions)]
+        for answer in self.admin.delete_records(wanted).values():
+            answer.result()
+
+    def wait_for_rows(self, count):
+        wait_until(
+            lambda: self.worker.metric("knm_rows_total") == count,
+            lambda: f"{count} rows in {self.worker}",
+            120,
+        )
+
+    def wait_for_checkpoint(self):
+        """Until all that the samples topic holds now has been saved."""
+        ends = self.end_offsets("samples")
+
+        def is_saved():
+            progress = read_progress(self.kafka)
+            return all(progress[number].saved >= end for number, end in enumerate(ends))
+
+        wait_until(is_saved, lambda: f"a checkpoint from {self.worker}", 120, 0.3)
 
     def set_topic(self, kind, name, value):
         entry = ConfigEntry(name, str(value), incremental_operation=AlterConfigOpType.SET)

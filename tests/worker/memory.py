@@ -3,7 +3,8 @@
 from knm.arrays import NS_PER_S
 from knm.errors import DataError
 from knm.messages import Tick
-from knm_agents.worker.checkpoint.restore_partition import PartitionRestorer, by_partition
+from knm_agents.worker.checkpoint.restore_partition import PartitionRestorer
+from knm_agents.worker.checkpoint.stored import by_partition
 from knm_agents.worker.partition import WorkerContext, WorkerCounters
 from knm_agents.worker.settings import WorkerSettings
 from worker.traffic import POLICY

@@ -1,6 +1,7 @@
 """`knm worker` as a process, on Apache Kafka."""
 
 import json
+import re
 import time
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from knm.state.snapshot import FORMAT_VERSION
 from knm_agents.worker.checkpoint.records import Key
 from knm_schemas.kafka.clients import new_producer
 from knm_schemas.state import StateRecord, encode_state
+from support import ROOT
 from support.names import free_port
 from support.processes import run_knm
 from support.waiting import wait_until
@@ -150,6 +152,9 @@ def test_routes_and_logs(running):
     assert worker.metric("knm_checkpoint_age_seconds") > 0
     assert worker.metric("knm_tick_age_seconds") > 0
     wait_until(lambda: worker.metric("knm_lag_records") == 0, "no lag")
+    rules = (ROOT / "deploy/prometheus-rules.yml").read_text()
+    for name in set(re.findall(r"\b(?:knm_(?!notify)|process_)\w+", rules)):
+        assert worker.metric(name) is not None, f"an alert rule needs {name}"
     entries = [json.loads(line) for line in worker.stderr.splitlines()]
     assert f"http://127.0.0.1:{worker.port}/metrics" in entries[0]["message"]
     assert all({"time", "level", "message"} <= entry.keys() for entry in entries)

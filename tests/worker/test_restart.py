@@ -4,6 +4,9 @@ import pytest
 
 from knm.config.policy import Layer, Policy
 from knm.state.snapshot import FORMAT_VERSION
+from knm_agents.worker.agreement import SharedSettings
+from knm_agents.worker.checkpoint.records import Key
+from knm_agents.worker.settings import WorkerSettings
 from worker.memory import Owner, Topics
 from worker.saved_state import SAVED_POLICY, load
 from worker.traffic import POLICY, plant_run
@@ -41,6 +44,37 @@ def test_a_stream_learns_again_only_if_its_model_no_longer_fits_and_says_so():
     learned = [each.stream for each in topics.events("status", reason="learned")]
     assert learned == ["inverter-0", "inverter-1", "inverter-1"]
     assert topics.events("alarm", stream="inverter-1", state="raised")
+
+
+def test_the_earlier_model_is_stored_once_beside_the_snapshot_and_dropped_after_going_back():
+    log, topics = plant_run("a", "r", rows=1000, fault=(0, 0), streams=1), Topics()
+    Owner(topics).read(log, 15).save()
+
+    def slots(keys):
+        return sorted(key.slot for key in map(Key.decode, keys) if key.stream)
+
+    owner = Owner(topics, POLICY.then(Policy.of(kernel="rbf")))
+    owner.read(log, 1).save()
+    assert slots(topics.state) == [0, 2]
+    assert slots(owner.read(log, 1).save()) == [0, 1]
+    Owner(topics).read(log, 1).save()
+    assert slots(topics.state) == [0]
+    assert topics.events("status", reason="settings")[-1].state == "monitoring"
+
+
+def test_settings_are_compared_by_their_meaning():
+    def shared(*layers, **worker):
+        return SharedSettings.of(Policy(layers), WorkerSettings(**worker))
+
+    roof = Layer({"solar": {"loss": 0.2}}, plant="roof")
+    fleet = shared(Layer({"silence": "2min", "window": 100}), roof)
+    same = shared(Layer({"silence": "1h"}), roof, Layer({"silence": "120s"}), checkpoint="1h")
+    assert (same.fingerprint, same.differences(fleet)) == (fleet.fingerprint, "")
+    other = shared(Layer({"silence": "2min"}), Layer({"solar": {}}, plant="roof"), tick="1s")
+    assert other.differences(fleet) == (
+        "[worker] tick is 1.0 here and unset there; "
+        "override 1 (roof/*) solar.loss is unset here and 0.2 there"
+    )
 
 
 def test_other_settings_apply_to_the_model_as_it_is():

@@ -19,7 +19,7 @@ def worker_metrics(worker: Worker) -> Iterator[Metric]:
     yield GaugeMetricFamily("knm_ready", "1 while the worker is monitoring", worker.is_ready)
     lags: dict[int, int] = {}
     states: Counter[str] = Counter()
-    if assignment := worker.assignment:
+    if (assignment := worker.assignment).is_complete or assignment.partitions:
         for name, text, since in (
             ("checkpoint", "Since the start of the last whole checkpoint", assignment.saved_at),
             ("tick", "Since the last tick; silence is timed by ticks", assignment.ticked_at),

@@ -32,6 +32,13 @@ class EventSink(Protocol):
         """Remove a stream's status."""
 
 
+class Rebuilding(Protocol):
+    saved: int  # the offset of the checkpoint that was lost
+
+    def reach(self, offset: int) -> None:
+        """Comes before the record at `offset`."""
+
+
 @dataclass(slots=True)
 class WorkerCounters:
     """Counts since the worker started, a replay's repeats included."""
@@ -52,6 +59,7 @@ class WorkerContext:
     sink: EventSink
     counters: WorkerCounters
     streams: int = 0  # held now, as `PlantState.weight` counts them
+    topic_id: str = ""  # of the samples topic, if Kafka gives one
     replays_only: bool = False  # a demo's worker, whose settings may not be the fleet's
 
 
@@ -59,6 +67,8 @@ class Partition:
     def __init__(self, number: int, context: WorkerContext) -> None:
         self.number = number
         self.context = context
+        self.sink = context.sink
+        self.rebuild: Rebuilding | None = None
         self.next_offset: int | None = None
         self.plants: dict[PlantKey, PlantState] = {}
         self.unsaved: set[PlantKey] = set()
@@ -67,6 +77,8 @@ class Partition:
 
     def apply(self, offset: int, message: Message, origin: Origin | None = None) -> None:
         """Raises `DataError` if the message is to be rejected."""
+        if self.rebuild:
+            self.rebuild.reach(offset)
         if origin is not None and self.origins.is_repeat(origin):
             self.context.counters.forwarded_repeats += 1
         elif isinstance(message, Tick):
@@ -191,7 +203,7 @@ class Partition:
         """Sends the events of `step`. If it fails, stops `stream` alone and returns the cause."""
         try:
             if events := step():
-                plant.serial = self.context.sink.emit(events, plant.serial, last)
+                plant.serial = self.sink.emit(events, plant.serial, last)
         except (BrokerError, WorkerError):
             raise
         except Exception as error:
@@ -215,7 +227,7 @@ class Partition:
                 self._expire(offset, plant)
                 continue
             for name in [name for name, at_s in plant.retired_s.items() if at_s < cutoff_s]:
-                self.context.sink.forget(plant.monitor.plant, name, plant.monitor.run)
+                self.sink.forget(plant.monitor.plant, name, plant.monitor.run)
                 del plant.retired_s[name]
                 plant.roster_bytes -= roster_cost(name)
                 self._changed(plant, offset)
@@ -242,7 +254,7 @@ class Partition:
 
     def _expire(self, offset: int, plant: PlantState) -> None:
         for name in (*plant.heard_s, *plant.retired_s):
-            self.context.sink.forget(plant.monitor.plant, name, plant.monitor.run)
+            self.sink.forget(plant.monitor.plant, name, plant.monitor.run)
         marker = self.fresh(plant.key)
         marker.expired = True
         self.add(marker)

@@ -1,6 +1,9 @@
 """A plant's monitor, with what the worker must remember about it."""
 
+import time
 from dataclasses import dataclass, field
+
+from aiokafka.partitioner import murmur2
 
 from knm.messages import LIVE_RUN
 from knm.pipeline.plant import PlantMonitor
@@ -15,6 +18,11 @@ PlantKey = tuple[str, str]  # plant and run
 
 def roster_cost(stream: str) -> int:
     return len(stream.encode()) + _BYTES_BESIDE_A_NAME
+
+
+def partition_of(plant: str, partitions: int) -> int:
+    """As Java's producer chooses it."""
+    return int(murmur2(plant.encode()) & 0x7FFFFFFF) % partitions
 
 
 @dataclass(slots=True)
@@ -61,6 +69,16 @@ class PlantState:
         buffer, assembler = stream.buffer, stream.assembler
         heard_ns = assembler.held.heard_ns if assembler.held else None
         return buffer.last_ns, len(buffer.waiting), len(assembler.unfinished), heard_ns
+
+    def skip_serials(self) -> None:
+        """After a loss of state: past any that it has used, or readers would see repeats."""
+        self.serial = max(self.serial, time.time_ns() // 1000)
+
+    def await_rows(self, stream: str) -> None:
+        """For a stream whose state is gone. Its status expires unless rows come."""
+        if stream not in self.retired_s:
+            self.roster_bytes += roster_cost(stream)
+        self.retired_s[stream] = self.active_s
 
     def update_roster(self, now_s: float) -> None:
         """Follow the monitor after it has gained or lost streams."""

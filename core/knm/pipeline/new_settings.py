@@ -7,6 +7,7 @@ snapshot is kept, so that going back to the old settings costs no baseline.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Literal, TypeAlias
 
 from knm.alarms.findings import NO_DATA
 from knm.arrays import NS_PER_S
@@ -19,6 +20,8 @@ from knm.pipeline.stream import StreamPipeline
 from knm.solar.columns import is_weather
 from knm.state.snapshot import StreamSnapshot
 from knm.state.streams import restore_stream, salvage_tracker, snapshot_of
+
+Change: TypeAlias = Literal["learns", "waits", "resumes"]
 
 _PREVIOUS_KEPT_NS = 30 * 86_400 * NS_PER_S  # on the data's clock; an older model has gone stale
 

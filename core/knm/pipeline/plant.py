@@ -13,10 +13,18 @@ from knm.ingest.assembler import check_block
 from knm.ingest.hold import check_size
 from knm.ingest.watermark import Watermark
 from knm.messages import LIVE_RUN, Block, Command, PlantMessage
+from knm.methods.base import changed_settings
 from knm.pipeline import holding
 from knm.pipeline.aligner import PlantAligner
 from knm.pipeline.commands import apply_command, finish, new_stream
-from knm.pipeline.new_settings import adopt_settings, announce_wait, is_fresh, must_wait
+from knm.pipeline.new_settings import (
+    Change,
+    adopt_settings,
+    announce_wait,
+    is_fresh,
+    must_wait,
+    resume,
+)
 from knm.pipeline.stream import StreamPipeline
 from knm.solar.columns import is_weather
 from knm.state.baseline import unpack_baseline
@@ -83,6 +91,19 @@ class PlantMonitor:
     def fail(self, stream: str, message: str) -> list[Event]:
         """Park a stream after an unexpected error, until it is told to learn again."""
         return self._touch(stream).fail(message) if stream in self.streams else []
+
+    def coming_changes(self) -> dict[str, tuple[Change, tuple[str, ...]]]:
+        """After a restore: what each stream that its settings do not fit will do, and for which."""
+        changes = {}
+        for name in self._unfitting:
+            stream, settings = self.streams[name], self._settings(name)
+            change: Change = "learns"
+            if must_wait(stream, self.streams.values()):
+                change = "waits"
+            elif resume(self._previous.get(name), stream, settings):
+                change = "resumes"
+            changes[name] = change, tuple(changed_settings(stream.learned_with, settings))
+        return changes
 
     def take_changed(self) -> set[str]:
         """The streams changed since the last call. One that is not in `streams` was retired."""

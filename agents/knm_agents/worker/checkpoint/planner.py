@@ -1,11 +1,20 @@
 """Turns a partition's state into writes to the state table. `records` has the layout."""
 
+import contextlib
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
+from typing import NamedTuple
 
 from knm.errors import DataError
+from knm.state.snapshot import StreamSnapshot
 from knm_agents.worker.checkpoint import records
-from knm_agents.worker.checkpoint.records import PARTITION_HEAD, Key, SnapshotRef, WriterId
+from knm_agents.worker.checkpoint.records import (
+    PARTITION_HEAD,
+    PREVIOUS_SLOTS,
+    Key,
+    SnapshotRef,
+    WriterId,
+)
 from knm_agents.worker.partition import Partition
 from knm_agents.worker.plants import PlantKey, PlantState
 
@@ -26,10 +35,21 @@ class WriteBatch:
         self.size += other.size
 
 
+class _Previous(NamedTuple):
+    slot: int
+    snapshot: StreamSnapshot
+
+
 @dataclass(slots=True)
 class _Saved:
     slot: int
     refs: dict[str, SnapshotRef]
+    previous: dict[str, _Previous]
+
+    def slots(self) -> set[tuple[str, int]]:
+        """Those of its streams."""
+        current = {(name, ref.slot) for name, ref in self.refs.items()}
+        return current | {(name, each.slot) for name, each in self.previous.items()}
 
 
 class CheckpointPlanner:
@@ -49,10 +69,21 @@ class CheckpointPlanner:
         self._inherited = list(inherited)  # the keys of earlier writers
         self._saved: dict[PlantKey, _Saved] = {}
         self._number = 0
+        self._writes_all = False
+        self.is_lost = False  # the state topic no longer holds what was written
 
     @property
     def is_behind(self) -> bool:
-        return self.partition.next_offset != self.saved_offset
+        """A partition is not saved while it is rebuilt, so a crash starts the rebuild again."""
+        partition = self.partition
+        if partition.next_offset is None or partition.rebuild:
+            return False
+        return self.is_lost or partition.next_offset != self.saved_offset
+
+    def unsaved_streams(self) -> int:
+        plants = self.partition.plants
+        keys = plants if self.is_lost or not self._number else self.partition.unsaved
+        return sum(plants[key].weight for key in keys) if self.is_behind else 0
 
     def checkpoint(self) -> Iterator[WriteBatch]:
         """A batch for each changed plant, then one for the partition. Work may go on in between.
@@ -64,8 +95,9 @@ class CheckpointPlanner:
         offset = partition.next_offset
         assert offset is not None
         self._number += 1
-        last = self._head_batch(PARTITION_HEAD, self._partition_head(offset), {})
-        for key in list(partition.plants if self._number == 1 else partition.unsaved):
+        self._writes_all, self.is_lost = self.is_lost or self._number == 1, False
+        last = self._head_batch(PARTITION_HEAD, self._partition_head(offset))
+        for key in list(partition.plants if self._writes_all else partition.unsaved):
             partition.unsaved.discard(key)
             yield self._plant_batch(partition.plants[key])
         # An empty batch is a barrier: the plants' heads must arrive before the partition's.
@@ -87,6 +119,7 @@ class CheckpointPlanner:
                 "partitions": self._partitions,
                 "clock": asdict(self.partition.clock),
                 "origins": origins,
+                "topic_id": self.partition.context.topic_id,
             }
             try:
                 return records.head(PARTITION_HEAD, offset, bookkeeping, {})
@@ -108,34 +141,50 @@ class CheckpointPlanner:
 
     def _snapshot(self, plant: PlantState) -> WriteBatch:
         key = plant.key
-        before = self._saved[key].refs if key in self._saved else {}
+        before = self._saved.get(key) or _Saved(0, {}, {})
         changed = plant.monitor.take_changed()
-        refs, streams = {}, []
+        refs, previous, streams = {}, {}, []
         for name in plant.monitor.streams:
-            ref = before.get(name)
-            if ref is None or name in changed:
+            ref, earlier = before.refs.get(name), before.previous.get(name)
+            if ref is None or name in changed or self._writes_all:
                 ref = SnapshotRef(0 if ref is None else 1 - ref.slot, plant.offset)
-                streams.append((self._key(key, name, ref.slot), self._stream(plant, name)))
+                value, wanted = self._stream(plant, name)
+                streams.append((self._key(key, name, ref.slot), value))
+                if wanted is None:
+                    earlier = None
+                elif earlier is None or earlier.snapshot is not wanted or self._writes_all:
+                    slot = PREVIOUS_SLOTS[bool(earlier and earlier.slot == PREVIOUS_SLOTS[0])]
+                    earlier = None
+                    with contextlib.suppress(DataError):  # too large, which costs only the way back
+                        value = records.stream_record(plant, name, wanted)
+                        streams.append((self._key(key, name, slot), value))
+                        earlier = _Previous(slot, wanted)
             refs[name] = ref
-        batch = self._head_batch(key, records.plant_head(plant, refs, self._number), refs)
+            if earlier:
+                previous[name] = earlier
+        slots = {name: each.slot for name, each in previous.items()}
+        batch = self._head_batch(key, records.plant_head(plant, refs, slots, self._number))
+        saved = self._saved[key]
+        saved.refs, saved.previous = refs, previous
         batch.streams = streams
         batch.size += sum(len(value) for _, value in streams)
-        batch.obsolete += [
-            self._key(key, name, ref.slot) for name, ref in before.items() if refs.get(name) != ref
-        ]
+        batch.obsolete += [self._key(key, *each) for each in sorted(before.slots() - saved.slots())]
         return batch
 
-    def _stream(self, plant: PlantState, name: str) -> bytes:
+    def _stream(self, plant: PlantState, name: str) -> tuple[bytes, StreamSnapshot | None]:
+        """Its record, and its snapshot from before a change of settings."""
         try:
-            return records.stream_record(plant, name)
+            snapshot = plant.snapshot_stream(name)
+            return records.stream_record(plant, name, snapshot), snapshot.previous
         except Exception as error:
             self.partition.isolate_failure(plant, name, error)
-            return records.stream_record(plant, name)
+            snapshot = plant.snapshot_stream(name)
+            return records.stream_record(plant, name, snapshot), snapshot.previous
 
-    def _head_batch(self, key: PlantKey, value: bytes, refs: dict[str, SnapshotRef]) -> WriteBatch:
+    def _head_batch(self, key: PlantKey, value: bytes) -> WriteBatch:
         before = self._saved.get(key)
         slot = 0 if before is None else 1 - before.slot
-        self._saved[key] = _Saved(slot, refs)
+        self._saved[key] = _Saved(slot, {}, {})
         obsolete = [] if before is None else [self._key(key, None, before.slot)]
         return WriteBatch([], [(self._key(key, None, slot), value)], obsolete, len(value))
 

@@ -5,7 +5,8 @@ so a worker that has lost the partition without knowing can overwrite nothing th
 
 A writer keeps three kinds of record: a stream's snapshot; a plant's head, which names the
 snapshots that belong together; and the partition's head, which says where to go on reading. Each
-alternates between two slots, and the old slot is deleted only once the new one is in use.
+alternates between two slots, and the old slot is deleted only once the new one is in use. The
+snapshot from before a change of settings has two more slots, and is written only when it changes.
 """
 
 import json
@@ -22,6 +23,7 @@ from knm_agents.worker.plants import PlantKey, PlantState
 from knm_schemas.state import StateRecord, encode_state
 
 PARTITION_HEAD: PlantKey = ("", "")  # no plant has an empty name
+PREVIOUS_SLOTS = (2, 3)
 
 
 class WriterId(NamedTuple):
@@ -64,8 +66,12 @@ class SnapshotRef(NamedTuple):
     offset: int
 
 
-def stream_record(plant: PlantState, name: str) -> bytes:
-    snapshot = plant.snapshot_stream(name)
+def end_marker(partition: int) -> bytes:
+    """A key that no writer uses, for a tombstone that changes nothing."""
+    return Key(partition, 0, "", *PARTITION_HEAD, None, 0).encode()
+
+
+def stream_record(plant: PlantState, name: str, snapshot: StreamSnapshot) -> bytes:
     record = StateRecord(
         format_version=snapshot.version,
         plant=plant.monitor.plant,
@@ -92,10 +98,12 @@ def stream_snapshot(record: StateRecord) -> StreamSnapshot:
     )
 
 
-def plant_head(plant: PlantState, places: dict[str, SnapshotRef], number: int) -> bytes:
+def plant_head(
+    plant: PlantState, places: dict[str, SnapshotRef], previous_slots: dict[str, int], number: int
+) -> bytes:
     """`number` counts the writer's checkpoints, and tells the newer of two slots."""
     names = list(plant.monitor.streams)
-    bookkeeping = {
+    bookkeeping: Tree = {
         "number": number,
         "serial": plant.serial,
         "active_s": plant.active_s,
@@ -106,6 +114,9 @@ def plant_head(plant: PlantState, places: dict[str, SnapshotRef], number: int) -
         "heard_s": np.array([plant.heard_s[name] for name in names], dtype=np.float64),
         "retired_s": plant.retired_s,
     }
+    if previous_slots:
+        slots = [previous_slots.get(name, 0) for name in names]
+        bookkeeping["previous"] = np.array(slots, dtype=np.int64)
     return head(plant.key, plant.offset, bookkeeping, plant.monitor.snapshot())
 
 

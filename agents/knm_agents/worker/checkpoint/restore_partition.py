@@ -1,100 +1,73 @@
-"""Rebuilds partitions from the contents of the state table. `records` has the layout."""
+"""Restores a partition from its stored checkpoint."""
 
-import logging
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-from knm.errors import DataError
-from knm.state.snapshot import FORMAT_VERSION
 from knm_agents.worker.checkpoint.planner import CheckpointPlanner
-from knm_agents.worker.checkpoint.records import PARTITION_HEAD, Key, WriterId, stream_snapshot
+from knm_agents.worker.checkpoint.records import Key, WriterId, stream_snapshot
 from knm_agents.worker.checkpoint.restore_plant import report_losses, restore_plant
+from knm_agents.worker.checkpoint.stored import (
+    PlantRecords,
+    StoredCheckpoint,
+    decode,
+    newest_head,
+    stored_streams,
+)
 from knm_agents.worker.clock import TickClock
 from knm_agents.worker.errors import WorkerError
 from knm_agents.worker.partition import Partition, WorkerContext
 from knm_agents.worker.plants import PlantKey, roster_cost
-from knm_schemas.errors import NewerFormatError
+from knm_schemas.kafka.layout import MORE_PARTITIONS
 from knm_schemas.origins import SeenOrigins
-from knm_schemas.state import StateRecord, decode_state
-
-log = logging.getLogger(__name__)
-
-_PlantRecords = dict[tuple[str | None, int], bytes]  # by stream and slot
-
-
-def by_partition(contents: dict[bytes, bytes]) -> defaultdict[int, dict[Key, bytes]]:
-    """Empties `contents`, so that each record is freed as soon as it has been used."""
-    found: defaultdict[int, dict[Key, bytes]] = defaultdict(dict)
-    while contents:
-        raw_key, value = contents.popitem()
-        try:
-            key = Key.decode(raw_key)
-        except DataError:
-            _decode(value)
-            log.warning("The state topic holds a record that is not knm's: %r", raw_key[:80])
-        else:
-            found[key.partition][key] = value
-    return found
+from knm_schemas.state import StateRecord
 
 
 class PartitionRestorer:
-    """Takes the newest writer that finished a checkpoint. Its records are whole by themselves."""
-
     def __init__(
         self, number: int, partitions: int, stored: dict[Key, bytes], context: WorkerContext
     ) -> None:
         self._partition = partition = Partition(number, context)
-        writers: defaultdict[WriterId, defaultdict[PlantKey, _PlantRecords]]
-        writers = defaultdict(lambda: defaultdict(dict))
-        for key, value in stored.items():
-            writers[WriterId(key.epoch, key.token)][key.plant, key.run][key.stream, key.slot] = (
-                value
-            )
+        found = StoredCheckpoint.among(stored)
         inherited = [key.encode() for key in stored]
         stored.clear()
-
-        self._plants: dict[PlantKey, _PlantRecords] = {}
-        finished = []
-        for writer, plants in writers.items():
-            if slots := plants.pop(PARTITION_HEAD, None):
-                head = _newest_head(slots)
-                # Two owners share an epoch if one was cut off before its first checkpoint.
-                finished.append((writer.epoch, head.offset if head else -1, writer, head))
-            elif plants:  # passed over, but a newer release's are refused
-                _decode(next(iter(next(iter(plants.values())).values())))
-        if finished:
-            *_, writer, head = max(finished, key=lambda each: each[:3])
-            self._plants = dict(sorted(writers[writer].items(), reverse=True))
-            if head:  # without it the log is read from its start, and each plant skips its past
-                _check_partitions(head.checkpoint["partitions"], partitions)
-                partition.next_offset = head.offset
-                partition.clock = TickClock(**head.checkpoint["clock"])
-                partition.origins = SeenOrigins(head.checkpoint["origins"])
-        epoch = max((writer.epoch for writer in writers), default=0)
-        self.planner = CheckpointPlanner(partition, partitions, WriterId.after(epoch), inherited)
+        self.has_checkpoint, self._plants = found.exists, found.plants
+        self.damaged: set[tuple[str, str, str]] = set()  # plant, stream and run
+        self._is_new_topic = False
+        # Without a head the log is read from its start, and each plant skips its past.
+        if head := found.head:
+            if head.checkpoint["partitions"] != partitions:
+                raise WorkerError(partitions_changed(head.checkpoint["partitions"], partitions))
+            partition.next_offset = head.offset
+            partition.clock = TickClock(**head.checkpoint["clock"])
+            partition.origins = SeenOrigins(head.checkpoint["origins"])
+            ids = head.checkpoint.get("topic_id"), context.topic_id
+            self._is_new_topic = all(ids) and ids[0] != ids[1]
+        writer = WriterId.after(found.epoch)
+        self.planner = CheckpointPlanner(partition, partitions, writer, inherited)
 
     def restore_plants(self) -> Iterator[None]:
         """Yields after each plant, so that the caller can stay responsive."""
         while self._plants:
             key, stored = self._plants.popitem()
             self._partition.check_may_hold(key)
-            if head := _newest_head(stored):
+            if head := newest_head(stored):
                 self._restore(key, head, stored)
             elif any(name is None for name, _ in stored):
                 self._begin_again(key, stored)
             yield
+        if self._is_new_topic:
+            self._partition.report_jump(0)
+            self._partition.next_offset, self.planner.saved_offset = 0, None
 
-    def _restore(self, key: PlantKey, head: StateRecord, stored: _PlantRecords) -> None:
+    def _restore(self, key: PlantKey, head: StateRecord, stored: PlantRecords) -> None:
         partition, kept = self._partition, head.checkpoint
         snapshots, heard_s, damaged = {}, {}, {}
-        columns = (kept[name].tolist() for name in ("slots", "offsets", "heard_s"))
-        for name, slot, offset, at_s in zip(kept["streams"], *columns, strict=True):
-            record = _decode(stored.pop((name, int(slot)), None))
-            if record is not None and record.offset == offset:
-                snapshots[name], heard_s[name] = stream_snapshot(record), at_s
+        streams = zip(stored_streams(head, stored), kept["heard_s"].tolist(), strict=True)
+        for (name, snapshot, is_whole), at_s in streams:
+            if snapshot and is_whole:
+                snapshots[name], heard_s[name] = snapshot, at_s
             else:
-                damaged[name] = stream_snapshot(record) if record else None
+                damaged[name] = snapshot
         plant = replace(
             restore_plant(partition, key, head.tree, snapshots),
             offset=head.offset,
@@ -109,45 +82,22 @@ class PartitionRestorer:
             partition.clock.watched_s = max(partition.clock.watched_s, plant.active_s)
         partition.add(plant)
         report_losses(partition, plant, damaged)
+        self.damaged |= {(key[0], name, key[1]) for name in damaged}
 
-    def _begin_again(self, key: PlantKey, stored: _PlantRecords) -> None:
+    def _begin_again(self, key: PlantKey, stored: PlantRecords) -> None:
         """Without its head, nothing says which of a plant's snapshots belong together."""
         partition, remains = self._partition, {}
-        for (name, _), value in stored.items():
-            if name is not None:
-                remains[name] = stream_snapshot(record) if (record := _decode(value)) else None
+        for (name, slot), value in stored.items():
+            if name is not None and slot in (0, 1):
+                remains[name] = stream_snapshot(record) if (record := decode(value)) else None
         plant = partition.fresh(key)
-        # Past any that it has used, or readers would take its events for repeats.
-        plant.serial = (partition.next_offset or 0) << 16
         partition.add(plant)
         report_losses(partition, plant, remains)
-
-
-def _decode(value: bytes | None) -> StateRecord | None:
-    if value is None:
-        return None
-    try:
-        return decode_state(value, FORMAT_VERSION)
-    except NewerFormatError as error:
-        raise WorkerError(f"{error}; the state has been left as it is") from None
-    except DataError as error:
-        log.error("A state record is damaged: %s", error)
-        return None
-
-
-def _newest_head(stored: _PlantRecords) -> StateRecord | None:
-    heads = [head for slot in (0, 1) if (head := _decode(stored.get((None, slot))))]
-    return max(heads, key=lambda head: head.checkpoint["number"], default=None)
-
-
-def _check_partitions(saved: int, found: int) -> None:
-    if saved != found:
-        raise WorkerError(partitions_changed(saved, found))
+        self.damaged |= {(key[0], name, key[1]) for name in remains}
 
 
 def partitions_changed(before: int, now: int) -> str:
     return (
         f"the samples topic has {now} partitions but its state was saved with {before}, so plants "
-        "would lose their state: stop the workers, set a new prefix and the partitions you want "
-        "under [kafka], and start them again to learn anew or load saved baselines"
+        f"would lose their state: {MORE_PARTITIONS}"
     )

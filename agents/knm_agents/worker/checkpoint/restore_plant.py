@@ -8,7 +8,7 @@ from knm.pipeline.plant import PlantMonitor
 from knm.state.snapshot import StreamSnapshot
 from knm.state.streams import snapshot_of
 from knm_agents.worker.partition import Partition
-from knm_agents.worker.plants import PlantKey, PlantState, roster_cost
+from knm_agents.worker.plants import PlantKey, PlantState
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +56,8 @@ def report_losses(
     for name, remains in damaged.items():
         stream = plant.monitor.placeholder(name, remains)
         events += [*stream.tracker.clear_all(_DAMAGED), stream.status("state-lost", _DAMAGED)]
-        plant.retired_s[name] = plant.active_s  # its status expires unless rows come
-        plant.roster_bytes += roster_cost(name)
+        plant.await_rows(name)
+        plant.skip_serials()
     for name in plant.unrestored:
         events += plant.monitor.fail(name, _UNREADABLE)
-    plant.serial = partition.context.sink.emit(events, plant.serial)
+    plant.serial = partition.sink.emit(events, plant.serial)

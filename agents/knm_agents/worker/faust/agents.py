@@ -29,16 +29,17 @@ _WAIT_S = 0.005
 
 
 class Agents:
-    """Each drops what it holds once its assignment has ended: the next owner reads it again."""
+    """Each drops what it holds when a rebalance begins: it will be fetched again."""
 
     def __init__(
         self,
         app: PatchedApp,
+        assignment: Assignment,
         codec: Codec,
         producer: EventProducer,
         fail: Callable[[Exception], None],
     ) -> None:
-        self.assignment: Assignment | None = None
+        self._assignment = assignment
         self._app, self._codec, self._producer, self._fail = app, codec, producer, fail
         self._streams: list[Any] = []
         self._slice = TimeSlice()
@@ -53,19 +54,17 @@ class Agents:
     async def forward_commands(self, stream: Any) -> None:
         await self._serve(stream, self._forward)
 
-    async def _serve(
-        self, stream: Any, handle: Callable[[Assignment, FetchedBatch], Awaitable[None]]
-    ) -> None:
+    async def _serve(self, stream: Any, handle: Callable[[FetchedBatch], Awaitable[None]]) -> None:
         self._streams.append(stream)
         async for event in stream.noack().events():
             try:
-                if self.assignment is not None and self.assignment.is_serving:
-                    await handle(self.assignment, event.message)
+                if self._assignment.serves(event.message):
+                    await handle(event.message)
             except Exception as error:
                 self._fail(error)
 
-    async def _monitor(self, assignment: Assignment, batch: FetchedBatch) -> None:
-        partition = assignment.partitions[batch.partition]
+    async def _monitor(self, batch: FetchedBatch) -> None:
+        partition = self._assignment.partitions[batch.partition]
         if batch.fetched_from != partition.next_offset:
             raise WorkerError(
                 f"{batch.topic}[{batch.partition}] went on at offset {batch.offset} in place of "
@@ -74,8 +73,8 @@ class Agents:
             )
         for record in batch.records:
             is_loss = await self._is_loss(batch.tp, partition.next_offset, record.offset)
-            decoded = await self._admit(assignment, record)
-            if not assignment.is_serving:
+            decoded = await self._admit(batch, record)
+            if not self._assignment.serves(batch):
                 return
             # From here on nothing is awaited, so a checkpoint sees all of a record or none of it.
             if is_loss:
@@ -103,10 +102,10 @@ class Agents:
         except DataError as error:
             self._reject(record, str(error))
 
-    async def _forward(self, assignment: Assignment, batch: FetchedBatch) -> None:
+    async def _forward(self, batch: FetchedBatch) -> None:
         for record in batch.records:
-            decoded = await self._admit(assignment, record)
-            if not assignment.is_serving:
+            decoded = await self._admit(batch, record)
+            if not self._assignment.serves(batch):
                 return
             if decoded is None:
                 continue
@@ -121,16 +120,16 @@ class Agents:
             else:
                 self._producer.send("samples", message_key(command), value)
         await self._producer.delivered()
-        await self._app.consumer.commit_offsets({batch.tp: batch.records[-1].offset + 1})
+        await self._app.consumer.commit_offsets({batch.tp: (batch.records[-1].offset + 1, "")})
 
     async def _admit(
-        self, assignment: Assignment, record: ConsumerRecord
+        self, batch: FetchedBatch, record: ConsumerRecord
     ) -> tuple[Message, Origin | None] | None:
-        """Waits until the record may be handled. None if it is rejected or the assignment ends."""
+        """Waits until the record may be handled. None if it is rejected or a rebalance begins."""
         if self._slice.is_over:
             await self._slice.yield_if_over()
             self._producer.check()
-        while assignment.is_serving:
+        while self._assignment.serves(batch):
             if self._producer.is_full or not self._app.consumer.is_member:
                 await asyncio.sleep(_WAIT_S)
                 self._producer.check()

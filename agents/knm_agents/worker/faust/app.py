@@ -5,14 +5,16 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import Any
 
-import faust
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 from faust.exceptions import ProducerSendError
 
+from knm_agents.worker.agreement import SharedSettings
 from knm_agents.worker.checkpoint.checkpointer import Records
+from knm_agents.worker.faust.group import FleetAssignor, credentials
 from knm_agents.worker.faust.patches import PatchedApp
 from knm_agents.worker.producer import refused
 from knm_agents.worker.settings import WorkerSettings
+from knm_schemas.kafka.progress import worker_group
 from knm_schemas.kafka.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
@@ -21,20 +23,23 @@ _RECORDS_A_FETCH = 1000
 _RETRY_S = 0.5
 
 
-def group_name(kafka: KafkaSettings) -> str:
-    return f"{kafka.prefix}.worker"
-
-
-def new_app(kafka: KafkaSettings, settings: WorkerSettings) -> PatchedApp:
+def new_app(kafka: KafkaSettings, settings: WorkerSettings, shared: SharedSettings) -> PatchedApp:
     """Call this inside the event loop that will run the app."""
     session_s = settings.session_timeout
-    return PatchedApp(
-        group_name(kafka),
+    # Of the client properties, these have a counterpart in aiokafka.
+    properties = kafka.client_properties
+    idle_ms = int(properties.get("connections.max.idle.ms") or 0) or 540_000
+    app = PatchedApp(
+        worker_group(kafka),
+        PartitionAssignor=FleetAssignor,
         broker=[f"kafka://{address}" for address in kafka.broker_list],
-        broker_credentials=_credentials(kafka),
-        broker_client_id="knm-worker",
+        broker_credentials=credentials(kafka),
+        broker_client_id=properties.get("client.id", "knm-worker"),
+        consumer_connections_max_idle_ms=idle_ms,
+        producer_connections_max_idle_ms=idle_ms,
+        producer_metadata_max_age_ms=int(properties.get("metadata.max.age.ms", 300_000)),
         broker_session_timeout=session_s,
-        broker_heartbeat_interval=min(1.0, session_s / 4),
+        broker_heartbeat_interval=min(0.5, session_s / 4),  # it brings word of a rebalance
         broker_rebalance_timeout=max(30.0, session_s),
         broker_request_timeout=max(30.0, session_s) + 10,
         broker_max_poll_interval=86_400.0,  # an agent may wait out a long outage
@@ -51,6 +56,8 @@ def new_app(kafka: KafkaSettings, settings: WorkerSettings) -> PatchedApp:
         topic_disable_leader=True,
         web_enabled=False,  # Faust's own server would give away the table
     )
+    app.assignor.shared = shared  # type: ignore[attr-defined]
+    return app
 
 
 def raw_topic(app: PatchedApp, name: str, **options: Any) -> Any:
@@ -98,15 +105,3 @@ async def write_changelog(
             raise refused(topic, type(cause).__name__)
         log.warning("The checkpoint is waiting for Kafka: %r", cause)
         await asyncio.sleep(_RETRY_S)
-
-
-def _credentials(kafka: KafkaSettings) -> Any:
-    context = kafka.ssl_context()
-    if kafka.sasl:  # the context must be inside, or the password goes out in the clear
-        return faust.SASLCredentials(
-            username=kafka.username,
-            password=kafka.password(),
-            mechanism=kafka.sasl,
-            ssl_context=context,
-        )
-    return faust.SSLCredentials(context) if context else None

@@ -1,32 +1,33 @@
-"""The partitions that are assigned to a worker, from one rebalance to the next."""
+"""The partitions that a worker holds. Those that stay through a rebalance stay in memory."""
 
 import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from faust.types import TP
 
 from knm.messages import Tick
 from knm_agents.worker.checkpoint.checkpointer import Checkpointer
 from knm_agents.worker.checkpoint.planner import CheckpointPlanner
-from knm_agents.worker.checkpoint.restore_partition import PartitionRestorer, by_partition
 from knm_agents.worker.clock import TickGate
-from knm_agents.worker.faust.patches import OrderedConsumer
+from knm_agents.worker.faust.patches import FetchedBatch, OrderedConsumer
 from knm_agents.worker.partition import Partition, WorkerContext
 from knm_agents.worker.producer import EventProducer
-from knm_agents.worker.time_slice import TimeSlice
 from knm_schemas.codec import Codec
+from knm_schemas.kafka.progress import Progress
 
 log = logging.getLogger(__name__)
 
 _LONGEST_CHECKPOINT_GAP_S = 900.0
 _PARTITIONS_AT_ONCE = 4
+_LONGEST_REPORT_GAP_S = 5.0
 
 
 class Assignment:
-    """Restores the partitions, then checkpoints them and writes their ticks until a rebalance."""
+    """Checkpoints its partitions, writes their ticks, and reports how far they have come."""
 
     def __init__(
         self,
@@ -36,54 +37,80 @@ class Assignment:
         checkpointer: Checkpointer,
     ) -> None:
         self.partitions: dict[int, Partition] = {}
-        self.is_serving = False
+        self.is_complete = False  # it holds all that the group has assigned to it
+        self.is_stopped = False
         self.saved_at = time.monotonic()  # all that was read before this is in a checkpoint
         self.ticked_at = time.monotonic()
         self._consumer, self._samples = consumer, samples
         self._context, self._checkpointer = context, checkpointer
-        self._planners: list[CheckpointPlanner] = []
-        self._ending = asyncio.Event()
+        self._planners: dict[int, CheckpointPlanner] = {}
+        self._progress: dict[int, Progress] = {}
+        self._saving: dict[int, asyncio.Task[None]] = {}
+        self._asked: list[asyncio.Event] = []  # each is set after the next checkpoint
+        self._wake = asyncio.Event()
 
-    async def restore(self, contents: dict[bytes, bytes], partitions: int) -> None:
-        stored, assigned = by_partition(contents), self._consumer.assignment()
-        self._context.streams = 0
-        time_slice = TimeSlice()
-        for number in sorted(tp.partition for tp in assigned if tp.topic == self._samples):
-            restorer = PartitionRestorer(number, partitions, stored.pop(number, {}), self._context)
-            for _ in restorer.restore_plants():
-                await time_slice.yield_if_over()
-            self._planners.append(restorer.planner)
-            self.partitions[number] = restorer.planner.partition
+    def serves(self, batch: FetchedBatch) -> bool:
+        """False for what was fetched before a rebalance: whoever goes on fetches it again."""
+        return not self.is_stopped and batch.rebalances == self._consumer.rebalances
 
-    async def open(self, control: str) -> None:
-        offsets = {TP(self._samples, n): each.next_offset for n, each in self.partitions.items()}
-        self.is_serving = True
-        commands = [tp for tp in self._consumer.assignment() if tp.topic == control]
-        await self._consumer.open(offsets, commands)
+    def add(self, planner: CheckpointPlanner) -> None:
+        partition = planner.partition
+        self.partitions[partition.number], self._planners[partition.number] = partition, planner
+        # A rebuild that is cut short needs the offset of the lost checkpoint again.
+        saved = partition.rebuild.saved if partition.rebuild else planner.saved_offset or 0
+        self._progress[partition.number] = Progress(saved, partition.next_offset or 0, time.time())
+
+    def keep_only(self, numbers: Collection[int]) -> None:
+        for number in self.partitions.keys() - numbers:
+            del self.partitions[number], self._planners[number], self._progress[number]
+            if saving := self._saving.get(number):
+                saving.cancel()
+        plants = (plant for each in self.partitions.values() for plant in each.plants.values())
+        self._context.streams = sum(plant.weight for plant in plants)
+
+    async def open(self, numbers: Collection[int], others: Collection[TP] = ()) -> None:
+        offsets = {TP(self._samples, each): self.partitions[each].next_offset for each in numbers}
+        await self._consumer.open(offsets, others)
 
     def lag(self, partition: Partition) -> int:
         """Records that the broker had at the last fetch, and that are still to be handled."""
         end = self._consumer.end_offset(TP(self._samples, partition.number))
         return 0 if partition.next_offset is None else max(0, end - partition.next_offset)
 
-    def drain(self) -> None:
-        """Take no more records, and let `run_checkpoints` return after one last checkpoint."""
-        self.is_serving = False
+    def unsaved_streams(self) -> int:
+        """At most this many snapshots would the next checkpoint write."""
+        return sum(planner.unsaved_streams() for planner in self._planners.values())
+
+    def rewrite(self) -> None:
+        """Saves everything again, into a state topic that is new."""
+        for planner in self._planners.values():
+            planner.is_lost = True
+        self._wake.set()
+
+    async def save_within(self, timeout_s: float) -> bool:
+        """Asks for a checkpoint now. If it takes longer, it goes on, and this returns false."""
+        self._asked.append(done := asyncio.Event())
+        self._wake.set()
         self._checkpointer.agents_stopped = True
-        self._ending.set()
+        try:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(done.wait(), timeout_s)
+        finally:
+            self._checkpointer.agents_stopped = False
+        return done.is_set()
 
     async def run_checkpoints(self) -> None:
         settings = self._context.settings
-        self._checkpointer.agents_stopped = False
         delay_s = settings.checkpoint
         while True:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._ending.wait(), delay_s)
-            is_last, before = self._ending.is_set(), self._checkpointer.bytes_written
+                await asyncio.wait_for(self._wake.wait(), delay_s)
+            self._wake.clear()
+            asked, self._asked, before = self._asked, [], self._checkpointer.bytes_written
             if self._consumer.is_member:
                 await self._save()
-            if is_last:
-                return
+            for each in asked:
+                each.set()
             # Reading slow streams again after a crash is far cheaper than saving them often.
             paced_s = (self._checkpointer.bytes_written - before) / settings.checkpoint_bytes_per_s
             delay_s = max(settings.checkpoint, min(paced_s, _LONGEST_CHECKPOINT_GAP_S))
@@ -94,26 +121,50 @@ class Assignment:
         """Writes the time into the log, so that silence is measured there and lag is no silence."""
         tick_s = self._context.settings.tick
         gate = TickGate(time.monotonic())
-        while self.is_serving:
+        while not self.is_stopped:
             due = time.monotonic() + tick_s
             if self._consumer.is_member and gate.is_open(time.monotonic(), feeds_caught_up()):
                 tick = codec.encode_sample(Tick(time_ns=time.time_ns()))
                 for number, partition in self.partitions.items():
-                    if partition.plants:
+                    if partition.plants or partition.rebuild or self.lag(partition):
                         producer.send("samples", None, tick, partition=number)
                 # Ticks must not queue up: `TickClock` knows an outage by the gap between them.
                 await producer.delivered()
                 self.ticked_at = time.monotonic()
             await asyncio.sleep(max(0.0, due - time.monotonic()))
 
+    async def run_reports(self, producer: EventProducer) -> None:
+        """A partition is at work if it moves or has nothing to read, and its events go out."""
+        while not self.is_stopped:
+            await asyncio.sleep(min(self._context.settings.tick, _LONGEST_REPORT_GAP_S))
+            read = {number: each.next_offset or 0 for number, each in self.partitions.items()}
+            await producer.delivered()
+            for number in read.keys() & self.partitions.keys():
+                last = self._progress[number]
+                is_idle = self.is_complete and not self.lag(self.partitions[number])
+                if read[number] != last.read or is_idle:
+                    self._progress[number] = Progress(last.saved, read[number], time.time())
+            await self._report()
+
+    async def _report(self) -> None:
+        """For the heartbeat and for tools. A restart goes by the state's own offsets."""
+        if self._consumer.is_member and self._progress:
+            await self._consumer.commit_offsets(
+                {
+                    TP(self._samples, n): (each.saved, each.metadata)
+                    for n, each in self._progress.items()
+                }
+            )
+
     async def _save(self) -> None:
         began = time.monotonic()
-        behind = [planner for planner in self._planners if planner.is_behind]
+        behind = [planner for planner in self._planners.values() if planner.is_behind]
         queue = iter(behind)
 
         async def save_some() -> None:
             for planner in queue:
-                await self._checkpointer.save(planner)
+                if self._planners.get(planner.partition.number) is planner:
+                    await self._save_partition(planner)
 
         async with asyncio.TaskGroup() as tasks:
             for _ in range(_PARTITIONS_AT_ONCE):
@@ -121,6 +172,20 @@ class Assignment:
         self.saved_at = began
         if behind:
             log.debug("Saved %d partitions in %.2f s", len(behind), time.monotonic() - began)
-            # Only for tools that show a group's lag: a restart goes by the state's own offsets.
-            saved = {TP(self._samples, each.partition.number): each.saved_offset for each in behind}
-            await self._consumer.commit_offsets({tp: offset or 0 for tp, offset in saved.items()})
+            await self._report()
+
+    async def _save_partition(self, planner: CheckpointPlanner) -> None:
+        """In a task of its own, which `keep_only` may cancel without disturbing the others."""
+        number = planner.partition.number
+        saving = self._saving[number] = asyncio.create_task(self._checkpointer.save(planner))
+        try:
+            await asyncio.wait([saving])
+        finally:
+            saving.cancel()
+            del self._saving[number]
+        if not saving.cancelled():
+            saving.result()
+            if self._planners.get(number) is planner:
+                self._progress[number] = replace(
+                    self._progress[number], saved=planner.saved_offset or 0
+                )

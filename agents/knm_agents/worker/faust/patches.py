@@ -7,51 +7,86 @@ Faust's own consumer can skip records around a rebalance, and waits up to 1.5 s 
    mean all of them, and Faust discards the result. `OrderedConsumer` fetches with a frozen copy.
 3. Recovery resumes partitions before it seeks them. Here only `open` starts a source partition,
    and it seeks first.
+4. It reads the records of aborted transactions. Here it does not.
+5. It never hears that the group has refused it, and waits for ever. `check_membership` tells.
 
 Faust also spends more on passing a record to an agent than a detector spends on a row, so agents
 are given each fetch whole, as a `FetchedBatch`.
 """
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import faust
-from aiokafka.errors import ConsumerStoppedError, KafkaError, KafkaTimeoutError
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.errors import (
+    ConsumerStoppedError,
+    GroupAuthorizationFailedError,
+    InconsistentGroupProtocolError,
+    InvalidSessionTimeoutError,
+    KafkaError,
+    KafkaTimeoutError,
+)
 from aiokafka.structs import ConsumerRecord, TopicPartition
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
+from knm_agents.worker.errors import WorkerError
+
 FETCH_WAIT_MS = 50
 _POLL_S = 0.25
+_REJOIN_S = 0.5
+_COMMIT_S = 2.0
 # A fetch costs more than a block does, so records get this long to gather.
 _GATHER_S = 0.02
 _FULL_FETCH_BYTES = 2**19
 
 
+def _contains_abort_marker(
+    records: Any, batch: Any, read: Any = PartitionRecords._contains_abort_marker
+) -> bool:
+    try:
+        return bool(read(records, batch))
+    except KafkaError:  # compaction has emptied the marker's batch, which aiokafka does not expect
+        return False
+
+
+PartitionRecords._contains_abort_marker = _contains_abort_marker
+
+
 class FetchedBatch(ConsumerMessage):
     """Consecutive records of one partition: a gap in their offsets is a gap in the log."""
 
-    __slots__ = ("fetched_from", "records")
+    __slots__ = ("fetched_from", "rebalances", "records")
 
     def __init__(
-        self, tp: TP, records: Sequence[ConsumerRecord], fetched_from: int | None, generation: int
+        self,
+        tp: TP,
+        records: Sequence[ConsumerRecord],
+        fetched_from: int | None,
+        generation: int,
+        rebalances: int,
     ) -> None:
         offset = records[0].offset
         super().__init__(*tp, offset, 0.0, 0, None, None, None, None, generation_id=generation)
         self.records = records
         self.fetched_from = fetched_from
+        self.rebalances = rebalances
 
 
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
     """The thread that talks to the group, so that heartbeats go on while the agents compute."""
 
     confirmed_at = float("-inf")  # when the group last knew this worker as a member
+    is_refused = False  # the group's members have another assignment protocol
 
     def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Any:
         consumer = super()._create_consumer(loop)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS
+        consumer._isolation_level = "read_committed"
         return consumer
 
     async def on_start(self) -> None:
@@ -66,21 +101,33 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                 self.confirmed_at = sent_at
             return answered
 
-        coordinator._do_heartbeat = timed_heartbeat
+        join = coordinator.ensure_active_group
 
-    async def _commit(self, offsets: Mapping[TP, int]) -> bool:
+        async def patient_join(*arguments: Any) -> Any:
+            try:
+                return await join(*arguments)
+            except InconsistentGroupProtocolError:  # those members may be dead, and soon gone
+                self.is_refused = True
+                await asyncio.sleep(_REJOIN_S)
+                return None
+
+        coordinator._do_heartbeat, coordinator.ensure_active_group = timed_heartbeat, patient_join
+
+    async def commit_each(self, offsets: Mapping[TP, tuple[int, str]]) -> None:
         # Faust crashes on a failed commit. Here that costs nothing: state carries its own offset.
         consumer = self._ensure_consumer()
         wanted = {TopicPartition(*tp): offset for tp, offset in offsets.items()}
-        try:
-            await consumer.commit({tp: wanted[tp] for tp in consumer.assignment() & wanted.keys()})
-        except KafkaError:
-            return False
-        return True
+        with contextlib.suppress(KafkaError, TimeoutError):
+            async with asyncio.timeout(_COMMIT_S):
+                await consumer.commit(
+                    {tp: wanted[tp] for tp in consumer.assignment() & wanted.keys()}
+                )
 
     async def seek_each(self, offsets: Mapping[TP, int | None]) -> None:
         consumer = self._ensure_consumer()
         for tp, offset in offsets.items():
+            if TopicPartition(*tp) not in consumer.assignment():  # the next rebalance has begun
+                return
             if offset is None:
                 await consumer.seek_to_beginning(TopicPartition(*tp))
             else:
@@ -94,10 +141,13 @@ class OrderedConsumer(driver.Consumer):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._rebalances = 0
+        self.rebalances = 0
         self._open: dict[TP, int | None] = {}  # with the next offset, where that is known
         self._wake = asyncio.Event()
+        self._generation = ("", -1)  # its member id and the group's generation, when last assigned
         self.backlog: Callable[[], int] = lambda: 0
+        # It is told whether the last assignment was that of the generation just before.
+        self.before_recovery: Callable[[bool], None] = lambda _: None
 
     def _new_consumer_thread(self) -> _ConsumerThread:
         return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
@@ -108,17 +158,36 @@ class OrderedConsumer(driver.Consumer):
         silent_s = time.monotonic() - self._thread.confirmed_at
         return bool(silent_s < self.app.conf.broker_session_timeout)
 
+    @property
+    def is_refused(self) -> bool:
+        return self._thread.is_refused
+
+    def check_membership(self) -> None:
+        """Raises `WorkerError` if the group will never take this worker."""
+        consumer: Any = self._thread._consumer
+        error = getattr(getattr(consumer, "_coordinator", None), "_pending_exception", None)
+        if isinstance(error, InvalidSessionTimeoutError):
+            raise WorkerError(
+                f"Kafka refuses a session_timeout of {self.app.conf.broker_session_timeout:g} s: "
+                "set one under [worker] between the brokers' group.min.session.timeout.ms "
+                "(6 s by default) and group.max.session.timeout.ms"
+            )
+        if isinstance(error, GroupAuthorizationFailedError):
+            raise WorkerError(f"group authorization failed: allow Read on {self.app.conf.id}")
+        if error is not None:
+            raise WorkerError(f"Kafka keeps this worker out of {self.app.conf.id}: {error!r}")
+
     async def open(self, offsets: Mapping[TP, int | None], committed: Iterable[TP]) -> None:
         """Start to deliver from these offsets (None: the oldest), and others from their commits."""
-        rebalances = self._rebalances
+        rebalances = self.rebalances
         await self._thread.call_thread(self._thread.seek_each, offsets)
-        if rebalances == self._rebalances:
-            self._open = {**offsets, **dict.fromkeys(committed)}
+        if rebalances == self.rebalances:
+            self._open |= {**offsets, **dict.fromkeys(committed)}
             self._wake.set()
 
-    async def commit_offsets(self, offsets: Mapping[TP, int]) -> None:
+    async def commit_offsets(self, offsets: Mapping[TP, tuple[int, str]]) -> None:
         """Commit with no acknowledgements, for which Faust would keep every message in memory."""
-        await self._commit(offsets)
+        await self._thread.call_thread(self._thread.commit_each, offsets)
 
     def end_offset(self, tp: TP) -> int:
         """As of the last fetch; 0 before the first."""
@@ -137,7 +206,7 @@ class OrderedConsumer(driver.Consumer):
                 await asyncio.sleep(_POLL_S)
 
     def close_all(self) -> None:
-        self._rebalances += 1
+        self.rebalances += 1
         self._open = {}
         self._active_partitions.clear()
 
@@ -148,7 +217,13 @@ class OrderedConsumer(driver.Consumer):
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         self.close_all()
         self._paused_partitions.update(assigned)
-        self._thread.confirmed_at = time.monotonic()
+        self._thread.confirmed_at, self._thread.is_refused = time.monotonic(), False
+        coordinator = self._thread._ensure_consumer()._coordinator
+        (member, last), self._generation = (
+            self._generation,
+            (coordinator.member_id, coordinator.generation),
+        )
+        self.before_recovery(self._generation == (member, last + 1))
         await super().on_partitions_assigned(assigned, generation_id)
 
     def resume_flow(self) -> None:
@@ -168,7 +243,7 @@ class OrderedConsumer(driver.Consumer):
         recovering = self.app.tables.changelog_queue  # type: ignore[attr-defined]
         while not (self.should_stop or fetcher.should_stop):
             # One fetch at a time keeps memory flat, and no queue ever blocks.
-            if self.backlog() if self._open else recovering.qsize():
+            if (self._open and self.backlog()) or recovering.qsize():
                 await asyncio.sleep(0.002)
                 continue
             changelogs = filter(self._is_changelog_tp, self._active_partitions)
@@ -177,7 +252,7 @@ class OrderedConsumer(driver.Consumer):
                 self._wake.clear()
                 await self.wait(self._wake, timeout=_POLL_S)  # type: ignore[arg-type]
                 continue
-            rebalances = self._rebalances
+            rebalances = self.rebalances
             try:
                 batches = await self._getmany(active, _POLL_S)  # type: ignore[arg-type]
             except ConsumerStoppedError:
@@ -186,7 +261,7 @@ class OrderedConsumer(driver.Consumer):
                 for message in self._messages(TP(*fetched), records, rebalances):
                     await self.callback(message)
             size = sum(each.serialized_value_size for part in batches.values() for each in part)
-            if self._open and size < _FULL_FETCH_BYTES:
+            if active == self._open.keys() and size < _FULL_FETCH_BYTES:
                 await asyncio.sleep(_GATHER_S)
 
     def _messages(
@@ -194,14 +269,16 @@ class OrderedConsumer(driver.Consumer):
     ) -> Iterator[ConsumerMessage]:
         if tp not in self._open:  # a changelog
             for record in records:
-                if rebalances == self._rebalances:
+                if rebalances == self.rebalances:
                     message = self._to_message(tp, record)
                     # Copied into this thread's heap, where restored state can reuse its memory.
                     message.value = record.value and bytes(memoryview(record.value))
                     yield message
-        elif records and rebalances == self._rebalances:
+        elif records and rebalances == self.rebalances:
             fetched_from, self._open[tp] = self._open[tp], records[-1].offset + 1
-            yield FetchedBatch(tp, records, fetched_from, self.app.consumer_generation_id)
+            yield FetchedBatch(
+                tp, records, fetched_from, self.app.consumer_generation_id, rebalances
+            )
 
 
 class _Transport(driver.Transport):
@@ -209,7 +286,7 @@ class _Transport(driver.Transport):
 
 
 class PatchedApp(faust.App):
-    """A Faust app on `OrderedConsumer`, whose tables are read afresh at every rebalance."""
+    """A Faust app on `OrderedConsumer`, whose tables are read afresh for each new partition."""
 
     consumer: OrderedConsumer
     on_recovered: Callable[[], None]
@@ -233,6 +310,12 @@ class PatchedApp(faust.App):
             recovery.active_offsets[tp] = None
         for table in self.tables.values():
             take_contents(table)
+
+    def unrecovered(self) -> dict[int, int]:
+        """For each changelog partition that the recovery waits for, the offsets still to come."""
+        recovery = self.tables.recovery  # type: ignore[attr-defined]
+        remaining = recovery.active_remaining() if recovery.in_recovery else {}
+        return {tp.partition: count for tp, count in remaining.items() if count > 0}
 
     def on_rebalance_end(self) -> None:
         super().on_rebalance_end()
