@@ -2,7 +2,7 @@
 
 import pytest
 
-from knm_agents.feeds.merge import SETTLE_S, PartitionMerger, PendingRecord
+from knm_agents.feeds.merge import SETTLE_S, SPREAD_SETTLE_S, PartitionMerger, PendingRecord
 
 PARTITIONS = [("rows", number) for number in range(6)]
 HANG = (10, 40)
@@ -24,7 +24,9 @@ def forwarded(stored_at, *, keyed=False, skew_s=0, answers=lambda now: True):
             merger.add(partition, record, now - number / 2 + skew_s)
         asking_since = now if asking_since is None else asking_since
         if answers(now):
-            merger.record_ends(now, dict(ends), now - asking_since)
+            if now > asking_since:
+                merger.record_stall(now, now - asking_since)
+            merger.record_ends(now, dict(ends))
             asking_since = None
         released += [(record.order[0], now) for record in merger.release()]
     return released
@@ -44,15 +46,19 @@ def test_order_is_kept_when_all_brokers_hang():
     assert [number for number, _ in forwarded(all_brokers_hang)] == [*range(120)]
 
 
-def test_order_is_kept_when_one_broker_hangs():
-    released = forwarded(one_broker_hangs, answers=lambda now: not HANG[0] <= now < HANG[1])
+@pytest.mark.parametrize(
+    "answers_from", [HANG[1], HANG[0] + 9], ids=["it resumes", "it is replaced"]
+)
+def test_order_is_kept_when_one_broker_hangs(answers_from):
+    released = forwarded(one_broker_hangs, answers=lambda now: not HANG[0] <= now < answers_from)
     assert [number for number, _ in released] == [*range(120)]
+    assert released[110][1] < 110 / 2 + 2
 
 
 @pytest.mark.parametrize("skew_s", [0, 20, 3600])
 def test_records_that_come_promptly_hardly_wait_whatever_the_producers_clock(skew_s):
     released = forwarded(lambda sent, _: sent, skew_s=skew_s)
-    assert max(now - number / 2 for number, now in released[90:]) <= 2 * SETTLE_S
+    assert max(now - number / 2 for number, now in released[90:]) <= 2 * SPREAD_SETTLE_S
 
 
 def test_streams_that_keep_to_their_partitions_wait_for_no_other():

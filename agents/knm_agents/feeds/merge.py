@@ -4,8 +4,9 @@ With no key, or the wrong one, a stream's rows are spread over partitions. Read 
 backlog would put one partition hours ahead of the next, and most rows would count as late.
 
 While all is well, a record reaches its partition in a moment. After a broker has hung, producers
-empty their queues one partition at a time, seconds apart. So the longer a record was on its way, or
-the brokers did not answer, the longer the other partitions are waited for.
+empty their queues one partition at a time, up to a minute apart. So the longer a record was on its
+way, the longer the other partitions are waited for. And once the brokers have failed to answer,
+each partition is waited for until a record reaches it promptly again.
 """
 
 import heapq
@@ -17,8 +18,9 @@ from itertools import islice
 from knm_schemas.kafka.offsets import Partition
 
 SETTLE_S = 0.25  # for a record that was sent earlier to reach its own partition
-_LONGEST_WAIT_S = 30.0  # as long as a producer waits for an answer before it tries again
-_SLOW_ANSWER_S = 1.0
+SPREAD_SETTLE_S = 1.0  # the same, where the order of a stream's rows depends on it
+_LONGEST_WAIT_S = 30.0
+_STALL_FACTOR, _LONGEST_STALL_S = 8, 65.0  # A producer waits up to 60 s before it tries again.
 _LONGEST_DELAY_S = 330.0  # Producers give up by then, so an older record is history.
 _STREAMS_REMEMBERED = 200_000
 _LOOKAHEAD = 3
@@ -50,6 +52,8 @@ class _PartitionQueue:
     fetched: int  # the next offset
     records: deque[PendingRecord] = field(default_factory=deque)
     size: int = 0
+    is_used: bool = False
+    stalled: tuple[float, float] | None = None  # since when it is waited for, and until when
     ends: deque[tuple[int, float]] = field(
         default_factory=lambda: deque(maxlen=10_000)
     )  # unfetched, with their times
@@ -68,7 +72,6 @@ class PartitionMerger:
         self._spread: set[str] = set()  # the topics in which a stream uses several partitions
         self._places: dict[tuple[str, tuple[str, str]], int] = {}
         self._least_ages: dict[str, tuple[float, float]] = {}  # each with when watching began
-        self._recovered_at = float("-inf")
 
     @property
     def is_empty(self) -> bool:
@@ -88,6 +91,9 @@ class PartitionMerger:
             record.stored = min(fetched_at, queue.ends[0][1])
         if age_s is not None:
             record.delay_s = self._delay_s(topic, age_s - fetched_at + record.stored, fetched_at)
+            if queue.stalled and record.stored - record.delay_s > queue.stalled[0]:
+                queue.stalled = None  # It was sent after the stall, so those before it have come.
+        queue.is_used = True
         self._note_spread(partition, record)
         queue.records.append(record)
         queue.size += record.size
@@ -97,14 +103,16 @@ class PartitionMerger:
         """The offset that is expected next."""
         return self._queues[partition].fetched
 
-    def record_ends(self, asked: float, ends: dict[Partition, int], waited_s: float = 0.0) -> None:
-        """Where the partitions ended at the monotonic time `asked`, or later.
+    def record_stall(self, now: float, stalled_s: float) -> None:
+        """The brokers answer again, after they have not for `stalled_s`."""
+        until = now + min(_STALL_FACTOR * stalled_s, _LONGEST_STALL_S)
+        for queue in self._queues.values():
+            if queue.is_used:
+                queue.stalled = now, until
 
-        `waited_s` is how long the brokers took to answer, with the requests that failed.
-        """
+    def record_ends(self, asked: float, ends: dict[Partition, int]) -> None:
+        """Where the partitions ended at the monotonic time `asked`, or later."""
         self._ends.append((asked, ends))
-        if waited_s > _SLOW_ANSWER_S:
-            self._recovered_at = asked + min(2 * waited_s, _LONGEST_WAIT_S)
         for partition, queue in self._queues.items():
             end = ends.get(partition, 0)
             if end > (queue.ends[-1][0] if queue.ends else queue.fetched):
@@ -156,17 +164,17 @@ class PartitionMerger:
 
     def _settled_at(self, topic: str, record: PendingRecord) -> float:
         """When every record that was sent before this one should have reached its partition."""
-        settled = record.stored + SETTLE_S
         if topic not in self._spread:
-            return settled
-        return max(settled + min(record.delay_s / 2, _LONGEST_WAIT_S), self._recovered_at)
+            return record.stored + SETTLE_S
+        return record.stored + SPREAD_SETTLE_S + min(record.delay_s / 2, _LONGEST_WAIT_S)
 
     def _known_until(self, partition: Partition) -> float:
         """The last time at which the partition is known to have held nothing unfetched."""
-        fetched = self._queues[partition].fetched
+        queue = self._queues[partition]
+        stalled = queue.stalled if partition[0] in self._spread else None
         for asked, ends in reversed(self._ends):
-            if partition in ends and ends[partition] <= fetched:
-                return asked
+            if partition in ends and ends[partition] <= queue.fetched:
+                return float("-inf") if stalled and asked < stalled[1] else asked
         return float("-inf")
 
     def _note_spread(self, partition: Partition, record: PendingRecord) -> None:

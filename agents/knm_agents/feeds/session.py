@@ -50,7 +50,6 @@ class ForwardingSession:
         self._paused: set[Partition] = set()
         self._committed: dict[Partition, int] = {}
         self._ends_asked = self._committed_at = float("-inf")
-        self._unanswered_since: float | None = None
         self._first_ends: dict[Partition, int] = {}
 
     @property
@@ -93,10 +92,10 @@ class ForwardingSession:
         now = time.monotonic()
         if not self._merger.is_empty and now - self._ends_asked >= SETTLE_S:
             self._ends_asked = now
-            self._unanswered_since = since = self._unanswered_since or now
             ends = self._sources.ends()
-            self._merger.record_ends(now, ends, waited_s=time.monotonic() - since)
-            self._unanswered_since = None
+            if stalled_s := self._sources.take_stall_s():
+                self._merger.record_stall(time.monotonic(), stalled_s)
+            self._merger.record_ends(now, ends)
 
     def forward(self) -> None:
         for record in self._merger.release():

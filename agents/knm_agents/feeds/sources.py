@@ -14,6 +14,7 @@ from knm_schemas.kafka.settings import KafkaSettings
 _REQUEST_S = 2.0  # short, so that a worker can stop promptly during an outage
 _DISCOVER_EVERY_S = 5.0
 _LAG_ALLOWED_S = 8.0
+_STALL_KEPT_S = 60.0
 
 log = logging.getLogger("knm.feeds")
 
@@ -32,6 +33,8 @@ class SourceTopics:
         self.partitions: set[Partition] = set()
         self._topics = sorted(topics)
         self._missing: set[str] = set()
+        self._unanswered_since: float | None = None
+        self._stall: tuple[float, float] | None = None
         self._discovered = self._forwarded_until = float("-inf")
         self._ends: deque[tuple[float, dict[Partition, int]]] = deque(maxlen=16)
 
@@ -55,7 +58,18 @@ class SourceTopics:
         self.partitions, self._discovered = found, time.monotonic()
 
     def ends(self) -> dict[Partition, int]:
-        return end_offsets(self.consumer, self.partitions, _REQUEST_S)
+        self._unanswered_since = since = self._unanswered_since or time.monotonic()
+        ends = end_offsets(self.consumer, self.partitions, _REQUEST_S)
+        self._unanswered_since, now = None, time.monotonic()
+        if now - since >= _REQUEST_S:
+            self._stall = since, now
+        return ends
+
+    def take_stall_s(self) -> float:
+        """For how long the brokers have lately not told the ends, or 0. A stall is told once."""
+        stall, self._stall = self._stall, None
+        is_recent = stall and time.monotonic() - stall[1] < _STALL_KEPT_S
+        return stall[1] - stall[0] if stall and is_recent else 0.0
 
     def beginnings(self) -> dict[Partition, int]:
         return offsets_at(self.consumer, self.partitions, OFFSET_BEGINNING, _REQUEST_S)

@@ -155,7 +155,7 @@ class Scan:
             self._leave_out(batch, np.flatnonzero(~keep))
             batch = [kept(cells, keep) for cells in batch]
             times_ns, codes = times_ns[keep], codes[keep]
-        if not self.first_batch:
+        if not len(self.first_times_ns):  # the first batch of which any row is kept
             self.first_batch, self.first_times_ns = batch, times_ns
         if not len(times_ns):
             return
