@@ -1,7 +1,11 @@
 """What goes first, what goes together, and what wakes nobody."""
 
+import time
+
 from knm_agents.notify import wording
-from notify.desk import NOON, Desk, alarm, causes, cleared
+from knm_agents.notify.service import Notifier
+from knm_schemas.kafka.settings import KafkaSettings
+from notify.desk import NOON, Desk, alarm, causes, cleared, settings_of
 
 PAGER = {"type": "pagerduty"}
 SLACK = {"type": "slack"}
@@ -101,3 +105,21 @@ def test_maintenance_holds_one_cause_until_it_turns_out_to_be_another(store):
     ]
     desk.read(alarm(revision=1, cause="string"))
     assert desk.steps_after(0) == ["opened"]
+
+
+def test_a_destination_that_keeps_refusing_notices_stops_the_heartbeat(desk, monkeypatch):
+    monkeypatch.setenv("KNM_NOTIFY_SLACK_SECRET", "http://127.0.0.1:1/unused")
+    settings = settings_of()
+    notifier = Notifier(
+        KafkaSettings(), settings, [settings.new_channel(*settings.destination)], desk.store
+    )
+    assert "cut off from Kafka" in notifier._trouble()
+    notifier.is_ready = True
+    desk.read(alarm(), causes())
+    desk.pass_time(30)
+    desk.outbox.not_delivered(*desk.outbox.next("slack", 1), "HTTP 403", final=True)
+    for down_s, trouble in ((10, None), (400, "slack does not take its notices")):
+        notifier.dispatchers[0].down_since = time.monotonic() - down_s
+        assert notifier._trouble() == trouble
+    desk.outbox.discard("slack", waiting_too=False)
+    assert notifier._trouble() is None

@@ -9,7 +9,7 @@ from pathlib import Path
 from confluent_kafka import OFFSET_BEGINNING
 
 from knm.errors import DataError
-from knm.events import Contribution
+from knm.events import Contribution, Event
 from knm.messages import Tick
 from knm.state.streams import salvage_tracker
 from knm_agents.fleet.backup_file import Part, write_backup
@@ -117,6 +117,7 @@ class _Backup:
                         causes[item.id] = item
         with EventReader(self._kafka, ("status",)) as reader:
             statuses = newest_statuses(reader)
-        for event in (*causes.values(), *statuses):
+        events: list[Event] = [*causes.values(), *statuses]
+        for event in events:
             if (event.plant, event.stream, event.run) in self._streams:
                 yield Part("event", self._writing.encode_event(event))

@@ -168,7 +168,9 @@ class Incidents:
         if incident:
             members = [each for each in members if abs(each.began - incident["began"]) <= within]
         others = [each for each in members if each.id != alarm.id]
-        return _Group(alarm.group_key, alarm.began, [alarm, *others], incident and incident["id"])
+        return _Group(
+            alarm.group_key, alarm.began, [alarm, *others], incident["id"] if incident else None
+        )
 
     def _fleet_silence(
         self, alarm: AlarmRecord, destination: Destination, now: float
@@ -191,7 +193,7 @@ class Incidents:
             if plants < self._settings.group_plants:
                 return None
         others = [a for a in self._untold(destination, now, recent, since) if a.id != alarm.id]
-        return _Group(_FLEET_SILENCE, now, [alarm, *others], incident and incident["id"])
+        return _Group(_FLEET_SILENCE, now, [alarm, *others], incident["id"] if incident else None)
 
     def _untold(
         self, destination: Destination, now: float, condition: str, *values: object

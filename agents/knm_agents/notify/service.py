@@ -76,11 +76,11 @@ class Notifier:
         """Why an alarm might reach nobody now."""
         if not self.is_ready:
             return "the notifier is catching up, or cut off from Kafka"
-        waiting = self.outbox.totals("waiting")
+        undelivered = self.outbox.totals("waiting") | self.outbox.totals("failed")
         for each in self.dispatchers:
             down_s = time.monotonic() - (each.down_since or math.inf)
             if self.outbox.is_disabled(each.name) or (
-                each.name in waiting and down_s > _LONGEST_OUTAGE_S
+                each.name in undelivered and down_s > _LONGEST_OUTAGE_S
             ):
                 return f"{each.name} does not take its notices"
         return None

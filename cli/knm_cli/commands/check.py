@@ -14,7 +14,6 @@ def check(
     json: Annotated[bool, typer.Option("--json", help="One JSON object a line.")] = False,
 ) -> None:
     """Check a deployment, and say what to mend. Give it the workers' settings and flags."""
-    import logging
     from dataclasses import asdict
     from json import dumps
 
@@ -25,7 +24,6 @@ def check(
     from knm_agents.worker.settings import WorkerSettings
     from knm_cli.config import Config
 
-    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # failures become findings
     config = Config.load(detector.config)
     worker, feeds = config.section("worker", WorkerSettings), config.sections("feed", FeedSettings)
     deployment = DeploymentCheck(

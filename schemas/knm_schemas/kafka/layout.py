@@ -132,7 +132,8 @@ def topic_problems(
     resources = {kind: ConfigResource(ResourceType.TOPIC, settings.topic(kind)) for kind in topics}
     answers = admin.describe_configs(list(resources.values()), request_timeout=CONNECT_TIMEOUT_S)
     wanted = settings.replication or min(_REPLICAS, len(broker_ids(cluster)))
-    unseen, cause, thin, unsafe = [], "", [], []
+    unseen: list[str] = []
+    cause, thin, unsafe = "", [], []
     for kind, topic in topics.items():
         name = settings.topic(kind)
         replicas = min(len(each.replicas) for each in topic.partitions.values())

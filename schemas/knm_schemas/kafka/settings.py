@@ -31,7 +31,7 @@ def _flattened(table: object, prefix: str = "") -> dict[str, str]:
     """In TOML, `linger.ms = 5` is a table within a table."""
     if not isinstance(table, dict):
         raise ValueError("give a table of names and values")
-    flat = {}
+    flat: dict[str, str] = {}
     for name, value in table.items():
         if isinstance(value, dict):
             flat |= _flattened(value, f"{prefix}{name}.")

@@ -30,6 +30,8 @@ from knm_schemas.kafka.progress import worker_group
 from knm_schemas.kafka.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
+# A command that sets up no logging would print aiokafka's retries. Failures surface as errors.
+logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 _TIMEOUT_S = 10.0
 _MARGIN_S = 3.0
