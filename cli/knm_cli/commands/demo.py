@@ -88,8 +88,12 @@ def demo(
 
         print_event, ledger = printer(output), list[Alarm | Day]()
 
+        # Weeks of a whole fleet give hundreds of updates and statuses, which would bury the alarms.
+        is_brief = not files and simulation.kind == "field" and output == OutputFlags()
+
         def take(event: Event) -> None:
-            print_event(event)
+            if not is_brief or (isinstance(event, Alarm) and event.state != "updated"):
+                print_event(event)
             if isinstance(event, Alarm | Day) and not output.json and sources.rows is not None:
                 ledger.append(event)
 

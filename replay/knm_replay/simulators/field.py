@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from knm.arrays import DAY_NS, NS_PER_S, Floats
-from knm.config.policy import Policy
+from knm.config.policy import Layer, Policy
 from knm.errors import SettingsError
 from knm.messages import Block, PlantMessage
 from knm_replay.runs import whole_run
@@ -23,7 +23,8 @@ _START_NS = int(datetime(2025, 5, 1, tzinfo=UTC).timestamp()) * NS_PER_S
 _START_DAY_OF_YEAR = 121
 _LATITUDE, _TILT = np.radians(40.0), np.radians(25.0)
 _HOURS = np.arange(ROWS_A_DAY) * 24 / ROWS_A_DAY  # the plant lies on the Greenwich meridian
-_ROWS_A_BLOCK = 2  # streams may run ahead of each other by no more than the preset's lateness
+_ROWS_A_BLOCK = 24
+_LATENESS = "12h"  # twice a block, by which one stream runs ahead of the others
 _STRINGS = 4
 _SOILING_A_DAY, _SOILING_DAYS = 0.007, 22
 _CAP = 0.55  # of an inverter's rating
@@ -62,9 +63,11 @@ class FieldPlant:
         return {WEATHER: weather.round(2)} | dict(zip(self.streams, rows.round(3), strict=True))
 
     def messages(
-        self, *, plant: str, run: str, days: int | None, policy: Policy | None
+        self, *, plant: str, run: str, days: int | None, policy: Policy
     ) -> Iterator[PlantMessage]:
         """One run. It never ends if `days` is None."""
+        if policy.for_stream(plant, self.streams[0]).solar is not None:
+            policy = policy.then(Policy([Layer({"solar": {"lateness": _LATENESS}})]))
 
         def blocks() -> Iterator[Block]:
             for number in count() if days is None else range(days):
