@@ -11,6 +11,7 @@ from knm.config.bounds import MAX_MESSAGE_BYTES, MAX_NAME_LENGTH
 from knm.config.policy import Policy
 from knm.config.settings import Settings
 from knm.errors import DataError, SettingsError
+from knm.ingest.interleave import Spans, merged
 from knm.messages import Block, Command, PlantMessage
 from knm.solar.columns import is_weather, weather_columns
 from knm_replay.files import ReadOptions, RecordedStream, read_streams
@@ -18,7 +19,7 @@ from knm_replay.files.devices import arrange_devices, settings_of, stream_name
 from knm_replay.files.options import Note
 from knm_replay.files.series import join_series
 from knm_replay.files.stream import unmatched_exclusions
-from knm_replay.files.tables.merge import RowCursor, merged
+from knm_replay.files.tables.merge import RowCursor
 from knm_replay.runs import whole_run
 
 _ENVELOPE_BYTES = 8_192  # a block's fields other than its names, times and values
@@ -86,8 +87,10 @@ class Recording:
 
     def _blocks(self, run: str, max_span_s: float | None, max_rows: int | None) -> Iterator[Block]:
         parts = self.parts
-        spans_s = [span for span in (max_span_s, self._lead_s()) if span is not None]
-        span_ns = int(min(*spans_s, 1e9) * NS_PER_S) if spans_s else None
+        most_ns = None if max_span_s is None else int(min(max_span_s, 1e9) * NS_PER_S)
+        streams = self.streams if len(self.streams) > 1 else ()
+        settings = (self.policy.for_stream(self.plant, name) for name in streams)
+        spans = Spans.of(settings, max(len(part.columns) for part in parts), most_ns)
         max_rows = max_rows or (_MERGED_BLOCK_ROWS if len(parts) > 1 else self.rows)
         cursors = [
             RowCursor(
@@ -97,7 +100,7 @@ class Recording:
         ]
         names = [tuple(part.columns) for part in parts]
         sequences: Counter[str] = Counter()
-        for index, times_ns, values in merged(cursors, span_ns):
+        for index, times_ns, values in merged(cursors, spans):
             part = parts[index]
             yield Block(
                 plant=self.plant,
@@ -111,13 +114,6 @@ class Recording:
                 context=part.context,
             )
             sequences[part.name] += 1
-
-    def _lead_s(self) -> float | None:
-        """How far a stream may run ahead: half of `lateness`. The rest is for rows out of order."""
-        if len(self.streams) == 1:
-            return None
-        solar = (self.policy.for_stream(self.plant, name).solar for name in self.streams)
-        return min((each.lateness / 2 for each in solar if each is not None), default=None)
 
 
 def open_recordings(

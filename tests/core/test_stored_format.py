@@ -19,6 +19,7 @@ from knm.messages import Block
 from knm.methods.base import model_settings
 from knm.methods.registry import METHODS
 from knm.pipeline.stream import StreamPipeline
+from knm.solar.calendar import PlantCalendar
 from knm.state import migrations
 from knm.state.baseline import Baseline, unpack_baseline
 from knm.state.registry import Component
@@ -51,6 +52,7 @@ def paths(hint, path):
 
 def stored_paths():
     roots = {"stream": StreamPipeline, "baseline": Baseline, "watermark": Watermark}
+    roots["calendar"] = PlantCalendar
     return sorted({line for name, root in roots.items() for line in paths(root, name)})
 
 
@@ -68,7 +70,9 @@ def test_a_migration_imports_no_live_class():
         imported = [
             ast.unparse(each) for each in nodes if isinstance(each, ast.Import | ast.ImportFrom)
         ]
-        assert imported and not [line for line in imported if "knm" in line]
+        assert imported and not [
+            line for line in imported if "knm" in line and "migrations" not in line
+        ]
 
 
 def test_only_settings_that_differ_from_their_defaults_are_remembered():

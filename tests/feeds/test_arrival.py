@@ -104,7 +104,7 @@ def test_a_device_that_sends_on_change_has_an_outage_and_no_silence():
     dead_s = 4 * 86_400 + 11 * 3600
     events = [event for each in solar_changes(4.6, dead_s) for event in plant.handle(each)]
     (alarm,) = raised(Result(events))
-    assert (alarm.stream, alarm.kind, alarm.severity) == ("a", "fault", "critical")
+    assert (alarm.stream, alarm.kind, alarm.cause) == ("a", "fault", "outage")
     assert 0 <= alarm.time - START_S - dead_s <= 1800
 
 

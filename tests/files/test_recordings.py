@@ -10,6 +10,7 @@ from knm.config.bounds import MAX_MESSAGE_BYTES
 from knm.config.policy import Policy
 from knm.errors import DataError
 from knm.messages import Block, EndOfRun
+from knm.pipeline.plant import PlantMonitor
 from knm_replay.files import ReadOptions
 from knm_replay.recordings import open_recordings
 
@@ -69,7 +70,7 @@ def test_consecutive_exports_continue_a_stream(save):
 
 @pytest.mark.parametrize("lateness_s", [120, 1800])
 @pytest.mark.parametrize("stray_s", [None, 0, START_S + 2 * 86_400])
-def test_no_stream_runs_ahead_by_the_lateness(save, lateness_s, stray_s):
+def test_no_block_makes_another_streams_rows_late(save, lateness_s, stray_s):
     times_s = [*range(START_S, START_S + 30_000, 60)]
     if stray_s is not None:
         times_s[250] = stray_s
@@ -79,8 +80,9 @@ def test_no_stream_runs_ahead_by_the_lateness(save, lateness_s, stray_s):
     assert recording.monitored_streams == ("a", "b", "c")
     every = np.concatenate([block.times_ns for block in blocks(recording)]) / 1e9
     assert len(every) == 3 * 500 + 100
-    good = every[every != stray_s]
-    assert (np.maximum.accumulate(good) - good).max() <= lateness_s / 2
+    monitor = PlantMonitor(recording.plant, "run", Policy())
+    events = [event for each in recording.messages("run") for event in monitor.handle(each)]
+    assert not [each for each in events if each.type == "status" and "late" in each.counts]
     assert {block.stream for block in blocks(recording) if block.context} == {"sun"}
 
 

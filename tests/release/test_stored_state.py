@@ -15,7 +15,11 @@ def standing(events):
 
 def raised(events):
     alarms = select(events, "alarm", state="raised")
-    return sorted((each["stream"], each["kind"], each["id"]) for each in alarms)
+    # An id holds its alarm's time, and the new solar model tells a loss at another hour.
+    is_loss = lambda each: each["details"].get("actual_power", 0) > 0  # noqa: E731
+    return sorted(
+        (each["stream"], each["kind"], "" if is_loss(each) else each["id"]) for each in alarms
+    )
 
 
 def learned(events):

@@ -56,4 +56,4 @@ def test_accept_reaches_the_detector():
     events = run(blocks)
     assert len(alarms(events)) == len(alarms(events, "cleared")) == 1
     scores = [each for each in events if each.type == "scores" and each.stream == "inv1"]
-    assert np.median([each.ratios for each in scores if each.time > plant.at(8)]) < 1
+    assert np.concatenate([each.ratios for each in scores if each.time > plant.at(8)]).max() < 1

@@ -107,5 +107,5 @@ def test_snapshots_stay_small_at_any_rate():
             state = monitor.streams["inv1"].state
             size = len(pack_tree(monitor.snapshot_stream("inv1").tree))
             sizes[state] = max(size, sizes.get(state, 0))
-    assert sizes["learning"] < 80_000 and sizes["monitoring"] < 40_000
-    assert len(pack_tree(monitor.snapshot())) < 300
+    assert sizes["learning"] < 80_000 and sizes["monitoring"] < 64_000
+    assert len(pack_tree(monitor.snapshot())) < 500

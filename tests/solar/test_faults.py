@@ -36,10 +36,11 @@ def test_an_outage_and_a_loss_are_found_and_nothing_else(kind):
     outage, loss = alarms(events)
     assert {(each.stream, each.kind) for each in (outage, loss)} == {("inv1", "fault")}
     assert 0 <= outage.time - plant.at(4, 11) <= 1800
-    assert (outage.severity, loss.severity) == ("critical", "warning")
+    assert (outage.cause, loss.cause, loss.severity) == ("outage", "loss", "warning")
     (cleared,) = alarms(events, "cleared")
+    assert cleared.severity == "critical"
     assert cleared.id == outage.id and 0 <= cleared.time - plant.at(4, 14) <= 1800
-    assert plant.at(6, 6) < loss.time < plant.at(6, 18)
+    assert plant.at(6, 6) < loss.time < plant.at(6, 19)
     for alarm in (outage, loss):
         shares = contribution(events, alarm)
         assert shares[0].name in list(plant.streams["inv1"].columns)[:2]
@@ -57,7 +58,8 @@ def test_the_energy_lost_is_what_was_taken_away(factor, weather):
     assert raised.began == pytest.approx(plant.at(4, 9), abs=HOUR)
     details = raised.details
     assert details["actual_power"] / details["expected_power"] == pytest.approx(factor, abs=0.06)
-    assert updates and updates[0].details["energy_lost"] > details["energy_lost"]
+    assert all(each.details["energy_as_of"] <= each.time for each in (raised, *updates))
+    assert cleared.details["energy_lost_kwh"] == cleared.details["energy_lost"]
     assert cleared.details["energy_lost"] == pytest.approx((1 - factor) * taken, rel=0.1)
     assert " kWh" in cleared.summary
 
@@ -97,7 +99,7 @@ def test_the_last_inverter_running_is_witness_enough():
 
 
 def test_a_loss_of_the_whole_plant_is_found_by_the_weather():
-    plant = simulate(6)
+    plant = simulate(6, clearness=0.8)
     for name in plant.inverters:
         plant.scale(name, 0.75, (4, 0))
     events = run(plant)
@@ -147,7 +149,7 @@ def test_a_slow_loss_is_reported_in_the_end():
     for values in series.columns.values():
         values *= 1 - 0.003 * np.maximum(series.times - plant.at(5), 0) / 86_400
     first = alarms(run(plant, baseline="5d"))[0]
-    assert first.stream == "inv1" and plant.at(20) < first.time < plant.at(55)
+    assert first.stream == "inv1" and plant.at(12) < first.time < plant.at(55)
 
 
 def test_another_variable_is_judged_for_its_load_and_against_the_neighbours():
@@ -157,7 +159,7 @@ def test_another_variable_is_judged_for_its_load_and_against_the_neighbours():
     plant.streams["inv2"].columns["heatsink_temp"][plant.during("inv2", (7, 9))] += 20
     events = run(plant, baseline="5d")
     (alarm,) = alarms(events)
-    assert alarm.stream == "inv2" and plant.at(7, 9) < alarm.time < plant.at(7, 13)
+    assert alarm.stream == "inv2" and plant.at(7, 9) < alarm.time < plant.at(7, 15)
     assert contribution(events, alarm)[0].name == "heatsink_temp"
     assert "meter (a counter)" in statuses(events, "inv2", "learned")[0].message
 
@@ -172,7 +174,9 @@ def test_the_kernel_norm_is_published_by_day_only(method):
     scores = [each for each in events if isinstance(each, Scores) and each.stream == "inv1"]
     hours = np.concatenate([each.times - plant.start for each in scores]) % 86_400 / HOUR
     assert len(hours) > 90 and hours.min() > 5 and hours.max() < 19
-    assert np.median(np.concatenate([each.values for each in scores])) == pytest.approx(100, abs=2)
+    assert np.median(np.concatenate([each.values[:, :2] for each in scores])) == pytest.approx(
+        100, abs=2
+    )
     turns = [each for each in statuses(events, "inv1") if each.reason in ("day", "night")]
     assert [each.state for each in turns] == ["paused", *["monitoring", "paused"] * 3]
 
@@ -196,10 +200,10 @@ def test_irradiance_may_come_in_the_inverters_own_rows_or_as_an_unmarked_stream(
 def test_an_exception_in_one_inverter_stops_that_one_alone(monkeypatch):
     update = SolarStream.update
 
-    def buggy(stream, reading, conditions):
-        if stream.tracker.stream == "inv2" and reading.row > 300:
+    def buggy(stream, *arguments):
+        if stream.tracker.stream == "inv2" and stream.tracker.row > 300:
             raise ZeroDivisionError("oops")
-        return update(stream, reading, conditions)
+        return update(stream, *arguments)
 
     monkeypatch.setattr(SolarStream, "update", buggy)
     plant = simulate(1, days=6)

@@ -56,7 +56,7 @@ def test_a_dead_inverter_learns_once_it_is_repaired():
     assert [(each.id, each.time) for each in alarms(events, "cleared")] == [
         (outage.id, plant.at(4, 11))
     ]
-    assert statuses(events, "inv1", "learned")[0].time == pytest.approx(plant.at(7, 11), abs=1800)
+    assert statuses(events, "inv1", "learned")[0].time == pytest.approx(plant.at(7), abs=1800)
     assert loss.time > plant.at(9)
 
 
@@ -85,11 +85,11 @@ def test_a_saved_baseline_finds_faults_from_the_first_day():
 
 def test_too_short_a_healthy_recording_is_refused():
     with pytest.raises(DataError, match="inv1: it has not yet seen a whole day and night"):
-        learn_baselines(simulate(days=1).blocks(), policy())
+        learn_baselines(simulate(days=1).blocks()[:100], policy())
 
 
 def test_accepting_a_loss_makes_it_the_new_normal():
-    plant = simulate(6, days=9)
+    plant = simulate(6, days=9, clearness=0.8)
     plant.scale("inv1", 0.8, (4, 0))
     plant.scale("inv1", 0.8, (8, 0))
     events = run(with_command(plant, (5, 20), "accept", "inv1"))

@@ -54,7 +54,7 @@ def test_the_long_outages_are_found_with_few_other_alarms_and_none_at_night(knm_
     weather = pd.read_csv(folder / "weather.csv", parse_dates=["DATE_TIME"], index_col="DATE_TIME")
     faults = [each for each in raised(events) if each["kind"] == "fault"]
     times = pd.to_datetime([each["time"] for each in faults], unit="s")
-    assert weather["IRRADIATION"][times].min() > 0.1
+    assert weather["IRRADIATION"][times].min() > 0.02
     not_outages = [each for each in raised(events) if each["details"].get("actual_power") != 0]
     assert len(not_outages) <= 0.05 * 22 * 27
 

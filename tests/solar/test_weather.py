@@ -46,7 +46,7 @@ def test_one_clock_that_changes_for_the_summer_raises_nothing(moved, hours):
 
 
 def test_the_weather_is_used_again_once_its_clock_is_right():
-    plant = simulate(3, days=9, inverters=1)
+    plant = simulate(3, days=9, inverters=1, clearness=0.8)
     move_clock(plant, "weather", 2, (4, 0))
     move_clock(plant, "weather", -2, (6, 3))
     plant.scale("inv1", 0.8, (8, 0))
@@ -90,7 +90,8 @@ def test_a_dead_irradiance_sensor_does_not_hide_an_outage(reading):
     plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (4, 0))] = reading
     for name in plant.inverters:
         plant.scale(name, 0, (4, 10), (4, 14))
-    raised = alarms(run(plant))
+    *raised, sensor = alarms(run(plant))
+    assert (sensor.stream, sensor.kind) == ("weather", "sensor")
     assert [each.stream for each in raised] == plant.inverters
     assert all(0 <= each.time - plant.at(4, 10) <= 1800 for each in raised)
 

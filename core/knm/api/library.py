@@ -10,7 +10,7 @@ from knm.config.policy import Policy
 from knm.errors import DataError
 from knm.events import Event
 from knm.ingest.assembler import check_block
-from knm.ingest.interleave import interleave, lead_ns
+from knm.ingest.interleave import interleave
 
 __all__ = ["Monitor", "Plant", "Result", "detect"]
 
@@ -116,7 +116,7 @@ class Plant(LocalMonitor):
         for block in blocks:  # so that bad data is refused before any stream has changed
             check_block(block)
         settings = self._policy.for_stream(self._plant.plant, _WEATHER)
-        pieces = interleave(blocks, lead_ns([settings]))
+        pieces = interleave(blocks, settings)
         return [event for piece in pieces for event in self._handle(piece)]
 
 

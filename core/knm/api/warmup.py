@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from knm.api.library import Monitor
+from knm.api.library import Monitor, Plant
 
 
 def warm_up() -> None:
@@ -15,3 +15,16 @@ def warm_up() -> None:
             monitor = Monitor(method=method, frame=frame, baseline=800, window=10)
             monitor.update(rows.astype(kind))
             monitor.finish()
+    _warm_up_solar()
+
+
+def _warm_up_solar() -> None:
+    """Two inverters and their weather, with rows fast enough to be averaged."""
+    sun = np.sin(2 * np.pi * (np.arange(3 * 480) / 480 - 0.25)).clip(0)
+    sun *= 1 + 0.01 * np.random.default_rng(0).normal(size=len(sun))
+    plant = Plant(
+        rate=1 / 180, preset="pv-scada", baseline="2d", solar={"power": "x1", "irradiance": "x3"}
+    )
+    volts = 600 + 10 * sun
+    plant.update({name: np.column_stack((sun, volts, 1000 * sun)) for name in ("one", "two")})
+    plant.finish()

@@ -6,20 +6,22 @@ lines up the streams of a plant and makes its cost independent of their rate.
 
 import math
 from dataclasses import dataclass, field
-from itertools import takewhile
 
 import numpy as np
 
 from knm.alarms.findings import Notice
-from knm.arrays import NS_PER_S, Ints
+from knm.arrays import NS_PER_S, Floats, Ints
+from knm.compiled import compiled
 from knm.ingest.rows import Rows
+from knm.state.tree import require, require_shapes
 
 SLOT_NS = 300 * NS_PER_S
+
 _FAST_NS = 0.75 * SLOT_NS
 _REACH = 1.5  # spans; readings further apart are not interpolated
-_CELLS_WAITING = 30_000
-_CELLS_BESIDE_VALUES = 8
-_NOTES_WAITING = 200
+_KEPT = 2  # readings that were taken, to interpolate from and to tell a repeat by
+_CELLS_WAITING = 60_000
+_NOTICES_WAITING = 200
 
 
 def due_times(times_ns: Ints, period_ns: int) -> Ints:
@@ -27,34 +29,14 @@ def due_times(times_ns: Ints, period_ns: int) -> Ints:
     return times_ns if period_ns >= _FAST_NS else (times_ns // SLOT_NS + 1) * SLOT_NS
 
 
-@dataclass(slots=True)
-class Reading:
-    due_ns: int  # the time at which it is compared
-    row: int  # its last
-    time_ns: int  # of that row
-    values: list[float]  # none while its stream is joining the plant
-    rows: list[float] = field(default_factory=list)  # behind each value, which is a sum until then
-
-    def value(self, column: int | None) -> float:
-        if column is None or column >= len(self.values):
-            return math.nan
-        if not self.rows:
-            return self.values[column]
-        return self.values[column] / self.rows[column] if self.rows[column] else math.nan
-
-    def absorb(self, rows: Rows) -> None:
-        """Sums are made row by row, so that their rounding does not depend on the blocks."""
-        zeros = [0.0] * (rows.values.shape[1] - len(self.values))
-        present = ~np.isnan(rows.values)
-        terms = np.vstack((self.values + zeros, np.where(present, rows.values, 0.0)))
-        self.values = terms.cumsum(axis=0)[-1].tolist()
-        self.rows = (present.sum(axis=0) + np.array(self.rows + zeros)).tolist()
-        self.row, self.time_ns = int(rows.numbers[-1]), int(rows.times_ns[-1])
+def most_waiting(width: int) -> int:
+    """How many readings of so many variables may wait, so that a snapshot still fits a message."""
+    return _CELLS_WAITING // (width + 3)
 
 
 @dataclass(slots=True)
 class DeferredNotice:
-    """What the inlet or the timeline had to say by this row, and the counts then."""
+    """What the assembler or the reorder buffer had to say by this row, and the counts then."""
 
     row: int
     counts: dict[str, int]
@@ -64,80 +46,135 @@ class DeferredNotice:
 @dataclass(slots=True)
 class Readings:
     span_ns: int = 0  # the time that a reading stands for
-    waiting: list[Reading] = field(default_factory=list)
-    notes: list[DeferredNotice] = field(default_factory=list)
-    last: Reading | None = None  # that was judged
-    covered_ns: int = 0  # by it: less than the span where rows come faster than at first
+    rows: Rows = field(default_factory=Rows.empty)  # each has the number and time of its last row
+    due_ns: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # when each is compared
+    taken: int = 0  # how many of the first readings are done with
+    open_slot: Floats = field(default_factory=lambda: np.empty((2, 0)))  # its sums and counts
+    notices: list[DeferredNotice] = field(default_factory=list)
     newest_ns: int | None = None  # of the rows that came
     joins_ns: int = 0  # rows up to this time only show that the stream is there
 
-    def add(self, rows: Rows, period_ns: int, used: bool) -> None:
+    def check(self) -> None:
+        require_shapes(self, due_ns=(len(self.rows),))
+        require(0 <= self.taken <= len(self.rows), "count of readings")
+        require(self.open_slot.ndim == len(self.open_slot) == 2, "open reading")
+
+    def add(self, rows: Rows, period_ns: int) -> None:
+        width = rows.values.shape[1]
+        if width > self.rows.values.shape[1]:
+            self.rows = self.rows.widened(width)
         self.span_ns = SLOT_NS if period_ns < _FAST_NS else period_ns
-        if period_ns >= _FAST_NS:
-            columns = (rows.numbers.tolist(), rows.times_ns.tolist(), rows.values.tolist())
-            for row, time_ns, values in zip(*columns, strict=True):
-                self.waiting.append(Reading(time_ns, row, time_ns, values if used else []))
-            self.newest_ns = self.waiting[-1].time_ns
-            return
-        slots = rows.times_ns // SLOT_NS
-        starts = [0, *(np.flatnonzero(np.diff(slots)) + 1).tolist()]
-        for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
-            slot, time_ns = int(slots[start]), int(rows.times_ns[start])
-            due_ns = (slot + 1) * SLOT_NS
-            if used:
-                if not self.waiting or self.waiting[-1].due_ns != due_ns:
-                    self.waiting.append(Reading(due_ns, 0, 0, []))
-                self.waiting[-1].absorb(rows[start:stop])
-            elif self.newest_ns is None or self.newest_ns // SLOT_NS != slot:
-                self.waiting.append(Reading(time_ns, int(rows.numbers[start]), time_ns, []))
-            self.newest_ns = int(rows.times_ns[stop - 1])
+        self.newest_ns, due_ns = int(rows.times_ns[-1]), due_times(rows.times_ns, period_ns)
+        if period_ns < _FAST_NS:
+            sums = np.zeros((2, width))
+            if len(self.due_ns) > self.taken and self.due_ns[-1] == due_ns[0]:
+                sums[:, : self.open_slot.shape[1]] = self.open_slot
+                self.rows, self.due_ns = self.rows[:-1], self.due_ns[:-1]
+            lasts, means = _slot_means(due_ns, rows.values, sums)
+            rows, due_ns = Rows(rows.numbers[lasts], rows.times_ns[lasts], means), due_ns[lasts]
+            self.open_slot = sums
+        self.rows, self.due_ns = self.rows.then(rows), np.concatenate((self.due_ns, due_ns))
 
-    def excess(self, width: int) -> int:
-        """How many readings wait beyond what a snapshot should hold."""
-        return max(0, len(self.waiting) - _CELLS_WAITING // (2 * width + _CELLS_BESIDE_VALUES))
+    @property
+    def waiting(self) -> int:
+        return len(self.due_ns) - self.taken
 
-    def trim_notes(self) -> None:
-        if len(self.notes) > _NOTES_WAITING:
-            spoken = [note for note in self.notes[:-1] if note.notice]
-            self.notes = [*spoken[-_NOTES_WAITING // 2 :], self.notes[-1]]
+    @property
+    def next_ns(self) -> float:
+        """When the next reading is due."""
+        return int(self.due_ns[self.taken]) if self.taken < len(self.due_ns) else math.inf
 
-    def notes_before(self, row: float) -> list[DeferredNotice]:
-        due = list(takewhile(lambda note: note.row < row, self.notes))
-        del self.notes[: len(due)]
-        return due
+    def until(self, time_ns: int) -> slice:
+        """The waiting readings that are due by this time."""
+        return slice(self.taken, int(self.due_ns.searchsorted(time_ns, "right")))
 
-    def take_next(self) -> Reading:
-        reading, before = self.waiting.pop(0), self.last
-        step_ns = reading.due_ns - before.due_ns if before and before.values else self.span_ns
-        self.last, self.covered_ns = (
-            reading,
-            step_ns if 2 * step_ns <= self.span_ns else self.span_ns,
+    def release(self, taken: slice) -> None:
+        first = max(taken.stop - _KEPT, 0)
+        self.rows, self.due_ns, self.taken = (
+            self.rows[first:],
+            self.due_ns[first:],
+            taken.stop - first,
         )
-        return reading
 
-    def is_due(self, time_ns: int) -> bool:
-        return bool(self.waiting) and self.waiting[0].due_ns == time_ns
+    def drop(self, count: int, oldest: bool) -> None:
+        """Give up so many of the readings that wait."""
+        start = self.taken if oldest else len(self.due_ns) - count
+        kept = np.delete(np.arange(len(self.due_ns)), slice(start, start + count))
+        self.rows, self.due_ns = self.rows[kept], self.due_ns[kept]
 
-    def is_ahead_of(self, time_ns: int) -> bool:
-        """Whether it has nothing to say up to this time."""
-        return not self.notes and (not self.waiting or self.waiting[0].due_ns > time_ns)
+    def known_until(self, passed_ns: int) -> float:
+        """How far `interpolate` is final, given that no row will come for `passed_ns` or before."""
+        last = int(self.due_ns.searchsorted(passed_ns, "right")) - 1
+        if last < 0 or passed_ns - int(self.due_ns[last]) >= _REACH * self.span_ns:
+            return math.inf
+        return int(self.due_ns[last])
 
-    def needed_until(self, time_ns: int) -> int:
-        """How far the stream must be known before `at` can tell its values at this time."""
-        following = self.waiting[0].due_ns if self.waiting else None
-        if following == time_ns or self.last is None or not self.last.values:
-            return time_ns
-        reach_ns = self.last.due_ns + int(_REACH * self.span_ns)
-        return reach_ns if following is None else min(following, reach_ns)
+    def interpolate(self, column: int, times_ns: Ints, mark_repeats: bool = True) -> Floats:
+        """One variable at these times. NaN beside a missing reading, and ∞ for a repeated value."""
+        if column >= self.rows.values.shape[1]:
+            return np.full(len(times_ns), np.nan)
+        reach_ns = _REACH * self.span_ns
+        return _interpolate(self.due_ns, self.rows.values, column, reach_ns, times_ns, mark_repeats)
 
-    def at(self, time_ns: int) -> list[tuple[Reading, float]]:
-        """The readings, with their weights, that give the stream's values at this time."""
-        if not self.waiting or not (after := self.waiting[0]).values:
-            return []
-        if after.due_ns == time_ns:
-            return [(after, 1.0)]
-        before = self.last
-        if not (before and before.values) or after.due_ns - before.due_ns > _REACH * self.span_ns:
-            return []
-        share = (time_ns - before.due_ns) / (after.due_ns - before.due_ns)
-        return [(before, 1 - share), (after, share)]
+    def hours(self, taken: slice) -> Floats:
+        """The time that each reading stands for: less than the span where rows came faster."""
+        return _hours(self.due_ns, taken.start, taken.stop, self.span_ns)
+
+    def trim_notices(self) -> None:
+        if len(self.notices) > _NOTICES_WAITING:
+            spoken = [each for each in self.notices[:-1] if each.notice]
+            self.notices = [*spoken[-_NOTICES_WAITING // 2 :], self.notices[-1]]
+
+
+@compiled
+def is_repeat(value: float, before: float) -> bool:
+    """The mean of equal rows is equal only up to rounding."""
+    return value != 0 and abs(value - before) <= 1e-11 * abs(value)
+
+
+@compiled
+def _slot_means(due_ns: Ints, values: Floats, sums: Floats) -> tuple[Ints, Floats]:
+    """Each slot's last row and means. Sums go row by row, so blocks cannot change the rounding."""
+    lasts, means, slot = np.empty(len(due_ns), np.int64), np.empty(values.shape), 0
+    for row in range(len(due_ns)):
+        if row and due_ns[row] != due_ns[row - 1]:
+            sums[:], slot = 0.0, slot + 1
+        lasts[slot] = row
+        for column in range(values.shape[1]):
+            if not math.isnan(values[row, column]):
+                sums[0, column] += values[row, column]
+                sums[1, column] += 1
+            means[slot, column] = sums[0, column] / sums[1, column]
+    return lasts[: slot + 1], means[: slot + 1].copy()
+
+
+@compiled
+def _interpolate(
+    due_ns: Ints, values: Floats, column: int, reach_ns: float, times_ns: Ints, mark_repeats: bool
+) -> Floats:
+    found, later = np.full(len(times_ns), np.nan), 0
+    for index in range(len(times_ns)):
+        while later < len(due_ns) and due_ns[later] < times_ns[index]:
+            later += 1
+        if later == len(due_ns):
+            break
+        value = values[later, column]
+        before = values[later - 1, column] if later else np.nan
+        if due_ns[later] != times_ns[index]:
+            step_ns = due_ns[later] - due_ns[later - 1]
+            if not later or step_ns > reach_ns:
+                continue
+            value += (before - value) * (due_ns[later] - times_ns[index]) / step_ns
+        found[index] = (
+            np.inf if mark_repeats and is_repeat(values[later, column], before) else value
+        )
+    return found
+
+
+@compiled
+def _hours(due_ns: Ints, start: int, stop: int, span_ns: int) -> Floats:
+    hours = np.empty(stop - start)
+    for index in range(start, stop):
+        step_ns = due_ns[index] - due_ns[index - 1] if index else span_ns
+        hours[index - start] = (step_ns if 2 * step_ns <= span_ns else span_ns) / 3.6e12
+    return hours

@@ -1,10 +1,11 @@
 """How far a plant's streams are known. Rows that come for an earlier time are late."""
 
 from bisect import bisect_left, insort
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from knm.solar.profile import DAY_NS
+from knm.arrays import DAY_NS
+from knm.ingest.catch_up import CatchUp
 
 AWAY_NS = DAY_NS  # a stream that has been silent for longer is no longer waited for
 NEVER = -(2**63)
@@ -56,16 +57,18 @@ class Watermark:
     majority_ns: int = NEVER  # the time that most inverters have passed
     newest_ns: int = NEVER
     alone_ns: int = 0  # of rows that the newest has brought while the majority stood still
+    catch_up: CatchUp = field(default_factory=CatchUp)
 
-    def advance(self, clocks: StreamClocks, lateness_ns: int) -> None:
+    def advance(self, clocks: StreamClocks, lateness_ns: int, block_began_ns: int) -> None:
         """To where every stream has come, or to `lateness` behind the inverters.
 
         One wrong clock must not make the rest late. So the weather never leads, and a minority of
-        the inverters does only once the others have stopped.
+        the inverters does only once the others have stopped. A long block does not make the
+        others late either: they are behind only by how far they lag its beginning.
         """
         clocks.forget_before(self.time_ns - AWAY_NS - lateness_ns)
         inverters = clocks.inverters
-        if not inverters:
+        if not inverters or self.catch_up.starting:
             return
         majority_ns, newest = inverters[(len(inverters) - 1) // 2].passed_ns, inverters[-1]
         step_ns = max(lateness_ns // 2, newest.period_ns)  # the most that a leap counts for
@@ -75,5 +78,7 @@ class Watermark:
             self.alone_ns += min(newest.passed_ns - self.newest_ns, step_ns)
         self.majority_ns, self.newest_ns = majority_ns, newest.passed_ns
         lead_ns = newest.passed_ns if self.alone_ns > 2 * step_ns else majority_ns
+        if self.catch_up.until_s is not None:
+            lead_ns = NEVER + lateness_ns
         everyone_ns = clocks.everyone[0].passed_ns
-        self.time_ns = max(self.time_ns, everyone_ns, lead_ns - lateness_ns)
+        self.time_ns = max(self.time_ns, everyone_ns, min(lead_ns, block_began_ns) - lateness_ns)

@@ -1,19 +1,26 @@
-"""Takes a solar plant's streams through time together, one moment at a time."""
+"""Takes a solar plant's streams through time together, and closes its days."""
 
-import logging
 import math
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
+from knm.arrays import NS_PER_S
 from knm.events import Event
-from knm.ingest.readings import Reading
+from knm.ingest.readings import most_waiting
 from knm.ingest.watermark import NEVER, StreamClock, StreamClocks, Watermark
+from knm.messages import Block
 from knm.pipeline.aligned import AlignedStream
-from knm.pipeline.solar import SolarStream
+from knm.pipeline.day_close import DayClose
+from knm.pipeline.references import PlantReferences
 from knm.pipeline.stream import StreamPipeline
-from knm.solar.observation import PeerGroup, Temperature
-from knm.solar.survey import Conditions
+from knm.solar.calendar import PlantCalendar
+from knm.solar.history import BINS, bin_of
 
 _END_NS = 2**63 - 1
+# The plant is gone through once for each minute that the watermark reaches. Streams whose clocks
+# differ by seconds would otherwise make every row cost as much as the whole plant.
+_STEP_NS = 60 * NS_PER_S
 
 
 class PlantAligner:
@@ -23,6 +30,7 @@ class PlantAligner:
         self,
         streams: Mapping[str, StreamPipeline],
         watermark: Watermark,
+        calendar: PlantCalendar,
         touch: Callable[[str], object],
     ) -> None:
         # The weather comes first, and then the order of the names, whatever that of arrival was.
@@ -33,127 +41,139 @@ class PlantAligner:
             sorted(aligned, key=lambda pair: (pair[1].state != "context", pair[0]))
         )
         self._lateness_ns = max((each.lateness_ns for _, each in aligned), default=0)
-        self.watermark, self._touch = watermark, touch
+        self.watermark, self._calendar, self._touch = watermark, calendar, touch
+        self._references = PlantReferences(self._streams)
         self._clocks = StreamClocks()
         for _, stream in aligned:
             self._clocks.set(_clock(stream))
-        self._caught_up = False  # with the watermark
 
-    def advance(self, changed: AlignedStream, at_least_ns: int = NEVER) -> list[Event]:
-        """Move the watermark after a stream has had rows, and take what it has passed."""
-        watermark = self.watermark
-        before_ns = watermark.time_ns
+    def advance(self, changed: AlignedStream, block_began_ns: int) -> list[Event]:
+        """Move the watermark after a stream has had a block, and take what it has passed."""
+        before_ns = self.watermark.time_ns
         self._clocks.set(_clock(changed))
-        watermark.advance(self._clocks, self._lateness_ns)
-        watermark.time_ns = max(watermark.time_ns, min(at_least_ns, watermark.majority_ns))
-        if watermark.time_ns > before_ns:
-            for name, stream in self._streams.items():
-                if stream.buffer.holds_row_by(watermark.time_ns):
-                    self._touch(name)
-                    stream.queue(stream.buffer.confirm(watermark.time_ns), before_ns)
-                    self._clocks.set(_clock(stream))
-        elif self._caught_up and changed.readings.is_ahead_of(before_ns):
-            return []
-        return self._update(watermark.time_ns)
+        if 2 * changed.readings.waiting > most_waiting(len(changed.assembler.names)):
+            self.watermark.catch_up.end()
+        self.watermark.advance(self._clocks, self._lateness_ns, block_began_ns)
+        events = self._step(before_ns)
+        return events if changed.readings.waiting else events + changed.tell_due_notices()
+
+    def hear(self, block: Block, is_new: bool, now_s: float) -> None:
+        """A live block has come at this time on the wall clock."""
+        if block.stream in self._streams and len(block.times_ns):
+            time_ns = int(block.times_ns[-1])
+            self.watermark.catch_up.update(block.stream, is_new, time_ns, now_s, self._lateness_ns)
+
+    def end_catch_up(self) -> list[Event]:
+        """The streams that are still behind are waited for no longer."""
+        before_ns = self.watermark.time_ns
+        self.watermark.catch_up.end()
+        self.watermark.advance(self._clocks, self._lateness_ns, _END_NS)
+        return self._step(before_ns)
+
+    def stop_waiting(self, silent: AlignedStream) -> list[Event]:
+        """The last readings of a stream that has fallen silent need wait no longer."""
+        watermark, last_ns = self.watermark, silent.buffer.last_ns or NEVER
+        before_ns = watermark.time_ns
+        watermark.time_ns = max(before_ns, min(last_ns, watermark.majority_ns))
+        return self._step(before_ns, always=True)
 
     def drain(self) -> list[Event]:
-        """At the end of the data: take all that waits."""
+        """At the end of the data: take all that waits, and close the last day."""
         for name, stream in self._streams.items():
             self._touch(name)
             stream.queue(stream.flush(), self.watermark.time_ns)
-        return self._update(_END_NS)
+        events = self._take_until(_END_NS)
+        for stream in self._streams.values():
+            events += stream.tell_notices(math.inf)
+        return events
 
-    def _update(self, known_ns: int) -> list[Event]:
-        events: list[Event] = []
-        self._caught_up, streams = False, self._streams.values()
-        while True:
-            queues = (each.readings.waiting for each in streams)
-            time_ns = min((queue[0].due_ns for queue in queues if queue), default=None)
-            if time_ns is None or time_ns > known_ns:
-                self._caught_up = True
-                break
-            due = [each for each in streams if each.readings.is_due(time_ns)]
-            joining = [each for each in due if not each.readings.waiting[0].values]
-            for stream in joining:
-                self._touch(stream.tracker.stream)
-                events += stream.next_reading()[1]
-            if not joining:
-                if not self._is_known(time_ns, known_ns):
-                    break
-                events += self._moment(time_ns, due)
+    def _step(self, before_ns: int, always: bool = False) -> list[Event]:
+        now_ns = self.watermark.time_ns
+        if now_ns // _STEP_NS == before_ns // _STEP_NS and not always:
+            return []
+        known_ns: float = now_ns
         for name, stream in self._streams.items():
-            readings = stream.readings
-            if readings.notes and not (readings.waiting or len(stream.buffer.waiting)):
+            if stream.buffer.holds_row_by(now_ns):
                 self._touch(name)
-                events += stream.tell_notices(math.inf)
-        return events
+                stream.queue(stream.buffer.confirm(now_ns), before_ns)
+                self._clocks.set(_clock(stream))
+            known_ns = min(known_ns, stream.readings.known_until(max(now_ns, _passed_ns(stream))))
+        return self._take_until(int(known_ns))
 
-    def _is_known(self, time_ns: int, known_ns: int) -> bool:
-        """Whether no row can still come that would change the values at this time."""
-        return all(
-            each.readings.needed_until(time_ns) <= max(known_ns, _passed_ns(each))
-            for each in self._streams.values()
-        )
-
-    def _moment(self, time_ns: int, due: list[AlignedStream]) -> list[Event]:
+    def _take_until(self, known_ns: int) -> list[Event]:
+        """A day is closed once a reading of a later one is due, or the data has ended."""
         events: list[Event] = []
-        # The weather's rows reveal no silence: a weather file may well outlast the inverters'.
-        streams = self._streams if any(each.state != "context" for each in due) else {}
-        conditions = _survey(streams, time_ns)
-        for stream in due:
-            name = stream.tracker.stream
-            self._touch(name)
-            reading, begun = stream.next_reading()
-            events += begun
-            try:
-                events += stream.update(reading, conditions)
-            except Exception as error:  # a caller would blame whichever stream sent the last block
-                if stream.state != "failed":
-                    logging.getLogger(__name__).exception("Stream %r failed", name)
-                    events += stream.fail(f"Stopped until `relearn`, after {error!r}"[:500])
-        for name, stream in streams.items():
-            if silence := stream.check_silence(time_ns):
-                self._touch(name)
-                events += silence
+        calendar, streams = self._calendar, self._streams.values()
+        while True:
+            next_ns = min((each.readings.next_ns for each in streams), default=math.inf)
+            if next_ns > known_ns:
+                break
+            if calendar.began_ns is None:
+                calendar.begin(int(next_ns))
+            if next_ns < calendar.ends_ns:
+                events += self._take(min(known_ns, calendar.ends_ns - 1))
+            elif not (self._is_lit(calendar.ends_ns) and calendar.postpone()):
+                events += self._close_day(calendar.ends_ns, next_ns)
+        newest_ns = (
+            max((each.last_ns or NEVER for each in streams), default=NEVER)
+            if known_ns == _END_NS
+            else NEVER
+        )
+        if calendar.began_ns is not None and newest_ns >= calendar.began_ns:
+            span_ns = max(each.readings.span_ns for each in streams)
+            events += self._close_day(min(newest_ns + span_ns, calendar.ends_ns), math.inf)
         return events
 
+    def _take(self, until_ns: int) -> list[Event]:
+        events: list[Event] = []
+        taken, newest_ns = [], NEVER
+        self._references.forget()
+        for name, stream in self._streams.items():
+            if stream.readings.next_ns <= until_ns:
+                self._touch(name)
+                due = stream.readings.until(until_ns)
+                events += stream.take(due, self._references)
+                taken.append((stream.readings, due))
+                # The weather's rows reveal no silence: a weather file may outlast the inverters'.
+                if stream.state != "context":
+                    newest_ns = max(newest_ns, int(stream.readings.due_ns[due.stop - 1]))
+        for readings, due in taken:  # only now, since the others were reading them
+            readings.release(due)
+        for name, stream in self._streams.items() if newest_ns > NEVER else ():
+            had_notices = bool(stream.readings.notices)
+            told = stream.tell_due_notices() + stream.check_silence(newest_ns)
+            if told or had_notices:
+                self._touch(name)
+            events += told
+        return events
 
-def _survey(streams: Mapping[str, AlignedStream], time_ns: int) -> Conditions:
-    """A value between two readings is believed if the later one is."""
-    suns, warmths, peers, oddities, unread = {}, {}, {}, {}, []
-    for name, stream in streams.items():
-        if not stream.width:
-            continue
-        inverter = stream.inverter if isinstance(stream, SolarStream) else None
-        sensor, parts = stream.sensor, stream.readings.at(time_ns)
-        if inverter:
-            oddities[name] = inverter.oddity(time_ns)
-        if not parts:
-            continue
-        later, columns = parts[-1][0], stream.columns
-        if sensor and sensor.believes(later.value(columns.irradiance)):
-            irradiance = _blend(parts, columns.irradiance)
-            if not math.isnan(irradiance):
-                suns[name] = sensor.sunshine(irradiance)
-        if stream.state == "context" and columns.irradiance is None:
-            unread += stream.assembler.names[: stream.width]
-        if warmth := Temperature.read(_blend(parts, columns.temperature), columns):
-            warmths[name] = warmth
-        if inverter and stream.state != "failed":
-            positions = [stream.assembler.names.index(each) for each in inverter.names]
-            power = later.value(positions[0])
-            if inverter.produces(power, time_ns):
-                values = [_blend(parts, position) for position in positions]
-                flat = inverter.freeze.is_repeat(power)
-                if peer := inverter.as_peer(values, flat, stream.tracker.standing):
-                    peers[name] = peer
-    return Conditions(suns, warmths, PeerGroup(peers, oddities), unread)
+    def _is_lit(self, time_ns: int) -> bool:
+        """Whether most inverters have produced in the two hours before this time."""
+        if self._calendar.confirmed:
+            return False
+        bins, lit = (bin_of(time_ns) - np.arange(1, 5)) % BINS, []
+        for stream in self._streams.values():
+            if inverter := stream.as_peer():
+                curve = np.abs(np.nan_to_num(inverter.history.curve()))
+                lit.append(
+                    curve[bins].max() > 0.05 * curve.max() and curve.min() < 0.5 * curve.max()
+                )
+        return 2 * sum(lit) > len(lit)
 
-
-def _blend(parts: list[tuple[Reading, float]], column: int | None) -> float:
-    if len(parts) == 1:
-        return parts[0][0].value(column)
-    return sum(reading.value(column) * weight for reading, weight in parts)
+    def _close_day(self, ends_ns: int, next_ns: float) -> list[Event]:
+        calendar = self._calendar
+        assert calendar.began_ns is not None
+        for name in self._streams:
+            self._touch(name)
+        elapsed = 1 if calendar.last_day is None else calendar.day - calendar.last_day
+        close = DayClose(
+            self._references, calendar.day, elapsed, calendar.began_ns, ends_ns, calendar.ends_ns
+        )
+        events = close.run()
+        inverters = (each.as_peer() for each in self._streams.values())
+        profiles = (each.profile for each in inverters if each and each.profile.sunlike)
+        calendar.turn((each.usual / each.peak for each in profiles), next_ns)
+        return events
 
 
 def _passed_ns(stream: AlignedStream) -> int:

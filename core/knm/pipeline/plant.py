@@ -26,6 +26,7 @@ from knm.pipeline.new_settings import (
     resume,
 )
 from knm.pipeline.stream import StreamPipeline
+from knm.solar.calendar import PlantCalendar
 from knm.solar.columns import is_weather
 from knm.state.baseline import unpack_baseline
 from knm.state.snapshot import StreamSnapshot
@@ -49,14 +50,17 @@ class PlantMonitor:
         self._changed: set[str] = set()
         self._unfitting: set[str] = set()  # whose models were shaped by other settings
         self._previous: dict[str, StreamSnapshot | None] = {}  # from before the settings changed
-        self._watermark = Watermark()
+        self._watermark, self._calendar = Watermark(), PlantCalendar()
         self._pacer = holding.HoldPacer()
         self._known_aligner: PlantAligner | None = None
 
-    def handle(self, message: PlantMessage) -> list[Event]:
-        """The events that follow from `message`. One that raises `KnmError` has changed nothing."""
+    def handle(self, message: PlantMessage, now_s: float | None = None) -> list[Event]:
+        """The events that follow from `message`. One that raises `KnmError` has changed nothing.
+
+        `now_s` is the wall clock. With it, a live plant waits for a backlog: see `CatchUp`.
+        """
         if isinstance(message, Block):
-            return [] if self.finished else self._block(message)
+            return [] if self.finished else self._block(message, now_s)
         if isinstance(message, Command):
             return self._command(message)
         return [] if self.finished else self._finish()
@@ -67,6 +71,13 @@ class PlantMonitor:
         for name in sorted(self.streams):
             events += self._touch(name).drain(self._aligner())
         return events
+
+    def has_waited(self, now_s: float) -> bool:
+        """Whether `stop_waiting` is due."""
+        return self._watermark.catch_up.is_over(now_s)
+
+    def stop_waiting(self) -> list[Event]:
+        return self._aligner().end_catch_up()
 
     def silence_limit_s(self, stream: str) -> float | None:
         """How long the stream may be silent before `report_silence`; None if for ever."""
@@ -117,6 +128,7 @@ class PlantMonitor:
             "command_ids": list(self._command_ids),
             "muted_until": self._muted_until,
             "watermark": to_tree(self._watermark),
+            "calendar": to_tree(self._calendar),
             "pacer": to_tree(self._pacer),
         }
 
@@ -135,6 +147,7 @@ class PlantMonitor:
         monitor._muted_until = tree.get("muted_until")
         monitor._watermark = from_tree(Watermark, tree.get("watermark", {}))
         monitor._pacer = from_tree(holding.HoldPacer, tree.get("pacer", {}))
+        monitor._calendar = from_tree(PlantCalendar, tree.get("calendar", {}))
         if tree["run_settings"] is not None:
             monitor._configure(tree["run_settings"])
         for name, saved in streams.items():
@@ -158,7 +171,9 @@ class PlantMonitor:
 
     def _aligner(self) -> PlantAligner:
         if self._known_aligner is None:
-            self._known_aligner = PlantAligner(self.streams, self._watermark, self._touch)
+            self._known_aligner = PlantAligner(
+                self.streams, self._watermark, self._calendar, self._touch
+            )
         return self._known_aligner
 
     def _regroup(self) -> None:
@@ -166,7 +181,7 @@ class PlantMonitor:
         self._known_aligner = None
         aligned = (each for each in self.streams.values() if each.aligned)
         if all(each.buffer.last_ns is None for each in aligned if each.state != "context"):
-            self._watermark = Watermark()
+            self._watermark, self._calendar = Watermark(), PlantCalendar()
 
     def _open(self, name: str, replayed: bool, first: Block | None = None) -> None:
         tracker = AlarmTracker(self.plant, name, self.run, replayed, muted_until=self._muted_until)
@@ -175,7 +190,7 @@ class PlantMonitor:
         self.streams[name] = new_stream(tracker, settings, context)
         self._known_aligner = None
 
-    def _block(self, block: Block) -> list[Event]:
+    def _block(self, block: Block, now_s: float | None) -> list[Event]:
         check_block(block)
         known = self.streams.get(block.stream)
         settings = known.settings if known else self._settings(block.stream)
@@ -185,6 +200,8 @@ class PlantMonitor:
             self._open(block.stream, block.replayed, block)
         self._touch(block.stream).tracker.replayed = block.replayed
         events = self._adopt_settings(block) if block.stream in self._unfitting else []
+        if now_s is not None and not block.replayed:
+            self._aligner().hear(block, known is None, now_s)
         events += self.streams[block.stream].handle(block, self._aligner())
         for unchanged in self._pacer.follow(block, self.streams):
             events += self._touch(unchanged.stream).handle(unchanged, self._aligner())

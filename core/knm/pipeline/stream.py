@@ -17,6 +17,7 @@ from knm.ingest.assembler import BlockAssembler
 from knm.ingest.reorder import Ordered, ReorderBuffer
 from knm.ingest.rows import Rows
 from knm.messages import Block
+from knm.methods.kernel_norm.chart import NormChart
 from knm.pipeline.detector import Detector
 from knm.quality.silence import SilenceLimit
 from knm.state.baseline import Baseline
@@ -43,6 +44,7 @@ _STATES_BY_REASON: dict[str, StreamState] = {
 class StreamPipeline(Component):
     registry = PIPELINES
     aligned: ClassVar[bool] = False  # it is compared with its plant's other streams
+    chart_path: ClassVar[tuple[str, ...]] = ("detector", "model", "method", "chart")  # in its tree
 
     tracker: AlarmTracker
     learned_with: Tree  # see `model_settings`
@@ -84,6 +86,7 @@ class StreamPipeline(Component):
         raise DataError("a solar stream has one normal state")
 
     def load(self, baseline: Baseline) -> None:
+        assert baseline.detector
         self.detector, self.state, self.rate_unchecked = baseline.detector, "monitoring", True
         self.assembler.names = list(baseline.detector.names)
 
@@ -104,6 +107,9 @@ class StreamPipeline(Component):
     @property
     def has_learned(self) -> bool:
         return bool(self.detector and self.detector.model)
+
+    def norm_chart(self) -> NormChart | None:
+        return self.detector.model.method.chart if self.detector and self.detector.model else None
 
     def admit(self, block: Block) -> Iterator[Ordered]:
         """A block's rows in time order, with the gaps and notices between them."""

@@ -1,21 +1,22 @@
-"""Whether the weather's clock agrees with an inverter's, judged by their dawns and dusks.
+"""Whether a reference's clock agrees with an inverter's, judged by their dawns and dusks.
 
 First and last light depend little on orientation, clipping or a loss. A wrong clock moves both the
 same way; an outage, a gap or an inverter that wakes late does not.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from knm.alarms.findings import Notice
-from knm.arrays import NS_PER_S
+import numpy as np
+
+from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S, Floats, Ints
 from knm.config.lengths import format_duration
-from knm.solar.profile import DAY_NS, HOUR_NS, DiurnalProfile
+from knm.solar.profile import DARK, DiurnalProfile
 
-_LIT = 0.01  # of the peak
 _SHORTEST_NIGHT_NS = 4 * HOUR_NS
 _HALF_HOUR_NS = HOUR_NS // 2
 _SAME_SHIFT_NS = 2 * HOUR_NS  # dawn's and dusk's differ by no more
 _DAYS_FOLLOWED = 4
+_ALWAYS = 10_000  # days
 
 
 @dataclass(slots=True)
@@ -30,28 +31,21 @@ class Nights:
     last: Night | None = None  # that has ended
     lit_ns: int | None = None
 
-    def take(self, value: float, time_ns: int, span_ns: int, diary: DiurnalProfile) -> None:
-        if not value > _LIT * diary.peak:
+    def add(self, times_ns: Ints, values: Floats, span_ns: int, profile: DiurnalProfile) -> None:
+        if not profile.sunlike:
             return
-        if diary.sunlike and self.lit_ns is not None and time_ns - self.lit_ns > _SHORTEST_NIGHT_NS:
-            self.last = Night(self.lit_ns + span_ns // 2, time_ns - span_ns // 2, span_ns)
-        self.lit_ns = time_ns
+        for time_ns in times_ns[np.greater(values, DARK * profile.peak)].tolist():
+            if self.lit_ns is not None and time_ns - self.lit_ns > _SHORTEST_NIGHT_NS:
+                self.last = Night(self.lit_ns + span_ns // 2, time_ns - span_ns // 2, span_ns)
+            self.lit_ns = time_ns
 
 
 @dataclass(slots=True)
 class ClockShiftCheck:
-    nights: Nights = field(default_factory=Nights)  # the inverter's
     compared_ns: int = 0  # the later dawn of the last pair
-    own_dawn_ns: int = 0
-    usual_ns: int = 0  # by which the weather is later while they agree
-    dawn_shift_ns: int = 0
-    offset_ns: int = 0  # by which the weather is later; 0 unless they disagree
-    suspect: bool = False  # this dawn moved, and dusk has yet to tell why
-    confirmed: bool = False  # they agreed when it could last be told
-
-    @property
-    def distrusts(self) -> bool:
-        return self.suspect or bool(self.offset_ns)
+    usual_ns: int = 0  # by which the reference is later while they agree
+    offset_ns: int = 0  # by which it is later; 0 unless they disagree
+    agreed_days: int = _ALWAYS  # since they last disagreed
 
     def complaint(self) -> str:
         offset = format_duration(abs(self.offset_ns) / NS_PER_S)
@@ -61,38 +55,33 @@ class ClockShiftCheck:
             "Give both the same clock and time zone"
         )
 
-    def compare(self, sensed: Night | None) -> Notice | None:
-        """Once a day, when both have had their dawn. Tells when the decision changes."""
-        own = self.nights.last
-        if own is None or sensed is None or abs(sensed.dawn_ns - own.dawn_ns) > DAY_NS // 2:
-            return None
-        if (later_ns := max(own.dawn_ns, sensed.dawn_ns)) == self.compared_ns:
-            return None
-        dawn_ns = sensed.dawn_ns - own.dawn_ns - self.usual_ns
-        dusk_ns = sensed.dusk_ns - own.dusk_ns - self.usual_ns
-        tolerance_ns = _HALF_HOUR_NS + max(own.span_ns, sensed.span_ns) // 2
-        moved = min(abs(dawn_ns), abs(dawn_ns - self.dawn_shift_ns)) > tolerance_ns
-        # Later than summer time explains, and by its own doing: snow or an outage, to be reported.
-        delay_ns = (own.dawn_ns - self.own_dawn_ns + DAY_NS // 2) % DAY_NS - DAY_NS // 2
-        overslept = -dawn_ns > HOUR_NS + tolerance_ns and delay_ns > -dawn_ns / 2
-        self.suspect = moved and not (overslept and self.confirmed)
-        self.compared_ns, self.own_dawn_ns, self.dawn_shift_ns = later_ns, own.dawn_ns, dawn_ns
+    def compare(self, own: Night | None, others: list[Night]) -> bool:
+        """Once a day, with the closest of the others. Returns whether the verdict has changed."""
+        self.agreed_days = 0 if self.offset_ns else min(self.agreed_days + 1, _ALWAYS)
+        if own is None or not others:
+            return False
+        other = min(
+            others, key=lambda each: abs(each.dawn_ns + each.dusk_ns - own.dawn_ns - own.dusk_ns)
+        )
+        later_ns = max(own.dawn_ns, other.dawn_ns)
+        if abs(other.dawn_ns - own.dawn_ns) > DAY_NS // 2 or later_ns == self.compared_ns:
+            return False
+        self.compared_ns = later_ns
+        dawn_ns = other.dawn_ns - own.dawn_ns - self.usual_ns
+        dusk_ns = other.dusk_ns - own.dusk_ns - self.usual_ns
         if abs(dawn_ns - dusk_ns) > _SAME_SHIFT_NS:
-            return None
+            return False
+        tolerance_ns = _HALF_HOUR_NS + max(own.span_ns, other.span_ns) // 2
         shift_ns = (dawn_ns + dusk_ns) // 2
         least_ns = min(abs(dawn_ns), abs(dusk_ns)) if dawn_ns * dusk_ns > 0 else 0
-        if least_ns > tolerance_ns / 2 and abs(shift_ns) > tolerance_ns:
-            return self._disagree(shift_ns)
-        return self._agree(shift_ns) if abs(shift_ns) <= tolerance_ns / 2 else None
-
-    def _disagree(self, shift_ns: int) -> Notice | None:
-        if self.offset_ns and abs(shift_ns - self.offset_ns) < HOUR_NS:
-            return None
-        self.offset_ns, self.confirmed = round(shift_ns / _HALF_HOUR_NS) * _HALF_HOUR_NS, False
-        return Notice("clock", f"The weather is not used: {self.complaint()}.")
-
-    def _agree(self, shift_ns: int) -> Notice | None:
+        if least_ns > 0.75 * tolerance_ns and abs(shift_ns) > tolerance_ns:
+            if self.offset_ns and abs(shift_ns - self.offset_ns) < HOUR_NS:
+                return False
+            self.offset_ns, self.agreed_days = round(shift_ns / _HALF_HOUR_NS) * _HALF_HOUR_NS, 0
+            return True
+        if abs(shift_ns) > tolerance_ns / 2:
+            return False
         usual_ns = self.usual_ns + shift_ns // _DAYS_FOLLOWED
         self.usual_ns = min(max(usual_ns, -_HALF_HOUR_NS), _HALF_HOUR_NS)
-        was_off, self.offset_ns, self.confirmed = self.offset_ns, 0, True
-        return Notice("clock", "The weather's clock agrees again.") if was_off else None
+        was_off, self.offset_ns = bool(self.offset_ns), 0
+        return was_off

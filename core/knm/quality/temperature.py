@@ -1,65 +1,63 @@
-"""Vets the temperature that an inverter is judged by, and stands in for a faulty or missing one."""
+"""A plant's thermometer: whether it is believed, and what stands in for it when it is not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from knm.alarms.findings import Notice
-from knm.solar.observation import Irradiance, Temperature
-from knm.solar.profile import DAY_NS, HOUR_NS
+from knm.arrays import Floats
+from knm.solar.history import History
 
-_DAYLIGHT = 0.1  # of full sun, like the next
-_LIGHT_MOVED = 0.2
-_STILL = 0.5  # kelvin, like the next
-_LEAP = 35.0
-_MEMORY_NS = 8 * HOUR_NS  # of daylight
-_OUTDATED_NS = 3 * DAY_NS
-_TOLD_AFTER_NS = 2 * HOUR_NS  # of daylight
+FULL_SUN_WARMING = 25.0  # of a module over the air, in kelvin, like the next two
+_STILL = 1.0
+_LEAP = 25.0
+_DAYLIGHT = 0.02  # of full sun, like the next
+_LIGHT_MOVED = 0.3
+_LONGEST_LEAP = 3  # days; after that, a temperature that moves is taken as it is
 
 
 @dataclass(slots=True)
-class TemperatureCheck:
+class Thermometer:
+    of_module: bool
+    fahrenheit: bool
+    history: History = field(default_factory=History)
     air: float | None = None  # by day, of late
-    air_ns: int = 0
-    held: float = 0.0  # the reading has kept close to this since `held_ns`
-    held_ns: int = 0
-    least_light: float = 1.0
-    most_light: float = 0.0
-    doubted_ns: int = 0
+    today: float | None = None  # the air by day, on the last day closed, if it was believed
+    days_doubted: int = 0
 
-    def vet(
-        self,
-        read: Temperature | None,
-        last: Temperature,
-        sun: Irradiance,
-        time_ns: int,
-        span_ns: int,
-    ) -> tuple[Temperature, Notice | None]:
-        """The temperature to judge by. `last` is the one that this gave before."""
-        if not sun.proven:
-            return read or last, None
-        estimate = last
-        if self.air is not None:
-            estimate = Temperature(self.air + last.warming(sun), last.of_module)
-        if read is None:
-            return estimate, None
-        air, was_told = read.celsius - read.warming(sun), self.doubted_ns >= _TOLD_AFTER_NS
-        usual = air if self.air is None or time_ns - self.air_ns > _OUTDATED_NS else self.air
-        if self._is_stuck(read, sun, time_ns) or abs(air - usual) > _LEAP:
-            self.doubted_ns += span_ns * (sun.share >= _DAYLIGHT)
-            if was_told or self.doubted_ns < _TOLD_AFTER_NS:
-                return estimate, None
-            message = f"The temperature of {read.celsius:.0f} °C is not believed, and is estimated."
-            return estimate, Notice("variables", message)
-        if sun.share >= _DAYLIGHT and self.held_ns == time_ns:
-            self.air, self.air_ns = usual + (air - usual) * min(span_ns / _MEMORY_NS, 1), time_ns
-        self.doubted_ns = 0
-        return read, Notice("variables", "The temperature is used again.") if was_told else None
+    def celsius(self, values: Floats) -> Floats:
+        celsius = (values - 32) / 1.8 if self.fahrenheit else values - 273.15 * (values > 200)
+        return np.where((celsius > -60) & (celsius < 120), celsius, np.nan)
 
-    def _is_stuck(self, read: Temperature, sun: Irradiance, time_ns: int) -> bool:
-        """Modules warm and cool with the light. The air need not."""
-        if abs(read.celsius - self.held) > _STILL or not self.held_ns:
-            self.held, self.held_ns = read.celsius, time_ns
-            self.least_light = self.most_light = sun.share
-        self.least_light = min(self.least_light, sun.share)
-        self.most_light = max(self.most_light, sun.share)
-        moved = self.most_light - self.least_light > _LIGHT_MOVED
-        return read.of_module and moved and time_ns - self.held_ns >= HOUR_NS
+    def air_of(self, celsius: Floats, sun: Floats) -> Floats:
+        """NaN where it is not believed. `sun` is a share of full sun."""
+        air = celsius - FULL_SUN_WARMING * sun if self.of_module else celsius
+        if self.days_doubted:
+            return np.full(len(air), np.nan)
+        return air if self.air is None else np.where(np.abs(air - self.air) < _LEAP, air, np.nan)
+
+    def close_day(self, day: int, elapsed: int, sun: Floats) -> list[Notice]:
+        """`sun` is the day's curve of light. Modules warm and cool with it; the air need not."""
+        curve, was_doubted = self.history.curve(), self.days_doubted
+        lit, self.today = (sun > _DAYLIGHT) & ~np.isnan(curve), None
+        if not lit.any():
+            lit, sun = ~np.isnan(curve) & ~np.isnan(sun), np.fmax(sun, 0)
+        if lit.any():
+            read, light = curve[lit], sun[lit]
+            air = float((read - FULL_SUN_WARMING * light * self.of_module).mean())
+            stuck = self.of_module and np.ptp(read) < _STILL and np.ptp(light) > _LIGHT_MOVED
+            leapt = self.air is not None and abs(air - self.air) > _LEAP
+            if stuck or (leapt and (was_doubted < _LONGEST_LEAP or np.ptp(read) < _STILL)):
+                self.days_doubted += 1
+            else:
+                self.days_doubted, self.today = 0, air
+                self.air = air if self.air is None or leapt else (self.air + air) / 2
+        self.history.close_day(day, elapsed, sound=not self.days_doubted)
+        if bool(was_doubted) == bool(self.days_doubted):
+            return []
+        if was_doubted:
+            return [Notice("variables", "The temperature is used again.")]
+        message = (
+            f"The temperature of {np.nanmean(curve):.0f} °C is not believed, and is estimated."
+        )
+        return [Notice("variables", message)]

@@ -1,57 +1,105 @@
-"""A lasting loss against one reference: a one-sided cumulative sum, and another to clear it."""
+"""A lasting loss against one model: Page's one-sided CUSUM, counted in usual days of energy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from statistics import median
 
-from knm.solar.expected_power import WORST, ExpectedPowerModel
+from knm.config.settings import Settings
+from knm.solar.energy import EnergyLoss
+from knm.solar.expected_power import ExpectedPowerModel
 
-RECENT_HOURS = 3.0
-
-_ALLOWED_SHARE = 0.6  # of the smallest loss that is to be found
-_ALLOWED_WANDERS = 2.5
-_FEWEST_HOURS = 5.0  # the limit, in hours of the allowance
-_UNSEEN_WEATHER = 2.0  # times the baseline's variance: it may have been a calm week
-_HALF_TRUSTED = 0.07
-_RELEASE = 0.75  # of the allowance
-_CLEARING_SHARE = 0.3  # of the limit
-
-
-def trust(doubt: float) -> float:
-    return 1 / (1 + (doubt / _HALF_TRUSTED) ** 2)
+_LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.5  # of the `loss` setting
+_ALLOWANCE, _LIMIT = 1.5, 3.5  # in standard deviations of a day's miss, like the next
+_AGEING, _OLDEST = 0.03, 100  # what a model that cannot be refitted loses a day, for so many days
+_BIAS_DAYS = 7
+_USUAL_BUDGET_DAYS = 90
+_DAYS_KEPT = 30
+_DAYS_TO_TRUST = 8
+_SUSPECT = 0.25  # of the limit
+_LONGEST_SUSPICION = 8  # days that are kept from the model while nothing is confirmed
 
 
 @dataclass(slots=True)
 class LossCusum:
-    response: ExpectedPowerModel
-    evidence: float = 0.0  # in hours of output; for a loss, or once it stands, for its end
-    standing: bool = False
-    recent: float = 0.0  # the departure over the last hours
+    """Within a day it may fall below zero, so that an early or late clock cancels out by dusk."""
 
-    def accept(self) -> None:
-        self.response.gain *= 1 + self.recent
-        self.evidence, self.standing, self.recent = 0.0, False, 0.0
+    total: float = 0.0
+    days_open: int = 0  # closed under suspicion
+    reflected: float = 0.0  # the same sum, but never below zero: it dates the onset
+    loss: EnergyLoss | None = None  # since that onset
+    day_expected: float = 0.0
+    day_actual: float = 0.0
+    carried: float = 0.0  # the total at the start of the day
+    borne_out: bool = True
+    lag: float = 0.0  # by which the model has lately trailed a change of season
+    misses: list[float] = field(default_factory=list)  # of the last days' energy, in usual days
+    scatter: float = 0.02  # their standard deviation
 
-    def allowance(self, loss: float) -> float:
-        """The shortfall that counts for nothing."""
-        return min(max(_ALLOWED_SHARE * loss, _ALLOWED_WANDERS * self.response.wander), WORST / 1.5)
+    def thresholds(self, model: ExpectedPowerModel, settings: Settings) -> tuple[float, float]:
+        """The share of the expected power that counts for nothing, and the sum's limit."""
+        assert settings.solar
+        days = 1 / (settings.false_alarms.per_second(900) * 86_400)
+        strictness = min(max(math.log(days) / math.log(_USUAL_BUDGET_DAYS), 0.5), 2)
+        allowance = max(_LEAST_ALLOWANCE * settings.solar.loss, _ALLOWANCE * self.scatter)
+        allowance += self.lag + _AGEING * min(self.scatter, 0.02) * min(model.age, _OLDEST)
+        limit = max(_LEAST_LIMIT * settings.solar.loss, _LIMIT * self.scatter)
+        return min(allowance, 0.5), strictness * limit
 
-    def limit(self, loss: float, alarms_per_hour: float) -> float:
-        """A Brownian sum with drift -k passes h about 2k²/σ² · exp(-2kh/σ²) times an hour."""
-        allowance = self.allowance(loss)
-        variance = max(_UNSEEN_WEATHER * self.response.noise, 1e-9)
-        exponent = math.log(max(2 * allowance**2 / variance / alarms_per_hour, 1))
-        return max(_FEWEST_HOURS * allowance, exponent * variance / (2 * allowance))
-
-    def weigh(
-        self, departure: float, doubt: float, hours: float, loss: float, limit: float
+    def add(
+        self,
+        expected: float,
+        actual: float,
+        hours: float,
+        time_ns: int,
+        allowance: float,
+        day: float,
     ) -> None:
-        """A doubtful reading counts for less, either way."""
-        hours *= trust(doubt)
-        allowance = self.allowance(loss)
-        missing = min(max(-departure, -WORST / 2), max(WORST, 3 * allowance))
-        self.recent += min(hours / RECENT_HOURS, 1) * (min(departure, WORST) - self.recent)
-        gain = _RELEASE * allowance - missing if self.standing else missing - allowance
-        gain = math.copysign(max(abs(gain) - doubt / 2, 0), gain)
-        self.evidence = max(self.evidence + hours * gain, 0.0)
-        if self.evidence > limit * (_CLEARING_SHARE if self.standing else 1):
-            self.evidence, self.standing = 0.0, not self.standing
+        """`day` is a usual day's energy."""
+        self.day_expected += expected * hours
+        self.day_actual += actual * hours
+        short = max(expected - actual, -expected)
+        self.total += (short - allowance * expected) * hours / day
+        self.reflected += (short - 0.6 * allowance * expected) * hours
+        if self.reflected <= 0:
+            self.reflected, self.loss = 0.0, None
+        else:
+            self.loss = self.loss or EnergyLoss(time_ns)
+            self.loss.add(expected, actual, hours, time_ns)
+
+    @property
+    def day_short(self) -> float:
+        return 1 - self.day_actual / self.day_expected if self.day_expected else math.nan
+
+    @property
+    def days_in_doubt(self) -> int:
+        return min(self.days_open, _LONGEST_SUSPICION)
+
+    def close_day(self, model: ExpectedPowerModel, day: float, limit: float, sound: bool) -> None:
+        """A shortfall that the other references did not bear out was theirs, and is dropped."""
+        if not self.borne_out:
+            self.total = min(self.total, self.carried)
+        self.carried = self.total = min(max(self.total, 0.0), 2 * limit)
+        self.days_open = self.days_open + 1 if self.total > _SUSPECT * limit else 0
+        if sound and self.borne_out and model.days > 1 and self.day_expected > 0.1 * day > 0:
+            miss = (self.day_actual - self.day_expected) / max(day, self.day_expected)
+            self.misses = [*self.misses[1 - _DAYS_KEPT :], miss]
+        if not 0 < self.days_open <= _LONGEST_SUSPICION:
+            self.scatter = self._scatter(model)
+            recent = self.misses[-_BIAS_DAYS:]
+            self.lag = max(-median(recent), 0.0) if len(recent) == _BIAS_DAYS else 0.0
+        if not self.total:
+            self.reflected, self.loss = 0.0, None
+        self.day_expected, self.day_actual, self.borne_out = 0.0, 0.0, True
+
+    def reset(self) -> None:
+        """The suspicion has become an alarm, or has been dropped."""
+        del self.misses[len(self.misses) - min(self.days_in_doubt, len(self.misses)) :]
+        self.total = self.carried = self.reflected = 0.0
+        self.days_open, self.loss = 0, None
+
+    def _scatter(self, model: ExpectedPowerModel) -> float:
+        """From the median and the tail of the misses, and from the fit while they are few."""
+        sizes, count = sorted(map(abs, self.misses)), len(self.misses)
+        seen = max(1.48 * sizes[count // 2], sizes[int(0.85 * count)] / 1.44) if sizes else 0.0
+        trust = min(count / _DAYS_TO_TRUST, 1)
+        return trust * seen + (1 - trust) * (1.5 * model.scatter + model.mismatch / 5 + 0.007)

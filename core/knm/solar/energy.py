@@ -1,70 +1,82 @@
 """The energy that a fault has cost, and the words for it."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
-from knm.solar.columns import units_of
-from knm.solar.profile import HOUR_NS
+from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S
 
 _UPDATE_GROWTH = 2.0
-_LONGEST_UNTOLD_NS = 24 * HOUR_NS
+
+
+@dataclass(frozen=True, slots=True)
+class Units:
+    name: str  # of the power variable
+    power: str  # empty if it is not known
+    kilowatts: float | None  # in one unit
+    per_hour: float  # what turns power × hours into energy; not 1 if the values are energies
+
+    @property
+    def energy(self) -> str:
+        return "kWh" if self.kilowatts else f"{self.name}·h"
+
+    def energy_of(self, power_hours: float) -> float:
+        """In the unit that `energy` names."""
+        return power_hours * self.per_hour * (self.kilowatts or 1)
 
 
 @dataclass(slots=True)
 class EnergyLoss:
+    """Energies are power × hours."""
+
     began_ns: int
     expected: float = 0.0  # power, at the last reading in daylight
     actual: float = 0.0
-    expected_energy: float = 0.0  # power × hours
+    as_of_ns: int = 0
+    expected_energy: float = 0.0
     lost: float = 0.0
+    cause: str = ""  # these four are as last told
+    severity: str = ""
     told_lost: float = 0.0
     told_ns: int = 0
+    booked: float = 0.0  # in the days so far
 
     @property
     def share_lost(self) -> float:
         return max(self.lost, 0) / self.expected_energy if self.expected_energy else 0.0
 
-    @property
-    def share_short(self) -> float:
-        """At the reading that `comparison` gives."""
-        return 1 - self.actual / self.expected if self.expected else 0.0
-
-    def add(self, expected: float, actual: float, hours: float) -> None:
-        self.expected, self.actual = expected, actual
+    def add(self, expected: float, actual: float, hours: float, time_ns: int) -> None:
+        self.expected, self.actual, self.as_of_ns = expected, actual, time_ns
         self.expected_energy += expected * hours
         self.lost += (expected - actual) * hours
 
-    def has_news(self, time_ns: int) -> bool:
-        """An update is worth sending once the loss has doubled, and daily."""
+    def has_news(self, time_ns: int, cause: str, severity: str) -> bool:
+        """An update is due for a new cause or severity, once the loss has doubled, and daily."""
         untold_ns = time_ns - self.told_ns
         doubled = self.lost > _UPDATE_GROWTH * self.told_lost > 0 and untold_ns >= HOUR_NS
-        return doubled or untold_ns >= _LONGEST_UNTOLD_NS
+        return doubled or untold_ns >= DAY_NS or (cause, severity) != (self.cause, self.severity)
 
-    def tell(self, time_ns: int) -> dict[str, float]:
-        self.told_lost, self.told_ns = self.lost, time_ns
+    def details(self, units: Units) -> dict[str, float]:
         if not self.expected_energy:
             return {"actual_power": self.actual}
-        return {
+        lost = max(self.lost, 0.0)
+        details = {
             "expected_power": self.expected,
             "actual_power": self.actual,
-            "energy_lost": max(self.lost, 0.0),
+            "energy_lost": lost * units.per_hour,
+            "energy_as_of": self.as_of_ns / NS_PER_S,
         }
+        return details | {"energy_lost_kwh": units.energy_of(lost)} if units.kilowatts else details
 
-    def comparison(self, name: str) -> str:
-        unit = units_of(name)[0]
-        expected = f" where {amount(self.expected, unit)} is expected" if self.expected else ""
-        return f"{name} is {amount(self.actual, unit)}{expected}"
+    def comparison(self, units: Units) -> str:
+        expected = f" where {amount(self.expected, units.power)} is expected"
+        return f"{units.name} is {amount(self.actual, units.power)}{expected * bool(self.expected)}"
 
-    def cost(self, name: str, when: str) -> str:
+    def cost(self, units: Units, final: bool) -> str:
         if not self.expected_energy:
             return ""
-        return (
-            f" Energy lost {when}: {amount(max(self.lost, 0), units_of(name)[1] or f'{name}·h')}."
-        )
-
-
-def hours_of(name: str, span_ns: int) -> float:
-    """What a reading is multiplied by to give energy: 1 if it is the energy of its interval."""
-    return 1.0 if units_of(name)[0].endswith("h") else span_ns / HOUR_NS
+        when = datetime.fromtimestamp(self.as_of_ns // NS_PER_S, UTC)
+        as_of = "in all" if final else f"as of {when:%Y-%m-%d %H:%M}Z"
+        return f" Energy lost {as_of}: {amount(units.energy_of(max(self.lost, 0)), units.energy)}."
 
 
 def amount(value: float, unit: str = "") -> str:

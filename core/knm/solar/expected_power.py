@@ -1,109 +1,294 @@
-"""How an inverter's output follows one reference: its neighbours, or the irradiance.
+"""The power that an inverter should give, from its references: its neighbours and the irradiance.
 
-log(output / reference) is fitted for each half hour of the day, with a slope in time and one in
-the reference's level. That takes in orientation, fixed shade and the efficiency in low light.
+The core is a non-negative mix of the references. Direct light on a plane is linear in the plane's
+direction, so a mix of arrays that face other ways holds through the seasons. Two small corrections
+follow: one for the efficiency in low light, and one for each half hour and clearness of the sky,
+which takes in shade and whatever orientation the mix cannot match.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from knm.arrays import Floats, Ints, Samples
-from knm.solar.profile import BIN_NS, BINS, DAY_NS, HOUR_NS, bin_of
+from knm.arrays import DAY_NS, Floats, Ints
+from knm.compiled import compiled
+from knm.solar.history import BIN_NS, BINS, RECENT_DAYS
+from knm.state.tree import require_shapes
 
-# Rows of the table.
-_OFFSET, _BY_TIME, _BY_LEVEL, _LEVEL, _LEVEL_SPREAD, _HOURS_SEEN, _ANCHOR, _WEIGHT = range(8)
+SUN = "\0sun"  # among the references; no stream can have this name
+PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
-WORST = 0.3  # the most that one reading's departure counts for
-_SMOOTHING_BINS = 1.5
-_RIDGE = np.diag([1.0, 4.0, 2.0])
-_SHAPE_DOUBT = 0.25
-_OUTLIER = 0.05
-_FEWEST_HOURS = 0.45  # of a half hour, over all days, before its fit is evidence
-_MEMORY_HOURS = 5.0  # of a half hour: ten days
-_FOLLOWED_AT_ONCE = 0.1
+# Rows of the table, which has a column for each half hour.
+OWN, TOP, LEAST_CLEAR, OFFSET, BY_CLEARNESS = range(5)
 
-
-@dataclass(slots=True)
-class Expectation:
-    power: float
-    doubt: float  # the share by which it may be too high, beyond the usual; 1 if it is a guess
+_FEWEST_BINS = 8
+_LEAST_COVER = 0.5  # of the recent samples, that a reference must share
+_LEAST_CORRELATION = 0.2
+_RIDGE = 3e-4
+_IMPUTED_WEIGHT = 0.2
+_LOW_LIGHT = 0.1  # of the peak
+_SHAPE_RIDGES = (0.1, 0.03)  # in half hours at peak power
+_LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
+_STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
+_BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
+_NEARBY = np.exp(-0.5 * _BINS_APART**2)
 
 
 @dataclass(slots=True)
 class ExpectedPowerModel:
-    gain: float
+    references: list[str]
+    weights: Floats
+    precisions: Floats  # how well each reference predicts the inverter by itself
+    typical: Floats  # half hours × references: their mean levels
     table: Floats
-    wander: float  # the spread of half a day's mean departure, in the baseline
-    noise: float  # the variance that an hour's departures add up to
+    knee: float  # the level below which `low_light` applies
+    low_light: float
+    mismatch: float  # the mean size of the half-hour correction
+    scatter: float  # of a day's energy about the fit, in usual days
+    days: int  # recent ones that it was fitted on
+    age: int = 0  # days since then
+
+    def check(self) -> None:
+        count = len(self.references)
+        require_shapes(self, weights=(count,), precisions=(count,), typical=(BINS, count))
+        require_shapes(self, table=(BY_CLEARNESS + 1, BINS))
 
     @classmethod
     def fit(
-        cls, times_ns: Ints, levels: Floats, powers: Floats, span_ns: int
-    ) -> "ExpectedPowerModel":
-        """From readings in daylight, none of them clipped."""
-        gain = float(np.median(powers / levels))
-        ratios, logs = np.log(powers / levels / gain), np.log(levels)
-        away = (times_ns % DAY_NS / BIN_NS - np.arange(BINS)[:, None] - 0.5 + BINS / 2) % BINS
-        away -= BINS / 2
-        near = np.exp(-0.5 * (away / _SMOOTHING_BINS) ** 2) + 1e-9
-        centres = near @ logs / near.sum(axis=1)
-        terms = np.stack((np.ones_like(away), away, logs - centres[:, None]), axis=2)
-        spreads = np.sqrt((near * terms[:, :, 2] ** 2).sum(axis=1) / near.sum(axis=1))
-        fitted: Samples = np.zeros((BINS, 3))
-        for _ in range(8):
-            misses = np.abs(ratios - (terms @ fitted[:, :, None])[:, :, 0])
-            weighted = terms * (near / np.maximum(misses / _OUTLIER, 1))[:, :, None]
-            moments = weighted.transpose(0, 2, 1) @ terms + _RIDGE * min(1, HOUR_NS / span_ns) / 4
-            fitted = np.linalg.solve(moments, (ratios @ weighted)[:, :, None])[:, :, 0]
-        bins = times_ns % DAY_NS // BIN_NS
-        hours = np.bincount(bins, minlength=BINS) * min(span_ns, BIN_NS) / HOUR_NS
-        weights = np.bincount(bins, powers, BINS) / powers.sum()
-        table = np.vstack((fitted.T, centres, spreads, hours, fitted[:, 0], weights))
-        response = cls(gain, table, 0.0, 0.0)
-        pairs = zip(times_ns.tolist(), levels.tolist(), strict=True)
-        expected = np.array([response.expect(*pair).power for pair in pairs])
-        response._measure(times_ns, np.clip(powers / expected - 1, -WORST, WORST), span_ns)
-        return response
+        cls, power: Floats, references: dict[str, Floats], day_weights: Floats
+    ) -> "ExpectedPowerModel | None":
+        """From histories of days × half hours, with NaN wherever a value must not be learned."""
+        peak = float(np.fmax.reduce(power, axis=None))
+        days, bins = np.nonzero((power > 0.01 * peak) & (day_weights > 0)[:, None])
+        if len(days) < _FEWEST_BINS or not references:
+            return None
+        levels = np.array([curves[days, bins] for curves in references.values()])
+        target, recent = power[days, bins], days < RECENT_DAYS
+        if recent.sum() < _FEWEST_BINS:
+            recent = np.ones_like(recent)
+        kept = _usable(levels, target, recent)
+        if not len(kept):
+            return None
+        levels = levels[kept]
+        typical, own, imputed = _fill_gaps(levels, target, bins, recent)
+        prior = (
+            day_weights[days] * np.where(imputed > 0, _IMPUTED_WEIGHT * recent, 1) * (imputed < 1)
+        )
+        if np.count_nonzero(prior) < _FEWEST_BINS:
+            return None
+        weights, mixed, robust = _fit_mix(levels, target, prior, peak)
+        if not weights.any():
+            return None
+        knee, robust = _LOW_LIGHT * peak, robust * recent
+        terms = np.array([mixed, np.minimum(mixed, knee)])
+        moments = (terms * robust) @ terms.T + 1e-4 * peak**2 * np.eye(2)
+        gain, low_light = np.linalg.solve(moments, (terms * robust) @ (target - mixed))
+        weights, mixed = weights * (1 + gain), mixed * (1 + gain)
+        table, fitted = _fit_shape(mixed, low_light, target, bins, robust, peak)
+        table[OWN] = own
+        alone = levels * (own[:, None] / typical).T[:, bins]
+        precisions = 1 / (np.abs(alone - target) @ robust / (target @ robust) + 0.005)
+        stand_ins = precisions**2 / (precisions**2).sum() * own.sum() / typical.sum(axis=0)
+        weights = (1 - _STAND_IN_WEIGHT) * weights + _STAND_IN_WEIGHT * stand_ins
+        counted = recent & (prior > 0)
+        energies = np.bincount(days[counted], target[counted])
+        misses = np.bincount(days[counted], (target - fitted)[counted])[energies > 0]
+        names = list(references)
+        return cls(
+            [names[index] for index in kept],
+            weights,
+            precisions,
+            typical,
+            table,
+            knee,
+            float(low_light),
+            mismatch=float(np.abs(fitted - mixed) @ robust / (target @ robust)),
+            scatter=float(np.abs(misses).sum() / energies.sum()),
+            days=len(misses),
+        )
 
-    def expect(self, time_ns: int, level: float) -> Expectation:
-        offset, by_time, by_level, centre, spread, hours, *_ = self.table[
-            :, bin_of(time_ns)
-        ].tolist()
-        off_centre = math.log(level) - centre
-        known = min(max(off_centre, -2 * spread), 2 * spread)
-        shape = offset + by_time * (time_ns % BIN_NS / BIN_NS - 0.5) + by_level * known
-        # What sets it apart from its reference comes from direct sun, which an unseen sky changes.
-        unseen = min(abs(off_centre - known), 1)
-        doubt = abs(shape) * (_SHAPE_DOUBT + unseen) if hours >= _FEWEST_HOURS else 1.0
-        return Expectation(level * self.gain * math.exp(shape), min(doubt, 1.0))
+    def shares(self) -> Floats:
+        """The part that each reference has in the expected energy."""
+        parts = self.weights * self.typical.sum(axis=0)
+        shares: Floats = parts / parts.sum()
+        return shares
 
-    def oddity(self, time_ns: int) -> float:
-        """How far from its all-day gain it is at this time."""
-        return abs(float(self.table[_OFFSET, bin_of(time_ns)]))
+    def expect(self, times_ns: Ints, levels: Floats) -> Floats:
+        """Two rows: the expected power, and the share by which it may be off beyond the usual.
 
-    def follow(self, time_ns: int, departure: float, span_ns: int, most_drift: float) -> None:
-        """Move with the seasons, but no further below the baseline than `most_drift` overall."""
-        table, index = self.table, bin_of(time_ns)
-        hours = min(span_ns, BIN_NS) / HOUR_NS
-        seen = table[_HOURS_SEEN, index] = min(table[_HOURS_SEEN, index] + hours, _MEMORY_HOURS)
-        if seen <= 2 * _FEWEST_HOURS and not table[_WEIGHT, index]:
-            table[_OFFSET, index] += math.log1p(max(departure, -0.9)) * hours / seen
-            return
-        if departure > 0 or (table[_ANCHOR] - table[_OFFSET]) @ table[_WEIGHT] < most_drift:
-            step = min(max(departure, -_FOLLOWED_AT_ONCE), _FOLLOWED_AT_ONCE)
-            table[_OFFSET, index] += step * hours / _MEMORY_HOURS
+        `levels` is references × readings. A level that is not finite, or is zero, is left out.
+        """
+        parts = (self.weights, self.typical, self.table, self.knee, self.low_light, self.mismatch)
+        return _expect(times_ns, levels, *parts)
 
-    def _measure(self, times_ns: Ints, departures: Floats, span_ns: int) -> None:
-        def means(length_ns: int) -> tuple[Floats, Ints]:
-            _, groups, counts = np.unique(
-                times_ns // length_ns, return_inverse=True, return_counts=True
+    def consensus(self, times_ns: Ints, levels: Floats, power: Floats, sums: Floats) -> Floats:
+        """The share that the day is short so far, by the weighted median of the single references.
+
+        No single one outweighs another, so one wrong reference cannot accuse an inverter.
+        `sums` carries each reference's actual and expected energy through the day. One that is
+        far from the median has a change of its own, and its `levels` are corrected in place.
+        """
+        arrays = (self.precisions, self.typical, self.table[OWN], sums)
+        return _consensus(times_ns, levels, power, *arrays)
+
+
+def _usable(levels: Floats, target: Floats, recent: np.ndarray) -> Ints:
+    """The references that were there for most of the time, and that rise and fall with it."""
+    known = ~np.isnan(levels) & recent
+    counts = np.maximum(known.sum(axis=1), 1)
+    filled = np.where(known, levels, 0)
+    centred = (filled - (filled.sum(axis=1) / counts)[:, None]) * known
+    own = target - target[recent].mean()
+    spread = np.sqrt((centred**2).sum(axis=1) * (known @ own**2))
+    follows = centred @ own > _LEAST_CORRELATION * spread
+    return np.flatnonzero(
+        follows & (counts >= _LEAST_COVER * counts.max()) & (counts >= _FEWEST_BINS)
+    )
+
+
+def _fill_gaps(
+    levels: Floats, target: Floats, bins: Ints, recent: np.ndarray
+) -> tuple[Floats, Floats, Floats]:
+    """Fills `levels` in place. Returns typical levels, its own, and the shares filled."""
+    known = ~np.isnan(levels)
+    by_bin = np.zeros((len(bins), BINS))
+    by_bin[np.arange(len(bins)), bins] = recent
+    # A half hour that was never seen borrows a little from the whole day.
+    by_bin += 1e-4 * recent[:, None] / len(bins)
+    own = target @ by_bin / (by_bin.sum(axis=0) + 1e-2)
+    # Ratios to the inverter are taken over shared samples, so a reference's gaps do not bias them.
+    levels[~known] = 0.0
+    typical = np.ascontiguousarray((levels @ by_bin / ((known * target) @ by_bin) * own).T) + 1e-12
+    usual = typical.T[:, bins]
+    sky = levels.sum(axis=0) / ((usual * known).sum(axis=0) + 1e-12)
+    levels += ~known * usual * sky
+    return typical, own, 1 - known.mean(axis=0)
+
+
+def _fit_mix(
+    levels: Floats, target: Floats, prior: Floats, peak: float
+) -> tuple[Floats, Floats, Floats]:
+    """Non-negative ridge regression, reweighted as Huber's estimator is."""
+    from scipy.optimize import nnls
+
+    robust, scales = prior, np.sqrt(levels**2 @ prior) + 1e-30
+    scaled = levels / scales[:, None]
+    for _ in range(3):
+        weighted = scaled * robust
+        moments = weighted @ scaled.T
+        root = np.linalg.cholesky(moments + np.diag(_RIDGE * moments.diagonal() + 1e-12))
+        weights = nnls(root.T, np.linalg.solve(root, weighted @ target), maxiter=200)[0]
+        mixed = weights @ scaled
+        robust = prior / np.maximum(np.abs(target - mixed) / (0.01 * peak + 0.02 * mixed), 1)
+    return weights / scales, mixed, robust
+
+
+def _fit_shape(
+    mixed: Floats, low_light: float, target: Floats, bins: Ints, robust: Floats, peak: float
+) -> tuple[Floats, Floats]:
+    """For each half hour, a ridge regression of the remaining share on the sky's clearness."""
+    table, counted = np.zeros((BY_CLEARNESS + 1, BINS)), robust > 0
+    table[TOP], table[LEAST_CLEAR] = 0.02 * peak, 1.0
+    np.maximum.at(table[TOP], bins[counted], mixed[counted])
+    clearness = np.minimum(mixed / table[TOP, bins], 1.1)
+    np.minimum.at(table[LEAST_CLEAR], bins[counted], clearness[counted])
+    level = mixed + low_light * np.minimum(mixed, _LOW_LIGHT * peak)
+    # Shade and orientation give large and steady departures, so those must not count as outliers.
+    weights = np.sqrt(robust) * level / peak**2
+    left = weights * (target - level)
+    terms = (weights * level, weights * level * clearness, weights * level * clearness**2)
+    a, b, c, u, v = (
+        _NEARBY @ np.bincount(bins, each, BINS) for each in (*terms, left, left * clearness)
+    )
+    a, c = a + _SHAPE_RIDGES[0], c + _SHAPE_RIDGES[1]
+    table[OFFSET], table[BY_CLEARNESS] = (
+        (c * u - b * v) / (a * c - b * b),
+        (a * v - b * u) / (a * c - b * b),
+    )
+    return table, level * (1 + table[OFFSET, bins] + table[BY_CLEARNESS, bins] * clearness)
+
+
+@compiled
+def _expect(
+    times_ns: Ints,
+    levels: Floats,
+    weights: Floats,
+    typical: Floats,
+    table: Floats,
+    knee: float,
+    low_light: float,
+    mismatch: float,
+) -> Floats:
+    found, skies = np.full((2, len(times_ns)), np.nan), np.empty(len(weights))
+    for row in range(len(times_ns)):
+        index, count = times_ns[row] % DAY_NS // BIN_NS, 0
+        for each in range(len(weights)):
+            if 0 < levels[each, row] < np.inf:
+                sky, place = levels[each, row] / typical[index, each], count
+                while place and skies[place - 1] > sky:
+                    skies[place], place = skies[place - 1], place - 1
+                skies[place], count = sky, count + 1
+        if not count:
+            continue
+        # A reference far from the others has a glitch or a fault of its own.
+        middle, mixed, present, whole = skies[(count - 1) // 2], 0.0, 0.0, 0.0
+        for each in range(len(weights)):
+            part, sky = (
+                weights[each] * typical[index, each],
+                levels[each, row] / typical[index, each],
             )
-            return np.bincount(groups, departures) / counts, counts
+            whole += part
+            if middle / 4 < sky < 3 * middle + 0.3:
+                mixed, present = mixed + part * sky, present + part
+        mixed *= whole / present
+        clearness = min(mixed / table[TOP, index], 1.1)
+        shape = max(table[OFFSET, index] + table[BY_CLEARNESS, index] * clearness, -0.95)
+        found[0, row] = max(mixed + low_light * min(mixed, knee), 0.0) * (1 + shape)
+        # What sets it apart from its references comes from direct sun, which an unseen sky changes.
+        unseen = max(table[LEAST_CLEAR, index] - clearness, mixed / table[TOP, index] - 1.1, 0.0)
+        found[1, row] = 0.08 * (1 - present / whole) + (abs(shape) + mismatch) * (
+            0.1 + 2 * min(unseen, 1)
+        )
+    return found
 
-        halves, counts = means(DAY_NS // 2)
-        self.wander = float(1.48 * np.median(np.abs(np.repeat(halves, counts))))
-        hourly, counts = means(HOUR_NS)
-        hours = np.minimum(counts * span_ns / HOUR_NS, 1)
-        self.noise = float(((hourly * hours) ** 2).sum() / hours.sum())
+
+@compiled
+def _consensus(
+    times_ns: Ints,
+    levels: Floats,
+    power: Floats,
+    precisions: Floats,
+    typical: Floats,
+    own: Floats,
+    sums: Floats,
+) -> Floats:
+    found = np.full(len(times_ns), np.nan)
+    shorts, votes = np.empty(len(precisions)), np.empty(len(precisions))
+    for row in range(len(times_ns)):
+        if not power[row] > 0:
+            continue
+        index, count, first, second = times_ns[row] % DAY_NS // BIN_NS, 0, 0.0, 0.0
+        for each in range(len(precisions)):
+            alone = levels[each, row] * own[index] / typical[index, each]
+            if 0 < alone < np.inf and power[row] < 3 * alone:
+                sums[0, each], sums[1, each] = sums[0, each] + power[row], sums[1, each] + alone
+                short, vote, place = 1 - sums[0, each] / sums[1, each], precisions[each], count
+                while place and shorts[place - 1] > short:
+                    shorts[place], votes[place], place = (
+                        shorts[place - 1],
+                        votes[place - 1],
+                        place - 1,
+                    )
+                shorts[place], votes[place], count = short, vote, count + 1
+                first, second = max(first, vote), max(second, min(first, vote))
+        half = (votes[:count].sum() - first + second) / 2
+        for place in range(count):
+            half -= min(votes[place], second)
+            if half <= 1e-9:
+                found[row] = shorts[place]
+                break
+        for each in range(len(precisions) if count >= 3 else 0):
+            factor = sums[0, each] / sums[1, each] / (1 - found[row])
+            if abs(factor - 1) > max(_LEAST_OUTLYING, _OUTLYING / precisions[each]):
+                levels[each, row] *= factor
+    return found

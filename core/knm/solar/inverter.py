@@ -1,277 +1,281 @@
-"""One inverter, from its readings and their conditions to findings."""
+"""One inverter: what it has learned, and the rules that see each of its readings."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from statistics import median
 
-from knm.alarms.findings import CHANGE, NO_VALUES, Clear, Decision, Finding, Notice, Raise, Standing
+import numpy as np
+
+from knm.alarms.findings import Clear, Decision, Notice, Raise
+from knm.arrays import HOUR_NS, Flags, Floats, Ints
 from knm.config.settings import Settings
-from knm.errors import DataError
-from knm.features.learning import PROGRESS_STEPS
-from knm.pipeline.detector import Detector
-from knm.quality.clock_shift import ClockShiftCheck
-from knm.quality.stale import STUCK, StaleValueCheck
-from knm.quality.temperature import TemperatureCheck
-from knm.solar.baseline import BaselineBuffer
-from knm.solar.columns import names_power
-from knm.solar.observation import Irradiance, Observation, Peer, Temperature
-from knm.solar.profile import DAY_NS, DiurnalProfile
-from knm.solar.rules.outage import DEAD, OutageRule
-from knm.solar.rules.underperformance import PEERS, WEATHER, UnderperformanceRule
+from knm.config.solar import SolarSettings
+from knm.methods.kernel_norm.kernels import Kernel
+from knm.quality.clock_shift import ClockShiftCheck, Nights
+from knm.solar.energy import Units
+from knm.solar.expected_power import ExpectedPowerModel
+from knm.solar.history import BINS, History
+from knm.solar.ledger import DayLedger
+from knm.solar.observation import SCORED, Observation, ObservationBatch
+from knm.solar.profile import DARK, DiurnalProfile
+from knm.solar.relations import DAY_SCATTER, LEVEL, PROPORTIONAL, TOLERANCE, Relations
+from knm.solar.roles import Roles, find_roles
+from knm.solar.rules.base import SOLAR_RULES, SolarRule
+from knm.solar.rules.underperformance import UnderperformanceRule
+from knm.solar.scores import ResidualChart
+from knm.solar.snow import SnowCover
+from knm.solar.trend import Degradation, PerformanceIndex
+from knm.state.tree import require, require_indexes
 
 _DUSK, _DAWN = 0.01, 0.03  # of full sun
-_UNLIKELY = 20.0  # times what is usual at that time of day
-_SAMPLED = 0.04  # of the peak
+_WRAPS = (65_536.0, 6_553.6)  # where a small negative value lands if it is read as unsigned
+_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
+_NEARBY_BINS = (np.arange(BINS)[:, None] + np.arange(-3, 4)) % BINS
+_SAMPLE_CELLS = 8_000
+
+
+@dataclass(slots=True)
+class LearningPhase:
+    first_row: int
+    first_ns: int
+    readings: int = 0  # in daylight
+    days: int = 0  # with output
+    steps_told: int = 0
+    hindrance: str = ""  # why the last try failed
+    unrelated: bool = False  # it has references, and follows none of them
+    frames: Floats = field(default_factory=lambda: np.empty((0, 0)))  # the latest residuals
 
 
 @dataclass(slots=True)
 class Inverter:
+    """Its history and its models are in units of `gain`, so that they outlast a change of size."""
+
     names: list[str]  # power first
-    lesson: BaselineBuffer | None = None
-    watch: UnderperformanceRule | None = None
-    diary: DiurnalProfile = field(default_factory=DiurnalProfile)
-    freeze: StaleValueCheck = field(default_factory=StaleValueCheck)
-    outage: OutageRule = field(default_factory=OutageRule)
-    power_sum: float = 0.0  # over the plant's `level_sum`, while learning: its size
-    level_sum: float = 0.0
-    sensor: str | None = None  # the stream whose irradiance it is judged by
-    warmth: Temperature = field(default_factory=Temperature)  # the last that was known
+    learning: LearningPhase | None
+    chart: ResidualChart | None = None  # once it has learned
+    span_ns: int = HOUR_NS
+    divisor: float = 1.0  # of its readings, after a change of unit or for a turned sign
+    gain: float = 1.0
+    clip: float = 0.0  # the power at which it was seen to clip
+    history: History = field(default_factory=History)
+    profile: DiurnalProfile = field(default_factory=DiurnalProfile)
+    days: list[float] = field(default_factory=list)  # a usual day's energy, for each of 53 weeks
+    models: dict[str, ExpectedPowerModel] = field(default_factory=dict)
+    consensus_sums: Floats = field(default_factory=lambda: np.empty((2, 0)))
+    relations: Relations | None = None
+    rules: list[SolarRule] = field(default_factory=list)
+    ledger: DayLedger = field(default_factory=DayLedger)
+    # Its references, and what it last learned of them.
+    peers: list[str] = field(default_factory=list)
+    sensor: str | None = None
+    thermometer: str | None = None
+    sun_unit: float = 0.0
+    sensor_verdict: str = ""
+    sensor_vouched: bool = False
+    nights: Nights = field(default_factory=Nights)
+    sun_clock: ClockShiftCheck = field(default_factory=ClockShiftCheck)
+    peer_clock: ClockShiftCheck = field(default_factory=ClockShiftCheck)
+    set_aside: list[str] = field(default_factory=list)  # the references that it was last told of
+    unusable: str = ""  # why the others cannot go by it today
+    size: float = 0.0  # on its plant's scale, while a model from format 1 is in use
+    # Slow changes.
+    surpluses: list[float] = field(default_factory=list)  # of the last days, if in a row
+    snow: SnowCover = field(default_factory=SnowCover)
+    soiling: float = 0.0
+    by_sun: PerformanceIndex = field(default_factory=PerformanceIndex)
+    by_twin: PerformanceIndex = field(default_factory=PerformanceIndex)
+    twin: str | None = None  # the neighbour that it follows most closely
+    degradation: Degradation = field(default_factory=Degradation)
     night: bool = False
-    valued_ns: int | None = None  # when its power last had a value
-    sensor_seen_ns: int | None = None
-    alignment: ClockShiftCheck = field(default_factory=ClockShiftCheck)
-    thermometer: TemperatureCheck = field(default_factory=TemperatureCheck)
+    glitches: int = 0  # readings that could not be right, in the days that are closed
+    # These follow from the rest, by `configure`.
+    settings: Settings = field(init=False)
+    solar: SolarSettings = field(init=False)
+    roles: Roles = field(init=False)
+    units: Units = field(init=False)
+    kernel: Kernel = field(init=False)
+    underperformance: UnderperformanceRule = field(init=False)
+    usual_day: float = field(init=False)  # the yardstick of cost: it does not shrink in winter
+    clear_day: float = field(init=False)
+    afternoon: list[bool] = field(init=False)  # by half hour
+    awake: Flags = field(init=False)  # by half hour: it may give something then
+    voltage_tolerance: float = field(init=False)
+    silence_ns: int = field(init=False, default=0)
+    _monitored: Floats = field(init=False)
+
+    def check(self) -> None:
+        others = len(self.names) - 1
+        require(not self.relations or self.relations.state.shape[1] == others, "set of relations")
+        require((self.chart is None) != (self.learning is None), "state of learning")
+        require(self.consensus_sums.ndim == len(self.consensus_sums) == 2, "pair of sums")
+        if self.chart:
+            require_indexes(self.chart.columns, len(self.names), "list of variables")
+
+    def configure(self, settings: Settings) -> None:
+        """Must follow a restore, and any change of its profile or its relations."""
+        assert settings.solar
+        self.settings, self.solar = settings, settings.solar
+        self.kernel = Kernel(settings.kernel, settings.nu)
+        self.roles = roles = find_roles(tuple(self.names), settings.solar)
+        per_hour = HOUR_NS / self.span_ns if roles.unit.endswith("h") else 1.0
+        self.units = Units(self.names[0], roles.unit, roles.kilowatts, per_hour)
+        rules = {rule.name: rule for rule in self.rules}
+        self.rules = [rules.get(name) or SOLAR_RULES[name]() for name in SOLAR_RULES]
+        self.underperformance = next(r for r in self.rules if isinstance(r, UnderperformanceRule))
+        best = np.fmax(self.profile.best, 0)
+        self.usual_day = max(self.profile.usual_day, self.gain * median(self.days or [0.0]))
+        self.clear_day = float(best.sum()) / 2
+        angles = 2 * np.pi * np.arange(BINS) / BINS
+        self.afternoon = (
+            np.sin(angles - math.atan2(best @ np.sin(angles), best @ np.cos(angles))) >= 0
+        ).tolist()
+        self.awake = best[_NEARBY_BINS].max(axis=1) > DARK * self.profile.peak
+        self._monitored = np.zeros(len(self.names))
+        self._monitored[self.chart.columns if self.chart else []] = 1.0
+        self.voltage_tolerance = _LEAST_VOLTAGE_DROP
+        if self.relations and roles.dc_voltages:
+            state = self.relations.state[:, [at - 1 for at in roles.dc_voltages]]
+            scatter = float((state[DAY_SCATTER] / (np.abs(state[LEVEL]) + 1e-9)).max())
+            # With no reference, the power cannot bear a drop out, so it must be larger.
+            tolerance = max(_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS * scatter)
+            self.voltage_tolerance = tolerance * (1 if self.models else 2.5)
 
     @property
-    def progress(self) -> float:
-        return self.lesson.steps_told / PROGRESS_STEPS if self.lesson else float(bool(self.watch))
+    def relations_are_fitted(self) -> bool:
+        return not self.relations or bool(np.isfinite(self.relations.state[TOLERANCE]).all())
 
-    def caveat(self) -> str:
-        if self.watch is None or self.watch.shortfalls:
-            return ""
-        return "With no irradiance and no neighbour, an outage is found but a partial loss is not."
+    def relation_sizes(self, recent: Floats) -> Floats:
+        """Of the monitored variables' departures: from 1 on they matter."""
+        if self.relations is None:
+            return np.zeros((*recent.shape[:-1], 0))
+        return self.relations.sizes(recent) * self._monitored[1:]
 
-    def produces(self, power: float, time_ns: int) -> bool:
-        """Whether its power says something of the sun. A high value in the night does not."""
-        diary = self.diary
-        if power > _DAWN * diary.peak and power > _UNLIKELY * diary.share(time_ns) * diary.peak:
-            return False
-        alive = power > DEAD * diary.peak and not (self.outage.ledger or diary.is_lifeless(power))
-        return alive and not self.freeze.doubts(power, time_ns, diary)
-
-    def as_peer(self, values: list[float], flat: bool, alarms: Standing) -> Peer | None:
-        if not self.power_sum or not values[0] > 0:
-            return None
-        power, troubled = values[0], CHANGE in alarms
-        return Peer(
-            level=math.nan if flat else power * self.level_sum / self.power_sum,
-            light=power / self.diary.peak if self.diary.sunlike else math.nan,
-            power=power,
-            sound=bool(self.watch) and not troubled,
-            troubled=troubled,
-            others=dict(zip(self.names[1:], values[1:], strict=True)),
-        )
-
-    def oddity(self, time_ns: int) -> float:
-        shortfall = self.watch.shortfalls.get(PEERS) if self.watch else None
-        return shortfall.response.oddity(time_ns) if shortfall else 0.0
-
-    def as_baseline(self) -> "Inverter":
-        """What it has learned, without its place in time, its alarms, or its sensor's name."""
-        diary = replace(self.diary, day_began_ns=None)
-        return Inverter(
-            self.names, None, self.watch, diary, power_sum=self.power_sum, level_sum=self.level_sum
-        )
-
-    def accept(self) -> None:
-        """Take the present output as normal. An outage never is: it is raised again."""
-        self.outage, self.freeze = OutageRule(), StaleValueCheck()
-        if self.watch:
-            self.watch.accept()
-
-    def choose_sensor(self, own: str, suns: dict[str, Irradiance], time_ns: int) -> list[Notice]:
-        """Its own sensor if it has one. Another takes over from one that is gone for a day."""
-        old = self.sensor
-        if old in suns or self.sensor_seen_ns is None:
-            self.sensor_seen_ns = time_ns
-        if not suns or (old and time_ns - self.sensor_seen_ns < DAY_NS):
+    def voltage_drops(self, batch: ObservationBatch) -> list[float]:
+        """For each reading, the deepest drop of a DC voltage. Empty if it has none."""
+        columns = [at - 1 for at in self.roles.dc_voltages]
+        if self.relations is None or batch.residuals is None or not columns:
             return []
-        self.sensor, self.sensor_seen_ns = own if own in suns else next(iter(suns)), time_ns
-        message = (
-            f"The irradiance now comes from {self.sensor}, since {old} has given none for a day."
-        )
-        return [Notice("variables", message)] if old else []
+        levels = np.abs(self.relations.state[LEVEL, columns]) + 1e-9
+        drops: list[float] = np.fmax.reduce(-batch.residuals[:, columns] / levels, axis=1).tolist()
+        return drops
 
-    def vet_weather(self, moment: Observation, warmth: Temperature | None) -> list[Notice]:
-        """Leave in `moment` only the weather that can be believed. Comes before `judge`."""
-        alignment, sun, time_ns = self.alignment, moment.sun, moment.due_ns
-        if not self.freeze.doubts(moment.power, time_ns, self.diary):
-            alignment.nights.take(moment.power, time_ns, moment.span_ns, self.diary)
-        of_clock = alignment.compare(sun.night)
-        if of_clock and alignment.offset_ns and self.lesson:
-            self.lesson.forget_weather()
-        if alignment.distrusts or (sun.blank and self.diary.is_broad_day(time_ns)):
-            moment.sun = Irradiance()
-        else:
-            moment.sun = replace(sun, timely=alignment.confirmed)
-        self.warmth, of_warmth = self.thermometer.vet(
-            warmth, self.warmth, moment.sun, time_ns, moment.span_ns
-        )
-        moment.warmth = self.warmth
-        return [notice for notice in (of_clock, of_warmth) if notice]
+    def fallen(self, values: Floats) -> list[bool]:
+        """Which of the other variables go with the power, and are near zero in this reading."""
+        if self.relations is None:
+            return [False] * (len(values) - 1)
+        state = self.relations.state
+        fallen: list[bool] = (
+            (state[PROPORTIONAL] > 0) & (values[1:] < 0.1 * state[LEVEL])
+        ).tolist()
+        return fallen
+
+    def light(self, each: Observation) -> float:
+        """As a share of full sun, by anything but its own output."""
+        if math.isnan(each.sun) and math.isnan(each.peers):
+            return self.profile.share(each.due_ns)
+        if not each.peers > 0 and each.sun < _DAWN and self.profile.is_broad_day(each.due_ns):
+            return self.profile.share(each.due_ns)  # the sensor is dead
+        return each.sun if not each.peers > each.sun and each.sun >= 0 else each.peers
+
+    def normalise(self, raw: Floats) -> Floats:
+        """Its power readings, in the unit that it began with."""
+        peak = abs(self.profile.peak * self.divisor)
+        for wrap in _WRAPS:
+            if peak < wrap / 2:
+                raw = np.where((raw > 0.997 * wrap) & (raw < wrap), 0.0, raw)
+        return raw / self.divisor
 
     def update(
-        self, moment: Observation, detector: Detector | None, settings: Settings
-    ) -> Iterator[Finding]:
-        diary, power = self.diary, moment.power
-        if diary.turn_to(moment.due_ns) and not diary.sunlike:
-            self._check_guess()
-        if math.isnan(power):
-            return
-        doubted = self.freeze.doubts(power, moment.due_ns, diary)
-        light = self._light(moment)
-        if self.watch and (notice := self._follow_day(moment, light, doubted)):
-            yield notice
-        if decision := self.freeze.update(
-            STUCK, moment.alarms, self.names[0], power, moment.due_ns, moment.span_ns, light, diary
-        ):
-            yield decision
-        if doubted:
-            return
-        expectations = self.watch.expect(moment, settings) if self.watch else {}
-        expected = next((min(each.power, diary.peak) for each in expectations.values()), None)
-        gains = self.watch.gains(len(self.names)) if self.watch else [0.0] * len(self.names)
-        if expected is None:
-            expected = self._guess(moment)
-        if decision := self.outage.update(moment, self.names, diary, expected, gains):
-            yield decision
-            if isinstance(decision, Clear) and not diary.sunlike:
-                self.diary, self.power_sum, self.level_sum = DiurnalProfile(), 0.0, 0.0
-                self.lesson = BaselineBuffer.begin(len(self.names), moment.row, moment.time_ns)
-                yield Notice("waiting", "Learning starts again, now that there is output.")
-                return
-        if self.outage.ledger:
-            return
-        diary.write(moment.due_ns, power, moment.span_ns)
-        if self.watch and detector:
-            yield from self.watch.update(
-                moment, self.names, diary, expectations, detector, settings
-            )
-        elif self.lesson and power > _SAMPLED * diary.peak and not diary.is_lifeless(power):
-            if not math.isnan(moment.plant_level):
-                self.power_sum += min(power, 2 * diary.peak) if diary.sunlike else power
-                self.level_sum += moment.plant_level
-            self.lesson.add(moment, self.names, settings)
+        self, batch: ObservationBatch, due_ns: Ints, hours: Floats, standing: set[str]
+    ) -> list[tuple[int, Decision]]:
+        """The decisions with their positions. `standing` is a copy, which it keeps up to date."""
+        decisions = self._follow_day(batch.observations) if self.chart else []
+        for rule in self.rules:
+            for index, decision in rule.update(batch, standing):
+                decisions.append((index, decision))
+                if isinstance(decision, Raise):
+                    standing.add(decision.key)
+                elif isinstance(decision, Clear):
+                    standing.discard(decision.key)
+        table = np.array(
+            [(each.power, each.expected, each.explained) for each in batch.observations]
+        ).T.copy()
+        believed = np.where(table[2] > 0, np.nan, table[0])
+        self.ledger.add(due_ns, hours, table[0], table[1])
+        self.history.add(due_ns, hours, believed / self.gain)
+        self.nights.add(due_ns, believed, self.span_ns, self.profile)
+        if self.learning:
+            self._gather(self.learning, batch, believed)
+        return decisions
 
-    def watch_values(self, moment: Observation, limit_ns: int) -> Decision | None:
-        """Many loggers leave the power empty at night, so only daylight counts."""
-        if self.valued_ns is None or not math.isnan(moment.power):
-            was_valueless, self.valued_ns = NO_VALUES in moment.alarms, moment.time_ns
-            return Clear(NO_VALUES, f"{self.names[0]} has values again.") if was_valueless else None
-        if NO_VALUES in moment.alarms or moment.time_ns <= self.diary.overdue_at(
-            self.valued_ns, limit_ns
-        ):
-            return None
-        return Raise(
-            key=NO_VALUES,
-            kind="no-data",
-            severity="warning",
-            summary=f"Rows are coming, but with no value for {self.names[0]}.",
-            began_ns=self.valued_ns,
+    def frames(self, batch: ObservationBatch) -> tuple[Ints, Floats]:
+        """The readings in daylight, and their residuals as they are published."""
+        peak = self.profile.peak
+        power, expected = np.array([(each.power, each.expected) for each in batch.observations]).T
+        chosen = np.flatnonzero((np.fmax(expected, power) >= SCORED * peak) & ~np.isnan(power))
+        frames = np.full((len(chosen), len(self.names) + 2), np.nan)
+        frames[:, -2], frames[:, -1] = power[chosen], expected[chosen]
+        frames[:, 0] = (
+            100 * frames[:, -2] / (np.maximum(frames[:, -1], 0.01 * peak) if self.models else peak)
+        )
+        if self.relations and batch.residuals is not None:
+            state, residuals = self.relations.state, batch.residuals[chosen]
+            percent = frames[:, :1] * (1 + np.nan_to_num(residuals))
+            frames[:, 1:-2] = np.where(state[PROPORTIONAL] > 0, percent, state[LEVEL] + residuals)
+        return chosen, frames
+
+    def accept(self) -> None:
+        """Take the present output as normal. An outage never is."""
+        rule = self.underperformance
+        if rule.short_of and not rule.diagnosis.is_partial:
+            self.gain *= max(1 - rule.shape.depth, 0.01)
+        if self.relations:
+            self.relations.accept()
+        for each in self.rules:
+            each.accept()
+        self.by_sun, self.by_twin, self.soiling = PerformanceIndex(), PerformanceIndex(), 0.0
+        self.history.today[:], self.consensus_sums[:] = 0.0, 0.0
+        self.configure(self.settings)
+
+    def rescale(self, ratio: float) -> None:
+        """It has been replaced by one that is so many times as large."""
+        self.gain, self.clip, self.relations = self.gain * ratio, 0.0, None
+        self.profile.peak *= ratio
+        self.profile.best *= ratio
+        self.profile.usual *= ratio
+        self.profile.usual_day *= ratio
+        self.history.today[:] = 0.0
+        self.by_sun, self.by_twin, self.degradation = (
+            PerformanceIndex(),
+            PerformanceIndex(),
+            Degradation(),
         )
 
-    def learn(
-        self, moment: Observation, settings: Settings
-    ) -> tuple[Notice | None, Detector | None]:
-        """How learning has come on with this reading, and the detector once it is done."""
-        lesson = self.lesson
-        if lesson is None:
-            return None, None
-        steps = int(min(lesson.share_done(moment, settings), 1) * PROGRESS_STEPS + 1e-9)
-        if steps < PROGRESS_STEPS:
-            if steps <= lesson.steps_told:
-                return None, None
-            lesson.steps_told = steps
-            return Notice("progress", f"Learning: {self.progress:.0%} done."), None
-        if lesson.day_of(moment.time_ns) <= lesson.tried_day:
-            return None, None
-        lesson.tried_day = lesson.day_of(moment.time_ns + moment.span_ns)
-        try:
-            detector, message = self.finish_learning(moment.time_ns, moment.span_ns, settings)
-        except DataError as error:
-            lesson.hindrance = str(error)
-            return Notice("waiting", f"Learning goes on, since {error}."), None
-        return Notice("learned", message), detector
+    def change_unit(self, factor: float) -> None:
+        """Its other variables may have changed theirs too, so their relations start again."""
+        self.divisor, self.relations = self.divisor * factor, None
 
-    def finish_learning(
-        self, time_ns: int, span_ns: int, settings: Settings
-    ) -> tuple[Detector, str]:
-        assert self.lesson
-        if lack := self.lacks(time_ns):
-            raise DataError(lack)
-        self.watch, detector, message = self.lesson.fit(
-            self.names, self.diary.peak, span_ns, settings
-        )
-        if WEATHER not in self.watch.shortfalls:
-            message += f" The weather is not used: {self._why_no_weather(self.lesson)}."
-        self.lesson = None
-        return detector, message
+    def _follow_day(self, observations: list[Observation]) -> list[tuple[int, Decision]]:
+        notices: list[tuple[int, Decision]] = []
+        for index, each in enumerate(observations):
+            threshold = _DAWN if self.night else _DUSK
+            if each.power >= threshold * self.profile.peak and not self.night:
+                continue
+            light = self.light(each)
+            # A value held from dusk is no sign of day.
+            if light >= threshold if self.night else not light >= threshold:
+                self.night = not self.night
+                notice = (
+                    ("night", "Paused for the night.") if self.night else ("day", "The sun is up.")
+                )
+                if not self.night or not each.power >= _DUSK * self.profile.peak:
+                    notices.append((index, Notice(*notice)))
+        return notices
 
-    def lacks(self, time_ns: int) -> str:
-        """What stands in the way of learning, but for the baseline's length."""
-        if not self.diary.days_closed:
-            return "it has not yet seen a whole day and night"
-        if not self.diary.sunlike:
-            return f"{self.names[0]} has shown no output that follows the sun"
-        return self.lesson.lacks(time_ns) if self.lesson else ""
-
-    def why_unlearned(self, time_ns: int) -> str:
-        """Empty if only the baseline's length is wanting."""
-        return self.lacks(time_ns) or (self.lesson.hindrance if self.lesson else "")
-
-    def _why_no_weather(self, lesson: BaselineBuffer) -> str:
-        if self.alignment.offset_ns:
-            return f"{self.alignment.complaint()}, then `relearn`"
-        if self.sensor:
-            return "too little of the baseline had a usable irradiance. Once it is back, `relearn`"
-        if lesson.unread:
-            return (
-                f"no irradiance is recognised among {lesson.unread}. "
-                "Name it with `irradiance` under [detector.solar]"
-            )
-        return (
-            "none came for the baseline's dates. If there is a `--context`, check its dates "
-            "(`--dates`); if it is a live feed, check `lateness`"
-        )
-
-    def _check_guess(self) -> None:
-        if self.diary.lasting_peak > 0 and not names_power(self.names[0]):
-            raise DataError(
-                f"{self.names[0]} does not follow the sun: "
-                "name the power with `power` under [detector.solar]"
-            )
-
-    def _light(self, moment: Observation) -> float:
-        """As a share of full sun, by anything but its own output."""
-        sun = moment.sun.share if moment.sun.proven else math.nan
-        known = [each for each in (sun, moment.neighbours.light) if not math.isnan(each)]
-        return max(known) if known else self.diary.share(moment.due_ns)
-
-    def _guess(self, moment: Observation) -> float:
-        """The expected power, where no response has been learned or none applies."""
-        neighbours = moment.neighbours
-        if not self.diary.sunlike:
-            return neighbours.power
-        if self.level_sum and neighbours.level > 0:
-            return min(neighbours.level * self.power_sum / self.level_sum, self.diary.peak)
-        return min(self._light(moment), 1) * self.diary.peak
-
-    def _follow_day(self, moment: Observation, light: float, doubted: bool) -> Notice | None:
-        own = 0.0 if doubted else moment.power / self.diary.peak
-        night = not any(share >= (_DAWN if self.night else _DUSK) for share in (own, light))
-        if night == self.night:
-            return None
-        self.night = night
-        return (
-            Notice("night", "Paused for the night.") if night else Notice("day", "The sun is up.")
-        )
+    def _gather(self, learning: LearningPhase, batch: ObservationBatch, believed: Floats) -> None:
+        learning.readings += int((believed > SCORED * self.profile.peak).sum())
+        if self.profile.sunlike:
+            chosen, frames = self.frames(batch)
+            frames = frames[believed[chosen] > 0, :-2]
+            kept = np.concatenate((learning.frames.reshape(-1, len(self.names)), frames))
+            learning.frames = kept[-max(_SAMPLE_CELLS // 4 // len(self.names), 64) :]

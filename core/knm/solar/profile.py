@@ -1,31 +1,24 @@
-"""What a quantity that follows the sun did at each time of day, over the last week."""
+"""What a quantity that follows the sun usually does at each time of day."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from knm.arrays import NS_PER_S, Floats
-
-DAY_NS = 86_400 * NS_PER_S
-HOUR_NS = DAY_NS // 24
-BINS = 48
-BIN_NS = DAY_NS // BINS
+from knm.arrays import DAY_NS, HOUR_NS, Flags, Floats, Singles
+from knm.compiled import compiled
+from knm.solar.history import BIN_NS, BINS, RECENT_DAYS, History, bin_of
+from knm.state.tree import require_shapes
 
 DARK = 0.02  # of the peak, like the next two
 _DAYLIGHT = 0.15
 _HIGH_SUN = 0.3
 _LONGEST_NIGHT_NS = 18 * HOUR_NS
-_DAYS = 7
-_PEAK_DECAY = 0.995  # a day
+_USUAL_DAYS = 7
 _DAY_OVER_NIGHT = 5.0
-_SPELL_BINS = 10  # the shortest night
-_TOP_BINS = 6
-
-
-def bin_of(time_ns: int) -> int:
-    """Bins lie on the data's own clock, so they need no time zone and no position."""
-    return time_ns % DAY_NS // BIN_NS
+_NIGHT_BINS = 10  # the shortest night
+_TOP_BINS = 4  # a level must last so long to be the peak, so that a glitch does not set the scale
+_SMOOTH = 0.04  # the most that a clear day's curve strays from the shape of the best days
 
 
 def _unknown() -> Floats:
@@ -34,39 +27,37 @@ def _unknown() -> Floats:
 
 @dataclass(slots=True)
 class DiurnalProfile:
-    days: Floats = field(default_factory=lambda: np.full((_DAYS, BINS), np.nan))
-    today: Floats = field(default_factory=_unknown)
-    usual: Floats = field(default_factory=_unknown)  # the median of the days
-    best: Floats = field(default_factory=_unknown)
-    days_closed: int = 0
-    day_began_ns: int | None = None
-    lasting_peak: float = 0.0
-    highest: list[float] = field(default_factory=lambda: [0.0, 0.0])  # today's two
+    """It changes only when a day is closed. A time of day with no sound reading keeps its past."""
+
+    usual: Floats = field(default_factory=_unknown)  # the median of the last seven sound days
+    best: Floats = field(default_factory=_unknown)  # the highest of the recent ones: a clear sky
+    peak: float = 0.0
+    usual_day: float = 0.0  # the mean energy of the recent sound days, in power × hours
+    hours_seen: float = 0.0
     sunlike: bool = False  # it has days and nights
 
+    def check(self) -> None:
+        require_shapes(self, usual=(BINS,), best=(BINS,))
+
     @property
-    def peak(self) -> float:
-        """The highest level that was reached twice, so that one spike does not set the scale."""
-        ceiling = 2 * self.lasting_peak if self.sunlike and self.days_closed > 2 else math.inf
-        return max(self.lasting_peak, min(self.highest[1], ceiling))
+    def is_known(self) -> bool:
+        """Whether it has seen a whole day and night."""
+        return self.hours_seen >= 22
 
-    def turn_to(self, time_ns: int) -> bool:
-        """Close the day if it is over, and say so."""
-        if self.day_began_ns is None:
-            self.day_began_ns = time_ns
-        days = (time_ns - self.day_began_ns) // DAY_NS
-        if days:
-            self.day_began_ns += days * DAY_NS
-            self._close()
-        return bool(days)
-
-    def write(self, time_ns: int, value: float, span_ns: int) -> None:
-        first = bin_of(time_ns)
-        for index in range(first, first + max(1, min(span_ns // BIN_NS, BINS))):
-            if not self.today[index % BINS] >= value:
-                self.today[index % BINS] = value
-        if value > self.highest[1]:
-            self.highest = [max(value, self.highest[0]), min(value, self.highest[0])]
+    def update(self, history: History, gain: float, hours: float) -> None:
+        """After the history has closed a day that lasted so many hours."""
+        self.hours_seen += hours
+        day = _summarise(history.curves, history.sound, gain, self.usual, self.best)
+        self.usual_day = self.usual_day if math.isnan(day) else day
+        best = np.fmax(self.best, 0)
+        ranked = np.sort(best)
+        self.peak = max(self.peak, min(float(ranked[-1]), 1.25 * float(ranked[-_TOP_BINS])))
+        if not self.sunlike and self.peak > 0:
+            # After a whole day, a time without values is one at which the device sleeps.
+            levels = np.nan_to_num(self.best) if self.is_known else self.best
+            spells = levels[(np.arange(BINS)[:, None] + np.arange(_NIGHT_BINS)) % BINS]
+            darkest = np.fmin.reduce(np.abs(spells).sum(axis=1))
+            self.sunlike = bool(np.fmax.reduce(spells.sum(axis=1)) > _DAY_OVER_NIGHT * darkest)
 
     def share(self, time_ns: int, *, best: bool = False) -> float:
         """Of the peak, that is usual at this time of day; NaN if that is not known."""
@@ -80,16 +71,27 @@ class DiurnalProfile:
 
     def is_lifeless(self, value: float) -> bool:
         """Whether there has been no daily cycle so far, and `value` is no more than its noise."""
-        return bool(self.days_closed) and not self.sunlike and value <= 10 * self.lasting_peak
+        return self.is_known and not self.sunlike and value <= 10 * self.peak
+
+    def daylight_hours(self) -> float:
+        return float((self.best > DARK * self.peak).sum()) / 2
+
+    def clearness(self, curve: Floats) -> tuple[float, bool]:
+        """How high a day's brighter hours were against a clear sky, and whether it was even."""
+        high = (self.best > 0.5 * np.fmax.reduce(self.best)) & ~np.isnan(curve)
+        ratios = np.sort(curve[high] / self.best[high])
+        if len(ratios) < _TOP_BINS:
+            return math.nan, False
+        low, top = float(ratios[len(ratios) // 4]), float(ratios[3 * len(ratios) // 4])
+        return top, top - low < _SMOOTH
 
     def overdue_at(self, start_ns: int, daylight_ns: int) -> int:
         """The time by which so much daylight has passed. A device may sleep at night."""
-        if not self.sunlike:
-            in_daylight = self.today[bin_of(start_ns)] > _HIGH_SUN * self.highest[0]
-            return start_ns + max(daylight_ns, 0 if in_daylight else _LONGEST_NIGHT_NS)
+        if not self.sunlike or self.hours_seen < 47:  # one day may have had gaps
+            return start_ns + max(daylight_ns, _LONGEST_NIGHT_NS)
         if daylight_ns >= DAY_NS:
             return start_ns + daylight_ns
-        sunny = (self.usual >= _DAYLIGHT * self.peak).tolist()
+        sunny = (self.usual >= _DAYLIGHT * min(self.peak, np.fmax.reduce(self.best))).tolist()
         a_day_ns = max(sum(sunny), 1) * BIN_NS
         days = (daylight_ns - 1) // a_day_ns
         time_ns, left_ns = start_ns + days * DAY_NS, daylight_ns - days * a_day_ns
@@ -102,22 +104,28 @@ class DiurnalProfile:
             time_ns += step_ns
         return time_ns
 
-    def _close(self) -> None:
-        # Each bin keeps its own last days, so a long outage or gap does not erase what is usual.
-        written = ~np.isnan(self.today)
-        self.days[:, written] = np.vstack((self.today, self.days[:-1]))[:, written]
-        self.today = _unknown()
-        self.days_closed += 1
-        ranked, counts = np.sort(self.days, axis=0), (~np.isnan(self.days)).sum(axis=0)
-        self.usual = ranked[np.maximum(counts - 1, 0) // 2, np.arange(BINS)]
-        self.best = ranked[np.maximum(counts - 1, 0), np.arange(BINS)]
-        best = np.nan_to_num(self.best)
-        if self.highest[0] > 0:
-            # A level that lasted: more than twice the week's typical top is taken for a glitch.
-            typical_top = float(np.sort(best)[-_TOP_BINS])
-            top = min(self.highest[1] or self.highest[0], 2 * typical_top or math.inf)
-            self.lasting_peak = max(self.lasting_peak * _PEAK_DECAY, top)
-        self.highest = [0.0, 0.0]
-        spells = best[(np.arange(BINS)[:, None] + np.arange(_SPELL_BINS)) % BINS]
-        has_nights = spells.sum(axis=1).max() > _DAY_OVER_NIGHT * np.abs(spells).sum(axis=1).min()
-        self.sunlike = self.lasting_peak > 0 and (self.sunlike or bool(has_nights))
+
+@compiled
+def _summarise(curves: Singles, sound: Flags, gain: float, usual: Floats, best: Floats) -> float:
+    """Fills `usual` and `best`, and returns the mean energy of a day."""
+    ranked, energy, days = np.empty(_USUAL_DAYS), 0.0, 0
+    for index in range(BINS):
+        count, total, highest = 0, 0.0, -np.inf
+        for row in range(RECENT_DAYS):
+            value = gain * curves[row, index]
+            if not sound[row] or math.isnan(value):
+                continue
+            if count < _USUAL_DAYS:
+                place = count
+                while place and ranked[place - 1] > value:
+                    ranked[place], place = ranked[place - 1], place - 1
+                ranked[place] = value
+            count, total, highest = count + 1, total + value, max(highest, value)
+        if count:
+            usual[index] = ranked[(min(count, _USUAL_DAYS) - 1) // 2]
+            # A few days may all have been dull, so they cannot lower what a clear sky gives.
+            best[index] = (
+                highest if count >= _USUAL_DAYS or not best[index] > highest else best[index]
+            )
+            energy, days = energy + max(total, 0.0) / count / 2, max(days, count)
+    return energy if days else np.nan

@@ -8,6 +8,7 @@ from knm.errors import DataError, SettingsError
 from knm.methods.base import changed_settings, model_settings
 from knm.pipeline.detector import Detector
 from knm.solar.inverter import Inverter
+from knm.solar.rules.underperformance import UnderperformanceRule
 from knm.state.migrations import migrate_baseline
 from knm.state.snapshot import FORMAT_VERSION
 from knm.state.tree import from_tree, require, to_tree
@@ -16,18 +17,31 @@ from knm.state.tree import from_tree, require, to_tree
 @dataclass(slots=True)
 class Baseline:
     learned_with: Tree
-    detector: Detector
+    detector: Detector | None = None
     inverter: Inverter | None = None
     version: int = FORMAT_VERSION
 
     def check(self) -> None:
-        is_solar = bool(self.inverter and self.inverter.watch)
-        require(self.detector.model and is_solar == ("solar" in self.learned_with), "model")
+        solar = self.inverter and self.inverter.chart
+        plain = self.detector and self.detector.model
+        require(solar if "solar" in self.learned_with else plain, "model")
 
 
-def pack_baseline(detector: Detector, settings: Settings, inverter: Inverter | None = None) -> Tree:
+def pack_baseline(detector: Detector, settings: Settings) -> Tree:
     detector.framer.interrupt()
-    tree: Tree = to_tree(Baseline(model_settings(settings), detector, inverter))
+    tree: Tree = to_tree(Baseline(model_settings(settings), detector))
+    return tree
+
+
+def pack_inverter(inverter: Inverter, settings: Settings) -> Tree:
+    """What it has learned, without its past days, its alarms, or its place in time."""
+    rule = UnderperformanceRule()
+    for name, cusum in inverter.underperformance.cusums.items():
+        rule.cusums[name].misses, rule.cusums[name].scatter = cusum.misses, cusum.scatter
+    kept = ("span_ns", "divisor", "gain", "clip", "profile", "days", "models", "relations", "peers")
+    fields = {name: getattr(inverter, name) for name in (*kept, "sun_unit", "chart")}
+    learned = Inverter(inverter.names, None, rules=[rule], **fields)
+    tree: Tree = to_tree(Baseline(model_settings(settings), inverter=learned))
     return tree
 
 
@@ -48,5 +62,5 @@ def unpack_baseline(tree: Tree, settings: Settings) -> Baseline:
                 f"the baseline was learned with {name} = {then[name]}, but the stream has "
                 f"{name} = {now.get(name)}: use the same settings for both"
             )
-    baseline.detector.configure(settings)
+    (baseline.inverter or baseline.detector).configure(settings)  # type: ignore[union-attr]
     return baseline

@@ -5,7 +5,7 @@ from knm.arrays import Tree
 from knm.config.settings import Settings
 from knm.methods.base import changed_settings, model_settings
 from knm.methods.kernel_norm.norm import SlidingNorm
-from knm.pipeline.stream import StreamPipeline
+from knm.pipeline.stream import PIPELINES, StreamPipeline
 from knm.state.migrations import migrate_stream, migrate_tracker
 from knm.state.snapshot import StreamSnapshot
 from knm.state.tree import from_tree, to_tree
@@ -13,9 +13,9 @@ from knm.state.tree import from_tree, to_tree
 
 def snapshot_of(stream: StreamPipeline) -> StreamSnapshot:
     tree = to_tree(stream)
-    if not (stream.detector and stream.detector.model):
+    if not (chart := stream.norm_chart()):
         return StreamSnapshot(None, None, None, None, tree)
-    chart, stored = stream.detector.model.method.chart, _chart(tree)
+    stored = _chart(tree)
     del stored["mu"], stored["sigma_hat"], stored["norm"]["sigma"], stored["norm"]["ring"]
     return StreamSnapshot(chart.norm.sigma, chart.mu, chart.sigma_hat, chart.norm.window(), tree)
 
@@ -66,5 +66,6 @@ def _fitting(settings: Settings, learned_with: Tree) -> Settings:
 
 
 def _chart(tree: Tree) -> Tree:
-    chart: Tree = tree["detector"]["model"]["method"]["chart"]
-    return chart
+    for name in PIPELINES[tree["type"]].chart_path:
+        tree = tree[name]
+    return tree

@@ -63,7 +63,7 @@ def require(holds: object, what: str) -> None:
         raise DataError(f"the stored {what} does not fit the rest")
 
 
-def require_shapes(state: object, **shapes: tuple[int, ...]) -> None:
+def require_shapes(state: object, /, **shapes: tuple[int, ...]) -> None:
     """For `check` methods: each keyword names an array of `state`."""
     for name, shape in shapes.items():
         if (found := getattr(state, name).shape) != shape:

@@ -1,1 +1,1 @@
-"""The rules that an inverter is monitored by."""
+"""The rules that turn an inverter's observations into alarms."""

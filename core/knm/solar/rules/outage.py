@@ -1,28 +1,33 @@
-"""An inverter that gives nothing in daylight."""
+"""An inverter that gives nothing in daylight: an outage, a late start, or snow."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from knm.alarms.findings import Clear, Decision, Raise
-from knm.arrays import NS_PER_S
+from knm.alarms.findings import Decision, Standing
+from knm.arrays import HOUR_NS, NS_PER_S
 from knm.config.lengths import format_duration
-from knm.events import Share
+from knm.events import Severity, Share
 from knm.features.layout import ranked_shares
-from knm.solar.energy import EnergyLoss, amount, hours_of
-from knm.solar.observation import Observation
-from knm.solar.profile import BINS, DiurnalProfile
+from knm.solar.energy import EnergyLoss, amount
+from knm.solar.observation import DEAD, DayReview, Observation, ObservationBatch
+from knm.solar.profile import DARK
+from knm.solar.rules.base import LossRule
 
-OUTAGE = "outage"
-DEAD = 0.005  # of the peak
+if TYPE_CHECKING:
+    from knm.solar.inverter import Inverter
 
 _DEAD_OF_EXPECTED = 0.03
-_SUNNY, _BRIGHT = 0.15, 0.5  # of full sun
-_EVER_AWAKE = 0.05  # of the peak; below it, this time of day lies in shade or in the night
-_BACK, _BACK_OF_EXPECTED = 0.05, 0.3
-_DELAY_NS = 600 * NS_PER_S
-_DELAY_BY_CLOCK_NS = 1500 * NS_PER_S
+_SUNNY = 0.15  # of full sun
+_AWAKE, _BACK, _WORTH_A_PAGE = 0.05, 0.05, 0.25  # of the peak
+_BACK_OF_EXPECTED = 0.3
+_DAWN_NS = 5 * HOUR_NS // 4  # so long after its usual first light, summer time could explain it
+_DELAY_HOURS, _DELAY_BY_CLOCK_HOURS = 0.15, 0.375  # a little under 10 and 25 minutes
+_WOKE = 0.01  # of a usual day
+_ERRATIC_OUTAGES, _ERRATIC_HOURS = 2, 1.4
 _WITNESSES = {
     "peers": "its neighbours are producing",
     "weather": "the sun is shining",
@@ -32,93 +37,176 @@ _WITNESSES = {
 
 
 @dataclass(slots=True)
-class OutageRule:
-    ledger: EnergyLoss | None = None  # from the first dead reading in daylight
-    held_ns: int = 0  # how long it has been dead; or once the alarm stands, back
+class OutageRule(LossRule):
+    name = key = "outage"
 
-    def update(
-        self,
-        moment: Observation,
-        names: list[str],
-        diary: DiurnalProfile,
-        expected: float,
-        gains: list[float],
-    ) -> Decision | None:
-        """`expected` may be NaN. `gains` gives each variable for a unit of power, or 0."""
-        power, lifeless = moment.power, diary.is_lifeless(moment.power)
-        standing = OUTAGE in moment.alarms
-        dead = lifeless or power <= DEAD * diary.peak
-        if not dead and not standing and not power <= _DEAD_OF_EXPECTED * expected:
-            self.ledger, self.held_ns = None, 0
+    held_hours: float = 0.0  # how long it has been dead; or once the alarm stands, back
+    from_dawn: bool = False  # it had not yet produced on the day when this began
+    produced: float = 0.0  # today, and what was expected meanwhile
+    expected: float = 0.0
+    during_loss: int = 0  # outages since the standing loss began
+    under_snow: bool = False  # a loss by snow stood when the last day was closed
+    usual_status: float | None = None  # the status code while it produces
+
+    def accept(self) -> None:
+        """An outage is never normal: it is raised again."""
+        self.loss, self.held_hours = None, 0.0
+
+    def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
+        inverter = batch.inverter
+        profile, status = inverter.profile, inverter.roles.status
+        if not (profile.sunlike or profile.is_known):
+            return
+        for index, each in enumerate(batch.observations):
+            power = each.power
+            if each.explained or math.isnan(power):
+                continue
+            dead = power <= DEAD * profile.peak or profile.is_lifeless(power)
+            if self.key in alarms:
+                decision = self._update_standing(batch, index, dead)
+            elif dead or power <= _DEAD_OF_EXPECTED * each.expected:
+                decision = self._update_dead(batch, index, dead)
+            else:
+                decision, self.loss, self.held_hours = None, None, 0.0
+                self.produced += power * each.hours
+                self.expected += (each.expected if each.expected > 0 else power) * each.hours
+                if status is not None and power > _SUNNY * profile.peak:
+                    self.usual_status = float(batch.values[index, status])
+            if decision:
+                yield index, decision
+
+    def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
+        self.produced = self.expected = 0.0
+        self.from_dawn, self.under_snow = False, review.inverter.underperformance.diagnosis.snow
+        if self.key not in alarms:
+            self.loss, self.held_hours = None, 0.0
+        return []
+
+    def _update_dead(self, batch: ObservationBatch, index: int, dead: bool) -> Decision | None:
+        each, inverter = batch.observations[index], batch.inverter
+        witness = _witness(each, inverter)
+        if witness is None or (witness == "clock" and not dead):
+            self.loss, self.held_hours = None, 0.0
             return None
-        witness = _witness(moment, diary, lifeless)
-        if not standing and (witness is None or (witness == "clock" and not dead)):
-            self.ledger, self.held_ns = None, 0
+        if self.loss is None:
+            self.loss, self.from_dawn = (
+                EnergyLoss(each.time_ns),
+                self.produced < _WOKE * inverter.usual_day,
+            )
+        self.held_hours += each.hours
+        delay = _DELAY_BY_CLOCK_HOURS if witness == "clock" else _DELAY_HOURS
+        self.during_loss *= bool(inverter.unusable)
+        if self.during_loss >= _ERRATIC_OUTAGES and self.held_hours < _ERRATIC_HOURS:
+            self.loss = None  # it keeps dropping out, and that is part of the loss that stands
             return None
-        ledger = self.ledger = self.ledger or EnergyLoss(moment.time_ns)
-        back = power >= _BACK * diary.peak or power >= _BACK_OF_EXPECTED * expected
-        if standing and back and not dead:
-            return self._recover(moment, names[0], ledger)
-        if expected > 0:
-            ledger.add(expected, power, hours_of(names[0], moment.span_ns))
-        if standing:
-            self.held_ns = 0
-            if witness is None or not dead or not ledger.has_news(moment.time_ns):
-                return None
-        else:
-            self.held_ns += moment.span_ns
-            if self.held_ns < 0.9 * (_DELAY_BY_CLOCK_NS if witness == "clock" else _DELAY_NS):
-                return None
-            self.held_ns = 0
-        ledger.actual = power
-        opening = "No output since monitoring began" if lifeless else "No output"
-        return Raise(
-            key=OUTAGE,
-            severity="critical",
-            summary=f"{opening}, though {_WITNESSES[witness or 'clock']}: "
-            f"{ledger.comparison(names[0])}.{ledger.cost(names[0], 'so far')}",
-            began_ns=ledger.began_ns,
-            variables=_shares(moment, names, ledger.expected, gains),
-            details=ledger.tell(moment.time_ns),
+        self._count(each, inverter)
+        each.ratio = self.held_hours / delay
+        if self.held_hours < delay:
+            return None
+        self.held_hours, self.during_loss = 0.0, self.during_loss + 1
+        was_normal = self.produced > max(0.8 * self.expected, 0.15 * inverter.profile.usual_day)
+        snow = self.under_snow or inverter.snow.explains(each, was_normal)
+        return self._raise(batch, index, witness, snow)
+
+    def _update_standing(self, batch: ObservationBatch, index: int, dead: bool) -> Decision | None:
+        each, inverter, power = (
+            batch.observations[index],
+            batch.inverter,
+            batch.observations[index].power,
         )
-
-    def _recover(self, moment: Observation, name: str, ledger: EnergyLoss) -> Clear | None:
-        self.held_ns += moment.span_ns
-        if self.held_ns < 0.9 * _DELAY_NS:
+        loss = self.loss = self.loss or EnergyLoss(each.time_ns)
+        back = power >= _BACK * inverter.profile.peak
+        back = back or power >= _BACK_OF_EXPECTED * each.expected > DARK * inverter.profile.peak / 2
+        if back and not dead:
+            self.held_hours += each.hours
+            if self.held_hours < _DELAY_HOURS:
+                return None
+            if self.from_dawn and loss.cause == "outage":
+                loss.cause = "late-start"
+            self.held_hours, self.produced = 0.0, max(self.produced, _WOKE * inverter.usual_day)
+            lasted = format_duration((each.time_ns - loss.began_ns) / NS_PER_S)
+            return self.end(inverter, f"Output is back after {lasted}.")
+        self._count(each, inverter)
+        self.held_hours = 0.0
+        each.ratio = min(_DEAD_OF_EXPECTED * each.expected / power, 10) if power > 0 else 10.0
+        each.ratio = each.ratio if each.ratio > 1 else 1.01
+        witness = _witness(each, inverter) if dead else None
+        if witness is None:
             return None
-        self.ledger, self.held_ns = None, 0
-        lasted = format_duration((moment.time_ns - ledger.began_ns) / NS_PER_S)
-        summary = f"Output is back after {lasted}.{ledger.cost(name, 'in all')}"
-        return Clear(OUTAGE, summary, ledger.tell(moment.time_ns))
+        snow = loss.cause == "snow" and (inverter.snow.lies or inverter.snow.explains(each, False))
+        return self._raise(batch, index, witness, snow)
+
+    def _count(self, each: Observation, inverter: "Inverter") -> None:
+        assert self.loss
+        profile = inverter.profile
+        if not each.expected > 0 and profile.sunlike:
+            each.expected = min(inverter.light(each), 1) * profile.peak
+        if each.expected > DEAD * profile.peak:
+            each.expected = min(each.expected, inverter.clip or math.inf)
+            self.loss.add(each.expected, max(each.power, 0), each.hours, each.time_ns)
+        each.explained = profile.sunlike
+
+    def _raise(
+        self, batch: ObservationBatch, index: int, witness: str, snow: bool
+    ) -> Decision | None:
+        each, inverter, loss = batch.observations[index], batch.inverter, self.loss
+        assert loss
+        solar, profile = inverter.solar, inverter.profile
+        opening = "No output" if profile.sunlike else "No output since monitoring began"
+        cause = "outage"
+        severity: Severity = "critical"
+        if snow:
+            cause, severity = "snow", solar.severity.snow
+            opening = "No output after a dark and cold day, as under snow"
+        elif loss.lost < solar.critical_cost * inverter.usual_day and profile.sunlike:
+            costly = loss.severity == "warning" or loss.expected > _WORTH_A_PAGE * profile.peak
+            severity = "warning" if costly else "info"
+            if self.from_dawn:
+                cause, severity, opening = (
+                    "late-start",
+                    solar.severity.late_start,
+                    "No output yet today",
+                )
+        if not loss.has_news(each.time_ns, cause, severity):
+            return None
+        summary = f"{opening}, though {_WITNESSES[witness]}: {loss.comparison(inverter.units)}."
+        if (status := inverter.roles.status) is not None and self.usual_status is not None:
+            code = float(batch.values[index, status])
+            if code != self.usual_status and not math.isnan(code + self.usual_status):
+                summary += f" {inverter.names[status]} is {code:g}, and was {self.usual_status:g}."
+        return self.tell(inverter, each.time_ns, cause, severity, summary, _shares(batch, index))
 
 
-def _witness(moment: Observation, diary: DiurnalProfile, lifeless: bool) -> str | None:
+def _witness(each: Observation, inverter: "Inverter") -> str | None:
     """What shows that this is daylight, if anything does."""
-    if not diary.days_closed:
-        return None
-    usual_best = diary.share(moment.due_ns, best=True)
-    awake = not usual_best < _EVER_AWAKE
-    if moment.neighbours.light >= (_SUNNY if awake else _BRIGHT):
+    profile, time_ns = inverter.profile, each.due_ns
+    if profile.sunlike:
+        if not profile.share(time_ns, best=True) >= _AWAKE or each.expected < _AWAKE * profile.peak:
+            return None
+        if not all(
+            profile.share(time_ns + side, best=True) > DARK / 2 for side in (-_DAWN_NS, _DAWN_NS)
+        ):
+            return None
+    if each.peers >= _SUNNY:
         return "peers"
-    if moment.sun.proven:
-        # A time of day that it has never seen may be night, if the sensor's clock is off.
-        unseen = diary.sunlike and math.isnan(usual_best) and not moment.sun.timely
-        return "weather" if awake and not unseen and moment.sun.share >= _SUNNY else None
-    if not math.isnan(moment.neighbours.light):
+    if not math.isnan(each.sun) and not (each.sun < DARK and profile.is_broad_day(time_ns)):
+        return "weather" if each.sun >= _SUNNY else None
+    if not math.isnan(each.peers):
         return None
-    if lifeless:
-        days_needed = 2 if np.isfinite(diary.best).sum() > 0.8 * BINS else 4
-        return "calendar" if diary.days_closed >= days_needed else None
-    return "clock" if diary.is_broad_day(moment.due_ns) else None
+    if not profile.sunlike:
+        return (
+            "calendar"
+            if profile.hours_seen >= (46 if np.isfinite(profile.best).mean() > 0.8 else 94)
+            else None
+        )
+    return "clock" if profile.is_broad_day(time_ns) else None
 
 
-def _shares(
-    moment: Observation, names: list[str], expected: float, gains: list[float]
-) -> list[Share]:
-    """By how much of its expected value each variable that goes with the power is missing."""
-    missing, changes = [1.0], [f"fell to {amount(moment.power)}"]
-    for value, gain in zip(moment.values[1:], gains[1:], strict=True):
-        known = gain * expected > 0 and not math.isnan(value)
-        missing.append(min(max(1 - value / (gain * expected), 0), 1) if known else 0.0)
-        changes.append(f"fell to {amount(value)}" if missing[-1] > 0.5 else "")
-    return ranked_shares(names, np.array(missing), changes)
+def _shares(batch: ObservationBatch, index: int) -> list[Share]:
+    """The power, and the variables that go with it and have fallen too."""
+    inverter, values = batch.inverter, batch.values[index].tolist()
+    fallen = [True, *inverter.fallen(batch.values[index])]
+    changes = [
+        f"fell to {amount(value)}" * fell for value, fell in zip(values, fallen, strict=True)
+    ]
+    return ranked_shares(inverter.names, np.array(fallen, float), changes)

@@ -1,232 +1,386 @@
-"""What an inverter has learned, and the fault alarm that rests on it.
-
-The alarm stands while output falls short of a reference, or while the detector finds a change
-in the residuals that is large enough to matter.
-"""
+"""Output that keeps short of its references, or a variable that leaves its relation."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from statistics import median
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from knm.alarms.findings import CHANGE, Clear, Decision, Finding, Raise
-from knm.arrays import NS_PER_S
-from knm.config.settings import Settings
-from knm.features.layout import ranked_shares
-from knm.ingest.rows import Rows
-from knm.pipeline.detector import Detector
-from knm.solar.cusum import LossCusum, trust
-from knm.solar.energy import EnergyLoss, hours_of
-from knm.solar.expected_power import Expectation
-from knm.solar.observation import Observation
-from knm.solar.profile import HOUR_NS, DiurnalProfile
-from knm.solar.residuals import Residual, conditions
+from knm.alarms.findings import CHANGE, Decision, Standing
+from knm.arrays import DAY_NS, Floats
+from knm.events import Severity
+from knm.quality.irradiance import SMALL_STEP
+from knm.solar.causes import Diagnosis, ShortfallShape, diagnose
+from knm.solar.cusum import LossCusum
+from knm.solar.energy import EnergyLoss
+from knm.solar.history import bin_of
+from knm.solar.observation import SCORED, DayReview, Observation, ObservationBatch
+from knm.solar.profile import DARK
+from knm.solar.relations import LEVEL, RECENT
+from knm.solar.rules.base import LossRule
 
-PEERS, WEATHER = "its neighbours", "the weather"
-CLIPPED = 0.97  # of the peak, like the next two
-JUDGED = 0.1
-_FULL_WEIGHT = 0.3
+if TYPE_CHECKING:
+    from knm.solar.inverter import Inverter
 
-_MOST_DRIFT = {PEERS: 0.05, WEATHER: 0.3}  # a sensor off the array's plane drifts with the seasons
-_LONGEST_READING_HOURS = 3.0
-_CRITICAL_LOSS = 0.3
-_LEAST_TOLD = 0.01
+MIX, WEATHER = "mix", "weather"
 
-
-def levels_of(moment: Observation, settings: Settings) -> dict[str, float]:
-    """Of each reference, the better one first."""
-    assert settings.solar
-    derated = moment.warmth.derated(moment.sun, settings.solar.temperature_coefficient)
-    return {PEERS: moment.neighbours.level, WEATHER: derated}
+_LEAST_EXPECTED, _FULL_WEIGHT, _AT_PEAK = 0.03, 0.3, 0.97  # of the peak
+_TIMING_HOURS = 1.0  # so much of a clear sky's power may be only early or late
+_SHARED = 0.4  # of the day's shortfall, that most references must show too
+_SHARED_BY = 6  # one in so many neighbours; a phase of the grid serves only some of them
+_DEEP = 0.3
+_SURE = 0.1
+_URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
+_SURPLUS = 1.25  # of the expected power: it may be another inverter now
+_SENSOR_HIGH = 1.08  # of a clear sky
 
 
 @dataclass(slots=True)
-class UnderperformanceRule:
-    shortfalls: dict[str, LossCusum]  # by reference
-    residuals: list[Residual]  # the power's first
-    detector_alarms: list[str] = field(default_factory=list)  # they are not the stream's own
-    changed: bool = False  # the detector's change matters
-    critical: bool = False
-    ledger: EnergyLoss | None = None  # from the first sign of a loss
+class UnderperformanceRule(LossRule):
+    name = "underperformance"
+    key = CHANGE
 
-    def expect(self, moment: Observation, settings: Settings) -> dict[str, Expectation]:
-        expectations = {
-            name: self.shortfalls[name].response.expect(moment.due_ns, level)
-            for name, level in levels_of(moment, settings).items()
-            if level > 0 and name in self.shortfalls
-        }
-        if by_peers := expectations.get(PEERS):
-            by_peers.doubt = min(by_peers.doubt + moment.neighbours.doubt, 1.0)
-        return expectations
+    cusums: dict[str, LossCusum] = field(
+        default_factory=lambda: {MIX: LossCusum(), WEATHER: LossCusum()}
+    )
+    shape: ShortfallShape = field(default_factory=ShortfallShape)
+    short_of: str = ""  # the model by which a loss stands; empty if only a relation has changed
+    diagnosis: Diagnosis = field(default_factory=Diagnosis)
+    consensus: float = 0.0  # at the last reading that had one
+    onset_depth: float = 0.0
+    relief: float = 0.0  # a CUSUM of the evidence that the loss is over, in usual days
+    lost_before_relief: float = 0.0
+    sun_excess: float = 0.0  # an EWMA of the irradiance over a clear sky's
+    shared: list[int] = field(default_factory=list)  # the relations that moved at neighbours today
 
-    def gains(self, count: int) -> list[float]:
-        by_position = {each.position: each.gain for each in self.residuals}
-        return [by_position.get(position, 0.0) for position in range(count)]
+    def is_sound(self, alarms: Standing) -> bool:
+        """Whether its output is fit to learn from. Shade that comes each day is."""
+        return CHANGE not in alarms or not self.short_of or self.diagnosis.is_partial
 
     def accept(self) -> None:
-        loss = 1 + self.residuals[0].recent / 100
-        for shortfall in self.shortfalls.values():
-            shortfall.accept()
-        for residual in self.residuals:
-            residual.accepted *= max(1 + residual.recent / 100, 1e-6) if residual.gain else 1
-            if not residual.gain:
-                residual.usual += residual.recent
-            elif residual.position:
-                residual.gain *= max(1 + residual.recent / 100, 1e-6) / max(loss, 1e-6)
-            residual.recent = 0.0
-        self.changed = self.critical = False
-        self.ledger, self.detector_alarms = None, []
+        self.loss, self.short_of, self.relief, self.diagnosis = None, "", 0.0, Diagnosis()
+        self.accept_cusums()
 
-    def lefts(
-        self, moment: Observation, names: list[str], expected: float, peak: float
-    ) -> list[float]:
-        """The detector's row. `expected` is NaN where the output says nothing."""
-        at_neighbours, celsius, row = moment.neighbours.others, moment.warmth.celsius, []
-        for each in self.residuals:
-            if each.gain and not self.shortfalls:
-                # With no reference, the others can still be held against the power.
-                against, terms = moment.power if each.position else peak, []
-            else:
-                nearby = at_neighbours.get(names[each.position], math.nan)
-                against, terms = expected, conditions(moment.power, celsius, nearby)
-            row.append(each.left(moment.values[each.position], against, terms))
-        return row
+    def accept_cusums(self) -> None:
+        """What they have summed was against a level that no longer holds."""
+        self.shape = ShortfallShape()
+        for cusum in self.cusums.values():
+            cusum.reset()
+            cusum.day_actual = cusum.day_expected = 0.0
 
-    def update(
-        self,
-        moment: Observation,
-        names: list[str],
-        diary: DiurnalProfile,
-        expectations: dict[str, Expectation],
-        detector: Detector,
-        settings: Settings,
-    ) -> Iterator[Finding]:
-        assert settings.solar
-        peak, loss = diary.peak, settings.solar.loss
-        best = next(iter(expectations.values()), Expectation(moment.power, 1.0))
-        expected = min(best.power, peak)
-        if expected < JUDGED * peak:
+    def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
+        inverter, peak = batch.inverter, batch.inverter.profile.peak
+        if not inverter.profile.sunlike or not inverter.profile.usual_day:
             return
-        hours = min(moment.span_ns / HOUR_NS, _LONGEST_READING_HOURS)
-        hours *= min(expected / (_FULL_WEIGHT * peak), 1)
-        told = [
-            self._weigh(name, each, moment, peak, hours, settings)
-            for name, each in expectations.items()
-        ]
-        lefts = self.lefts(moment, names, expected if told and told[0] else math.nan, peak)
-        if not all(map(math.isnan, lefts)):
-            for residual, left in zip(self.residuals, lefts, strict=True):
-                if residual.position or self.shortfalls:
-                    residual.remember(
-                        left, hours * (trust(best.doubt) if told and residual.gain else 1)
-                    )
-            values = np.array([lefts]) * [each.accepted for each in self.residuals]
-            rows = Rows(np.array([moment.row]), np.array([moment.time_ns]), values)
-            for finding in detector.update(rows, self.detector_alarms):
-                if not isinstance(finding, Raise | Clear):
-                    yield finding
-                elif finding.key == CHANGE:
-                    self.detector_alarms[:] = [CHANGE] * isinstance(finding, Raise)
-        sizes = [self._size(each, loss) for each in self.residuals]
-        self.changed = bool(self.detector_alarms) and max(sizes) >= (0.5 if self.changed else 1)
-        suspect = CHANGE in moment.alarms or self.changed or self._is_suspect()
-        if self.ledger and self.ledger.lost < 0 and CHANGE not in moment.alarms:
-            self.ledger = None  # a surplus must not be set against a loss that follows
-        self.ledger = (self.ledger or EnergyLoss(moment.time_ns)) if suspect else None
-        if self.ledger:
-            self.ledger.actual = moment.power
-            if expectations:
-                expected = self._owed(expectations, peak)
-                self.ledger.add(expected, moment.power, hours_of(names[0], moment.span_ns))
-            if decision := self._decide(moment, names, sizes, self.ledger):
-                yield decision
+        limits, recents = self._limits(inverter), self._update_relations(batch)
+        sizes = inverter.relation_sizes(recents).max(axis=1, initial=0).tolist()
+        drops = inverter.voltage_drops(batch)
+        for index, each in enumerate(batch.observations):
+            if each.explained or math.isnan(each.power):
+                continue
+            model = self._add(each, inverter, limits, CHANGE in alarms)
+            if not inverter.chart or not (model or each.power > SCORED * peak):
+                continue
+            by_voltage = 0.0
+            if drops and model == next(iter(limits), ""):
+                by_voltage = self._add_voltage(batch, index, drops[index], model)
+            changed = max(
+                by_voltage,
+                self._own_change(batch, index, recents) if sizes[index] > 0.5 else sizes[index],
+            )
+            if CHANGE in alarms:
+                over = self._is_over(each, inverter, limits, changed)
+                if over:
+                    yield index, self._end(inverter, "Back to what the conditions explain.")
+                    continue
+            elif not self._begins(each, inverter, limits, model, changed, by_voltage > 1):
+                continue
+            if decision := self._tell(each, inverter, recents[index]):
+                yield index, decision
 
-    def _size(self, residual: Residual, loss: float) -> float:
-        allowances = [each.allowance(loss) for each in self.shortfalls.values()]
-        return residual.size(max(1.5 * loss, 2 * min(allowances, default=0)))
-
-    def _is_suspect(self) -> bool:
-        return any(each.standing or each.evidence for each in self.shortfalls.values())
-
-    def _short_of(self) -> list[str]:
-        return [name for name, each in self.shortfalls.items() if each.standing]
-
-    def _owed(self, expectations: dict[str, Expectation], peak: float) -> float:
-        """By the reference that shows the loss: neighbours that share it do not."""
-
-        def doubts(name: str) -> tuple[bool, bool]:
-            return not self.shortfalls[name].standing, not self.shortfalls[name].evidence
-
-        return min(expectations[min(expectations, key=doubts)].power, peak)
-
-    def _weigh(
-        self,
-        name: str,
-        expectation: Expectation,
-        moment: Observation,
-        peak: float,
-        hours: float,
-        settings: Settings,
-    ) -> bool:
-        """Take the reading as evidence, if it is any. At the peak, it is only a lower bound."""
-        assert settings.solar
-        shortfall, loss = self.shortfalls[name], settings.solar.loss
-        departure = moment.power / min(expectation.power, peak) - 1
-        peers_clip = name == PEERS and moment.neighbours.light >= CLIPPED
-        if moment.power >= CLIPPED * peak or (peers_clip and departure > -loss):
-            return False
-        per_hour = settings.false_alarms.per_second(moment.span_ns / NS_PER_S) * 3600
-        limit = shortfall.limit(loss, per_hour)
-        shortfall.weigh(departure, expectation.doubt, hours, loss, limit)
-        calm = (
-            not (CHANGE in moment.alarms or shortfall.standing) and shortfall.evidence < limit / 2
+    def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
+        inverter, decisions = review.inverter, []
+        limits, day = self._limits(inverter), inverter.profile.usual_day
+        allowance = limits.get(self.short_of or next(iter(limits), ""), (1.0, 1.0))[0]
+        fine = self.shape.close_day(day, allowance)
+        if CHANGE in alarms and self.loss:
+            if self.short_of == WEATHER and inverter.sensor_verdict in ("low", "high"):
+                self.loss.lost = 0.0
+                decisions = [self._end(inverter, "There was no loss: the irradiance reads wrong.")]
+            elif self.diagnosis.is_partial and fine:
+                decisions = [self._end(inverter, "Back to what the conditions explain.")]
+            else:
+                if review.plant_is_sound and self.cusums[MIX].day_expected and self.short_of:
+                    self.short_of = MIX  # the loss is its own, and the mix outlasts the seasons
+                self.diagnosis.close_day(self.shape, inverter.snow.lies, fine)
+        mix = self.cusums[MIX]
+        mix.borne_out = not mix.day_short > 2 * allowance or self._is_borne_out(
+            self.consensus, inverter
         )
-        if calm and expectation.power < peak and not (name == PEERS and moment.neighbours.troubled):
-            shortfall.response.follow(moment.due_ns, departure, moment.span_ns, _MOST_DRIFT[name])
+        for name, (_, limit) in limits.items():
+            sound = self.is_sound(alarms) and not inverter.surpluses
+            set_aside = name == WEATHER and bool(inverter.sensor_verdict)
+            self.cusums[name].close_day(inverter.models[name], day, limit, sound and not set_aside)
+            if not inverter.chart or (set_aside and inverter.sensor_verdict != "unclear"):
+                self.cusums[name].total, self.cusums[name].days_open = 0.0, 0
+        if relations := inverter.relations:
+            # What the neighbours share is learned, and so widens the variable's tolerance.
+            off = inverter.relation_sizes(relations.state[RECENT]) > (
+                0.5 if CHANGE in alarms else 0.9
+            )
+            off[self.shared] = False
+            relations.close_day(self.is_sound(alarms) and not inverter.surpluses, off)
+        self.sun_excess, self.shared = 0.0, []
+        return [*decisions]
+
+    def _limits(self, inverter: "Inverter") -> dict[str, tuple[float, float]]:
+        return {
+            name: self.cusums[name].thresholds(inverter.models[name], inverter.settings)
+            for name in (MIX, WEATHER)
+            if name in inverter.models
+        }
+
+    def _update_relations(self, batch: ObservationBatch) -> Floats:
+        inverter, peak = batch.inverter, batch.inverter.profile.peak
+        if inverter.relations is None:
+            return np.empty((len(batch.values), 0))
+        weights = [
+            each.hours * min(each.power / (_FULL_WEIGHT * peak), 1)
+            if SCORED * peak < each.power
+            and not (each.explained or each.power > _SURPLUS * each.expected)
+            else 0.0
+            for each in batch.observations
+        ]
+        batch.residuals, recents = inverter.relations.update(
+            batch.values, batch.celsius, batch.sun, np.array(weights), inverter.kernel
+        )
+        return recents
+
+    def _add(
+        self,
+        each: Observation,
+        inverter: "Inverter",
+        limits: dict[str, tuple[float, float]],
+        standing: bool,
+    ) -> str:
+        """Take the reading as evidence. Returns the model that gave its expected power, if any."""
+        profile, power, chosen = inverter.profile, max(each.power, 0.0), ""
+        # At its peak, the output is only a lower bound of what the light allowed.
+        ceiling = power if power >= _AT_PEAK * profile.peak else inverter.clip or math.inf
+        for name, (allowance, _) in limits.items():
+            by_mix = name == MIX
+            expected = each.by_mix if by_mix else each.by_weather
+            if not expected > _LEAST_EXPECTED * profile.peak:
+                continue
+            cusum, expected = self.cusums[name], min(expected, ceiling)
+            allowance += each.mix_uncertainty if by_mix else each.weather_uncertainty
+            cusum.add(expected, power, each.hours, each.time_ns, allowance, profile.usual_day)
+            if (by_mix or not inverter.sensor_verdict) and (not chosen or name == self.short_of):
+                chosen, each.expected = name, expected
+        if each.sun < DARK and power > _FULL_WEIGHT / 2 * profile.peak:
+            self.cusums[WEATHER].borne_out = False  # its clock is off, or it is dead
+        if each.sun > _FULL_WEIGHT:
+            self.sun_excess += min(each.hours / 2, 1) * (
+                min(each.sun_clearness, 1.5) - self.sun_excess
+            )
+        if chosen == MIX and not math.isnan(each.consensus):
+            self.consensus = each.consensus
+        if chosen:
+            self.shape.add(each, profile)
+            if standing and self.loss and self.short_of:
+                self.loss.add(each.expected, power, each.hours, each.time_ns)
+        return chosen
+
+    def _add_voltage(self, batch: ObservationBatch, index: int, drop: float, model: str) -> float:
+        each, inverter, voltage = batch.observations[index], batch.inverter, self.shape.voltage
+        hours = each.hours * min(each.power / (_FULL_WEIGHT * inverter.profile.peak), 1)
+        short, tolerance = (
+            self.cusums[model].day_short if model else math.nan,
+            inverter.voltage_tolerance,
+        )
+        if drop > tolerance / 2 and voltage.is_suspect and inverter.relations:
+            # What the neighbours share comes from the temperature.
+            at = inverter.roles.dc_voltages[0]
+            shared = median(batch.at_peers(each, batch.celsius[index], at) or [0.0])
+            drop += min(shared, 0) / (abs(inverter.relations.state[LEVEL, at - 1]) or math.inf)
+        statistic = voltage.add(drop, hours, short, tolerance)
+        return statistic if inverter.afternoon[bin_of(each.due_ns)] else min(statistic, 1.0)
+
+    def _own_change(self, batch: ObservationBatch, index: int, recents: Floats) -> float:
+        """The largest departure from a relation, but for those that the neighbours share."""
+        sizes, each = batch.inverter.relation_sizes(recents[index]), batch.observations[index]
+        for at in np.flatnonzero(sizes > 0.5).tolist():
+            if at not in self.shared:
+                at_peers = batch.at_peers(each, batch.celsius[index], at + 1)
+                along = sum(residual / recents[index, at] > 0.5 for residual in at_peers)
+                if 0 < len(at_peers) <= _SHARED_BY * along:
+                    self.shared.append(at)
+        sizes[self.shared] = 0.0
+        return float(sizes.max())
+
+    def _statistic(self, each: Observation, inverter: "Inverter", name: str, limit: float) -> float:
+        """The CUSUM over its limit, held at 1 while the other references do not bear it out."""
+        profile, cusum = inverter.profile, self.cusums[name]
+        level = min(profile.best[bin_of(each.due_ns)], 1.5 * self.shape.expected)
+        timing = (
+            _TIMING_HOURS * max(each.expected, level) / max(profile.usual_day, inverter.clear_day)
+        )
+        # A deep loss needs less energy to be sure of, which matters on dull days.
+        depth = min(cusum.loss.share_lost, cusum.day_short) if cusum.loss else 0.0
+        limit *= max(_SURE / depth, 0.5) if depth > _SURE else 1.0
+        ratio = float(cusum.total - timing) / limit
+        if not ratio > 1:
+            return ratio if ratio > 0 else 0.0
+        short = cusum.day_short
+        afternoon = inverter.afternoon[bin_of(each.due_ns)]
+        urgent = cusum.day_expected - cusum.day_actual > _URGENT * profile.usual_day
+        if not (short > cusum.scatter and cusum.loss and (afternoon or urgent)):
+            return 1.0
+        if name == MIX:
+            return ratio if self._is_borne_out(each.consensus, inverter) else 1.0
+        if (
+            not cusum.borne_out
+            or inverter.sensor_verdict
+            or self.sun_excess > _SENSOR_HIGH
+            or not each.by_weather > 0
+        ):
+            return 1.0
+        if cusum.loss.share_lost < 3 * inverter.soiling and inverter.soiling > 0.03:
+            return 1.0
+        alone = not self.cusums[MIX].day_expected
+        large = min(short, cusum.loss.share_lost) > max(SMALL_STEP, 4 * cusum.scatter)
+        return ratio if alone or large or inverter.sensor_vouched else 1.0
+
+    def _is_borne_out(self, consensus: float, inverter: "Inverter") -> bool:
+        """Whether most references show the day's shortfall, and the weather does not clear it."""
+        short, weather = self.cusums[MIX].day_short, self.cusums[WEATHER]
+        telling = not inverter.sensor_verdict and short > 3 * weather.scatter
+        return consensus > _SHARED * short and not (telling and weather.day_short < 0.3 * short)
+
+    def _begins(
+        self,
+        each: Observation,
+        inverter: "Inverter",
+        limits: dict[str, tuple[float, float]],
+        model: str,
+        changed: float,
+        by_voltage: bool,
+    ) -> bool:
+        each.ratio, short_of = changed, model if by_voltage else ""
+        for name, (allowance, limit) in limits.items() if model else ():
+            if self.cusums[name].total <= 0:
+                continue
+            ratio = self._statistic(each, inverter, name, limit)
+            if ratio > 1 and not short_of:
+                # The shape was taken against the mix, which a plant-wide loss does not show in.
+                shape = (
+                    self.shape.verdict(each, inverter, allowance) if name == model else Diagnosis()
+                )
+                if shape is None:
+                    ratio = 1.0
+                else:
+                    short_of, self.diagnosis = name, shape
+            each.ratio = max(each.ratio, ratio)
+        if each.ratio <= 1:
+            return False
+        self._take_loss(each, inverter, short_of)
         return True
 
-    def _decide(
-        self, moment: Observation, names: list[str], sizes: list[float], ledger: EnergyLoss
-    ) -> Decision | None:
-        short_of, power = self._short_of(), names[0]
-        if not short_of and not self.changed:
-            if CHANGE not in moment.alarms:
+    def _take_loss(self, each: Observation, inverter: "Inverter", short_of: str) -> None:
+        cusum = self.cusums.get(short_of)
+        since = cusum.loss if cusum else None
+        if since and self.loss:  # a change of a relation has grown into a loss
+            since.began_ns = min(since.began_ns, self.loss.began_ns)
+            since.cause, since.severity = self.loss.cause, self.loss.severity
+        self.loss = since or self.loss or EnergyLoss(each.time_ns, actual=each.power)
+        self.short_of, self.relief = short_of, 0.0
+        if cusum:
+            self.shape.depth = self.onset_depth = self.loss.share_lost
+            self.diagnosis.snow = inverter.snow.explains(each, self.shape.depth < 0.1)
+            if not self.diagnosis.is_partial:
+                inverter.history.doubt(cusum.days_open + 1)
+            for other in self.cusums.values():
+                other.reset()
+
+    def _is_over(
+        self,
+        each: Observation,
+        inverter: "Inverter",
+        limits: dict[str, tuple[float, float]],
+        changed: float,
+    ) -> bool:
+        loss = self.loss = self.loss or EnergyLoss(each.time_ns, actual=each.power)
+        if not self.short_of:
+            for name, (_, limit) in limits.items():
+                if not self.short_of and self._statistic(each, inverter, name, limit) > 1:
+                    self._take_loss(each, inverter, name)
+            each.ratio = 2 * changed
+            return not self.short_of and changed < 0.5 and inverter.relations_are_fitted
+        allowance, limit = limits.get(self.short_of) or next(iter(limits.values()), (0.05, 0.1))
+        boundary = max(min(self.onset_depth, _DEEP) / 2, allowance)
+        each.ratio = max(self.shape.depth / boundary, 1.01)
+        if loss.as_of_ns != each.time_ns or self.diagnosis.is_partial:
+            return False
+        short = max(each.expected - each.power, -0.1 * each.expected)
+        if not self.relief:
+            self.lost_before_relief = loss.lost - (each.expected - each.power) * each.hours
+        gain = (boundary * each.expected - short) * each.hours / inverter.profile.usual_day
+        self.relief = max(self.relief + gain, 0.0)
+        self.shape.holds_depth = self.relief > 0.2 * boundary
+        if self.relief <= 0.6 * max(boundary, limit) or changed > 1:
+            return False
+        loss.lost = self.lost_before_relief
+        return True
+
+    def _end(self, inverter: "Inverter", summary: str) -> Decision:
+        cleared = self.end(inverter, summary)
+        self.short_of, self.relief, self.diagnosis = "", 0.0, Diagnosis()
+        self.shape.depth, self.shape.holds_depth, self.shape.voltage.last_day = 0.0, False, 0.0
+        for cusum in self.cusums.values():
+            cusum.days_open = 0
+            cusum.reset()
+        return cleared
+
+    def _tell(self, each: Observation, inverter: "Inverter", recent: Floats) -> Decision | None:
+        loss, solar = self.loss, inverter.solar
+        assert loss
+        # A cause is looked for in good light, and then kept.
+        if loss.cause and (each.expected < _FULL_WEIGHT * inverter.profile.peak or self.relief):
+            if not loss.has_news(each.time_ns - DAY_NS // 2, loss.cause, loss.severity):
                 return None
-            self.critical, self.ledger = False, None
-            summary = f"Back to what the conditions explain.{ledger.cost(power, 'in all')}"
-            return Clear(CHANGE, summary, ledger.tell(moment.time_ns))
-        recents = [self.shortfalls[name].recent for name in short_of]
-        critical = (
-            self.critical or max(ledger.share_lost, -min(recents, default=0)) > _CRITICAL_LOSS
-        )
-        if (
-            CHANGE in moment.alarms
-            and critical == self.critical
-            and not ledger.has_news(moment.time_ns)
-        ):
-            return None
-        self.critical = critical
-        changes = [each.change() for each in self.residuals]
-        if short_of and PEERS not in short_of and PEERS in self.shortfalls:
-            sizes, changes[0] = [1 + max(sizes), *sizes[1:]], "is low throughout the plant"
-        monitored = [names[each.position] for each in self.residuals]
-        shares = ranked_shares(monitored, np.array(sizes) ** 2, changes)
-        summary = f"{shares[0].name} {shares[0].change}."
-        if short_of or sizes[0] >= max(sizes) / 2:
-            judge = " and ".join(short_of) or next(iter(self.shortfalls))
-            short = f"is {ledger.share_short:.0%} short"
-            if ledger.share_short < _LEAST_TOLD:
-                short = "has been short until this reading"
-            summary = (
-                f"Output {short}, judged by {judge}: "
-                f"{ledger.comparison(power)}.{ledger.cost(power, 'so far')}"
+        elif self.diagnosis.cause != "string":
+            self.diagnosis.look(inverter, recent, self.shape, self.short_of == MIX)
+            for name, cusum in self.cusums.items():
+                if self.diagnosis.cause == "string" and not self.short_of and cusum.loss:
+                    self._take_loss(each, inverter, name)
+        loss = self.loss or loss
+        cause = self.diagnosis.name(bool(self.short_of))
+        severity: Severity = "warning"
+        if cause in ("snow", "shade"):
+            severity = getattr(solar.severity, cause)
+        elif self.diagnosis.is_partial:
+            severity = "info"
+        elif self.short_of and (
+            loss.severity == "critical"
+            or (
+                min(self.shape.depth, 2 * loss.share_lost) > solar.critical_loss
+                and loss.lost >= solar.critical_cost * inverter.usual_day
             )
-        return Raise(
-            key=CHANGE,
-            severity="critical" if critical else "warning",
-            summary=summary,
-            began_ns=ledger.began_ns,
-            variables=shares,
-            details=ledger.tell(moment.time_ns),
+        ):
+            severity = "critical"
+        if not loss.has_news(each.time_ns, cause, severity):
+            return None
+        if not self.short_of:
+            loss.actual = each.power
+        by_weather_alone = self.short_of == WEATHER and MIX in inverter.models
+        plant_wide = (
+            by_weather_alone
+            and not each.consensus > self.shape.depth / 2
+            and bool(self.cusums[MIX].day_expected)
         )
+        summary, shares = diagnose(
+            inverter, self.diagnosis, loss, self.short_of, self.shape.depth, recent, plant_wide
+        )
+        return self.tell(inverter, each.time_ns, cause, severity, summary, shares)

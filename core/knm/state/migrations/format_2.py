@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from knm.state.migrations import format_2_solar as solar
+
 Tree = dict[str, Any]
 
 # Format 1 stored every setting that shaped a model. Format 2 leaves out these defaults.
@@ -37,12 +39,9 @@ def stream(old: Tree) -> Tree:
     new |= {"learned_with": _settings(old["learned_with"]), "detector": _detector(old["detector"])}
     if not (member := old["solar"]):
         return _typed("plain", new)
-    new |= _changed(member, "inverter", first_ns="first_reading_ns", counts="told_counts")
-    if sensor := member["sensor"]:
-        new["sensor"] = sensor | {"freeze": _changed(sensor["freeze"], "stuck")}
-    if old["state"] == "context":
-        return _typed("weather", new)
-    return _typed("solar", new | {"inverter": _inverter(member["inverter"])})
+    new |= solar.member(member, old["detector"], new["tracker"]["standing"])
+    new |= {"detector": None, "rate_unchecked": False}
+    return _typed("weather" if old["state"] == "context" else "solar", new)
 
 
 def tracker(old: Tree) -> Tree:
@@ -55,11 +54,10 @@ def tracker(old: Tree) -> Tree:
 
 
 def baseline(old: Tree) -> Tree:
-    return {
-        "learned_with": _settings(old["learned_with"]),
-        "detector": _detector(old["detector"]),
-        "inverter": _inverter(old.get("inverter")),
-    }
+    new = {"learned_with": _settings(old["learned_with"])}
+    if "inverter" in old:
+        return new | {"inverter": solar.inverter(old["inverter"], old["detector"], {})}
+    return {**new, "detector": _detector(old["detector"])}
 
 
 def _settings(old: Tree) -> Tree:
@@ -83,18 +81,6 @@ def _model(old: Tree) -> Tree:
     robust["calibration"] = _changed(robust["calibration"], pulls="clips")
     rules = [_typed("sensor-health", old["robust"]["sensors"])]
     return new | {"method": _typed("robust", robust), "rules": rules}
-
-
-def _inverter(old: Tree | None) -> Tree | None:
-    if old is None:
-        return None
-    new = _changed(old, "valueless")
-    new["freeze"] = _changed(old["freeze"], "stuck")
-    new["outage"] = _changed(old["outage"], "standing")
-    if watch := old["watch"]:
-        new["watch"] = _changed(watch, "standing", "detector_tripped")
-        new["watch"]["detector_alarms"] = ["change"] * watch["detector_tripped"]
-    return new
 
 
 def _changed(tree: Tree, *dropped: str, **renamed: str) -> Tree:

@@ -1,7 +1,6 @@
-"""Cuts a plant's streams into short runs of rows, and merges them by time."""
+"""Cuts a plant's streams into runs of rows, for `knm.ingest.interleave` to merge by time."""
 
-import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from knm_replay.files.tables.clock import REACH, steady_times
 
 _BUFFER_BYTES = 32 << 20  # for all of a plant's streams
 _STREAM_BUFFER_BYTES = 1 << 20
-_LATEST_NS = int(np.iinfo(np.int64).max)
 
 
 class RowCursor:
@@ -51,16 +49,3 @@ class RowCursor:
         if stop == len(self._due_ns) and self._next_row < self._stream.rows:
             self._fill()
         return rows
-
-
-def merged(cursors: Sequence[RowCursor], span_ns: int | None) -> Iterator[tuple[int, Ints, Floats]]:
-    """Each run of rows with its cursor's index. No row is `span_ns` ahead of one still to come."""
-    waiting = [(cursor.due_ns or 0, index) for index, cursor in enumerate(cursors)]
-    heapq.heapify(waiting)
-    while waiting:
-        due_ns, index = heapq.heappop(waiting)
-        cursor = cursors[index]
-        before_ns = _LATEST_NS if span_ns is None else min(due_ns + span_ns, _LATEST_NS)
-        yield index, *cursor.take(before_ns)
-        if (next_ns := cursor.due_ns) is not None:
-            heapq.heappush(waiting, (next_ns, index))

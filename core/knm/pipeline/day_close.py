@@ -1,0 +1,348 @@
+"""The end of a plant's day: its references check each other, and its models are fitted again."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from knm.alarms.findings import Notice
+from knm.arrays import HOUR_NS, Floats
+from knm.errors import DataError
+from knm.events import Day, Event
+from knm.pipeline.aligned import AlignedStream
+from knm.pipeline.references import PlantReferences
+from knm.quality.irradiance import Witness
+from knm.quality.temperature import FULL_SUN_WARMING
+from knm.solar import daily
+from knm.solar.expected_power import SUN
+from knm.solar.fitting import follow_learning, refit
+from knm.solar.history import BINS
+from knm.solar.inverter import Inverter
+from knm.solar.observation import DayReview
+from knm.solar.rules.base import LossRule
+from knm.solar.rules.underperformance import MIX, WEATHER
+from knm.text import listed
+
+_TELLING_DAY = 0.25  # of a usual day
+_UNLIKELY_KELVIN = 30.0
+_MAIN_REFERENCE = 0.2  # of the expected energy
+
+
+@dataclass(slots=True)
+class DayClose:
+    references: PlantReferences
+    day: int
+    elapsed: int  # days since the last one that was closed
+    began_ns: int
+    ends_ns: int  # before midnight if the data has ended
+    midnight_ns: int
+
+    def run(self) -> list[Event]:
+        """Each step is done for the whole plant before the next, since they read each other."""
+        streams, events = self.references.streams, []
+        self.references.forget()
+        self.references.day = self.day
+        light = self._light()
+        for stream in streams.values():
+            if stream.sensor:
+                events += stream.guarded(self._review_sensor, stream)
+        for step in (self._add_trends, self._close_inverter):
+            soiling = self._soiling() if step == self._close_inverter else 0.0
+            for stream, inverter in self._inverters():
+                events += stream.guarded(step, stream, inverter, light, soiling)
+        for _, inverter in self._inverters():
+            inverter.history.close_day(
+                self.day, self.elapsed, not inverter.unusable or inverter.unusable == daily.CLOCK
+            )
+        for stream in streams.values():
+            if stream.sensor:
+                stream.sensor.close_day(self.day, self.elapsed, self._hours(stream))
+            if stream.thermometer:
+                notices = stream.thermometer.close_day(self.day, self.elapsed, light)
+                for user, inverter in self._inverters() if notices else ():
+                    events += user.report(notices * (inverter.thermometer == stream.tracker.stream))
+        self.references.forget()
+        for step in (self._update_profile, self._prepare):
+            for stream, inverter in self._inverters():
+                events += stream.guarded(step, stream, inverter, light, 0.0)
+            self.references.forget()
+        return events
+
+    def _inverters(self) -> Iterator[tuple[AlignedStream, Inverter]]:
+        for stream in self.references.streams.values():
+            if (inverter := stream.as_peer()) and stream.opened_ns is not None:
+                yield stream, inverter
+
+    def _hours(self, stream: AlignedStream) -> float:
+        opened_ns = self.ends_ns if stream.opened_ns is None else stream.opened_ns
+        return (self.ends_ns - max(self.began_ns, opened_ns)) / HOUR_NS
+
+    def _light(self) -> Floats:
+        """The day's curve as a share of full sun, by a sensor or else by some inverters."""
+        for stream in self.references.streams.values():
+            if (sensor := stream.sensor) and not sensor.verdict:
+                curve = sensor.history.curve()
+                if (top := max(sensor.profile.peak, np.fmax.reduce(curve))) > 0 and np.fmax.reduce(
+                    curve
+                ) > 0:
+                    return curve / max(top, 600 if top > 3 else 0.6)
+        inverters = [each for _, each in self._inverters() if each.profile.sunlike][:5]
+        curves = [each.history.curve() * each.gain / each.profile.peak for each in inverters]
+        light: Floats = np.fmax.reduce([np.full(BINS, np.nan), *curves])
+        return light
+
+    def _review_sensor(self, stream: AlignedStream) -> list[Event]:
+        assert stream.sensor
+        name, witnesses, days, snow = stream.tracker.stream, [], [], False
+        for _, inverter in self._inverters():
+            usual, rule = inverter.profile.usual_day, inverter.underperformance
+            if inverter.sensor != name or not inverter.chart or inverter.sun_clock.offset_ns:
+                continue
+            days.append(inverter.ledger.energy / usual)
+            snow, cusum = snow or inverter.snow.lies, rule.cusums[WEATHER]
+            energies = cusum.day_actual, cusum.day_expected
+            if rule.short_of != MIX and min(energies) > 0 and max(energies) > _TELLING_DAY * usual:
+                ratio = cusum.day_actual / cusum.day_expected
+                ratio = max(1.0, ratio * (1 - inverter.soiling)) if ratio > 1 else ratio
+                scatter = cusum.scatter * max(usual / max(energies), 1)
+                clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
+                witnesses.append(Witness(ratio, scatter, clearness, rule.short_of == WEATHER))
+        column = stream.assembler.names[stream.columns.irradiance or 0]
+        decisions = stream.sensor.review(
+            column, witnesses, median(days or [0.0]), self.began_ns, snow
+        )
+        return stream.report(decisions)
+
+    def _add_trends(
+        self, stream: AlignedStream, inverter: Inverter, light: Floats, _: float
+    ) -> list[Event]:
+        source = self.references.streams.get(inverter.sensor or "")
+        sensor = source.sensor if source else None
+        inverter.sensor_verdict = sensor.verdict if sensor else ""
+        inverter.sensor_vouched = bool(sensor and sensor.vouched)
+        sun = self.references.sun_curves(inverter, today=True)
+        twin = self.references.inverter(inverter.twin)
+        notices = daily.add_trends(inverter, sun, twin, stream.tracker.standing, self)
+        return stream.report(notices)
+
+    def _soiling(self) -> float:
+        """Told only if most of the arrays in the sensor's plane have sunk."""
+        held = any(
+            "soiling" in each.tracker.standing and inverter.soiling
+            for each, inverter in self._inverters()
+        )
+        indexes = (inverter.by_sun for _, inverter in self._inverters())
+        drops = sorted(each.drop for each in indexes if each.is_telling or (held and each.is_held))
+        return drops[(len(drops) - 1) // 2] if drops else 0.0
+
+    def _close_inverter(
+        self, stream: AlignedStream, inverter: Inverter, light: Floats, soiling: float
+    ) -> list[Event]:
+        standing, ledger = stream.tracker.standing, inverter.ledger
+        inverter.soiling = soiling
+        source = self.references.streams.get(inverter.sensor or "")
+        sensor = source.sensor if source else None
+        self._update_snow(inverter, stream, light)
+        missing, sure = self._missing(inverter)
+        peers = [self.references.inverter(name) for name in inverter.peers] if missing.any() else []
+        gaps = [
+            np.isnan(each.history.curve()) @ missing > 0.5 * missing.sum() for each in peers if each
+        ]
+        shared = 4 * sum(gaps) > len(gaps)
+        notices = daily.find_surplus(inverter, bool(sensor)) + daily.find_sign(inverter, light)
+        review = DayReview(
+            inverter,
+            self.began_ns,
+            stream.tracker.time_ns,
+            missing,
+            sure,
+            shared,
+            bool(sensor and sensor.agreed),
+            soiling,
+        )
+        events = stream.report(notices)
+        for rule in inverter.rules:
+            events += stream.report(rule.close_day(review, standing))
+            if isinstance(rule, LossRule):
+                rule.book(inverter, standing)
+        inverter.unusable = daily.why_unusable(inverter, standing)
+        if inverter.learning:
+            inverter.learning.days += ledger.energy > 0.05 * inverter.profile.usual_day
+        modelled = inverter.profile.sunlike and bool(inverter.models or ledger.lost)
+        began_ns = self.midnight_ns - 24 * HOUR_NS
+        fields = ledger.close(self.day, began_ns, inverter.units, float(missing.sum()), modelled)
+        insolation = None
+        if sensor and sensor.unit and not sensor.verdict:
+            insolation = float(np.nansum(sensor.history.curve()) / 2 / sensor.unit) or None
+        rate, uncertainty = inverter.degradation.rate, inverter.degradation.uncertainty
+        day = Day(
+            **stream.tracker.header(),
+            **fields,
+            insolation=insolation,
+            degradation=rate,
+            degradation_uncertainty=uncertainty,
+        )
+        return [*events, day]
+
+    def _update_snow(self, inverter: Inverter, stream: AlignedStream, light: Floats) -> None:
+        source = self.references.streams.get(inverter.thermometer or "")
+        meter, profile = source.thermometer if source else None, inverter.profile
+        if not profile.sunlike or not (meter or inverter.peers):
+            return
+        lit, air, mean = profile.best > 0.3 * np.fmax.reduce(profile.best), None, None
+        if meter:
+            airs = meter.history.curve() - FULL_SUN_WARMING * np.nan_to_num(light) * meter.of_module
+            known = ~np.isnan(airs) & (np.abs(airs - (meter.air or 0)) < _UNLIKELY_KELVIN)
+            if not (known & lit).any():
+                return
+            air, mean = float(airs[known & lit].mean()), float(airs[known].mean())
+        seen = lit & ~np.isnan(light)
+        clearness = (
+            light[seen].sum() * profile.peak / profile.best[seen].sum() if seen.any() else math.nan
+        )
+        energy, expected = inverter.ledger.energy, inverter.ledger.expected[0].sum()
+        normal = energy > max(0.6 * profile.usual_day, 0.9 * expected)
+        inverter.snow.close_day(air, mean, clearness, profile.daylight_hours(), normal)
+
+    def _missing(self, inverter: Inverter) -> tuple[Floats, bool]:
+        """The energy expected in each half hour with no data, and whether references say so."""
+        usual = np.fmax(inverter.profile.usual, 0)
+        hours = np.where(usual > 0.05 * inverter.profile.peak, inverter.ledger.uncovered(), 0)
+        if hours.max() < 0.05:
+            return np.zeros(BINS), True
+        expected = self.references.expected_curve(inverter)
+        unknown = np.isnan(expected)
+        return hours * np.where(unknown, usual, expected), bool(
+            hours[unknown] @ usual[unknown] < 0.5 * hours @ usual
+        )
+
+    def _update_profile(
+        self, stream: AlignedStream, inverter: Inverter, light: Floats, _: float
+    ) -> list[Event]:
+        try:
+            notices = daily.update_profile(
+                inverter, self._hours(stream), self.day, stream.tracker.row, self.began_ns
+            )
+        except DataError as error:
+            return stream.fail(str(error))
+        source = self.references.streams.get(inverter.sensor or "")
+        if source and source.sensor:
+            inverter.sun_unit = source.sensor.unit
+            night = source.sensor.nights.last
+            if inverter.sun_clock.compare(inverter.nights.last, [night] if night else []):
+                clock = inverter.sun_clock
+                told = f"The weather is not used: {clock.complaint()}." if clock.offset_ns else ""
+                notices.append(Notice("clock", told or "The weather's clock agrees again."))
+                if inverter.learning and clock.offset_ns:
+                    inverter.models.pop(WEATHER, None)
+        peers = (self.references.inverter(name) for name in inverter.peers)
+        nights = [each.nights.last for each in peers if each and each.nights.last]
+        if (
+            inverter.sun_clock.compared_ns
+            and not inverter.sun_clock.offset_ns
+            and inverter.nights.last
+        ):
+            nights.append(inverter.nights.last)  # the weather vouches for its clock
+        if inverter.peer_clock.compare(inverter.nights.last, nights):
+            clock = inverter.peer_clock
+            told = f"Its neighbours are not used, and the closest of them: {clock.complaint()}."
+            notices.append(
+                Notice("clock", told if clock.offset_ns else "Its neighbours' clocks agree again.")
+            )
+        if inverter.peer_clock.offset_ns:
+            inverter.unusable = inverter.unusable or daily.CLOCK
+        return stream.report(notices)
+
+    def _prepare(
+        self, stream: AlignedStream, inverter: Inverter, light: Floats, _: float
+    ) -> list[Event]:
+        """For the next day: its references, its models, and perhaps the end of its learning."""
+        references, old_sensor = self.references, inverter.sensor
+        references.choose(stream.tracker.stream, inverter, self.day)
+        notices = []
+        if old_sensor and inverter.sensor and inverter.sensor != old_sensor:
+            message = f"The irradiance now comes from {inverter.sensor}, in place of {old_sensor}."
+            notices.append(Notice("references", message))
+            inverter.sensor_verdict, inverter.by_sun = "", type(inverter.by_sun)()
+        set_aside = self._set_aside(inverter)
+        newly = [name for name in set_aside if name not in inverter.set_aside]
+        if newly and inverter.chart:
+            reasons = listed([f"{name} ({set_aside[name]})" for name in newly])
+            notices.append(
+                Notice("references", f"Not used for its expected power for now: {reasons}.")
+            )
+        inverter.set_aside = list(set_aside)
+        refit(inverter, references, self.day, bool(newly))
+        daily.choose_twin(inverter)
+        if inverter.learning:
+            has_references = (
+                references.of_peers(inverter) or references.of_sun(inverter) is not None
+            )
+            inverter.learning.unrelated = (
+                bool(has_references) and not inverter.models and self._overlaps(inverter)
+            )
+            note = "" if WEATHER in inverter.models else self._why_no_weather(inverter)
+            notices += follow_learning(inverter, stream.tracker.row, self.ends_ns, note)
+        inverter.configure(inverter.settings)
+        return stream.report(notices)
+
+    def _overlaps(self, inverter: Inverter) -> bool:
+        """Whether any reference had values for a good part of its daylight."""
+        histories, own = [*self.references.of_peers(inverter).values()], inverter.history.curves > 0
+        if (sun := self.references.of_sun(inverter)) is not None:
+            histories.append(sun)
+        return any((own & (each > 0)).sum() > 0.8 * own.sum() for each in histories)
+
+    def _set_aside(self, inverter: Inverter) -> dict[str, str]:
+        """Its main references that cannot be used, and why."""
+        found = {}
+        if inverter.sensor and WEATHER in inverter.models:
+            sensor = self.references.streams[inverter.sensor].sensor
+            if sensor and (sensor.verdict or sensor.insolation is None):
+                found[inverter.sensor] = (
+                    "the inverters contradict it" if sensor.verdict else "no values"
+                )
+        if mix := inverter.models.get(MIX):
+            for name, share in zip(mix.references, mix.shares().tolist(), strict=True):
+                if share > _MAIN_REFERENCE and name != SUN and not name.startswith("\0"):
+                    peer = self.references.inverter(name)
+                    silent = (
+                        peer
+                        and np.isnan(peer.history.curves[0]).all()
+                        and not np.isnan(inverter.history.curves[0]).all()
+                    )
+                    if why := "no values" if not peer or silent else peer.unusable:
+                        found[name] = why
+        return found
+
+    def _why_no_weather(self, inverter: Inverter) -> str:
+        streams = self.references.streams
+        source = streams.get(inverter.sensor or "")
+        unread = [
+            name
+            for each in streams.values()
+            if each.state == "context"
+            for name in each.assembler.names
+        ]
+        if inverter.sun_clock.offset_ns:
+            why = inverter.sun_clock.complaint()
+        elif (
+            source
+            and source.sensor
+            and source.sensor.profile.peak
+            and not np.isnan(source.sensor.history.curves).all()
+        ):
+            why = "too little of the baseline had a usable irradiance. It is taken in once it has"
+        elif unread and not source:
+            why = (
+                f"no irradiance is recognised among {listed(unread)}. "
+                "Name it with `irradiance` under [detector.solar]"
+            )
+        else:
+            why = (
+                "none came for the baseline's dates. If there is a `--context`, check its dates "
+                "(`--dates`); if it is a live feed, check `lateness`"
+            )
+        return f" The weather is not used: {why}."

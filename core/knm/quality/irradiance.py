@@ -1,0 +1,195 @@
+"""An irradiance sensor, and the inverters' verdict on it."""
+
+import math
+from dataclasses import dataclass, field
+from statistics import median
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from knm.alarms.findings import Clear, Decision, Raise
+from knm.arrays import Floats, Ints
+from knm.quality.clock_shift import Nights
+from knm.quality.stale import StaleValueCheck
+from knm.solar.history import History
+from knm.solar.profile import DiurnalProfile
+
+SENSOR = "sensor"
+SMALL_STEP = 0.18  # a plant-wide step of less than this may as well be the sensor's
+
+_STUCK = "frozen-irradiance"
+_LEAST_W_PER_M2 = 3.0  # a peak below this is in kW/m²
+_DULLEST_FULL_SUN = 0.6  # kW/m², so that a dull first week does not pass for full sun
+_HIGHEST = 2.5  # full suns
+_LEAST_STEP, _LEAST_SURPLUS = 0.07, 0.2
+_DEVIATIONS = 4.0
+_ABOVE_CLEAR_SKY, _NEAR_CLEAR_SKY = 1.06, 0.93
+_FRESH_DAYS = 14  # for so long, the clear sky of the days before a step still holds
+
+Verdict = Literal["", "low", "high", "unclear"]
+
+
+class Witness(NamedTuple):
+    """One inverter's day, against what this sensor made it expect."""
+
+    ratio: float
+    scatter: float  # the standard deviation of that ratio on such a day
+    clearness: float  # its brighter hours over its own under a clear sky
+    in_loss: bool  # it has an alarm that rests on this sensor
+
+
+@dataclass(slots=True)
+class IrradianceSensor:
+    history: History = field(default_factory=History)
+    profile: DiurnalProfile = field(default_factory=DiurnalProfile)
+    stale: StaleValueCheck = field(default_factory=StaleValueCheck)
+    nights: Nights = field(default_factory=Nights)
+    floor: float = 0.0  # what it reads in the dark
+    gain: float = 1.0  # by which it reads high, since a step was accepted
+    verdict: Verdict = ""
+    step: float = 1.0  # by which it reads high, going by the inverters
+    days_doubted: int = 0
+    vouched: bool = False  # a clear day has shown it right, though the whole plant is short
+    agreed: bool = False  # with most of several inverters, on the last day that could tell
+    insolation: float | None = None  # kWh/m² on the last day closed; None if it had no data
+
+    @property
+    def unit(self) -> float:
+        """What it reads for a kW/m²; 0 until it has seen a day."""
+        return 1000.0 if self.profile.peak > _LEAST_W_PER_M2 else float(self.profile.peak > 0)
+
+    @property
+    def full_sun(self) -> float:
+        """In kW/m²."""
+        return max(self.profile.peak / (self.unit or 1), _DULLEST_FULL_SUN)
+
+    def corrected(self, values: Floats) -> Floats:
+        """In its own unit. A reading that no sun can give is NaN."""
+        values = np.maximum(values - self.floor, 0.0) / self.gain
+        highest = _HIGHEST * self.full_sun * (self.unit or 1000)
+        return np.where(values < highest, values, np.nan)
+
+    def update(
+        self,
+        name: str,
+        times_ns: Ints,
+        hours: Floats,
+        values: Floats,
+        span_ns: int,
+        standing: set[str],
+    ) -> list[tuple[int, Decision]]:
+        """The decisions with their positions. `standing` is a copy, which it keeps up to date."""
+        decisions: list[tuple[int, Decision]] = []
+        values, profile, stale = self.corrected(values), self.profile, self.stale
+        readings = zip(times_ns.tolist(), hours.tolist(), values.tolist(), strict=True)
+        for index, (time_ns, length, value) in enumerate(readings):
+            if math.isnan(value):
+                continue
+            # Under clouds it may lie far below the usual, so only a brighter sky contradicts it.
+            light = (
+                profile.share(time_ns, best=True) if value and stale.value == value else math.nan
+            )
+            repeats = stale.update(value, time_ns, length, light, False, profile.peak)
+            if repeats and stale.doubts(time_ns, profile):
+                values[index] = np.nan
+            if decision := stale.decide(_STUCK, name, time_ns, profile.peak, standing):
+                decisions.append((index, decision))
+                standing ^= {_STUCK}
+        self.history.add(times_ns, hours, values)
+        self.nights.add(times_ns, values, span_ns, profile)
+        return decisions
+
+    def review(
+        self, name: str, witnesses: list[Witness], plant_day: float, began_ns: int, snow: bool
+    ) -> list[Decision]:
+        """Compare the day with the inverters'. `plant_day` is their energy, in usual days."""
+        curve, before = self.history.curve(), self.verdict
+        lit = ~np.isnan(curve + self.profile.usual)
+        usual = float(self.profile.usual[lit].sum())
+        if (
+            usual > self.profile.usual_day
+            and curve[lit].sum() < 0.05 * usual * plant_day > 0.015 * usual
+        ):
+            self.verdict, self.step = "low", 0.0
+        elif witnesses:
+            self._judge(witnesses, *self.profile.clearness(curve))
+        elif before:
+            return []
+        self.days_doubted = self.days_doubted + 1 if self.verdict else 0
+        if not self.verdict:
+            return [Clear(SENSOR, f"{name} agrees with the inverters again.")] if before else []
+        if self.verdict == before and self.days_doubted != 2:
+            return []
+        summary = (
+            f"{name} reads {self.step:.0%} of what the inverters' output shows, and is set aside."
+        )
+        if self.verdict == "unclear":
+            summary = (
+                f"Either {name} reads {self.step - 1:.0%} high, as after a cleaning, or the whole "
+                f"plant is {1 - 1 / self.step:.0%} short. It is set aside until a clear day tells."
+            )
+        passing = snow or (self.verdict == "unclear" and self.days_doubted < 2)
+        severity: Literal["info", "warning"] = "info" if passing else "warning"
+        details = {"sensor_ratio": self.step}
+        return [
+            Raise(
+                key=SENSOR,
+                kind=SENSOR,
+                severity=severity,
+                summary=summary,
+                began_ns=began_ns,
+                details=details,
+            )
+        ]
+
+    def close_day(self, day: int, elapsed: int, hours: float) -> None:
+        curve = self.history.curve()
+        self.history.close_day(day, elapsed, sound=not self.verdict)
+        self.profile.update(self.history, 1.0, hours)
+        known = curve[~np.isnan(curve)]
+        self.insolation = float(known.sum() / 2 / self.unit) if len(known) and self.unit else None
+        if len(known) > 40 and not self.verdict:
+            # It is clipped at zero, so the floor also sinks a little, in case it is too high.
+            dark = min(float(np.sort(known)[5]), 0.03 * self.profile.peak)
+            self.floor = 0.98 * self.floor + dark * self.gain
+
+    def accept(self) -> None:
+        """Take its present scale as right."""
+        if self.verdict and self.step:
+            self.gain *= self.step
+        self.verdict, self.step, self.days_doubted = "", 1.0, 0
+        self.stale = StaleValueCheck()
+
+    def _judge(self, witnesses: list[Witness], clearness: float, even: bool) -> None:
+        """Only the inverters that follow it most closely have a say, and most must agree."""
+        closest = min(each.scatter for each in witnesses)
+        witnesses = [each for each in witnesses if each.scatter <= 2 * closest]
+        ratio = median(each.ratio for each in witnesses)
+        tolerance = max(_LEAST_STEP, _DEVIATIONS * median(each.scatter for each in witnesses))
+        sharing = sum((each.ratio - 1) * (ratio - 1) > 0.6 * (ratio - 1) ** 2 for each in witnesses)
+        self.agreed = len(witnesses) > 1 and abs(ratio - 1) < _LEAST_STEP / 2
+        if self.verdict:
+            halfway = abs(math.log(max(self.step, 0.25))) / 2
+            if abs(math.log(ratio)) < halfway:
+                self.verdict = ""
+            if self.verdict != "unclear" or self.days_doubted > _FRESH_DAYS:
+                self.step = 1 / ratio if self.verdict else 1.0
+                return
+        elif sharing < 0.7 * len(witnesses) or -tolerance < ratio - 1 < max(
+            tolerance, _LEAST_SURPLUS
+        ):
+            self.vouched = self.vouched and ratio < 1 - tolerance / 2
+            return
+        self.step = 1 / ratio
+        if ratio > 1:
+            # An inverter that outdoes its own clear sky has been made larger.
+            enlarged = median(each.clearness for each in witnesses) > 1.15
+            self.verdict = "" if enlarged else "low"
+        elif self.vouched:
+            self.verdict = ""
+        elif clearness > max(_ABOVE_CLEAR_SKY, (1 + self.step) / 2):
+            self.verdict = "high"
+        elif even and clearness > _NEAR_CLEAR_SKY:
+            self.verdict, self.vouched = "", True
+        elif ratio > 1 - SMALL_STEP and not any(each.in_loss for each in witnesses):
+            self.verdict = "unclear"

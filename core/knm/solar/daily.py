@@ -1,0 +1,164 @@
+"""What an inverter finds out about itself at the end of a day."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from knm.alarms.findings import Notice, Standing
+from knm.arrays import Floats
+from knm.errors import DataError
+from knm.solar.columns import names_power
+from knm.solar.inverter import Inverter, LearningPhase
+from knm.solar.profile import DiurnalProfile
+from knm.solar.relations import Relations
+from knm.solar.rules.underperformance import MIX, WEATHER
+from knm.solar.trend import PerformanceIndex, bright_ratio
+
+if TYPE_CHECKING:
+    from knm.pipeline.day_close import DayClose
+
+CLOCK = "its clock is off"
+
+_LEAST_SURPLUS, _DEVIATIONS = 0.12, 5.0
+_SURPLUS_DAYS = 2
+_TELLING_DAY = 0.3  # of a usual day
+_ABOVE_CLEAR_SKY = 1.1
+_WEEKS_KEPT = 53
+
+
+def why_unusable(inverter: Inverter, alarms: Standing) -> str:
+    """Why its day must not be learned from, by itself or by its neighbours; empty if it may."""
+    if not inverter.underperformance.is_sound(alarms):
+        return "it has a loss"
+    return "it gives more than it did" if inverter.surpluses else ""
+
+
+def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:
+    """An inverter that gives far more for two days has been replaced by a larger one."""
+    cusums, usual = inverter.underperformance.cusums, inverter.profile.usual_day
+    cusum = cusums[MIX] if cusums[MIX].day_expected else cusums[WEATHER]
+    if not inverter.chart or cusum.day_expected < _TELLING_DAY * usual:
+        return []
+    surplus = -cusum.day_short
+    # Its references may as well have fallen, so another witness must agree.
+    clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
+    agreed = clearness > _ABOVE_CLEAR_SKY
+    if cusum is cusums[MIX] and has_sensor and cusums[WEATHER].day_expected:
+        agreed = -cusums[WEATHER].day_short > surplus / 2
+    elif cusum is cusums[MIX] and len(inverter.peers) > 1:
+        actual, expected = inverter.consensus_sums[:, inverter.consensus_sums[1] > 0]
+        agreed = agreed or (len(actual) > 1 and bool((actual > (1 + surplus / 2) * expected).all()))
+    if not agreed or surplus < max(
+        _LEAST_SURPLUS, _DEVIATIONS * cusum.scatter * max(usual / cusum.day_expected, 1)
+    ):
+        inverter.surpluses = []
+        return []
+    inverter.surpluses.append(surplus)
+    if len(inverter.surpluses) < _SURPLUS_DAYS:
+        return []
+    inverter.rescale(1 + surplus)
+    inverter.surpluses = []
+    inverter.underperformance.accept_cusums()
+    message = f"It gives {surplus:.0%} more than it did, as if replaced. That is now its normal."
+    return [Notice("rescaled", message)]
+
+
+def find_sign(inverter: Inverter, light: Floats) -> list[Notice]:
+    """Some meters log production as negative."""
+    curve = inverter.history.curve()
+    lowest, highest = np.fmin.reduce(curve), np.fmax.reduce(curve)
+    if inverter.profile.sunlike or not abs(highest) < -0.1 * lowest:
+        return []
+    negative = curve < 0.2 * lowest
+    if not 6 <= negative.sum() <= 36 or np.nansum(light[negative]) < 0.5 * np.nansum(light):
+        return []
+    inverter.divisor *= -1
+    for table in (
+        inverter.history.today[0],
+        inverter.history.curves,
+        inverter.ledger.actual[0],
+        inverter.ledger.expected[0],
+    ):
+        table *= -1
+    inverter.profile = DiurnalProfile(hours_seen=inverter.profile.hours_seen)
+    return [Notice("variables", f"{inverter.names[0]} is negative by day, so its sign is turned.")]
+
+
+def add_trends(
+    inverter: Inverter,
+    sun: Floats | None,
+    twin: Inverter | None,
+    alarms: Standing,
+    close: "DayClose",
+) -> list[Notice]:
+    """Enter the day's output over the irradiance, and over that of its closest neighbour."""
+    curve, held = inverter.history.curve() * inverter.gain, "soiling" in alarms
+    rule = inverter.underperformance
+    if not inverter.profile.sunlike:
+        return []
+    if not rule.is_sound(alarms) or inverter.surpluses or inverter.snow.lies:
+        curve[:] = np.nan
+    if inverter.clip:
+        curve[curve > 0.97 * inverter.clip] = np.nan
+    energy, ratio = inverter.ledger.energy, math.nan
+    if sun is not None:
+        ratio, unevenness = bright_ratio(curve, sun)
+        inverter.by_sun.add(ratio, unevenness, energy, close.ends_ns, held)
+    if twin and twin.profile.sunlike and not twin.unusable:
+        # The twin's own scale is its gain, so that replacing it does not move the index.
+        other = twin.history.curve()
+        if twin.clip:
+            other[other > 0.97 * twin.clip / twin.gain] = np.nan
+        share = twin.gain / twin.profile.peak
+        by_twin, unevenness = bright_ratio(curve, other * share)
+        inverter.by_twin.add(by_twin * share, unevenness, energy, close.ends_ns, held)
+    degradation = inverter.degradation
+    if not degradation.add(ratio, close.elapsed, close.day):
+        return []
+    message = (
+        f"Its output changes by {degradation.rate:+.1%} a year, ±{degradation.uncertainty:.1%}"
+    )
+    return [Notice("degradation", f"{message}, against the irradiance.")]
+
+
+def choose_twin(inverter: Inverter) -> None:
+    """The neighbour that predicts it best, for as long as that one tells something."""
+    mix = inverter.models.get(MIX)
+    if mix is None or inverter.by_twin.is_held:
+        return
+    peers = {
+        name: each
+        for name, each in zip(mix.references, mix.precisions.tolist(), strict=True)
+        if name in inverter.peers
+    }
+    best = max(peers, key=peers.__getitem__, default=None)
+    if best and peers.get(inverter.twin or "", 0.0) < 0.6 * peers[best]:
+        inverter.twin, inverter.by_twin = best, PerformanceIndex()
+
+
+def update_profile(
+    inverter: Inverter, hours: float, day: int, row: int, began_ns: int
+) -> list[Notice]:
+    """After its history has closed the day. Raises `DataError` if it is no solar output."""
+    profile, history, notices = inverter.profile, inverter.history, []
+    if (
+        profile.is_known
+        and not profile.sunlike
+        and np.fmax.reduce(history.curves[0]) > 10 * profile.peak
+    ):
+        history.sound[1:] = False
+        inverter.profile = profile = DiurnalProfile()
+        inverter.learning = LearningPhase(row, began_ns, days=1)
+        notices.append(Notice("waiting", "Learning starts again, now that there is output."))
+    profile.update(history, inverter.gain, hours)
+    name = inverter.names[0]
+    if profile.is_known and not profile.sunlike and profile.peak > 0 and not names_power(name):
+        raise DataError(
+            f"{name} does not follow the sun: name the power with `power` under [detector.solar]"
+        )
+    if profile.sunlike and (day % 7 == 0 or not inverter.days):
+        inverter.days = [*inverter.days[1 - _WEEKS_KEPT :], profile.usual_day / inverter.gain]
+    if profile.sunlike and inverter.relations is None and len(inverter.names) > 1:
+        inverter.relations = Relations.start(len(inverter.names) - 1, profile.peak)
+    return notices

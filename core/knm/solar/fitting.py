@@ -1,0 +1,181 @@
+"""When an inverter's models are fitted again, on which days, and when its learning is done."""
+
+from typing import Protocol
+
+import numpy as np
+
+from knm.alarms.findings import Notice
+from knm.arrays import DAY_NS, NS_PER_S, Floats
+from knm.errors import DataError
+from knm.features.learning import DEFAULT_BASELINE_FRAMES, PROGRESS_STEPS
+from knm.solar.columns import names_total
+from knm.solar.expected_power import SUN, ExpectedPowerModel
+from knm.solar.history import RECENT_DAYS, ages
+from knm.solar.inverter import Inverter
+from knm.solar.relations import LEVEL, PROPORTIONAL, VALUES
+from knm.solar.rules.underperformance import MIX, WEATHER
+from knm.solar.scores import PERCENT, ResidualChart
+from knm.text import listed
+
+_REFIT_DAYS = 3
+_FEWEST_DAYS, _FEWEST_DAYS_TO_REPLACE = 3, 7
+_OLD_WEIGHT, _SEASON_DAYS, _YEAR = 0.1, 35.0, 365
+_CLIPPED = 0.97
+_FEWEST_FRAMES, _FEWEST_READINGS = 8, 20
+
+
+class Histories(Protocol):
+    """The days of an inverter's references that are fit to learn from, as they are asked for."""
+
+    def of_peers(self, inverter: Inverter) -> dict[str, Floats]: ...
+
+    def of_sun(self, inverter: Inverter) -> Floats | None: ...
+
+
+def learnable(inverter: Inverter, day: int) -> Floats:
+    """Its sound days, without the half hours in which it clipped or its clock was off."""
+    curves = inverter.history.sound_curves()
+    if inverter.clip:
+        curves[curves >= _CLIPPED * inverter.clip / inverter.gain] = np.nan
+    curves[ages(day) >= inverter.peer_clock.agreed_days] = np.nan
+    return curves
+
+
+def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bool) -> None:
+    """Every few days, on the sound ones. Through a fault a model stays, so it cannot sink."""
+    own = None
+    for name in (MIX, WEATHER):
+        old = inverter.models.get(name)
+        if old:
+            old.age += 1
+        due = not old or inverter.learning or lost_reference or old.age % _REFIT_DAYS == 0
+        if not due or not inverter.profile.sunlike or inverter.peer_clock.offset_ns:
+            continue
+        references = histories.of_peers(inverter) if name == MIX else {}
+        if (sun := histories.of_sun(inverter)) is not None and (references or name == WEATHER):
+            references[SUN] = sun
+        own = learnable(inverter, day) if own is None and references else own
+        if own is None or not references:
+            continue
+        weights = _day_weights(inverter, name, own, day)
+        new = None if weights is None else ExpectedPowerModel.fit(own, references, weights)
+        if new is None or (name == MIX and new.references == [SUN]):
+            continue
+        fewest = min(old.days, _FEWEST_DAYS_TO_REPLACE) if old else _FEWEST_DAYS
+        if inverter.learning or new.days >= fewest:
+            inverter.models[name] = new
+    if mix := inverter.models.get(MIX):
+        inverter.consensus_sums = np.zeros((2, len(mix.references)))
+
+
+def _day_weights(inverter: Inverter, name: str, own: Floats, day: int) -> Floats | None:
+    """The recent days count most, and then those of the same season a year ago."""
+    old = inverter.models.get(name)
+    season = np.exp(-(((ages(day) - _YEAR) / _SEASON_DAYS) ** 2))
+    # The sun alone cannot match another plane in every season, but a mix can.
+    weights: Floats = season + _OLD_WEIGHT if name == MIX else np.zeros(len(season))
+    weights[:RECENT_DAYS] = 1.0
+    weights[: inverter.underperformance.cusums[name].days_in_doubt] = 0.0
+    has_values = np.isfinite(own).sum(axis=1) > 0
+    recent = np.count_nonzero(has_values[:RECENT_DAYS] * weights[:RECENT_DAYS])
+    if inverter.learning or recent >= (min(old.days, _FEWEST_DAYS_TO_REPLACE) if old else 1):
+        return weights
+    if old is None or old.age < RECENT_DAYS or season @ has_values < 2:
+        return None
+    weights = season + _OLD_WEIGHT / 3
+    weights[:RECENT_DAYS] = 0.0
+    return weights
+
+
+def follow_learning(inverter: Inverter, row: int, time_ns: int, note: str) -> list[Notice]:
+    """At the end of a day. `note` says why the weather is not used, if it is not."""
+    learning, length = inverter.learning, inverter.settings.baseline
+    if learning is None:
+        return []
+    if length is None:
+        done = learning.readings / DEFAULT_BASELINE_FRAMES
+    elif length.is_duration:
+        # It ends with the day that is nearest to its length.
+        done = (time_ns - learning.first_ns) / max(length.amount * NS_PER_S - DAY_NS / 2, 1)
+    else:
+        done = (row - learning.first_row + 1) / length.amount
+    if done < 1:
+        steps, told = int(done * PROGRESS_STEPS), learning.steps_told
+        learning.steps_told = steps
+        return [Notice("progress", f"Learning: {steps / PROGRESS_STEPS:.0%} done.")] * (
+            steps > told
+        )
+    try:
+        return [Notice("learned", finish_learning(inverter, time_ns) + note)]
+    except DataError as error:
+        before, learning.hindrance, learning.steps_told = (
+            learning.hindrance,
+            str(error),
+            PROGRESS_STEPS - 1,
+        )
+        return [Notice("waiting", f"Learning goes on, since {error}.")] * (before != str(error))
+
+
+def obstacle(inverter: Inverter, time_ns: int) -> str:
+    """What stands in the way of learning, but for the baseline's length."""
+    learning, name = inverter.learning, inverter.names[0]
+    assert learning
+    days = min(_FEWEST_DAYS, round((time_ns - learning.first_ns) / DAY_NS))
+    if not inverter.profile.is_known:
+        return "it has not yet seen a whole day and night"
+    if not inverter.profile.sunlike:
+        return f"{name} has shown no output that follows the sun"
+    if learning.days < days:
+        return f"it has had output on {learning.days} of the {days} days that it needs"
+    if learning.readings < _FEWEST_READINGS:
+        return f"it has {learning.readings} readings in daylight, and needs {_FEWEST_READINGS}"
+    if learning.unrelated:
+        return f"{name} follows neither its neighbours nor the weather"
+    return ""
+
+
+def finish_learning(inverter: Inverter, time_ns: int) -> str:
+    """Says what was learned. Raises `DataError` if the days so far do not suffice."""
+    if lack := obstacle(inverter, time_ns):
+        raise DataError(lack)
+    learning, names, relations = inverter.learning, inverter.names, inverter.relations
+    assert learning
+    left_out = _left_out(inverter)
+    columns = [at for at in range(len(names)) if at not in left_out]
+    usual, units = np.full(len(names), 100.0), [PERCENT] * len(names)
+    if relations:
+        usual[1:] = np.where(relations.state[PROPORTIONAL] > 0, 100.0, relations.state[LEVEL])
+        units[1:] = [PERCENT * bool(each) for each in relations.state[PROPORTIONAL]]
+    # A baseline of one day has no residuals from a day that its models had not seen.
+    frames = learning.frames.reshape(-1, len(names))
+    frames = np.concatenate(
+        (np.full((max(_FEWEST_FRAMES - len(frames), 0), len(names)), np.nan), frames)
+    )
+    frames = np.where(np.isnan(frames).all(axis=0), usual, frames)
+    span_s = inverter.span_ns / NS_PER_S
+    inverter.chart = ResidualChart.fit(frames, names, units, columns, span_s, inverter.settings)
+    inverter.learning = None
+    inverter.configure(inverter.settings)
+    judges = [
+        text
+        for name, text in ((MIX, "its neighbours"), (WEATHER, "the weather"))
+        if name in inverter.models
+    ]
+    against = f"against {' and '.join(judges)}" if judges else "with no reference"
+    monitored = listed([names[at] for at in columns])
+    omitted = listed([f"{names[at]} ({why})" for at, why in left_out.items()])
+    message = f"Learned from {learning.readings:,} readings in daylight; monitoring {monitored}"
+    return f"{message} {against}." + f" Left out: {omitted}." * bool(left_out)
+
+
+def _left_out(inverter: Inverter) -> dict[int, str]:
+    """The other variables that have no relation to keep, by position, and why."""
+    relations, roles, left_out = inverter.relations, inverter.roles, {}
+    for at, name in enumerate(inverter.names[1:], start=1):
+        if names_total(name) or (relations and relations.counters()[at - 1]):
+            left_out[at] = "a counter"
+        elif at in (roles.setpoint, roles.status):
+            left_out[at] = "read as the setpoint" if at == roles.setpoint else "read as the status"
+        elif relations and relations.days and not relations.state[VALUES, at - 1]:
+            left_out[at] = "no values"
+    return left_out

@@ -1,0 +1,82 @@
+"""A quantity's half-hour means: each of the last days, and one day a week of the year before."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from knm.arrays import DAY_NS, Flags, Floats, Ints, Singles
+from knm.compiled import compiled
+from knm.state.tree import require_shapes
+
+BINS = 48
+BIN_NS = DAY_NS // BINS
+RECENT_DAYS, WEEKS = 24, 52
+ROWS = RECENT_DAYS + WEEKS
+
+
+def bin_of(time_ns: int) -> int:
+    """Bins lie on the data's own clock, so they need no time zone and no position."""
+    return time_ns % DAY_NS // BIN_NS
+
+
+def ages(day: int) -> Ints:
+    """How many days before `day` each row of a history lies, once `day` is closed."""
+    first_weekly = RECENT_DAYS + (day - RECENT_DAYS) % 7
+    return np.concatenate((np.arange(RECENT_DAYS), first_weekly + 7 * np.arange(WEEKS)))
+
+
+@dataclass(slots=True)
+class History:
+    """A plant's streams close their days together, so the rows of their histories line up."""
+
+    curves: Singles = field(default_factory=lambda: np.full((ROWS, BINS), np.nan, np.float32))
+    sound: Flags = field(default_factory=lambda: np.zeros(ROWS, np.bool_))  # fit to learn from
+    today: Floats = field(default_factory=lambda: np.zeros((2, BINS)))  # sums, and their hours
+
+    def check(self) -> None:
+        require_shapes(self, curves=(ROWS, BINS), sound=(ROWS,), today=(2, BINS))
+
+    def add(self, times_ns: Ints, hours: Floats, values: Floats) -> None:
+        add_to_bins(self.today, times_ns, hours, values)
+
+    def curve(self) -> Floats:
+        """Today's, so far."""
+        return bin_means(self.today)
+
+    def close_day(self, day: int, elapsed: int, sound: bool) -> None:
+        """`elapsed` days have passed since the last one was closed."""
+        curves, flags = self.curves, self.sound
+        for passed in range(day - min(elapsed, RECENT_DAYS + 7 * WEEKS) + 1, day + 1):
+            rows = RECENT_DAYS if (passed - RECENT_DAYS) % 7 else ROWS
+            curves[1:rows], flags[1:rows] = curves[: rows - 1], flags[: rows - 1]
+            curves[0], flags[0] = np.nan, False
+        curves[0], flags[0] = self.curve(), sound
+        self.today[:] = 0.0
+
+    def doubt(self, days: int) -> None:
+        """The last days turned out to be part of a fault."""
+        self.sound[: min(days, RECENT_DAYS)] = False
+
+    def sound_curves(self) -> Floats:
+        return np.where(self.sound[:, None], self.curves, np.float64(np.nan))
+
+
+@compiled
+def add_to_bins(bins: Floats, times_ns: Ints, hours: Floats, values: Floats) -> None:
+    """A reading that is longer than a bin is spread over the bins that follow."""
+    for row in range(len(values)):
+        if not math.isnan(values[row]):
+            count = max(1, min(round(2 * hours[row]), BINS))
+            for offset in range(count):
+                index = (times_ns[row] % DAY_NS // BIN_NS + offset) % BINS
+                bins[0, index] += values[row] * hours[row] / count
+                bins[1, index] += hours[row] / count
+
+
+@compiled
+def bin_means(bins: Floats) -> Floats:
+    means = np.empty(BINS)
+    for index in range(BINS):
+        means[index] = bins[0, index] / bins[1, index]
+    return means

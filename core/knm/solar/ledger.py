@@ -1,0 +1,83 @@
+"""An inverter's day: its energy, what was expected, and what each cause took."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+
+from knm.arrays import NS_PER_S, Floats, Ints
+from knm.solar.energy import EnergyLoss, Units
+from knm.solar.history import BINS, add_to_bins, bin_means, bin_of
+from knm.state.tree import require_shapes
+
+_UNAVAILABLE = ("outage", "late-start")
+
+
+@dataclass(slots=True)
+class DayLedger:
+    """Each array has sums of power × hours for every half hour, and then their hours."""
+
+    actual: Floats = field(default_factory=lambda: np.zeros((2, BINS)))
+    expected: Floats = field(default_factory=lambda: np.zeros((2, BINS)))
+    lost: dict[str, float] = field(default_factory=dict)  # by cause
+    unseen: float = 0.0  # lost in a gap, going by the counter
+
+    def check(self) -> None:
+        require_shapes(self, actual=(2, BINS), expected=(2, BINS))
+
+    @property
+    def energy(self) -> float:
+        return float(self.actual[0].sum())
+
+    def add(self, times_ns: Ints, hours: Floats, actual: Floats, expected: Floats) -> None:
+        """Where nothing tells what to expect, the actual power stands in."""
+        add_to_bins(self.actual, times_ns, hours, actual)
+        known = np.where(np.isnan(expected + actual), actual, expected)
+        add_to_bins(self.expected, times_ns, hours, known)
+
+    def book(self, loss: EnergyLoss) -> None:
+        """Enter what a standing loss has grown by since it was last entered."""
+        if grown := max(loss.lost, 0.0) - loss.booked:
+            self.lost[loss.cause] = self.lost.get(loss.cause, 0.0) + grown
+            loss.booked += grown
+
+    def uncovered(self) -> Floats:
+        """The hours of each half hour that had no value."""
+        hours: Floats = np.maximum(0.5 - self.actual[1], 0.0)
+        return hours
+
+    def close(
+        self, day: int, began_ns: int, units: Units, missing: float, modelled: bool
+    ) -> dict[str, Any]:
+        """The fields of the day's event. The next day starts empty."""
+        energy, expected = (
+            units.energy_of(self.energy),
+            units.energy_of(self.expected[0].sum() + self.unseen),
+        )
+        lost = {cause: units.energy_of(each) for cause, each in self.lost.items()}
+        down, missing = sum(lost.get(each, 0.0) for each in _UNAVAILABLE), units.energy_of(missing)
+        first, scale = bin_of(began_ns), units.energy_of(1.0)
+
+        def curve(bins: Floats) -> list[float | None]:
+            means = (scale * bin_means(bins)).tolist()
+            return [None if math.isnan(each) else each for each in means[first:] + means[:first]]
+
+        known = modelled and expected > 0
+        fields = {
+            "date": (date(1970, 1, 1) + timedelta(day)).isoformat(),
+            "began": began_ns / NS_PER_S,
+            "unit": units.energy,
+            "power_unit": "kW" if units.kilowatts else "",
+            "energy": energy,
+            "expected_energy": float(expected) if modelled else None,
+            "lost": lost,
+            "remainder": float(expected - energy - sum(lost.values())) if modelled else 0.0,
+            "availability": float(min(max(1 - down / expected, 0), 1)) if known else None,
+            "missing": float(missing / (missing + max(expected, 0))) if missing else 0.0,
+            "power": curve(self.actual),
+            "expected_power": curve(self.expected) if modelled else [None] * BINS,
+        }
+        self.actual[:], self.expected[:], self.lost, self.unseen = 0.0, 0.0, {}, 0.0
+        return fields

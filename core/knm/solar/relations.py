@@ -1,0 +1,251 @@
+"""How an inverter's other variables follow its load and its temperature.
+
+Each is a kernel ridge regression on fixed landmarks, beside a few linear terms. So DC voltage is
+judged for the light and the heat, and a string's current for the inverter's whole output.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from knm.arrays import Flags, Floats
+from knm.compiled import compiled
+from knm.methods.kernel_norm.kernels import Kernel, apply_kernel
+from knm.state.tree import require_shapes
+
+# The linear terms are 1, load, √load, warmth, load × warmth, and sun. Warmth is (°C - 25) / 25.
+# The sun tells how much warmer the measured module is than those of an array that faces elsewhere.
+_LINEAR = 6
+_LANDMARKS = np.array([(load, heat) for load in np.arange(-2.5, 2) for heat in (-0.8, 0.2, 1.2)])
+_LOAD_SCALE = 0.75  # in log(load), between two landmarks
+TERMS = _LINEAR + len(_LANDMARKS)
+_RIDGES = np.diag([1e-6, *[1e-4] * 2, 1e-2, 1e-2, 1e-2, *[0.05] * len(_LANDMARKS)])  # in hours
+
+# Rows of the state, which has a column for each variable.
+LEVEL, TOLERANCE, PROPORTIONAL, RECENT, DAY_SCATTER, LAST, RISES, FALLS, VALUES = range(9)
+_SQUARES, _DAY_SQUARES, _DAY_RESIDUAL, _DAY_HOURS = range(9, 13)
+STATE_ROWS = 13
+
+_FEWEST_DAYS = 3
+_MEMORY = 0.95  # a day
+_RECENT_HOURS = 4.0
+_IN_STEP = 0.95  # correlation with the power
+_LARGEST_INTERCEPT = 0.2  # of the mean
+_PROPORTIONAL_TOLERANCE = 0.25
+_SMALLEST_CHANGE = 0.02  # of the level
+_DEVIATIONS = 6.0
+_UNSEEN_KELVIN = 6.0  # beyond the temperatures that it has learned, it abstains
+
+
+@dataclass(slots=True)
+class Relations:
+    rating: float  # the power that counts as a load of 1
+    moments: Floats  # of the terms: for the sound days so far, and for today
+    products: Floats  # of the terms with each variable, likewise
+    weights: Floats  # terms × variables
+    state: Floats
+    celsius: Floats  # the lowest and highest: learned, and today
+    days: int = 0  # that it has learned from
+    inherited: bool = False  # its first weights are from format 1
+
+    @classmethod
+    def start(cls, variables: int, rating: float) -> "Relations":
+        state = np.zeros((STATE_ROWS, variables))
+        state[TOLERANCE] = np.inf
+        sums = np.zeros((2, TERMS, TERMS)), np.zeros((2, TERMS, variables))
+        unseen = np.array([[np.inf, -np.inf]] * 2)
+        return cls(rating, *sums, np.zeros((TERMS, variables)), state, unseen)
+
+    def check(self) -> None:
+        count = self.state.shape[-1]
+        require_shapes(self, moments=(2, TERMS, TERMS), products=(2, TERMS, count), celsius=(2, 2))
+        require_shapes(self, weights=(TERMS, count), state=(STATE_ROWS, count))
+
+    def update(
+        self, values: Floats, celsius: Floats, sun: Floats, weights: Floats, kernel: Kernel
+    ) -> tuple[Floats, Floats]:
+        """Each variable's residual, and its EWMA. `values` has the power first.
+
+        For a variable that goes with the power they are shares of its prediction. `weights` are
+        hours at full load, and 0 for a reading that says nothing.
+        """
+        today = (self.moments[1], self.products[1], self.celsius)
+        inputs = (values, celsius, sun, weights, self.rating, _LANDMARKS, *kernel.compiled_form())
+        return _update(*inputs, self.weights, self.state, *today)
+
+    def sizes(self, recent: Floats) -> Floats:
+        """Of departures: from 1 on they matter. A rise in what goes with the power never does."""
+        proportional = self.state[PROPORTIONAL] > 0
+        sizes: Floats = np.where(proportional, -recent, np.abs(recent)) / self.state[TOLERANCE]
+        return sizes
+
+    def counters(self) -> Flags:
+        """The variables that only rise through the day."""
+        rising: Flags = (self.state[FALLS] < 0.1 * self.state[RISES]) & (self.state[RISES] >= 10)
+        return rising
+
+    def close_day(self, sound: bool, off: Flags) -> None:
+        """Learn from the day, if it was sound, but not from the variables that were `off`."""
+        state, hours = self.state, self.moments[1, 0, 0]
+        if sound and hours > 0.5:
+            means = state[_DAY_RESIDUAL] / np.maximum(state[_DAY_HOURS], 1e-9)
+            if off.any():
+                self.products[1][:, off] = self.moments[1] @ self.weights[:, off]
+                fitted = (self.products[1] * self.weights).sum(axis=0)
+                state[_DAY_SQUARES, off] = fitted[off]
+            rate = np.where(off, 0, min(hours / 4, 1) * max(1 / max(self.days, 1), 1 - _MEMORY))
+            state[DAY_SCATTER] += (
+                (self.days > 0) * rate * (1.25 * np.abs(means) - state[DAY_SCATTER])
+            )
+            for sums in (self.moments, self.products, state[_SQUARES : _DAY_SQUARES + 1]):
+                sums[0] = _MEMORY * sums[0] + sums[1]
+            (low, high), (today_low, today_high) = self.celsius.tolist()
+            self.celsius[0] = min(low + 0.2, today_low), max(high - 0.2, today_high)
+            self.days += 1
+            if self.days >= _FEWEST_DAYS or not self.inherited:
+                self._fit()
+        self.moments[1] = self.products[1] = state[_DAY_SQUARES:] = 0.0
+        self.celsius[1] = np.inf, -np.inf
+
+    def residual(
+        self, at: int, value: float, power: float, celsius: float, sun: float, kernel: Kernel
+    ) -> float:
+        """Of one variable in one reading, in the terms of `update`. Nothing is changed."""
+        terms = np.empty(TERMS)
+        _terms(
+            terms,
+            power / self.rating,
+            (celsius - 25) / 25,
+            sun,
+            _LANDMARKS,
+            *kernel.compiled_form(),
+        )
+        predicted = float(terms @ self.weights[:, at])
+        return (value - predicted) / (
+            (predicted or math.nan) if self.state[PROPORTIONAL, at] else 1
+        )
+
+    def accept(self) -> None:
+        """Move each prediction to where its variable now is."""
+        state, proportional = self.state, self.state[PROPORTIONAL] > 0
+        shifts = state[RECENT].copy()
+        unexplained = state[_SQUARES] - (self.products[0] * self.weights).sum(axis=0)
+        moved = self.weights * np.where(proportional, shifts, 0)
+        moved[0] += np.where(proportional, 0, shifts)
+        self.weights += moved
+        self.products[0] += (self.moments[0] + _RIDGES) @ moved
+        state[_SQUARES] = unexplained + (self.products[0] * self.weights).sum(axis=0)
+        state[RECENT] -= shifts
+        self.moments[1] = self.products[1] = state[_DAY_SQUARES:] = 0.0
+
+    def _fit(self) -> None:
+        moments, products, state = self.moments[0], self.products[0], self.state
+        hours, squares = moments[0, 0], state[_SQUARES]
+        self.weights = np.linalg.solve(moments + _RIDGES, products)
+        mean, load = products[0] / hours, moments[0, 1] / hours
+        if (
+            self.days <= 7 and not self.inherited
+        ):  # after that, a fault must not change what kind of variable it is
+            covariance = products[1] / hours - mean * load
+            variances = squares / hours - mean**2, moments[1, 1] / hours - load**2 + 1e-12
+            in_step = (covariance > 0) & (covariance**2 > _IN_STEP**2 * variances[0] * variances[1])
+            intercept = mean - covariance / variances[1] * load
+            proportional = in_step & (np.abs(intercept) < _LARGEST_INTERCEPT * mean)
+            state[RECENT : DAY_SCATTER + 1, proportional != state[PROPORTIONAL]] = 0.0
+            state[PROPORTIONAL] = proportional
+        noise = np.sqrt(np.maximum(squares - (products * self.weights).sum(axis=0), 0) / hours)
+        plain = np.maximum(_DEVIATIONS * noise, _SMALLEST_CHANGE * np.abs(mean) + 1e-6)
+        least = np.where(state[PROPORTIONAL] > 0, _PROPORTIONAL_TOLERANCE, plain)
+        state[LEVEL], state[TOLERANCE] = mean, np.maximum(least, _DEVIATIONS * state[DAY_SCATTER])
+
+
+@compiled
+def _terms(
+    terms: Floats,
+    load: float,
+    warmth: float,
+    sun: float,
+    landmarks: Floats,
+    form: int,
+    table: Floats,
+) -> None:
+    for each in range(len(landmarks)):
+        away = math.log(load) / _LOAD_SCALE - landmarks[each, 0]
+        terms[_LINEAR + each] = (away**2 + (warmth - landmarks[each, 1]) ** 2) / 2
+    apply_kernel(terms[_LINEAR:], form, table)
+    terms[0], terms[1], terms[2], terms[3] = 1.0, load, math.sqrt(load), warmth
+    terms[4], terms[5] = load * warmth, load if math.isnan(sun) else sun
+
+
+@compiled
+def _update(
+    values: Floats,
+    celsius: Floats,
+    sun: Floats,
+    hours: Floats,
+    rating: float,
+    landmarks: Floats,
+    form: int,
+    table: Floats,
+    weights: Floats,
+    state: Floats,
+    moments: Floats,
+    products: Floats,
+    seen: Floats,
+) -> tuple[Floats, Floats]:
+    count = state.shape[1]
+    residuals, recents = np.full((len(values), count), np.nan), np.empty((len(values), count))
+    terms = np.empty(TERMS)
+    for row in range(len(values)):
+        weight, load, warmth = hours[row], values[row, 0] / rating, (celsius[row] - 25) / 25
+        if weight > 0 and load > 0 and not math.isnan(warmth):
+            _terms(terms, load, warmth, sun[row], landmarks, form, table)
+            for one in range(TERMS):
+                for other in range(TERMS):
+                    moments[one, other] += weight * terms[one] * terms[other]
+            seen[1, 0], seen[1, 1] = min(seen[1, 0], celsius[row]), max(seen[1, 1], celsius[row])
+            known = seen[0, 0] - _UNSEEN_KELVIN <= celsius[row] <= seen[0, 1] + _UNSEEN_KELVIN
+            for each in range(count):
+                residuals[row, each] = _update_one(
+                    values[row, each + 1], each, terms, weight, known, weights, state, products
+                )
+        for each in range(count):
+            recents[row, each] = state[RECENT, each]
+    return residuals, recents
+
+
+@compiled
+def _update_one(
+    value: float,
+    each: int,
+    terms: Floats,
+    weight: float,
+    known: bool,
+    weights: Floats,
+    state: Floats,
+    products: Floats,
+) -> float:
+    predicted, residual, fitted = 0.0, np.nan, state[TOLERANCE, each] < np.inf
+    for term in range(TERMS):
+        predicted += terms[term] * weights[term, each]
+    if math.isnan(value):
+        value = predicted if fitted else state[LAST, each]
+    else:
+        state[RISES, each] += value > state[LAST, each]
+        state[FALLS, each] += value < state[LAST, each]
+        state[LAST, each], state[VALUES, each] = value, state[VALUES, each] + 1
+        unit = predicted if state[PROPORTIONAL, each] else 1.0
+        if fitted and known and unit > 0:
+            residual, recent = (value - predicted) / unit, state[RECENT, each]
+            # Each step is clipped, so that one glitch moves neither the EWMA nor the fit far.
+            reach = 4 * max(state[TOLERANCE, each], abs(recent))
+            clipped = min(max(residual, -reach), reach)
+            state[RECENT, each] += min(weight / _RECENT_HOURS, 1) * (clipped - recent)
+            state[_DAY_RESIDUAL, each] += weight * clipped
+            state[_DAY_HOURS, each] += weight
+            value = predicted + clipped * unit
+    for term in range(TERMS):
+        products[term, each] += weight * terms[term] * value
+    state[_DAY_SQUARES, each] += weight * value * value
+    return residual

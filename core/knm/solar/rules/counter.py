@@ -1,0 +1,94 @@
+"""After a gap in the data, the energy counter tells whether the inverter kept producing."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from knm.alarms.findings import Decision, Notice, Standing
+from knm.arrays import HOUR_NS
+from knm.events import Severity
+from knm.solar.energy import EnergyLoss, amount
+from knm.solar.observation import DayReview, ObservationBatch
+from knm.solar.rules.base import LossRule
+
+_WORTH_TELLING = 0.2  # of a usual day
+_DOWN, _DOWN_BY_CLOCK = 0.25, 0.05  # of the expected energy
+
+
+@dataclass(slots=True)
+class CounterRule(LossRule):
+    name = "counter"
+    key = "gap"
+
+    last: float | None = None  # the counter's last reading
+    last_ns: int = 0
+    counted: float = 0.0  # between consecutive readings; with `seen`, this gives its unit
+    seen: float = 0.0
+    gap_began_ns: int | None = None  # of the first gap that has ended today
+    gap_counted: float = 0.0  # in those gaps; NaN if the counter was reset in one
+    gap_expected: float = 0.0  # in the gaps of the days so far that are not yet accounted for
+    is_sure: bool = True
+    plant_wide: bool = False  # its neighbours had no data in it either
+    stopped: bool = False  # it stood still in the last gap of the whole plant
+
+    def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
+        if (column := batch.inverter.roles.counter) is not None:
+            for each, value in zip(
+                batch.observations, batch.values[:, column].tolist(), strict=True
+            ):
+                if not value > 0 or math.isnan(each.power):
+                    continue
+                step, energy = value - (self.last or value), each.power * each.hours
+                if self.last and each.time_ns - self.last_ns > 2.5 * each.hours * HOUR_NS:
+                    self.gap_began_ns = self.gap_began_ns or self.last_ns
+                    own = energy * self.counted / self.seen if self.seen else 0.0
+                    self.gap_counted += step - own if step >= 0 else math.nan
+                elif 0 <= step < 0.01 * value + 100 * self.counted:
+                    self.counted, self.seen = self.counted + step, self.seen + energy
+                self.last, self.last_ns = value, each.time_ns
+        return iter(())
+
+    def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
+        inverter = review.inverter
+        if self.last is None:
+            return []
+        # What is missing after the day's last value belongs to a gap that has not ended yet.
+        ended, open_ = review.split_missing(self.last_ns)
+        expected, sure = self.gap_expected + ended, self.is_sure and review.missing_is_sure
+        self.plant_wide = (self.plant_wide and self.gap_expected > 0) or review.plant_had_gap
+        began_ns, counted = self.gap_began_ns, self.gap_counted
+        self.gap_began_ns, self.gap_counted = None, 0.0
+        if began_ns is None:
+            self.gap_expected, self.is_sure = (self.gap_expected if not ended else 0) + open_, sure
+            return []
+        self.gap_expected, self.is_sure = open_, review.missing_is_sure
+        knows_unit = self.counted > 0 and self.seen > 2 * inverter.usual_day > 0
+        if not knows_unit or expected < _WORTH_TELLING * inverter.usual_day or math.isnan(counted):
+            return []
+        produced, units = max(counted * self.seen / self.counted, 0.0), inverter.units
+        name, made = (
+            inverter.names[inverter.roles.counter or 0],
+            amount(units.energy_of(produced), units.energy),
+        )
+        was_down = produced <= (_DOWN if sure else _DOWN_BY_CLOCK) * expected
+        # A counter that stops whenever the whole plant's data does is kept by the logger.
+        sure = sure and not self.plant_wide
+        is_the_loggers, self.stopped = self.stopped and not sure, self.stopped if sure else was_down
+        if was_down and is_the_loggers:
+            return []
+        if not was_down:
+            return [
+                Notice("gap", f"While there was no data, it kept producing: {name} rose by {made}.")
+            ]
+        self.loss = EnergyLoss(
+            began_ns, as_of_ns=review.time_ns, expected_energy=expected, lost=expected - produced
+        )
+        inverter.ledger.unseen = self.loss.lost
+        summary = f"It was down while there was no data: {name} rose by only {made}."
+        summary += "" if sure else " Or else it is the logger that counts."
+        snow = inverter.snow.lies
+        severity: Severity = inverter.solar.severity.snow if snow else "warning" if sure else "info"
+        raised = self.tell(
+            inverter, review.time_ns, "snow" if snow else "outage", severity, summary
+        )
+        return [raised, self.end(inverter, "The outage was over when the data came back.")]

@@ -1,0 +1,129 @@
+"""Power readings that are absent, or that cannot be right."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from knm.alarms.findings import NO_VALUES, Clear, Decision, Notice, Raise, Standing
+from knm.solar.observation import DayReview, ObservationBatch
+from knm.solar.rules.base import SolarRule
+
+_UNIT = "unit"
+_GLITCH, _GLITCH_UNEXPECTED = 3.0, 6.0  # times the expected power; and the peak, if none is
+_SUNNY = 0.15  # of the peak
+_SMALLER_UNIT = (0.7e-3, 1.4e-3)  # of the expected power
+_FEWEST_READINGS = 4
+
+
+@dataclass(slots=True)
+class NoValuesRule(SolarRule):
+    """Many loggers leave the power empty at night, so only daylight counts."""
+
+    name = "no-values"
+
+    valued_ns: int | None = None
+    last_ns: int = 0
+
+    def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
+        inverter, overdue_ns = batch.inverter, None
+        power, limit_ns = inverter.names[0], inverter.silence_ns
+        for index, each in enumerate(batch.observations):
+            was_silent, self.last_ns = (
+                each.time_ns - self.last_ns > limit_ns > 0 < self.last_ns,
+                each.time_ns,
+            )
+            if was_silent and math.isnan(each.power):  # that was a silence, and is told as one
+                self.valued_ns, overdue_ns = each.time_ns, None
+            elif self.valued_ns is None or not math.isnan(each.power):
+                self.valued_ns, overdue_ns = each.time_ns, None
+                if NO_VALUES in alarms:
+                    yield index, Clear(NO_VALUES, f"{power} has values again.")
+            elif each.time_ns - self.valued_ns > limit_ns and NO_VALUES not in alarms:
+                overdue_ns = overdue_ns or inverter.profile.overdue_at(self.valued_ns, limit_ns)
+                # Under a sky that is too dark to wake it, an inverter has no values to give.
+                if each.time_ns > overdue_ns and not each.expected < _SUNNY * inverter.profile.peak:
+                    summary = f"Rows are coming, but with no value for {power}."
+                    yield (
+                        index,
+                        Raise(
+                            key=NO_VALUES,
+                            kind="no-data",
+                            severity="warning",
+                            summary=summary,
+                            began_ns=self.valued_ns,
+                        ),
+                    )
+
+
+@dataclass(slots=True)
+class PlausibilityRule(SolarRule):
+    """Sets glitches aside. A run of them at one power of ten is a change of unit."""
+
+    name = "plausibility"
+
+    glitches: int = 0
+    run: int = 0  # implausible readings in good light, with no plausible one between
+    run_began_ns: int = 0
+    run_actual: float = 0.0
+    run_expected: float = 0.0
+    last: float = 0.0
+
+    def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
+        profile = batch.inverter.profile
+        peak = profile.peak if profile.sunlike else math.inf
+        for index, each in enumerate(batch.observations):
+            power, expected = each.power, each.expected
+            if not power > 0:
+                continue
+            if math.isnan(expected):
+                expected = profile.share(each.due_ns) * peak
+                odd = power > _GLITCH_UNEXPECTED * peak
+            else:
+                odd = power > _GLITCH * expected + 2 * _SUNNY * peak and power > 0.5 * peak
+            # A standby reading is as small, but it does not follow the sun.
+            small = _SMALLER_UNIT[0] * expected < power < _SMALLER_UNIT[1] * expected
+            repeated, self.last = power == self.last, power
+            if odd and repeated and power < 1.2 * peak:
+                continue  # a stale value, which the next rule reports
+            if expected > _SUNNY * peak:
+                odd = odd or (small and not repeated)
+                if not odd:
+                    self.run, self.run_actual, self.run_expected = 0, 0.0, 0.0
+                else:
+                    self.run_began_ns = self.run_began_ns if self.run else each.time_ns
+                    self.run += 1
+                    self.run_actual += power
+                    self.run_expected += expected
+            elif self.run >= _FEWEST_READINGS:
+                odd = True
+            if odd:
+                each.power, each.explained = math.nan, True
+                self.glitches += 1
+                if self.glitches == 10 ** round(math.log10(self.glitches)):
+                    message = f"A power of {power:.6g} cannot be right, and was set aside"
+                    yield index, Notice("rows-set-aside", f"{message} ({self.glitches:,} so far).")
+
+    def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
+        inverter, name = review.inverter, review.inverter.names[0]
+        inverter.glitches = self.glitches
+        if self.run < _FEWEST_READINGS:
+            summary = f"{name} is read in its new unit, and reported in the old one."
+            return [Clear(_UNIT, summary)] if _UNIT in alarms and inverter.ledger.energy else []
+        ratio = self.run_actual / self.run_expected
+        factor = 1000.0 if ratio > 200 else 10.0 ** round(math.log10(ratio))
+        self.run, self.run_actual, self.run_expected = 0, 0.0, 0.0
+        if 0.6 < ratio / factor < 1.5 or ratio > 200:
+            inverter.change_unit(factor)
+            summary = f"{name} now reads {factor:g} times what it did, as after a change of unit."
+        else:
+            inverter.rescale(ratio)
+            summary = f"{name} now reads {ratio:.3g} times what it did, which is taken as its size."
+        return [
+            Raise(
+                key=_UNIT,
+                kind="sensor",
+                severity="warning",
+                summary=summary,
+                began_ns=self.run_began_ns,
+            )
+        ]

@@ -1,0 +1,187 @@
+"""Output that stays flat: clipping, curtailment, or a link that repeats its last value."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from knm.alarms.findings import Decision, Standing
+from knm.arrays import DAY_NS
+from knm.quality.stale import StaleValueCheck
+from knm.solar.energy import EnergyLoss, amount
+from knm.solar.observation import DEAD, SCORED, DayReview, Observation, ObservationBatch
+from knm.solar.rules.base import LossRule
+
+if TYPE_CHECKING:
+    from knm.solar.inverter import Inverter
+
+_STUCK = "frozen"
+_FLAT, _AT_CAP = 0.005, 0.02  # of the level
+_LIGHT_MOVED = 1.08
+_FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
+_AT_PEAK = 0.95
+_SHORT_BEFORE = 0.08  # an inverter that was short before its plateau has a loss, not a limit
+_LEAST_COST = 0.02  # of a usual day
+_FORGOTTEN_NS = 3 * DAY_NS
+
+
+@dataclass(slots=True)
+class Plateau:
+    """Readings at one level, but for dips under clouds."""
+
+    level: float
+    withheld: EnergyLoss  # in the readings that no other rule has seen
+    readings: int = 0
+    hours: float = 0.0
+    least: float = math.inf  # of the power that the light allowed
+    most: float = 0.0
+    shared: bool = False  # by neighbours
+
+    @property
+    def is_a_limit(self) -> bool:
+        lasted = self.readings >= _FEWEST_READINGS and self.hours >= _FEWEST_HOURS
+        return lasted and self.most > _LIGHT_MOVED * max(self.least, self.level)
+
+
+@dataclass(slots=True)
+class FlatOutputRule(LossRule):
+    name = "flat-output"
+    key = "curtailment"
+
+    stale: StaleValueCheck = field(default_factory=StaleValueCheck)
+    plateau: Plateau | None = None
+    cap: float = 0.0  # the level that a limit holds it at
+    clip: float = 0.0  # seen today; the inverter takes it in when the day is closed
+    evidence: str = ""
+    day_actual: float = 0.0  # of today's readings off any plateau
+    day_expected: float = 0.0
+    full_setpoint: float = 0.0  # the highest seen; infinite once the output has contradicted it
+
+    def accept(self) -> None:
+        self.stale, self.plateau, self.cap, self.loss = StaleValueCheck(), None, 0.0, None
+
+    def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
+        inverter, stale = batch.inverter, self.stale
+        profile, setpoint = inverter.profile, inverter.roles.setpoint
+        for index, each in enumerate(batch.observations):
+            power = each.power
+            if math.isnan(power):
+                continue
+            light = inverter.light(each) if power and stale.value == power else math.nan
+            repeats = stale.update(power, each.time_ns, each.hours, light, True, profile.peak)
+            doubted = repeats and stale.doubts(each.time_ns, profile)
+            if repeats or _STUCK in alarms:
+                name = inverter.names[0]
+                if decision := stale.decide(_STUCK, name, each.time_ns, profile.peak, alarms):
+                    self.plateau = None
+                    yield index, decision
+            each.explained = doubted
+            if _STUCK in alarms or not profile.sunlike:
+                continue
+            if setpoint is None and power < SCORED * profile.peak and not self.plateau:
+                continue
+            allowed = each.by_weather if each.by_weather > 0 else each.expected
+            allowed = allowed if allowed > 0 else profile.share(each.due_ns) * profile.peak
+            if inverter.clip:
+                allowed = min(allowed, inverter.clip)
+            held = setpoint is not None and self._is_set(batch, index, setpoint, allowed)
+            held = held or self._is_capped(each, inverter, allowed, doubted)
+            if limited := self._decide(each, inverter, allowed, held, alarms):
+                yield index, limited
+
+    def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
+        inverter = review.inverter
+        outgrown = np.fmax.reduce(inverter.history.curve()) * inverter.gain > 1.05 * inverter.clip
+        inverter.clip, self.clip = self.clip or inverter.clip * (not outgrown), 0.0
+        self.plateau, self.day_actual, self.day_expected = None, 0.0, 0.0
+        if self.key not in alarms:
+            self.loss, self.cap = None, 0.0
+        elif self.loss and review.time_ns - self.loss.as_of_ns > _FORGOTTEN_NS:
+            self.cap = 0.0
+            return [self.end(review.inverter, "No limit has held the output for three days.")]
+        return []
+
+    def _is_set(self, batch: ObservationBatch, index: int, column: int, allowed: float) -> bool:
+        """Whether the output is at a setpoint. That may be a power or a share, in any unit."""
+        power, value = batch.observations[index].power, float(batch.values[index, column])
+        self.full_setpoint = max(self.full_setpoint, value)
+        if not value < 0.99 * self.full_setpoint < math.inf:
+            return False
+        peak = batch.inverter.profile.peak
+        limit = peak * max(value, 0) / self.full_setpoint
+        if power > 1.5 * limit + 0.2 * peak:
+            self.full_setpoint = math.inf
+        if not (
+            0.8 * limit - DEAD * peak <= power <= 1.5 * limit + DEAD * peak
+            and allowed > 1.03 * power + DEAD * peak
+        ):
+            return False
+        self.cap, self.evidence = power, f"{batch.inverter.names[column]} is {value:g}"
+        return True
+
+    def _is_capped(
+        self, each: Observation, inverter: "Inverter", allowed: float, doubted: bool
+    ) -> bool:
+        power, plateau = each.power, self.plateau
+        if self.cap and abs(power - self.cap) < _AT_CAP * self.cap:
+            return allowed > power
+        was_short = self.day_actual < (1 - _SHORT_BEFORE) * self.day_expected
+        if plateau is None or abs(power - plateau.level) > _FLAT * plateau.level:
+            if plateau and plateau.is_a_limit and not was_short:
+                self._take(plateau, inverter, certain=plateau.shared or power < plateau.level)
+            elif plateau and power < plateau.level and allowed < 1.05 * plateau.level:
+                return False
+            if not plateau or plateau.readings < 2:
+                self.day_actual += power * each.hours
+                self.day_expected += min(allowed, each.expected) * each.hours
+            high = power >= SCORED * inverter.profile.peak and not self.cap
+            plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns)) if high else None
+            if plateau is None:
+                return False
+        plateau.readings, plateau.hours = plateau.readings + 1, plateau.hours + each.hours
+        plateau.least, plateau.most = min(plateau.least, allowed), max(plateau.most, allowed)
+        plateau.shared = plateau.shared or each.flat_peers > 0.3
+        if doubted and was_short and allowed > power:
+            each.explained = False
+        elif doubted and allowed > power:
+            plateau.withheld.add(allowed, power, each.hours, each.time_ns)
+            each.expected = allowed
+        # An exact repeat may still prove to be a dead link, so it is told only once it ends.
+        if plateau.is_a_limit and not doubted and not was_short:
+            self._take(plateau, inverter, certain=True)
+        return False
+
+    def _take(self, plateau: Plateau, inverter: "Inverter", certain: bool) -> None:
+        self.plateau = None
+        if plateau.level >= _AT_PEAK * inverter.profile.peak:
+            self.clip = plateau.level
+            return
+        self.cap, self.loss = plateau.level, self.loss or plateau.withheld
+        self.evidence = "it stayed there while the light changed"
+        if plateau.shared:
+            self.evidence = "its neighbours are held too"
+        elif not certain:
+            self.evidence += ", though a link that repeats its last value would look the same"
+
+    def _decide(
+        self, each: Observation, inverter: "Inverter", allowed: float, held: bool, alarms: Standing
+    ) -> Decision | None:
+        if held:
+            self.loss = self.loss or EnergyLoss(each.time_ns)
+            self.loss.add(allowed, each.power, each.hours, each.time_ns)
+            each.expected, each.explained = allowed, True
+        loss, peak = self.loss, inverter.profile.peak
+        if loss is None:
+            return None
+        if self.key in alarms and not held and each.power > 1.05 * self.cap + 0.02 * peak:
+            self.cap = 0.0
+            return self.end(inverter, "The limit on the output is lifted.")
+        severity = inverter.solar.severity.curtailment
+        due = held if self.key in alarms else loss.lost > _LEAST_COST * inverter.usual_day
+        if not due or not loss.has_news(each.time_ns, self.key, severity):
+            return None
+        units = inverter.units
+        summary = f"Output is limited to {amount(self.cap, units.power)}: {self.evidence}."
+        return self.tell(inverter, each.time_ns, self.key, severity, summary)

@@ -1,0 +1,59 @@
+"""Whether snow may lie on an array: after a dark day near freezing, until it thaws or is shed."""
+
+import math
+from dataclasses import dataclass
+
+from knm.solar.observation import Observation
+
+_FREEZING = 3.0  # °C by day
+_CHILLY = 8.0
+_DARK_DAY = 0.4  # of a clear sky
+_THAW = 35.0  # degree-days above freezing
+_WINTER_HOURS = 11.0  # of daylight; with no thermometer, a short day stands in for the cold
+_UNMEASURED_THAW = 5.0  # degree-days a day
+_SEVERAL = 0.2  # of the neighbours
+
+
+@dataclass(slots=True)
+class SnowCover:
+    thaw: float | None = None  # degree-days since it fell; None if none did
+    chilly: bool = False  # the last day was cold enough for snow to follow in the night
+
+    @property
+    def lies(self) -> bool:
+        return self.thaw is not None
+
+    def explains(self, observation: Observation, was_normal_today: bool) -> bool:
+        """Snow covers several arrays at once, and does not fall on one that is working well."""
+        falling = (
+            self.chilly
+            and observation.air < _FREEZING - 1
+            and observation.sun_clearness < _DARK_DAY
+        )
+        several = not observation.low_peers < _SEVERAL or observation.sun_clearness < _DARK_DAY
+        return (self.lies or falling) and several and not was_normal_today
+
+    def close_day(
+        self,
+        air: float | None,
+        mean: float | None,
+        clearness: float,
+        daylight_hours: float,
+        normal: bool,
+    ) -> None:
+        """`clearness` is the day's light over a clear sky's.
+
+        `air` is the temperature by day, and `mean` that of day and night; None with no thermometer.
+        """
+        cold = daylight_hours < _WINTER_HOURS if air is None else air < _FREEZING
+        self.chilly = air is not None and air < _CHILLY
+        dark = clearness < (_DARK_DAY / 2 if air is None else _DARK_DAY)
+        if cold and dark and not (air is None and self.lies):
+            self.thaw = 0.0
+        elif self.thaw is not None:
+            self.thaw += _UNMEASURED_THAW if mean is None else max(mean - 1, 0)
+            if (
+                self.thaw > (math.inf if air is None and dark and self.thaw < 2 * _THAW else _THAW)
+                or normal
+            ):
+                self.thaw = None

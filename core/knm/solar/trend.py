@@ -1,0 +1,105 @@
+"""Slow losses, which a model that is refitted would follow: soiling, and degradation."""
+
+import math
+from dataclasses import dataclass, field
+from statistics import median
+
+import numpy as np
+
+from knm.arrays import Floats, Singles
+from knm.state.tree import require
+
+_BRIGHT = 0.35  # of the peak; dimmer half hours depend on the efficiency in low light
+_FEWEST_BINS = 5
+_SMOOTHING_DAYS = 5
+_ANCHOR_DECAY = 0.0002  # a day, for the seasons and for ageing
+_UNEVEN_MEMORY = 0.85  # a day
+_SAME_PLANE = 0.025  # how far the ratio may vary through the day and with the sky
+_YEAR = 365
+_MOST_DAYS = 6 * _YEAR
+_BLOCK_DAYS = 30
+
+
+def bright_ratio(own: Floats, reference: Floats) -> tuple[float, float]:
+    """The median ratio of two curves in good light, and how far it varies. NaN on a dull day.
+
+    `reference` is a share of its peak.
+    """
+    ratios = (own / np.where(reference > _BRIGHT, reference, np.nan)).tolist()
+    ratios = sorted(each for each in ratios if each > 0)
+    if len(ratios) < _FEWEST_BINS:
+        return math.nan, math.nan
+    middle, edge = ratios[len(ratios) // 2], len(ratios) // 6
+    return middle, (ratios[-1 - edge] - ratios[edge]) / 2 / middle
+
+
+@dataclass(slots=True)
+class PerformanceIndex:
+    """Output over one reference, against the highest that it has lately been.
+
+    It means something only if both lie in one plane. Otherwise it moves with the seasons.
+    """
+
+    latest: list[float] = field(default_factory=list)
+    anchor: float = 0.0
+    anchor_ns: int = 0
+    unevenness: float = 0.0
+    is_held: bool = False  # it was telling when an alarm began, and keeps its anchor
+    owed: float = 0.0  # the energy that the drop has cost since the anchor
+
+    @property
+    def drop(self) -> float:
+        return max(1 - median(self.latest) / self.anchor, 0.0) if self.anchor else 0.0
+
+    @property
+    def is_telling(self) -> bool:
+        return bool(self.anchor) and self.unevenness < _SAME_PLANE
+
+    def add(self, ratio: float, unevenness: float, energy: float, time_ns: int, held: bool) -> None:
+        """`held` says that the alarm for a slow loss stands."""
+        if not math.isnan(ratio):
+            kept = _UNEVEN_MEMORY if self.latest else 0.0
+            self.unevenness = kept * self.unevenness + (1 - kept) * min(unevenness, 3 * _SAME_PLANE)
+            self.latest = [*self.latest[1 - _SMOOTHING_DAYS :], ratio]
+        if len(self.latest) < _SMOOTHING_DAYS:
+            return
+        level = median(self.latest)
+        self.is_held = held and (self.is_held or self.is_telling)
+        if not self.is_held:
+            self.anchor *= 1 - _ANCHOR_DECAY
+        if level >= self.anchor or not (self.is_held or self.is_telling):
+            self.anchor = level
+        if self.drop < 0.01:
+            self.anchor_ns, self.owed = time_ns, 0.0
+        self.owed += energy * self.drop / (1 - self.drop)
+
+
+@dataclass(slots=True)
+class Degradation:
+    """The year-on-year method: Jordan, Deline, Kurtz, Kimball and Anderson, 2018."""
+
+    ratios: Singles = field(default_factory=lambda: np.empty(0, np.float32))  # one a day
+    rate: float | None = None  # a share a year; below zero is a loss
+    uncertainty: float | None = None  # half of a 95% interval
+
+    def check(self) -> None:
+        require(self.ratios.ndim == 1, "list of daily ratios")
+
+    def add(self, ratio: float, elapsed: int, day: int) -> bool:
+        """Returns whether there is a new estimate, as there is each month after two years."""
+        if not len(self.ratios) and math.isnan(ratio):
+            return False
+        days = np.array([math.nan] * min(elapsed - 1, _MOST_DAYS) + [ratio], np.float32)
+        self.ratios = np.concatenate((self.ratios, days))[-_MOST_DAYS:]
+        if len(self.ratios) < 2 * _YEAR - 7 or (day % _BLOCK_DAYS and self.rate is not None):
+            return False
+        # Days of one month share their soiling and weather, so the months count as the samples.
+        changes = self.ratios[_YEAR:] / self.ratios[:-_YEAR] - 1
+        blocks = np.array_split(changes, len(changes) // _BLOCK_DAYS)
+        months = [float(np.nanmedian(each)) for each in blocks if np.isfinite(each).sum() >= 3]
+        if len(months) < 4:
+            return False
+        self.rate = median(months)
+        spread = 1.48 * median(abs(each - self.rate) for each in months)
+        self.uncertainty = 2.5 * spread / math.sqrt(len(months))
+        return True

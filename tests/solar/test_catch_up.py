@@ -1,0 +1,71 @@
+"""A gateway uploads its backlog one device at a time, and the alarms are those of rows in order."""
+
+from itertools import pairwise
+
+import pytest
+
+from solar.plants import HOUR, alarms, by_stream, policy, simulate, statuses
+from worker.memory import Owner, Topics, ticks
+
+
+def through_a_worker(log, restart_at=None):
+    topics = Topics()
+    if restart_at:
+        Owner(topics, policy()).read(log, restart_at).save()
+    Owner(topics, policy()).read(log)
+    return [event for _, event in topics.received]
+
+
+def by_device(blocks):
+    """The weather last, which is the worst order."""
+    return sorted(blocks, key=lambda each: (each.context, each.stream))
+
+
+def split(plant, *edges):
+    blocks, times = plant.blocks(span_s=1), [0, *(plant.at(*each) for each in edges), 2e9]
+    return [
+        [each for each in blocks if begin <= each.times_ns[0] / 1e9 < end]
+        for begin, end in pairwise(times)
+    ]
+
+
+def faults(events):
+    return sorted(
+        (each.stream, each.state, each.time, each.summary) for each in alarms(events, None)
+    )
+
+
+@pytest.mark.parametrize("pause_s", [0, 600])
+def test_after_eight_hours_without_a_link(pause_s):
+    plant = simulate(1, days=5, inverters=6)
+    plant.scale("inv4", 0, (4, 10), (4, 14))
+    before, backlog, after = split(plant, (4, 8), (4, 16))
+    silence = 40 * 60 * bool(pause_s)  # on the wall clock: over `lateness`, and short of `no-data`
+    first, last = by_device(backlog)[:96], by_device(backlog)[96:]
+    log = [*ticks(0, 5), *before, *ticks(5, 65 + silence), *first]
+    log += [*ticks(65 + silence, 70 + silence + pause_s), *last, *after, *ticks(4000, 4100)]
+    events = through_a_worker(log, restart_at=len(log) - len(after) - 50)
+    assert faults(events) == faults(
+        through_a_worker([*ticks(0, 5), *before, *backlog, *after, *ticks(5, 100)])
+    )
+    assert [(each.stream, each.time) for each in alarms(events)] == [("inv4", plant.at(4, 10))]
+    assert not any("late" in each.counts for each in events if each.type == "status")
+
+
+def test_at_a_plants_start():
+    plant = simulate(2, days=5, inverters=6)
+    blocks = plant.blocks(span_s=6 * HOUR)
+    events = through_a_worker([*ticks(0, 5), *by_device(blocks), *ticks(5, 60)])
+    for name in plant.inverters:
+        assert "its neighbours and the weather" in statuses(events, name, "learned")[0].message
+    in_order = through_a_worker([*ticks(0, 5), *plant.blocks(), *ticks(5, 60)])
+    assert by_stream(events)["inv6"] == by_stream(in_order)["inv6"]
+
+
+def test_a_stream_that_never_catches_up_delays_an_alarm_by_seconds():
+    plant = simulate(3, days=5)
+    plant.drop("inv3", (4, 8))
+    plant.scale("inv1", 0, (4, 11), (4, 12))
+    blocks = split(plant, (4, 13))[0]
+    waiting, released = (through_a_worker([*blocks, *ticks(0, seconds)]) for seconds in (15, 30))
+    assert not alarms(waiting) and alarms(released, stream="inv1")[0].time == plant.at(4, 11)

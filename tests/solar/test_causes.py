@@ -1,0 +1,250 @@
+"""Each kind of loss gets its cause, its severity and its cost, in simulated plants."""
+
+import numpy as np
+import pytest
+
+from solar.plants import DAY, HOUR, alarms, contribution, run, simulate, statuses
+
+KW = {"names": ("power_kw",), "clearness": 0.9}
+
+
+def days(events, stream):
+    return [each for each in events if each.type == "day" and each.stream == stream]
+
+
+def energy(plant, name):
+    return next(iter(plant.streams[name].columns.values())).sum() / 4
+
+
+def told(events, stream):
+    """The cause and the gravest severity of each alarm, and its last cost."""
+    steps = {}
+    for each in alarms(events, None, stream):
+        steps.setdefault(each.id, []).append(each)
+    order = ["info", "warning", "critical"].index
+    return [
+        (
+            last.cause or last.kind,
+            max((each.severity for each in all_), key=order),
+            last.details.get("energy_lost"),
+        )
+        for all_ in steps.values()
+        for last in all_[-1:]
+    ]
+
+
+def with_dc_side(plant, strings=2):
+    """Voltage that follows the heat, and a current for each string."""
+    random, warmth = (
+        np.random.default_rng(0),
+        plant.streams["weather"].columns["MODULE_TEMPERATURE"],
+    )
+    for name in plant.inverters:
+        columns = plant.streams[name].columns
+        power = columns["power_kw"]
+        volts = 600 * (1 - 0.003 * (warmth - 25) + 0.02 * np.log(power / 100 + 0.01))
+        columns["U_DC"] = volts + random.normal(0, 1, len(power))
+        for string in range(strings):
+            share = (1 + 0.005 * random.normal(size=len(power))) / strings
+            columns[f"I_DC{string + 1}" if strings > 1 else "I_DC"] = 1000 * power * share / volts
+    return plant
+
+
+def change(plant, name, begin, **factors):
+    for column, factor in factors.items():
+        plant.streams[name].columns[column][plant.during(name, begin)] *= factor
+
+
+@pytest.mark.parametrize(
+    ("span", "settings", "expected"),
+    [
+        (((4, 0), (4, 7.75)), {}, ("late-start", "info")),
+        (((4, 0), (4, 7.75)), {"severity": {"late_start": "warning"}}, ("late-start", "warning")),
+        (((4, 0), (4, 12)), {}, ("late-start", "critical")),
+        (((4, 12), (4, 12.25)), {}, ("outage", "warning")),
+        (((4, 12), (4, 13)), {}, ("outage", "critical")),
+        (((4, 12), (4, 13)), {"critical_cost": 0.5}, ("outage", "warning")),
+    ],
+)
+def test_an_outages_severity_follows_its_cost(span, settings, expected):
+    plant = simulate(1, days=5, **KW)
+    plant.scale("inv1", 0, *span)
+    assert [each[:2] for each in told(run(plant, solar=settings), "inv1")] == [expected]
+
+
+def test_a_long_loss_is_one_incident_and_its_days_add_up_to_its_cost():
+    plant = simulate(2, days=70, period_s=1800, azimuths=(0, 40, -40), names=("power_kw",))
+    before = 2 * energy(plant, "inv1")
+    plant.scale("inv1", 0.8, (12, 0), (62, 0))
+    taken = before - 2 * energy(plant, "inv1")
+    events = run(plant, baseline="7d")
+    ((cause, severity, cost),) = told(events, "inv1")
+    assert (cause, severity, cost) == ("loss", "warning", pytest.approx(taken, rel=0.1))
+    assert not alarms(events, stream="inv2") + alarms(events, stream="inv3")
+    ledger = days(events, "inv1")
+    assert [each.date for each in ledger][:2] == ["2024-04-20", "2024-04-21"] and len(ledger) == 70
+    assert sum(each.lost.get("loss", 0) for each in ledger) == pytest.approx(cost)
+    for each in ledger[1:]:
+        accounted = sum(each.lost.values()) + each.remainder
+        assert each.expected_energy - each.energy == pytest.approx(accounted)
+
+
+def test_a_days_ledger_holds_its_outage_its_gap_and_its_curves():
+    plant = simulate(3, days=6, utc_offset_h=9, **KW)
+    plant.scale("inv1", 0, (4, 11), (4, 13))
+    plant.drop("inv1", (5, 11), (5, 13))
+    events = run(plant)
+    down, gap = days(events, "inv1")[4:]
+    assert (down.date, down.unit) == ("2024-04-24", "kWh") and abs(down.began - plant.at(4)) <= HOUR
+    assert down.lost == {"outage": pytest.approx(told(events, "inv1")[0][2])}
+    assert down.availability == pytest.approx(1 - down.lost["outage"] / down.expected_energy)
+    assert down.power[24] == 0 < down.expected_power[24] and gap.power[24] is None
+    assert gap.missing == pytest.approx(1 - down.availability, abs=0.05) and gap.availability == 1
+
+
+@pytest.mark.parametrize(
+    ("strings", "factors", "named"),
+    [
+        (12, {"I_DC3": 0, "power_kw": 11 / 12}, "I_DC3"),
+        (1, {"U_DC": 0.96, "power_kw": 0.96}, "U_DC"),
+        (1, {"I_DC": 0.5, "power_kw": 0.5}, "power_kw"),
+    ],
+)
+def test_a_strings_fault_is_named_and_stays_named(strings, factors, named):
+    plant = with_dc_side(simulate(4, days=14, **KW), strings)
+    change(plant, "inv1", (9, 0), **factors)
+    events = run(plant, baseline="7d")
+    steps = alarms(events, None)
+    assert {each.stream for each in steps} == {"inv1"} and len({each.id for each in steps}) == 1
+    assert steps[0].time < plant.at(11) and {each.cause for each in steps[1:]} == {"string"}
+    assert contribution(events, steps[-1])[0].name == named
+    taken = plant.streams["inv1"].columns["power_kw"][plant.during("inv1", (9, 0))].sum() / 4
+    taken *= 1 / factors["power_kw"] - 1
+    assert sum(each.lost.get("string", 0) for each in days(events, "inv1")) == pytest.approx(
+        taken, rel=0.25
+    )
+
+
+@pytest.mark.parametrize("setpoint", [False, True])
+def test_a_cap_is_curtailment_with_its_energy(setpoint):
+    plant = simulate(5, days=8, **KW)
+    before = energy(plant, "inv1")
+    for name in plant.inverters:
+        columns, capped = plant.streams[name].columns, plant.during(name, (5, 0), (7, 0))
+        columns["power_kw"][capped] = columns["power_kw"][capped].clip(max=55)
+        if setpoint:
+            columns["power_limit_percent"] = np.where(capped, 55.0, 100.0)
+    events = run(plant)
+    assert told(events, "inv1") == [
+        ("curtailment", "info", pytest.approx(before - energy(plant, "inv1"), rel=0.1))
+    ]
+    assert alarms(events)[0].time < plant.at(5, 11 if setpoint else 18)
+    assert len(alarms(events, "cleared")) == 3 and not statuses(events, "inv1", "clock")
+
+
+def test_snow_is_never_critical_and_the_same_loss_in_the_warmth_is():
+    for air, expected in ((-1, ("snow", "info")), (15, ("outage", "critical"))):
+        plant = simulate(6, days=10, names=("power_kw",), clearness=[0.9] * 5 + [0] + [0.9] * 4)
+        weather = plant.streams["weather"].columns
+        weather["MODULE_TEMPERATURE"] = (
+            air + 0.028 * weather["IRRADIATION"] + np.sin(np.arange(960))
+        )
+        for day, name in enumerate(plant.inverters, start=7):
+            plant.scale(name, 0, (6, 0), (day, 11))
+        events = run(plant)
+        first = {told(events, name)[0][:2] for name in plant.inverters}
+        assert first == {expected}
+
+
+def test_a_loss_in_the_same_morning_hours_is_shade():
+    plant = simulate(7, days=9, **KW)
+    for day in range(5, 9):
+        plant.scale("inv1", 0.3, (day, 0), (day, 9.5))
+    assert {each[:2] for each in told(run(plant), "inv1")} == {("shade", "info")}
+
+
+def test_soiling_is_told_before_it_reaches_a_tenth_and_ends_with_the_rain():
+    plant = simulate(8, days=90, period_s=1800, inverters=2, **KW)
+    before = 2 * energy(plant, "inv1")
+    for name in plant.inverters:
+        series = plant.streams[name]
+        dirty = plant.during(name, (15, 0), (80, 0))
+        series.columns["power_kw"] *= 1 - 0.0025 * dirty * (series.times - plant.at(15)) / DAY
+    events = run(plant, baseline="7d")
+    assert {each.cause for each in alarms(events)} == {"soiling"}
+    assert max(each.time for each in alarms(events)) < plant.at(55)
+    assert told(events, "inv1") == [
+        ("soiling", "warning", pytest.approx(before - 2 * energy(plant, "inv1"), rel=0.25))
+    ]
+    assert len(alarms(events, "cleared")) == 2
+
+
+@pytest.mark.parametrize("factor", [0.3, 1.15])
+def test_a_sensor_that_the_inverters_contradict_is_set_aside(factor):
+    plant = simulate(9, days=14, **KW)
+    plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (8, 0), (12, 0))] *= (
+        factor
+    )
+    events = run(plant, baseline="7d")
+    (alarm,) = alarms(events)
+    assert (alarm.stream, alarm.kind) == ("weather", "sensor") and alarm.time < plant.at(10)
+    assert alarm.details["sensor_ratio"] == pytest.approx(factor, rel=0.1)
+    assert (
+        "weather (the inverters contradict it)" in statuses(events, "inv1", "references")[0].message
+    )
+    assert len(alarms(events, "cleared")) == 1
+
+
+@pytest.mark.parametrize("weather", [True, False])
+def test_a_larger_replacement_accuses_nobody_and_is_monitored_at_its_new_size(weather):
+    plant = simulate(10, days=16, weather=weather, **KW)
+    plant.scale("inv2", 1.5, (8, 0))
+    plant.scale("inv2", 0.8, (14, 0))
+    events = run(plant, baseline="7d")
+    assert [(each.stream, each.time > plant.at(14)) for each in alarms(events)] == [("inv2", True)]
+    assert statuses(events, "inv2", "rescaled")
+
+
+@pytest.mark.parametrize("was_down", [False, True])
+def test_the_counter_tells_what_happened_in_a_gap(was_down):
+    plant = simulate(11, days=8, **KW)
+    columns, gap = plant.streams["inv1"].columns, ((6, 8), (6, 16))
+    taken = columns["power_kw"][plant.during("inv1", *gap)].sum() / 4
+    plant.scale("inv1", 1 - was_down, *gap)
+    columns["E_total"] = 1000 + np.cumsum(columns["power_kw"]) / 4
+    plant.drop("inv1", *gap)
+    events = run(plant)
+    outages = [("outage", "warning", pytest.approx(taken, rel=0.1))] * was_down
+    assert told(events, "inv1") == [("no-data", "warning", None), *outages]
+    assert len(statuses(events, "inv1", "gap")) == (not was_down)
+
+
+def test_an_outage_quotes_the_status_code():
+    plant = simulate(12, days=5, **KW)
+    plant.scale("inv1", 0, (4, 11), (4, 13))
+    plant.streams["inv1"].columns["status"] = np.where(
+        plant.during("inv1", (4, 11), (4, 13)), 35.0, 7.0
+    )
+    assert "status is 35, and was 7" in alarms(run(plant))[0].summary
+
+
+def test_the_scores_ratio_is_above_one_exactly_while_a_loss_stands():
+    plant = simulate(13, days=9, **KW)
+    plant.scale("inv1", 0.8, (5, 0), (7, 0))
+    events = run(plant)
+    (raised,), (cleared,) = alarms(events), alarms(events, "cleared")
+    scores = [each for each in events if each.type == "scores" and each.stream == "inv1"]
+    times, ratios = (
+        np.concatenate([getattr(each, name) for each in scores]) for name in ("times", "ratios")
+    )
+    assert (times[ratios > 1].min(), times[ratios > 1].max()) == (raised.time, cleared.time)
+    assert (ratios[(times >= raised.time) & (times < cleared.time)] > 1).all()
+
+
+def test_degradation_is_given_with_its_uncertainty_after_two_years():
+    plant = simulate(14, days=740, inverters=1, period_s=3600, **KW)
+    series = plant.streams["inv1"]
+    series.columns["power_kw"] *= 1 - 0.015 * (series.times - plant.start) / (365 * DAY)
+    ledger = days(run(plant.blocks(span_s=4 * DAY), baseline="7d"), "inv1")
+    assert ledger[700].degradation is None and ledger[-1].degradation_uncertainty < 0.008
+    assert ledger[-1].degradation == pytest.approx(-0.015, abs=ledger[-1].degradation_uncertainty)
