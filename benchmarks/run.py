@@ -10,6 +10,7 @@ NAMES = (
     "commands",
     "reading",
     "simulated",
+    "kernel_signals",
     "worker_plants",
     "worker_streams",
     "worker_feed",

@@ -13,7 +13,21 @@ def compiled(function: Function) -> Function:
 
     There is no fast-math: a restored stream must give the same bits as an undisturbed one.
     """
+    return _compile(function)
+
+
+def compiled_step(function: Function) -> Function:
+    """As `compiled`, for what runs at every frame and makes no array.
+
+    It counts no references to its arrays, which would take longer than its arithmetic. And it
+    has no entry from Python, which is slow to compile: call it from compiled code only.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(Function, numba.njit(function, cache=True, error_model="numpy"))
+        return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return cast(Function, numba.njit(function, error_model="numpy"))
+        return cast(Function, numba.njit(function, **options))

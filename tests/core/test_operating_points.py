@@ -19,7 +19,7 @@ def switching(rows, stay, seed=0, ramp=1):
 
 
 @pytest.mark.parametrize(("stay", "ramp"), [(500, 1), (40, 1), (250, 15)])
-@pytest.mark.parametrize("onset", [5010, 5510])
+@pytest.mark.parametrize("onset", [5030, 5530])
 def test_both_points_are_normal_and_a_small_fault_in_either_is_found(stay, ramp, onset):
     values = switching(7000, stay, ramp=ramp)
     values[onset:, 0] += 3

@@ -124,7 +124,9 @@ def snapshot_bytes(stream):
 
 @pytest.mark.parametrize("rows", [999, 3000])
 def test_a_snapshot_of_four_variables_is_under_64_kb(rows):
-    assert snapshot_bytes(Stream().send(noise(rows))) < 64_000
+    curved = noise(rows)
+    curved[:, 1::2] = (curved[:, ::2] - 100) ** 2 + 0.02 * curved[:, 1::2]
+    assert max(snapshot_bytes(Stream().send(each)) for each in (noise(rows), curved)) < 64_000
 
 
 @pytest.mark.parametrize(

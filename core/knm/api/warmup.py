@@ -8,7 +8,8 @@ from knm.api.library import Monitor, Plant
 def warm_up() -> None:
     """Call before joining a consumer group: a pause to compile could cost a worker its place."""
     rows = np.random.default_rng(0).normal(size=(1600, 2))
-    rows[:, 1] += 3 * rows[:, 0]  # a relation has loops of its own
+    rows[:, 1] += 3 * rows[:, 0] ** 2  # a relation has loops of its own
+    rows[400:800] += 100  # and so has a second operating point
     rows[1200:, 0] += 10
     for method in ("paper", "robust"):
         for frame, kind in ((1, np.float64), (16, np.float32)):

@@ -26,6 +26,7 @@ _ORDER = 3  # of the autoregression that may vouch for a long span
 _FEWEST_TO_MODEL = 600  # frames; fewer cannot show that a signal has no slower changes
 _MODEL_FITS = 1.4  # the most that an EWMA's deviation may exceed that model's
 _CHANCE_DRIFT = 4.5  # deviations of the longest EWMA: about two standard errors of a trend
+_CHANCE_SKEW = 0.5  # that a long EWMA may have beyond its share of a short one's
 _KDE_KNOTS = np.array([2.0, 4.0, 6.0, 12.0])  # tails, as normal quantiles
 
 
@@ -181,6 +182,8 @@ def _vouch(modelled: Floats, freedom: float, whole: Floats, by_span: Singles) ->
             return
         if freedom > _FREEDOM_TRUSTED * by_span[1, span]:
             by_span[:2, span] = max(by_span[0, span], deviation), freedom / _FREEDOM_TRUSTED
+            most = abs(by_span[2, 0]) * deviation / modelled[0] + _CHANCE_SKEW
+            by_span[2, span] = min(abs(by_span[2, span]), most)
     if abs(whole[2]) < _CHANCE_DRIFT * modelled[-1]:
         whole[2] = 0.0
 

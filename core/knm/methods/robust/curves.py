@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from knm.arrays import Floats, Ints
-from knm.compiled import compiled
+from knm.compiled import compiled_step
 from knm.methods.kernel_norm.kernels import Kernel
 from knm.methods.robust.dependence import Dependence
 from knm.methods.robust.fitting import (
@@ -18,7 +18,7 @@ from knm.methods.robust.fitting import (
     SMALLEST_RESIDUAL,
     is_coincidence,
 )
-from knm.methods.robust.nystrom import Basis, KernelMaps, MapArrays, apply_maps
+from knm.methods.robust.nystrom import Basis, KernelMaps, MapArrays
 from knm.methods.robust.signals import CYCLE, LEVEL, RELATION, SCATTER
 from knm.state.tree import require_indexes, require_shapes
 
@@ -66,14 +66,9 @@ class Curves:
 
     def gaps(self, levels: Floats, kernel: Kernel) -> Floats:
         """By curve: how far its target lies from it in these frames, at the median."""
-        kernels, outputs = (
-            np.empty(len(self.maps) * _LANDMARKS),
-            np.empty((len(levels), len(self.maps), 2)),
-        )
-        for frame, out in zip(levels, outputs, strict=True):
-            apply_maps(frame, self.maps.arrays(), *kernel.compiled_form(), kernels, out)
-        residuals = np.ma.masked_invalid(levels[:, self.targets] - outputs[:, :, 0])
-        return np.asarray(np.ma.filled(np.ma.median(residuals, axis=0), 0))
+        expected = self.maps.apply(levels, kernel)[:, :, 0]
+        known = [each[np.isfinite(each)] for each in (levels[:, self.targets] - expected).T]
+        return np.array([np.median(each) if len(each) else 0.0 for each in known])
 
     def arrays(self) -> CurveArrays:
         return self.maps.arrays(), self.targets, self.spreads, self.ranges
@@ -224,7 +219,7 @@ def _ranges(rows: Floats) -> Floats:
     return np.sort(rows, axis=0)[[edge, -1 - edge]].T
 
 
-@compiled
+@compiled_step
 def curve_signals(
     levels: Floats,
     reference: Floats,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from knm.arrays import Floats
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_step
 
 _HARMONICS = 3
 # Columns of a feature's cycle: its length in frames (0 if it has none), the frames until it has
@@ -70,7 +70,7 @@ def lose_phase(cycles: Floats, frames_skipped: float) -> None:
             cycles[feature, _SETTLING] = _MEMORIES_TO_SETTLE * max(length, _SHORTEST_MEMORY)
 
 
-@compiled
+@compiled_step
 def without_cycle(cycles: Floats, feature: int, value: float) -> float:
     """`value` less the cycle expected now: an adaptive notch filter. NaN while it settles."""
     cycle = 0.0

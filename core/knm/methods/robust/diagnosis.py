@@ -6,6 +6,7 @@ import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
 from knm.methods.robust.calibration import HUBER_DEVIATIONS, independent_values
+from knm.methods.robust.kernel_signals import KernelSignals
 from knm.methods.robust.limits import HUBER_CLIP, LIMITS, SMALLEST_LIMIT
 from knm.methods.robust.signals import CYCLE, KINDS, LEVEL, NOISE, RELATION, SCATTER, SIZES, SPREAD
 from knm.methods.robust.tracking import ON_DELAY, REFERENCE, TRIPPED
@@ -44,8 +45,8 @@ class Diagnosis:
     unsettled: Flags  # by feature: it is far off, but too early to say whether in level or spread
     joint: list[JointChange]
     shifts: list[int]  # the signals of level that have not tripped, but explain a joint change
-    # By feature, up to 1: how plainly it jumped when a relation broke. A relation between two
-    # breaks both ways, and only this tells which of them moved.
+    # By feature, up to 1: how plainly it jumped when a relation broke; all 0 if none did.
+    # A relation between two breaks both ways, and only this tells which of them moved.
     jumps: Floats
 
     @classmethod
@@ -55,14 +56,15 @@ class Diagnosis:
         ewma: Floats,
         thresholds: Floats,
         spans: Floats,
-        members: list[list[int]],
+        kernels: KernelSignals,
         about_zero: Flags,
     ) -> "Diagnosis":
         """`history` is the signals of the latest frames. At least one signal has tripped.
 
-        `members` are the features of each signal that follows the features' own. A feature
-        that lies `about_zero` may be a vibration, so a short climb says nothing of its level.
+        A feature that lies `about_zero` may be a vibration, so a short climb says nothing of its
+        level.
         """
+        members = kernels.members()
         own = ewma.shape[1] - len(members)
         reference, tripped = ewma[REFERENCE], np.flatnonzero(ewma[TRIPPED])
         departures = history - reference
@@ -78,12 +80,10 @@ class Diagnosis:
         settled = by_kind[: RELATION + 1].max(axis=0) - _FRAMES_OF_A_STEP
         by_kind[SIZES] = np.where(stepped, np.minimum(by_kind[SIZES], settled), by_kind[SIZES])
         departure = _steady_means(departures, frames, thresholds)
-        by_kind = departure[:own].reshape(KINDS, -1)
+        moves = departure[:own].reshape(KINDS, -1)
         # A cycle's spread is taken about the reference, so a shift passes for more of it.
-        shifted = (
-            np.abs(by_kind[CYCLE]) > thresholds[SMALLEST_LIMIT, :own].reshape(KINDS, -1)[CYCLE]
-        )
-        by_kind[SPREAD, shifted & ~swinging] = 0.0
+        shifted = np.abs(moves[CYCLE]) > thresholds[SMALLEST_LIMIT, :own].reshape(KINDS, -1)[CYCLE]
+        moves[SPREAD, shifted & ~swinging] = 0.0
         # A mean of n frames is about as steady as an EWMA with a span of n/2.
         span = (np.searchsorted(spans, frames - _FRAMES_OF_A_STEP) - 1).clip(0)
         limits = np.minimum.accumulate(thresholds[LIMITS:])[span, np.arange(len(span))]
@@ -103,6 +103,9 @@ class Diagnosis:
         ]
         shapes = {each[0]: departure[own + at] for at, each in enumerate(members) if len(each) == 1}
         broken = np.flatnonzero(of_features[[RELATION, SCATTER]].max(axis=0) > _STRAINED)
+        broken = np.union1d(
+            broken, kernels.curves.maps.inputs[np.isin(kernels.curves.targets, broken)]
+        )
         return cls(
             int(own_frames[lead]),
             reference[:own].reshape(KINDS, -1),
@@ -110,7 +113,7 @@ class Diagnosis:
             of_features,
             unsettled,
             *_unexplained(
-                later, shapes, of_features, by_kind / reference[:own].reshape(KINDS, -1).clip(1e-9)
+                later, shapes, of_features, moves / reference[:own].reshape(KINDS, -1).clip(1e-9)
             ),
             _jumps(history[:, :own], int(own_frames[lead]), broken),
         )
@@ -122,8 +125,8 @@ class Diagnosis:
         """
         own = self.evidence[[LEVEL, CYCLE, SPREAD, NOISE]].max(axis=0)
         related = self.evidence[[RELATION, SCATTER]].max(axis=0)
-        if self.jumps.min() < 1 and own[related > _STRAINED].max(initial=0) < 1:
-            related = np.where(related > _STRAINED, self.jumps * related.max(), related)
+        if self.jumps.any() and own[self.jumps > 0].max() < 1:
+            related = np.where(self.jumps > 0, self.jumps * related[self.jumps > 0].max(), related)
         weights: Floats = own**2 + 0.5 * related**2
         for change in self.joint:
             if change.features:
@@ -159,13 +162,13 @@ class Diagnosis:
 def _swings(
     departures: Floats, thresholds: Floats, sides: Floats, frames: Ints, about_zero: Flags
 ) -> tuple[Flags, Flags]:
-    """The features whose level tripped but only swings, and those of which it is too early to say.
+    """The tripped features that only swing about their level, and those that may yet do so.
 
     The `frames` of one that swings become all those since it began to.
     """
     width = sides.shape[1]
     swinging, unsettled = np.zeros((2, width), bool)
-    for feature in np.flatnonzero(sides[: CYCLE + 1].any(axis=0)):
+    for feature in np.flatnonzero(sides[[LEVEL, CYCLE, SPREAD, NOISE]].any(axis=0)):
         kind = CYCLE if sides[CYCLE, feature] else LEVEL
         values = departures[:, kind * width + feature]
         values = values[~np.isnan(values)]
@@ -177,12 +180,13 @@ def _swings(
         values = values[-count:]
         low, high = np.quantile(values, (0.1, 0.9), method="nearest")
         deviation = values.clip(low, high).std()
-        mean = sides[kind, feature] * values.clip(low, high).mean()
-        if deviation < _SWINGING * usual or mean > _PROOF * deviation:
+        mean = values.clip(low, high).mean()
+        values, mean = np.sign(mean) * values, abs(mean)
+        if deviation < _SWINGING * usual or (mean > _PROOF * deviation and not about_zero[feature]):
             continue
-        one_sided = (sides[kind, feature] * values > 0).mean() >= _ONE_SIDED
+        one_sided = (values > 0).mean() >= _ONE_SIDED
         if count < _FRAMES_TO_SETTLE and one_sided:
-            climbs = np.diff(sides[kind, feature] * values).min() > -2 * usual
+            climbs = np.diff(values).min() > -2 * usual
             unsettled[feature] = about_zero[feature] or not climbs
         elif not one_sided:
             swings = independent_values(values - values.mean(), values.var())
@@ -224,13 +228,13 @@ def _unexplained(
 
 
 def _jumps(history: Floats, frames: int, broken: Ints) -> Floats:
-    """By the likelihood of each one's own step, in the frame in which their relations stepped."""
+    """By the likelihood of each one's own step, in the frame in which most has stepped."""
     by_kind = history.reshape(len(history), KINDS, -1)
-    jumps, at = np.ones(by_kind.shape[2]), len(history) - 1 - frames - ON_DELAY
+    jumps, at = np.zeros(by_kind.shape[2]), len(history) - 1 - frames - ON_DELAY
     if len(broken) > 1 and at > 4 * _FRAMES_OF_A_STEP:
         steps = np.nan_to_num(np.diff(by_kind[:, [LEVEL, RELATION]][:, :, broken], axis=0))
         steps = steps[at : at + 2 * ON_DELAY + 1] ** 2 / ((steps[:at] ** 2).mean(axis=0) + 1e-12)
-        onset = int(steps[:, 1].sum(axis=1).argmax())
+        onset = int(steps.sum(axis=(1, 2)).argmax())
         # A slow feature's step shows against the frame before, and a quick one's in its level.
         levels, first = np.nan_to_num(by_kind[:, LEVEL, broken]), at + onset + 1
         offsets = (levels[first:][:ON_DELAY].mean(axis=0) - levels[:first].mean(axis=0)) ** 2

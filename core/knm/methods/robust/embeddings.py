@@ -20,7 +20,7 @@ from typing import TypeAlias
 import numpy as np
 
 from knm.arrays import Flags, Floats
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_step
 from knm.methods.kernel_norm.kernels import Kernel
 from knm.methods.robust.fitting import FOLDS
 from knm.methods.robust.nystrom import Basis, KernelMaps, MapArrays
@@ -33,13 +33,13 @@ SHAPE, PAIR = (1, 8, 8), (2, 20, 20)  # inputs, landmarks and outputs
 MEAN, VARIANCE, _LOWEST, _HIGHEST, _NARROWEST, _WIDEST = range(6)
 MOMENTS = 6
 
-_WITNESS_SPAN = 48.0  # frames
-_MOMENTS_SPAN = 128.0
+_WIDER = (1.0, 3.0)  # times σ_opt, for a shape and a pair; a pair has too many directions without
+_WITNESS_RATE, _MOMENTS_RATE = 1 / 48, 1 / 128  # one over their spans
 _MARGIN = 1.5  # times the farthest that a running moment went in the baseline
 _FARTHEST = 4.0  # standard deviations
 _LEAST_VARIANCE = 0.01
 _RIDGE = 1e-3  # of the largest variance; weaker directions are not magnified in full
-_LARGEST_SIGNAL = 2.0  # so that only a change in many of the frames can pass a limit
+_LARGEST_SIGNAL = 2.5  # so that only a change in many of the frames can pass a limit
 _LONGEST_FEATURES = 2.0  # times their usual length, so that rare frames cannot lead the witness
 
 
@@ -69,6 +69,7 @@ class Embeddings:
             rows = standard[:, each]
             complete = ~np.isnan(rows).any(axis=1)
             basis = Basis.of(rows[complete], each, size[1], kernel, eigenvalues)
+            basis.sigma *= _WIDER[len(each) - 1]
             weights, held_out = _whiten(basis.features(rows[complete], kernel), size[1])
             history[complete, index] = _witnessed(held_out)
             fits.append((basis, weights))
@@ -119,8 +120,8 @@ def _whiten(features: Floats, landmarks: int) -> tuple[Floats, Floats]:
     return weights[-1], np.concatenate([fold @ weights[at] for at, fold in enumerate(folds)])
 
 
-@compiled
-def without_drift(levels: Floats, moments: Floats, follow: bool, out: Floats) -> None:
+@compiled_step
+def without_drift(levels: Floats, moments: Floats, follow: np.bool_, out: Floats) -> None:
     """Takes out of each level what its running mean and spread have gone beyond the baseline's.
 
     Slow drift then leaves a shape as it was. To take out more would blur a tight relation.
@@ -129,11 +130,12 @@ def without_drift(levels: Floats, moments: Floats, follow: bool, out: Floats) ->
         mean, deviation = moments[MEAN, feature], math.sqrt(moments[VARIANCE, feature])
         centre = min(max(mean, moments[_LOWEST, feature]), moments[_HIGHEST, feature])
         scale = min(max(deviation, moments[_NARROWEST, feature]), moments[_WIDEST, feature])
-        out[feature] = _pulled_in(centre + (levels[feature] - mean) * scale / deviation, _FARTHEST)
-        value = _pulled_in((levels[feature] - mean) / deviation, _FARTHEST)
+        value = (levels[feature] - mean) / deviation
+        out[feature] = _pulled_in(centre + value * scale, _FARTHEST)
+        value = _pulled_in(value, _FARTHEST)
         if follow and value == value:
-            moments[MEAN, feature] = mean + value * deviation / _MOMENTS_SPAN
-            variance = deviation**2 * (1 + (value * value - 1) / _MOMENTS_SPAN)
+            moments[MEAN, feature] = mean + value * deviation * _MOMENTS_RATE
+            variance = deviation**2 * (1 + (value * value - 1) * _MOMENTS_RATE)
             moments[VARIANCE, feature] = max(variance, _LEAST_VARIANCE)
 
 
@@ -149,7 +151,7 @@ def fit_moments(levels: Floats) -> tuple[Floats, Floats]:
 
     known = ~np.isnan(levels)
     centres = np.nan_to_num(levels).sum(axis=0) / known.sum(axis=0).clip(1)
-    values, rate = np.where(known, levels - centres, 0), 1 / _MOMENTS_SPAN
+    values, rate = np.where(known, levels - centres, 0), _MOMENTS_RATE
     means = lfilter([rate], [1, rate - 1], values, axis=0)
     variances = np.maximum((values**2).sum(axis=0) / known.sum(axis=0).clip(1), _LEAST_VARIANCE)
     excess = np.where(known, (values - means) ** 2 - variances, 0)
@@ -163,18 +165,21 @@ def fit_moments(levels: Floats) -> tuple[Floats, Floats]:
     return moments, levels.clip(-_FARTHEST, _FARTHEST)
 
 
-@compiled
-def _witness(features: Floats, row: int, witnesses: Floats, index: int, follow: bool) -> float:
+@compiled_step
+def _witness(
+    features: Floats, row: int, witnesses: Floats, index: int | np.int64, follow: np.bool_
+) -> float:
     size = features.shape[1]
     length, product, norm = 0.0, 0.0, 1e-12
     for i in range(size):
         length += features[row, i] ** 2
         product += features[row, i] * witnesses[index, i]
         norm += witnesses[index, i] ** 2
-    shrink = min(1.0, _LONGEST_FEATURES * math.sqrt(size / (length + 1e-12)))
+    longest = _LONGEST_FEATURES**2 * size
+    shrink = math.sqrt(longest / length) if length > longest else 1.0
     if follow:
         for i in range(size):
-            witnesses[index, i] += (shrink * features[row, i] - witnesses[index, i]) / _WITNESS_SPAN
+            witnesses[index, i] += (shrink * features[row, i] - witnesses[index, i]) * _WITNESS_RATE
     return _pulled_in(shrink * product / math.sqrt(norm), _LARGEST_SIGNAL)
 
 
@@ -186,12 +191,12 @@ def _witnessed(features: Floats) -> Floats:
     return signal
 
 
-@compiled
+@compiled_step
 def embedding_signals(
     embeddings: EmbeddingArrays,
     features: Floats,
     busy: Flags,
-    follow: bool,
+    follow: np.bool_,
     first: int,
     reference: Floats,
     out: Floats,

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_step
 from knm.config.settings import Settings
 from knm.methods.kernel_norm.kernels import Kernel
 from knm.methods.robust.calibration import independent_values
@@ -33,6 +33,7 @@ from knm.methods.robust.embeddings import (
 from knm.methods.robust.fitting import OUTLIER
 from knm.methods.robust.nystrom import apply_maps
 from knm.methods.robust.signals import (
+    CURVE_SCATTER,
     CYCLE,
     KINDS,
     LEVEL,
@@ -51,7 +52,7 @@ KernelArrays: TypeAlias = tuple[
 ]
 Scratch: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Flags]
 
-_FEWEST_FRAMES = 100
+_FEWEST_FRAMES, _FEWEST_TO_EMBED = 100, 500
 _FEWEST_SWINGS = 30  # independent values; fewer do not show a distribution
 _NORM_SWINGS = 0.2  # of the frames; with fewer, a window's norm tells where the features linger
 _COARSE = 0.25  # a resolution, in standard deviations, at which rounding is most of a shape
@@ -103,11 +104,8 @@ class KernelSignals:
         swings[usable] = [_swings(each) for each in levels.T[usable]]
         if not usable.any() or swings[usable].mean() < _NORM_SWINGS * len(levels):
             norms = None
-        shaped = [
-            int(each)
-            for each in features
-            if signals.resolutions[each] < _COARSE and swings[each] >= _FEWEST_SWINGS
-        ]
+        fine = (signals.resolutions < _COARSE) & (swings >= _FEWEST_SWINGS)
+        shaped = features[fine[features]].tolist() if len(levels) >= _FEWEST_TO_EMBED else []
         curves, pairs, strengths = [], [], np.zeros((len(usable), len(usable)))
         share = room_bytes // 3
         if len(features) > 1:
@@ -137,16 +135,19 @@ class KernelSignals:
         self.shapes.check_size(SHAPE, width)
         self.pairs.check_size(PAIR, width)
         require(self.norm_rest.shape in ((0,), (1,)), "state of the norm")
-        known = width if self.kinds().size or self.couplings.size else 0
+        known = width if self.members() or self.couplings.size else 0
         require_shapes(self, moments=(MOMENTS, known), couplings=(known,))
 
-    def kinds(self) -> Ints:
-        """Of the signals that follow the linear ones."""
+    def kinds(self, width: int) -> Ints:
+        """Of every signal of so many features, the linear ones included."""
         witnesses = len(self.shapes.maps) + len(self.pairs.members())
-        return np.repeat([WITNESS, NORM], [witnesses, len(self.norm_rest)])
+        later = np.repeat([WITNESS, NORM], [witnesses, len(self.norm_rest)])
+        kinds = np.concatenate((np.arange(KINDS).repeat(width), later))
+        kinds[SCATTER * width + self.curves.targets] = CURVE_SCATTER
+        return kinds
 
     def members(self) -> list[list[int]]:
-        """The features behind each of those. The norm names none."""
+        """The features behind each signal that follows the linear ones. The norm names none."""
         named = self.shapes.members() + self.pairs.members()
         return [*named, *[[]] * len(self.norm_rest)]
 
@@ -196,6 +197,8 @@ def _take_over(curves: list[CurveFit], signals: Signals, history: Floats) -> Non
         if curve.target in causes:
             curve.dull(_REVERSE_DULLED)
         else:
+            # Its own steps grow and shrink with the curve's slope, and its scatter says more.
+            history[:, [SPREAD, NOISE], curve.target] = np.nan
             causes |= set(curve.basis.inputs) - set(targets[: targets.index(curve.target)])
     signals.scale_relations(sorted(causes), 1 / _REVERSE_DULLED)
     for cause in causes:  # its limits come from the history, so only its centre moves there
@@ -240,12 +243,12 @@ def new_scratch(kernels: KernelArrays, width: int) -> Scratch:
     )
 
 
-@compiled
+@compiled_step
 def kernel_signals(
     levels: Floats,
     reference: Floats,
     tripped: Floats,
-    follow: bool,
+    follow: np.bool_,
     kernels: KernelArrays,
     scratch: Scratch,
     out: Floats,

@@ -4,11 +4,12 @@ import numpy as np
 
 from knm.arrays import Floats, Ints, Singles
 from knm.methods.robust.calibration import HUBER_DEVIATIONS, SPANS, Calibration
-from knm.methods.robust.signals import CYCLE, KINDS, NOISE, RELATION, SPREAD, WITNESS
+from knm.methods.robust.signals import CURVE_SCATTER, CYCLE, KINDS, NOISE, RELATION, SPREAD, WITNESS
 
 # Rows of the thresholds, which hold one column a signal. Each span's limits follow them.
 HUBER_CLIP, LOWEST, HIGHEST = range(3)  # the latter two bound the reference
-RELEASE_LOW, RELEASE_HIGH, RELEASE_EVIDENCE, SMALLEST_LIMIT, LIMITS = range(3, 8)
+RELEASE_LOW, RELEASE_HIGH, RELEASE_EVIDENCE, SMALLEST_LIMIT = range(3, 7)
+FOLLOWING, LOWEST_RATIO, LIMITS = range(7, 10)  # the second is 0 where only a rise is a fault
 
 _WIDEST_TAIL = 0.01
 _COARSE = 0.5  # a resolution, in standard deviations, that hides changes of spread
@@ -22,11 +23,22 @@ _DRIFTS_OF_ROOM = 10  # times the drift that the baseline itself showed
 # - its smallest limit: changes too small to matter raise nothing, however long they last;
 # - its room: how far its reference may follow drift from its anchor;
 # - the share of the smallest limit that it must fall below to be released;
-# - the evidence that this needs, in long-run variances.
+# - the evidence that this needs, in long-run variances;
+# - how fast its reference follows: a witness is slow, and would lose a fault to a quick one.
 # A size's first two are shares of its root, so 0.2 is 44% of a spread. The norm's are shares of μ.
-_LEVEL, _SIZE = (0.9, 3.0, 1.0, 8.0), (0.2, 0.18, 0.5, 15.0)
-_RELATION, _WITNESS, _NORM = (1.0, 6.0, 1.0, 8.0), (0.45, 0.45, 0.5, 15.0), (0.1, 1.0, 0.5, 1.0)
-_BY_KIND = np.array([_LEVEL, _LEVEL, _RELATION, _SIZE, _SIZE, _SIZE, _WITNESS, _NORM])
+_BY_KIND = np.array(
+    [
+        (0.9, 3.0, 1.0, 8.0, 1.0),  # level
+        (0.9, 3.0, 1.0, 8.0, 1.0),  # cycle
+        (1.0, 6.0, 1.0, 8.0, 1.0),  # relation
+        (0.2, 0.18, 0.5, 15.0, 1.0),  # spread
+        (0.2, 0.18, 0.5, 15.0, 1.0),  # noise
+        (0.2, 0.18, 0.5, 15.0, 1.0),  # scatter
+        (0.45, 0.18, 0.5, 15.0, 1.0),  # a curve's scatter, which has its misfit in it
+        (0.4, 0.4, 0.5, 15.0, 0.2),  # witness
+        (0.1, 1.0, 0.5, 1.0, 1.0),  # norm
+    ]
+)
 
 
 def tail_for(calibration: Calibration, alarms_per_frame: float, later: int) -> float:
@@ -42,13 +54,13 @@ def make_thresholds(
     tail: float,
     resolutions: Floats,
     widening: Singles,
-    later_kinds: Ints,
+    kinds: Ints,
 ) -> Floats:
-    """`later_kinds` are those of the signals that follow each feature's own."""
-    kinds = np.concatenate((np.arange(KINDS).repeat(len(resolutions)), later_kinds))
-    resolutions = np.concatenate((np.tile(resolutions, KINDS), np.zeros(len(later_kinds))))
-    anchors, is_size = calibration.centres, (kinds >= SPREAD) & (kinds < KINDS)
-    smallest, room, release_below, release_evidence = _BY_KIND[kinds].T
+    """`resolutions` are by feature, and the rest by signal."""
+    resolutions = np.tile(resolutions, KINDS)
+    resolutions = np.pad(resolutions, (0, len(kinds) - len(resolutions)))
+    anchors, is_size = calibration.centres, (kinds >= SPREAD) & (kinds <= CURVE_SCATTER)
+    smallest, room, release_below, release_evidence, following = _BY_KIND[kinds].T
     smallest = np.where(is_size, np.maximum(smallest * anchors, 1e-3), smallest)
     smallest = np.where(kinds <= CYCLE, np.maximum(smallest, 0.5 * resolutions), smallest)
     # A witness's healthy mean shows how long its inputs linger, as they also will in rare places.
@@ -65,6 +77,8 @@ def make_thresholds(
 
     thresholds = np.empty((LIMITS + SPANS, len(kinds)))
     thresholds[LIMITS:], thresholds[SMALLEST_LIMIT] = limits, limits.min(axis=0)
+    thresholds[FOLLOWING] = following
+    thresholds[LOWEST_RATIO] = np.where(is_witness | (kinds == CURVE_SCATTER), 0, -np.inf)
     shortest = np.maximum(np.where(np.isfinite(limits[0]), limits[0], 0), HUBER_DEVIATIONS)
     thresholds[HUBER_CLIP] = np.maximum(calibration.clips, np.where(kinds <= RELATION, shortest, 0))
 

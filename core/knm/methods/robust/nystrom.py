@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from knm.arrays import Floats, Ints, Singles
-from knm.compiled import compiled
+from knm.compiled import compiled_step
 from knm.methods.kernel_norm.kernels import Kernel, apply_kernel
 from knm.methods.kernel_norm.norm import optimal_sigma
 from knm.state.tree import require, require_indexes, require_shapes
@@ -87,13 +87,21 @@ class KernelMaps:
     def inputs_of(self, index: int) -> list[int]:
         return list(dict.fromkeys(self.inputs[index].tolist()))
 
+    def apply(self, frames: Floats, kernel: Kernel) -> Floats:
+        """Frames × maps × outputs: what `apply_maps` gives, in plain NumPy."""
+        values = frames[:, self.inputs]
+        q = ((np.nan_to_num(values) * self.inverse_sigmas)[..., None] - self.landmarks) ** 2
+        features = np.concatenate((kernel(q.sum(axis=2)), values, np.ones_like(values[..., :1])), 2)
+        outputs: Floats = np.einsum("fmi,mio->fmo", features, self.weights)
+        return outputs
+
     def arrays(self) -> MapArrays:
         return self.inputs, self.inverse_sigmas, self.landmarks, self.weights
 
 
 def _spread_out(rows: Floats, count: int) -> Floats:
     """Some rows from all over, at steps that no cycle can keep time with."""
-    return rows[(np.arange(count) * _GOLDEN % 1 * len(rows)).astype(int)]
+    return rows.take((np.arange(count) * _GOLDEN % 1 * len(rows)).astype(int), axis=0)
 
 
 def _farthest_points(rows: Floats, count: int) -> Floats:
@@ -107,27 +115,49 @@ def _farthest_points(rows: Floats, count: int) -> Floats:
     return rows[chosen]
 
 
-@compiled
+@compiled_step
 def apply_maps(
     values: Floats, maps: MapArrays, form: int, table: Floats, kernels: Floats, out: Floats
 ) -> None:
-    """One frame's `kernels`, maps × landmarks in a line, and its outputs, maps × outputs."""
+    """One frame's `kernels`, maps × landmarks in a line, and its outputs, maps × outputs.
+
+    A map has at most three inputs.
+    """
     inputs, inverse_sigmas, landmarks, weights = maps
     count, dimensions, size = landmarks.shape
     outputs = weights.shape[2]
-    for i in range(len(kernels)):
-        kernels[i] = 0.0
     for index in range(count):
+        own = kernels[index * size : (index + 1) * size]
         for axis in range(dimensions):
             value = values[inputs[index, axis]] * inverse_sigmas[index, axis]
             value = 0.0 if value != value else value
             for i in range(size):
-                kernels[index * size + i] += (value - landmarks[index, axis, i]) ** 2
+                own[i] = (own[i] if axis else 0.0) + (value - landmarks[index, axis, i]) ** 2
     apply_kernel(kernels, form, table)
     for index in range(count):
+        own = kernels[index * size : (index + 1) * size]
+        # Four outputs at a time, so that their sums stay in registers.
+        for block in range(outputs // 4):
+            at = np.uint64(4 * block)
+            one, two, three = at + np.uint64(1), at + np.uint64(2), at + np.uint64(3)
+            a = b = c = d = 0.0
+            for i in range(size):
+                a += own[i] * weights[index, i, at]
+                b += own[i] * weights[index, i, one]
+                c += own[i] * weights[index, i, two]
+                d += own[i] * weights[index, i, three]
+            out[index, at], out[index, one], out[index, two], out[index, three] = a, b, c, d
+        for output in range(outputs - outputs % 4, outputs):
+            a = 0.0
+            for i in range(size):
+                a += own[i] * weights[index, i, output]
+            out[index, output] = a
+        first, last = values[inputs[index, 0]], values[inputs[index, dimensions - 1]]
+        middle = values[inputs[index, 1]] if dimensions == 3 else 0.0
+        last = last if dimensions > 1 else 0.0
         for output in range(outputs):
-            out[index, output] = weights[index, size + dimensions, output]
-        for i in range(size + dimensions):
-            value = kernels[index * size + i] if i < size else values[inputs[index, i - size]]
-            for output in range(outputs):
-                out[index, output] += value * weights[index, i, output]
+            linear = (
+                first * weights[index, size, output] + middle * weights[index, size + 1, output]
+            )
+            linear += last * weights[index, size + dimensions - 1, output]
+            out[index, output] += linear + weights[index, size + dimensions, output]

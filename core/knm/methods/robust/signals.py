@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_step
 from knm.methods.robust.cycles import (
     CYCLE_COLUMNS,
     LENGTH,
@@ -39,7 +39,7 @@ from knm.state.tree import require_indexes, require_shapes
 
 LEVEL, CYCLE, RELATION, SPREAD, NOISE, SCATTER = range(6)
 KINDS = 6  # each feature has these
-WITNESS, NORM = range(KINDS, KINDS + 2)  # see `kernel_signals`
+CURVE_SCATTER, WITNESS, NORM = range(KINDS, KINDS + 3)  # see `kernel_signals`
 SIZES = slice(SPREAD, KINDS)
 
 # The last column of `past` counts outliers in a row or, if negative, the values still lacking.
@@ -144,7 +144,7 @@ def _no_past(width: int) -> Floats:
     return past
 
 
-@compiled
+@compiled_step
 def compute_signals(
     levels: Floats,
     reference: Floats,
@@ -158,7 +158,8 @@ def compute_signals(
 ) -> None:
     """One frame's signals, kind by kind; NaN where one cannot be told."""
     width = len(levels)
-    out[:] = np.nan
+    for signal in range(len(out)):
+        out[signal] = np.nan
     for feature in range(width):
         value = levels[feature]
         out[feature] = value

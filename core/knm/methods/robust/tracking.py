@@ -5,22 +5,24 @@ import math
 import numpy as np
 
 from knm.arrays import Flags, Floats, Ints, Singles
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_step
 from knm.methods.robust.calibration import SPANS
 from knm.methods.robust.cycles import lose_phase
 from knm.methods.robust.fitting import bounded
 from knm.methods.robust.kernel_signals import KernelArrays, kernel_signals, new_scratch
 from knm.methods.robust.limits import (
+    FOLLOWING,
     HIGHEST,
     HUBER_CLIP,
     LIMITS,
     LOWEST,
+    LOWEST_RATIO,
     RELEASE_EVIDENCE,
     RELEASE_HIGH,
     RELEASE_LOW,
     SMALLEST_LIMIT,
 )
-from knm.methods.robust.signals import KINDS, compute_signals
+from knm.methods.robust.signals import compute_signals
 
 # Rows of the EWMA state, which holds one column a signal. Each span's EWMAs follow them.
 # TRIPPED is the side, ±1, or 0. COUNT counts frames towards tripping, and then since it.
@@ -94,9 +96,11 @@ def track(
     """
     count = ewma.shape[1]
     values, worst, reference = np.empty(count), np.empty(count), ewma[REFERENCE]
-    tripped = int(np.count_nonzero(ewma[TRIPPED]))
+    tripped = 0
+    for signal in range(count):
+        tripped += ewma[TRIPPED, signal] != 0
+    tripped_sides = ewma[TRIPPED]
     scratch, norm_rest = new_scratch(kernels, levels.shape[1]), kernels[4]
-    witnesses = range(KINDS * levels.shape[1], count - len(norm_rest))
     for row in range(len(levels)):
         slot = (position + row) % len(recent)
         skipped = abs((float(times_ns[row]) - recent_times_ns[slot - 1]) / period_ns - 1)
@@ -117,7 +121,7 @@ def track(
             past,
         )
         kernel_signals(
-            levels[row], reference, ewma[TRIPPED], np.bool_(True), kernels, scratch, values
+            levels[row], reference, tripped_sides, np.bool_(True), kernels, scratch, values
         )
         if len(norm_rest):
             # The norm keeps a change for a whole window, so it rests while that holds a known one.
@@ -127,8 +131,6 @@ def track(
             norm_rest[0] = window if known else max(norm_rest[0] - 1, 0)
             values[-1] = reference[-1] if norm_rest[0] else norms[row] / mu - 1
         _update_means(values, ewma, thresholds, spans, worst)
-        for signal in witnesses:  # a change can only raise these
-            worst[signal] = max(worst[signal], 0.0)
         was_tripped, wake, highest = tripped, False, 0.0
         for signal in range(count):
             departure = values[signal] - reference[signal]
@@ -144,7 +146,8 @@ def track(
                 ewma[COUNT, signal] = 0
                 if abs(worst[signal]) < _SUSPECT:
                     clip = thresholds[HUBER_CLIP, signal]
-                    moved = reference[signal] + min(max(departure, -clip), clip) * follow_rate
+                    rate = follow_rate * thresholds[FOLLOWING, signal]
+                    moved = reference[signal] + min(max(departure, -clip), clip) * rate
                     moved = min(max(moved, thresholds[LOWEST, signal]), thresholds[HIGHEST, signal])
                     reference[signal] = moved
         ratios[row] = highest
@@ -169,12 +172,13 @@ def replay_kernels(history: Floats, width: int, ewma: Floats, kernels: KernelArr
         )
 
 
-@compiled
+@compiled_step
 def _update_means(
     values: Floats, ewma: Floats, thresholds: Floats, spans: Floats, worst: Floats
 ) -> None:
     """Each step is clipped, as Huber's estimator does, so one spike cannot pass a limit."""
-    worst[:] = 0.0
+    for signal in range(len(worst)):
+        worst[signal] = 0.0
     for span in range(len(spans)):
         rate = 1 / spans[span]
         for signal in range(len(values)):
@@ -185,10 +189,11 @@ def _update_means(
             mean += step * rate
             ewma[MEANS + span, signal] = mean
             ratio = (mean - ewma[REFERENCE, signal]) / thresholds[LIMITS + span, signal]
+            ratio = max(ratio, thresholds[LOWEST_RATIO, signal])
             worst[signal] = ratio if abs(ratio) > abs(worst[signal]) else worst[signal]
 
 
-@compiled
+@compiled_step
 def _trip(signal: int, departure: float, side: float, ewma: Floats, thresholds: Floats) -> bool:
     # Only frames that are themselves off count, or one burst would trip it as it fades.
     ewma[COUNT, signal] += side * departure > 0.5 * thresholds[SMALLEST_LIMIT, signal]
@@ -202,7 +207,7 @@ def _trip(signal: int, departure: float, side: float, ewma: Floats, thresholds: 
     return True
 
 
-@compiled
+@compiled_step
 def _release(
     signal: int, departure: float, ewma: Floats, thresholds: Floats, spans: Floats
 ) -> bool:

@@ -22,7 +22,7 @@ _RELATION_CHANGED = "has changed its relation to "
 
 
 @dataclass(slots=True)
-class Model:
+class Vocabulary:
     """What the words need of the method. Arrays and labels are by watched feature."""
 
     labels: list[str]
@@ -47,7 +47,7 @@ class Model:
 
 
 def shares_of(
-    diagnosis: Diagnosis, weights: Floats, model: Model, layout: Layout, columns: Ints
+    diagnosis: Diagnosis, weights: Floats, model: Vocabulary, layout: Layout, columns: Ints
 ) -> tuple[list[Share], list[Share]]:
     """By variable and by feature. `columns` are the watched ones among the layout's."""
     parts: list[list[str]] = [[] for _ in columns]
@@ -58,6 +58,9 @@ def shares_of(
             if not parts[feature]:
                 parts[feature] = [_joint_change(change, feature, model.labels)]
     lead = int(weights.argmax())
+    others = model.curves.targets[(model.curves.maps.inputs == lead).any(axis=1)]
+    if not parts[lead] and len(others):  # it jumped, and broke a curve of which it is an input
+        parts[lead] = [_RELATION_CHANGED + model.labels[others[weights[others].argmax()]]]
     parts[lead] = parts[lead] or ["changed"]
     changes = [", ".join(each) for each in parts]
     features = ranked_shares(model.labels, weights, changes)
@@ -105,7 +108,7 @@ def _joint_change(change: JointChange, feature: int, labels: list[str]) -> str:
     return f"varies differently with the others: kernel norm {side} {abs(change.departure):.0%}"
 
 
-def _changes(diagnosis: Diagnosis, model: Model, feature: int) -> list[str]:
+def _changes(diagnosis: Diagnosis, model: Vocabulary, feature: int) -> list[str]:
     evidence, scale, anchors = diagnosis.evidence[:, feature], model.scales[feature], model.anchors
     reference, now = diagnosis.reference[:, feature], diagnosis.now[:, feature]
     parts = []
