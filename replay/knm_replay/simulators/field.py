@@ -23,8 +23,8 @@ _START_NS = int(datetime(2025, 5, 1, tzinfo=UTC).timestamp()) * NS_PER_S
 _START_DAY_OF_YEAR = 121
 _LATITUDE, _TILT = np.radians(40.0), np.radians(25.0)
 _HOURS = np.arange(ROWS_A_DAY) * 24 / ROWS_A_DAY  # the plant lies on the Greenwich meridian
-_ROWS_A_BLOCK = 24
-_LATENESS = "12h"  # twice a block, by which one stream runs ahead of the others
+_ROWS_A_BLOCK = 8
+_LATENESS = "4h"  # twice a block, by which one stream runs ahead of the others
 _STRINGS = 4
 _SOILING_A_DAY, _SOILING_DAYS = 0.007, 22
 _CAP = 0.55  # of an inverter's rating
