@@ -69,3 +69,43 @@ def test_a_stream_that_never_catches_up_delays_an_alarm_by_seconds():
     blocks = split(plant, (4, 13))[0]
     waiting, released = (through_a_worker([*blocks, *ticks(0, seconds)]) for seconds in (15, 30))
     assert not alarms(waiting) and alarms(released, stream="inv1")[0].time == plant.at(4, 11)
+
+
+def on_the_wall_clock(timed):
+    """A log of ticks, and of blocks that each come at their second."""
+    timed = sorted(timed, key=lambda pair: pair[0])
+    clock = ticks(int(timed[0][0]) - 10, int(timed[-1][0]) + 10, 15)
+    merged = sorted([(each.time_ns / 1e9, each) for each in clock] + timed, key=lambda p: p[0])
+    return [message for _, message in merged]
+
+
+def test_a_gateway_that_takes_ten_minutes_for_each_device():
+    plant = simulate(1, days=5, inverters=5)
+    plant.scale("inv5", 0, (4, 10), (4, 12))
+    before, rest, _ = split(plant, (4, 9), (4, 15))
+    back_s = {name: plant.at(4, 13) + 600 * n for n, name in enumerate(sorted(plant.streams))}
+    timed = [(plant.at(4, 9), each) for each in before]
+    timed += [(max(each.times_ns[0] / 1e9, back_s[each.stream]), each) for each in rest]
+    events = through_a_worker(on_the_wall_clock(timed))
+    found = [(each.stream, each.time) for each in alarms(events) if each.kind == "fault"]
+    assert found == [("inv5", plant.at(4, 10))]
+    assert not any("late" in each.counts for each in events if each.type == "status")
+
+
+@pytest.mark.parametrize("wrong", ["one date", "one clock"])
+def test_a_wrong_time_is_no_backlog_for_which_a_missing_stream_is_awaited(wrong):
+    plant = simulate(4, days=5, period_s=15)
+    plant.drop("inv3", (4, 10.1))
+    plant.scale("inv1", 0, (4, 10.3), (4, 12))
+    before = [each for each in plant.blocks() if each.times_ns[-1] / 1e9 < plant.at(4, 10)]
+    timed = [(plant.at(4, 10) - 60, each) for each in before]
+    for name in plant.streams:
+        plant.drop(name, (0, 0), (4, 10))
+        plant.drop(name, (4, 11.3))
+    live = plant.blocks(span_s=1)
+    timed += [(each.times_ns[0] / 1e9, each) for each in live]
+    weather = [each for each in live if each.context]
+    for each in weather[:1] if wrong == "one date" else weather:
+        each.times_ns[:] += 48 * HOUR * 10**9
+    (alarm,) = alarms(through_a_worker(on_the_wall_clock(timed)), stream="inv1")
+    assert alarm.cause == "outage"

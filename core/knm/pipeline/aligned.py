@@ -12,6 +12,7 @@ from knm.alarms.findings import NO_DATA, Decision, Notice
 from knm.arrays import NS_PER_S, Floats
 from knm.config.settings import Settings
 from knm.events import Event, Status
+from knm.ingest.catch_up import Pace
 from knm.ingest.readings import DeferredNotice, Readings, due_times, most_waiting
 from knm.ingest.reorder import Gap, Ordered, SetAside
 from knm.ingest.rows import Rows
@@ -36,6 +37,7 @@ class AlignedStream(StreamPipeline):
     aligned = True
 
     readings: Readings = field(default_factory=Readings)
+    pace: Pace = field(default_factory=Pace)
     sensor: IrradianceSensor | None = None  # if it measures irradiance
     thermometer: Thermometer | None = None
     opened_ns: int | None = None  # its first reading, since it began or was told to learn again

@@ -247,7 +247,7 @@ class DayClose:
             nights.append(inverter.nights.last)  # the weather vouches for its clock
         if inverter.peer_clock.compare(inverter.nights.last, nights):
             clock = inverter.peer_clock
-            told = f"Its neighbours are not used, and the closest of them: {clock.complaint()}."
+            told = f"Its neighbours are not used: {clock.complaint('their')}."
             notices.append(
                 Notice("clock", told if clock.offset_ns else "Its neighbours' clocks agree again.")
             )

@@ -47,11 +47,11 @@ class ClockShiftCheck:
     offset_ns: int = 0  # by which it is later; 0 unless they disagree
     agreed_days: int = _ALWAYS  # since they last disagreed
 
-    def complaint(self) -> str:
+    def complaint(self, whose: str = "its") -> str:
         offset = format_duration(abs(self.offset_ns) / NS_PER_S)
         side = "later" if self.offset_ns > 0 else "earlier"
         return (
-            f"its day comes about {offset} {side} than this inverter's. "
+            f"{whose} day comes about {offset} {side} than this inverter's. "
             "Give both the same clock and time zone"
         )
 
