@@ -26,6 +26,7 @@ from knm.solar.rules.underperformance import MIX, WEATHER
 from knm.text import listed
 
 _TELLING_DAY = 0.25  # of a usual day
+_SHORTEST_DAY_HOURS = 6.0
 _UNLIKELY_KELVIN = 30.0
 _MAIN_REFERENCE = 0.2  # of the expected energy
 
@@ -173,6 +174,8 @@ class DayClose:
         modelled = inverter.profile.sunlike and bool(inverter.models or ledger.lost)
         began_ns = self.midnight_ns - 24 * HOUR_NS
         fields = ledger.close(self.day, began_ns, inverter.units, float(missing.sum()), modelled)
+        if not (modelled or fields["energy"]) and self._hours(stream) < _SHORTEST_DAY_HOURS:
+            return events  # the data began in the night before its first day
         insolation = None
         if sensor and sensor.unit and not sensor.verdict:
             insolation = float(np.nansum(sensor.history.curve()) / 2 / sensor.unit) or None

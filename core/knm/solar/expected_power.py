@@ -27,6 +27,7 @@ _LEAST_CORRELATION = 0.2
 _RIDGE = 3e-4
 _IMPUTED_WEIGHT = 0.2
 _LOW_LIGHT = 0.1  # of the peak
+_LEAST_TYPICAL = 0.005  # of a reference's best half hour
 _SHAPE_RIDGES = (0.1, 0.03)  # in half hours at peak power
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
@@ -159,6 +160,8 @@ def _fill_gaps(
     # Ratios to the inverter are taken over shared samples, so a reference's gaps do not bias them.
     levels[~known] = 0.0
     typical = np.ascontiguousarray((levels @ by_bin / ((known * target) @ by_bin) * own).T) + 1e-12
+    # As dawn moves, a reference that used to be asleep must not show a thousand times its usual.
+    typical = np.maximum(typical, _LEAST_TYPICAL * typical.max(axis=0))
     usual = typical.T[:, bins]
     sky = levels.sum(axis=0) / ((usual * known).sum(axis=0) + 1e-12)
     levels += ~known * usual * sky
