@@ -1,6 +1,7 @@
 """Whatever is done to the workers, the events are those of an undisturbed run."""
 
 import random
+import time
 
 import pytest
 
@@ -46,8 +47,9 @@ def run_faults(broker, folder, faults, seed):
             deployment.set_topic("state", name, value)
         injector = FaultInjector(deployment, broker, Policy.of(**detector), seed)
         for fault in faults:
-            print(fault, flush=True)
+            began = time.monotonic()
             injector.inject(fault)
+            print(f"{fault}: {time.monotonic() - began:.0f} s", flush=True)
         events, repeats = injector.check()
     print(f"{len(faults)} faults: {events} events, none missing or different; {repeats} repeats")
 

@@ -18,6 +18,14 @@ from knm_schemas.kafka.settings import KafkaSettings
 CONNECT_TIMEOUT_S = 8.0
 REQUEST_TIMEOUT_S = 30.0
 
+# A broker that hangs keeps its connections open, so only a timeout or new metadata leads past it.
+_FAILING_OVER = {
+    "reconnect.backoff.max.ms": 2000,
+    "socket.timeout.ms": 20_000,
+    "socket.connection.setup.timeout.ms": 10_000,
+    "topic.metadata.refresh.interval.ms": 30_000,
+}
+
 ClientT = TypeVar("ClientT")
 
 # librdkafka writes to stderr unless it is given a logger. Failures surface as errors instead.
@@ -32,7 +40,7 @@ def _config(settings: KafkaSettings, extra: dict[str, Any]) -> dict[str, Any]:
         for name, value in extra.items()
     }
     quiet = {"logger": _LOG, "log_level": 0, "enable.metrics.push": False}
-    config = settings.client_config() | quiet | {"reconnect.backoff.max.ms": 2000} | dotted
+    config = settings.client_config() | quiet | _FAILING_OVER | dotted
     if settings.sasl == "OAUTHBEARER":
         tokens = token_source(settings)
         tokens.current()  # so that a failure is explained, which librdkafka would not do

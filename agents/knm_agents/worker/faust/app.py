@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _RECORDS_A_FETCH = 1000
 _RETRY_S = 0.5
+_WRITE_TIMEOUT_S = 15.0  # Faust would wait 20 minutes for a broker that hangs
 
 
 def new_app(kafka: KafkaSettings, settings: WorkerSettings, shared: SharedSettings) -> PatchedApp:
@@ -47,6 +48,7 @@ def new_app(kafka: KafkaSettings, settings: WorkerSettings, shared: SharedSettin
         stream_buffer_maxsize=4 * _RECORDS_A_FETCH,
         stream_wait_empty=False,
         consumer_metadata_max_age_ms=10_000,  # so that added partitions are soon noticed
+        producer_request_timeout=_WRITE_TIMEOUT_S,
         producer_max_batch_size=2**19,
         store="memory://",
         table_standby_replicas=0,

@@ -15,7 +15,6 @@ are given each fetch whole, as a `FetchedBatch`.
 """
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -82,6 +81,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
     confirmed_at = float("-inf")  # when the group last knew this worker as a member
     is_refused = False  # the group's members have another assignment protocol
+    _committing: "asyncio.Future[Any] | None" = None
 
     def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Any:
         consumer = super()._create_consumer(loop)
@@ -117,11 +117,14 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         # Faust crashes on a failed commit. Here that costs nothing: state carries its own offset.
         consumer = self._ensure_consumer()
         wanted = {TopicPartition(*tp): offset for tp, offset in offsets.items()}
-        with contextlib.suppress(KafkaError, TimeoutError):
-            async with asyncio.timeout(_COMMIT_S):
-                await consumer.commit(
-                    {tp: wanted[tp] for tp in consumer.assignment() & wanted.keys()}
-                )
+        if self._committing:
+            await asyncio.wait([self._committing], timeout=_COMMIT_S)
+            if not self._committing.done():  # Kafka is out, and commits must not pile up
+                return
+        held = {tp: wanted[tp] for tp in consumer.assignment() & wanted.keys()}
+        # It is left to run, since aiokafka logs the failure of one that was cancelled.
+        self._committing = asyncio.gather(consumer.commit(held), return_exceptions=True)
+        await asyncio.wait([self._committing], timeout=_COMMIT_S)
 
     async def seek_each(self, offsets: Mapping[TP, int | None]) -> None:
         consumer = self._ensure_consumer()
