@@ -72,13 +72,15 @@ async def serve(
         await runner.cleanup()
 
 
-def health_routes(is_ready: Callable[[], bool], why_not_ready: str) -> list[web.RouteDef]:
+def health_routes(
+    is_ready: Callable[[], bool], why_not_ready: str, when_ready: str = "ready"
+) -> list[web.RouteDef]:
     async def health(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")  # an answer shows that the event loop is not stuck
 
     async def readiness(_: web.Request) -> web.Response:
         if is_ready():
-            return web.Response(text="ready\n")
+            return web.Response(text=f"{when_ready}\n")
         return web.Response(status=503, text=f"{why_not_ready}\n")
 
     return [web.get("/healthz", health), web.get("/readyz", readiness)]

@@ -162,7 +162,7 @@ def test_it_delivers_while_kafka_is_down_and_reads_on_when_it_is_back(start_kafk
         hook.gate.clear()
         site.configure(destination("webhook", hook))
         site.start()
-        assert fetch(f"{site.url}/readyz")[0] == 200
+        assert {fetch(f"{site.url}/{each}") for each in ("healthz", "readyz")} == {(200, "ok\n")}
         emit(site.kafka, alarm(), causes())
         wait_until(lambda: hook.requests)
         assert site.process.terminate() == 0  # though its request hangs

@@ -21,7 +21,7 @@ from support.waiting import wait_until
 from support.wire import delete_topic
 from worker.traffic import DETECTOR
 
-EVENT_TOPICS = ("alarms", "contributions", "status", "scores")
+EVENT_TOPICS = ("alarms", "contributions", "status", "scores", "days")
 _LOOPBACK_ONLY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

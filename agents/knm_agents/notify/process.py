@@ -15,6 +15,7 @@ from knm_schemas.kafka.settings import KafkaSettings
 log = logging.getLogger(__name__)
 
 _DEFAULT_PORT = 9465
+_NOT_READY = "reading the backlog, or cut off from Kafka"
 
 
 def run_notifier(kafka: KafkaSettings, settings: NotifySettings) -> None:
@@ -29,7 +30,7 @@ def run_notifier(kafka: KafkaSettings, settings: NotifySettings) -> None:
 
     async def run(notifier: Notifier) -> None:
         listener = listen(settings.http, _DEFAULT_PORT)
-        health = health_routes(lambda: notifier.is_ready, "catching up, or cut off from Kafka")
+        health = health_routes(lambda: notifier.is_ready, _NOT_READY, when_ready="ok")
         async with serve_metrics(listener, health, lambda: notifier_metrics(notifier)):
             try:
                 await notifier.run(stop)
