@@ -27,14 +27,10 @@ EVERY = (
     "kill_broker",
     "refuse_state",
 )
-ON_THREE_NODES = (
-    "kill_node",
-    "hang_node",
-    "hang_node_and_kill",
-    "hang_cluster",
-    "rolling_restart",
-    "scale_out_and_in",
-)
+ON_THREE_NODES = {
+    "stop": ("kill_node", "rolling_restart", "scale_out_and_in"),
+    "hang": ("hang_node", "hang_node_and_kill", "hang_cluster"),
+}
 
 
 def run_faults(broker, folder, faults, seed):
@@ -65,9 +61,10 @@ def test_every_fault_in_a_random_order(start_kafka, tmp_path, seed):
 
 
 @pytest.mark.chaos
-def test_three_nodes_that_are_killed_hang_and_restart(tmp_path):
+@pytest.mark.parametrize("how", ON_THREE_NODES)
+def test_three_nodes_that_fail(tmp_path, how):
     with three_nodes() as cluster:
-        run_faults(cluster.start(), tmp_path, ON_THREE_NODES, seed=0)
+        run_faults(cluster.start(), tmp_path, ON_THREE_NODES[how], seed=0)
 
 
 @pytest.mark.chaos
