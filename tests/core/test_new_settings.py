@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from core.streams import Stream, noise, statuses
-from knm.config.policy import Policy
+from knm.config.policy import Layer, Policy
 from knm.events import Alarm, Status
+from knm.messages import Command
 from knm.pipeline.plant import PlantMonitor
 from solar import plants
 
@@ -76,13 +77,21 @@ def through(stages):
     return events
 
 
+def positions(site, blocks, days):
+    times = np.maximum.accumulate([each.times_ns[0] / 1e9 for each in blocks])
+    return np.searchsorted(times, [site.at(day) for day in days])
+
+
+def ledger(events, stream="inv1"):
+    return [each for each in events if each.type == "day" and each.stream == stream]
+
+
 @pytest.mark.parametrize("days", [(4.2, 4.21), (4.2, 4.6), (5.45, 5.55)])
 def test_a_solar_plant_that_loses_its_preset_for_a_while_raises_the_same_alarms(days):
     site = plants.simulate(3, days=7, clearness=[0.9])
     site.scale("inv1", 0, (5, 9), (5, 15))
     blocks = site.blocks()
-    times = np.maximum.accumulate([each.times_ns[0] / 1e9 for each in blocks])
-    start, end = np.searchsorted(times, [site.at(0) + day * 86_400 for day in days])
+    start, end = positions(site, blocks, days)
     right = plants.policy()
     events = through(
         [(right, blocks[:start]), (Policy(), blocks[start:end]), (right, blocks[end:])]
@@ -96,3 +105,35 @@ def test_a_solar_plant_that_loses_its_preset_for_a_while_raises_the_same_alarms(
     reasons = [each.reason for each in events if isinstance(each, Status)]
     assert reasons.count("learned") == 3
     assert {"settings", "settings-pending"} & set(reasons)
+
+
+@pytest.mark.parametrize("stream", ["inv1", "weather"])
+def test_one_solar_stream_that_goes_back_days_later_lines_up_with_its_plant(stream):
+    site = plants.simulate(3, days=16, inverters=4)
+    blocks, right = site.blocks(), plants.policy()
+    start, end = positions(site, blocks, (8.5, 11.4))
+    other = right.then(Policy([Layer({"kernel": "rbf"}, stream=stream)]))
+    events = through([(right, blocks[:start]), (other, blocks[start:end]), (right, blocks[end:])])
+    assert "earlier model" in plants.statuses(events, stream, "settings")[-1].message
+    assert not plants.alarms(events)
+    for day in ledger(events)[11:]:
+        assert day.expected_energy == pytest.approx(day.energy, rel=0.05)
+
+
+@pytest.mark.parametrize("how", ["settings", "relearn"])
+def test_the_days_energy_and_loss_outlast_the_model(how):
+    site = plants.simulate(3, days=8, clearness=[0.9])
+    site.scale("inv1", 0, (5, 9), (5, 15))
+    blocks, right = site.blocks(), plants.policy()
+    (cut,) = positions(site, blocks, [5.55 if how == "settings" else 5.65])
+    if how == "settings":  # they wait until the outage has cleared
+        rest = plants.policy(kernel="rbf"), blocks[cut:]
+    else:
+        rest = right, [Command(id="again", action="relearn", plant="plant"), *blocks[cut:]]
+    changed, usual = (
+        ledger(through([(right, blocks[:cut]), rest])),
+        ledger(through([(right, blocks)])),
+    )
+    assert changed[5].lost == pytest.approx(usual[5].lost) and changed[5].lost["outage"] > 300
+    assert usual[5].energy - 70 < changed[5].energy <= usual[5].energy  # short of an hour or so
+    assert changed[6].energy == usual[6].energy, "its first whole day is no glitch"

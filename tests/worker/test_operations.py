@@ -2,13 +2,15 @@
 
 import pytest
 
+from knm.pipeline.plant import PlantMonitor
 from knm_agents.worker.checkpoint.records import Key
 from knm_schemas.kafka.clients import new_producer
 from knm_schemas.kafka.topics import ensure_topics, topic_exists
+from solar import plants
 from support.waiting import wait_until
 from support.wire import knm, records_in, refusal
 from worker.deployment import Deployment
-from worker.traffic import DETECTOR, assert_same_events, blocks, mixed, undisturbed
+from worker.traffic import DETECTOR, assert_same_events, blocks, mixed, plain, undisturbed
 
 slow = pytest.mark.chaos
 
@@ -185,6 +187,34 @@ def test_a_backup_brings_deleted_state_back_to_the_same_topics(kafka, tmp_path):
         deployment.start_worker()
         deployment.wait_for_all(expected := undisturbed(before + after))
         assert_same_events(deployment.received, expected)
+
+
+@slow
+def test_a_live_solar_plant_moves_in_the_midst_of_an_outage(kafka, tmp_path):
+    site = plants.simulate(3, days=7, clearness=[0.9])
+    site.scale("inv1", 0, (5, 9), (5, 15))
+    messages, file = site.blocks(), tmp_path / "backup"
+    cut = next(n for n, each in enumerate(messages) if each.times_ns[0] > site.at(5, 13) * 1e9)
+    settings = {"detector": {"preset": "pv-scada", "baseline": "3d"}, "tick": "500ms"}
+    with Deployment(kafka, tmp_path, partitions=1, **settings) as old:
+        (standing,) = in_a_fault(old, messages[:cut])
+        told = knm("worker", "--dry-run", "--config", old.config, "--kernel", "rbf").stdout
+        assert told.count("would learn again once no alarm stands") == 4
+        knm("backup", file, "--config", old.config)
+        old.poll()
+    with Deployment(kafka, tmp_path, partitions=3, **settings) as new:
+        knm("restore", file, "--config", new.config)
+        new.send(*messages[cut:])
+        new.start_worker()
+        new.wait_for_checkpoint()
+        assert ids(new, "cleared") == {standing}
+
+    def told(events):
+        return {plain(each) for each in events if each.type in ("alarm", "day")}
+
+    monitor = PlantMonitor("plant", "live", plants.policy())
+    expected = told(event for each in messages for event in monitor.handle(each))
+    assert told(event for _, event in (*old.received, *new.received)) == expected
 
 
 def test_damage_and_a_marker_at_the_states_end_stop_nothing_and_strand_no_alarm(kafka, tmp_path):

@@ -4,10 +4,14 @@ import pytest
 
 from knm.config.policy import Layer, Policy
 from knm.state.snapshot import FORMAT_VERSION
+from knm_agents.fleet.restore import moved_head
 from knm_agents.worker.agreement import SharedSettings
 from knm_agents.worker.checkpoint.records import Key
+from knm_agents.worker.clock import TickClock
 from knm_agents.worker.settings import WorkerSettings
-from worker.memory import Owner, Topics
+from knm_schemas.state import decode_state
+from solar import plants
+from worker.memory import Owner, Topics, ticks
 from worker.saved_state import SAVED_POLICY, load
 from worker.traffic import POLICY, plant_run
 
@@ -83,3 +87,21 @@ def test_other_settings_apply_to_the_model_as_it_is():
     budgets = {e.stream: e.false_alarms_per_day for e in topics.events("status", state="finished")}
     assert budgets["inverter-1"] == pytest.approx(0.01)
     assert budgets["inverter-0"] != pytest.approx(0.01)
+
+
+def test_a_solar_plant_that_is_moved_while_it_waits_for_a_backlog_waits_no_longer_than_before():
+    site = plants.simulate(3, days=5)
+    site.drop("inv3", (4, 8))
+    site.scale("inv1", 0, (4, 11), (4, 12))
+    blocks = [each for each in site.blocks() if each.times_ns[0] / 1e9 < site.at(4, 13)]
+    topics = Topics()
+    Owner(topics, plants.policy()).read([*ticks(0, 3600), *blocks]).save()
+    assert not topics.events("alarm")
+
+    heads = {Key.decode(key).plant: key for key in topics.state if Key.decode(key).stream is None}
+    partition = decode_state(topics.state[heads[""]], FORMAT_VERSION)
+    topics.state[heads["plant"]] = moved_head(topics.state[heads["plant"]], partition)
+    moved = Owner(topics, plants.policy())
+    moved.partition.clock, moved.partition.next_offset = TickClock(), 0
+    moved.read(ticks(0, 30))
+    assert topics.events("alarm", stream="inv1", state="raised")

@@ -87,8 +87,11 @@ class _Restorer:
             case "snapshot":
                 self.result.streams += part.slot not in records.PREVIOUS_SLOTS
                 self._write_state(number, part, part.value)
+            case "plant" if is_moved:
+                value = moved_head(part.value, self._heads.get(part.partition))
+                self._write_state(number, part, value)
             case "plant":
-                self._write_state(number, part, self._moved_head(part) if is_moved else part.value)
+                self._write_state(number, part, part.value)
             case "sample" if is_moved and self._has_samples[number]:
                 self.result.records_left_out += 1
             case "sample" if is_moved:
@@ -117,18 +120,23 @@ class _Restorer:
             self._write_state(number, Part("partition", value), value)
         self._sender.flush()
 
-    def _moved_head(self, part: Part) -> bytes:
-        """Its times were on its old partition's clock, and the new one starts from zero."""
-        head = decode_state(part.value, FORMAT_VERSION)
-        kept, old = head.checkpoint, self._heads.get(part.partition)
-        now_s = max(kept["active_s"], old.checkpoint["clock"]["watched_s"] if old else 0.0)
-        times = {
-            "active_s": kept["active_s"] - now_s,
-            "heard_s": kept["heard_s"] - now_s,
-            "retired_s": {name: at_s - now_s for name, at_s in kept["retired_s"].items()},
-        }
-        return encode_state(replace(head, offset=-1, checkpoint=kept | times))
-
     def _write_state(self, number: int, part: Part, value: bytes) -> None:
         key = Key(number, *self._writer, part.plant, part.run, part.stream, part.slot)
         self._sender.send(self._kafka.topic("state"), key.encode(), value, partition=number)
+
+
+def moved_head(value: bytes, partition: StateRecord | None) -> bytes:
+    """A plant's times were on its old partition's clock, and the new one starts from zero."""
+    head = decode_state(value, FORMAT_VERSION)
+    kept = head.checkpoint
+    now_s = max(kept["active_s"], partition.checkpoint["clock"]["watched_s"] if partition else 0.0)
+    times = {
+        "active_s": kept["active_s"] - now_s,
+        "heard_s": kept["heard_s"] - now_s,
+        "retired_s": {name: at_s - now_s for name, at_s in kept["retired_s"].items()},
+    }
+    catch_up = head.tree.get("watermark", {}).get("catch_up", {})
+    for name in ("until_s", "heard_s"):
+        if catch_up.get(name) is not None:
+            catch_up[name] -= now_s
+    return encode_state(replace(head, offset=-1, checkpoint=kept | times))

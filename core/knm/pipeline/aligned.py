@@ -23,7 +23,9 @@ from knm.quality.irradiance import IrradianceSensor
 from knm.quality.temperature import Thermometer
 from knm.solar.columns import Columns, find_columns
 from knm.solar.inverter import Inverter
+from knm.solar.ledger import DayLedger
 from knm.solar.profile import DiurnalProfile
+from knm.solar.rules.base import LossRule
 
 if TYPE_CHECKING:
     from knm.pipeline.aligner import PlantAligner
@@ -44,6 +46,8 @@ class AlignedStream(StreamPipeline):
     last_ns: int | None = None  # of the last reading taken
     silent_at_row: int = 0  # only a row from here on ends a silence
     told_counts: dict[str, int] = field(default_factory=dict)  # as of the last reading taken
+    # The name of the power, and today's ledger in its raw unit, from before the model was replaced.
+    inherited: dict[str, DayLedger] | None = None
 
     def configure(self, settings: Settings) -> None:
         super().configure(settings)
@@ -72,6 +76,25 @@ class AlignedStream(StreamPipeline):
     def as_peer(self) -> Inverter | None:
         """Its inverter, if it has one that is being monitored or is learning."""
         return None
+
+    def ledger_so_far(self) -> dict[str, DayLedger] | None:
+        """As `inherited` holds it, with the losses of the alarms that stand."""
+        if (inverter := self.as_peer()) is None or self.inherited:
+            return self.inherited
+        for rule in inverter.rules:
+            if isinstance(rule, LossRule):
+                rule.book(inverter, self.tracker.standing)
+        return {inverter.names[0]: inverter.ledger.scaled(inverter.divisor)}
+
+    def leave_day(self) -> None:
+        """Its plant has closed, without it, the day in which it was put aside."""
+        self.readings.release(slice(0, len(self.readings.due_ns)))
+        inverter = self.as_peer()
+        for owner in (inverter, self.sensor, self.thermometer):
+            if owner:
+                owner.history.today[:] = 0.0
+        if inverter:
+            inverter.ledger = DayLedger()
 
     @property
     def has_learned(self) -> bool:

@@ -40,8 +40,8 @@ def apply_command(stream: StreamPipeline, command: Command, settings: Settings) 
         case "load-baseline":
             baseline = unpack_baseline(command.payload or {}, settings)
             message = f"A saved baseline was loaded by {who}."
-            events += stream.clear_model_alarms(message)
-            stream = _successor(stream, settings, context=False)
+            old, stream = stream, _successor(stream, settings, context=False)
+            events += old.clear_model_alarms(message)
             stream.load(baseline)
             if not stream.assembler.rows_seen:  # no time to date it by; its first row announces it
                 return stream, events
@@ -94,10 +94,16 @@ def finish(stream: StreamPipeline) -> list[Event]:
 def relearn(
     stream: StreamPipeline, settings: Settings, reason: str, cause: str, context: bool = False
 ) -> Outcome:
-    events = stream.clear_model_alarms(f"Cleared, since {cause}.")
     was_context = stream.state == "context" and not stream.learned_with.get("context")
-    stream = _successor(stream, settings, context or was_context)
-    return stream, [*events, stream.status(reason, f"Learning again, since {cause}.")]
+    new = _successor(stream, settings, context or was_context)
+    events = stream.clear_model_alarms(f"Cleared, since {cause}.")
+    return new, [*events, new.status(reason, f"Learning again, since {cause}.")]
+
+
+def hand_on_ledger(old: StreamPipeline, new: StreamPipeline) -> None:
+    """The day's energy and losses outlast the model."""
+    if isinstance(old, AlignedStream) and isinstance(new, AlignedStream):
+        new.inherited = old.ledger_so_far()
 
 
 def _successor(old: StreamPipeline, settings: Settings, context: bool) -> StreamPipeline:
@@ -108,4 +114,5 @@ def _successor(old: StreamPipeline, settings: Settings, context: bool) -> Stream
     new.first_ns, new.started, new.blocks_lost = old.first_ns, old.started, old.blocks_lost
     if isinstance(new, AlignedStream):
         new.told_counts = new.counts()
+    hand_on_ledger(old, new)
     return new

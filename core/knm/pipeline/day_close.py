@@ -55,13 +55,14 @@ class DayClose:
                 events += stream.guarded(step, stream, inverter, light, soiling)
         for _, inverter in self._inverters():
             inverter.history.close_day(
-                self.day, self.elapsed, not inverter.unusable or inverter.unusable == daily.CLOCK
+                self.day, not inverter.unusable or inverter.unusable == daily.CLOCK
             )
         for stream in streams.values():
+            stream.inherited = None
             if stream.sensor:
-                stream.sensor.close_day(self.day, self.elapsed, self._hours(stream))
+                stream.sensor.close_day(self.day, self._hours(stream))
             if stream.thermometer:
-                notices = stream.thermometer.close_day(self.day, self.elapsed, light)
+                notices = stream.thermometer.close_day(self.day, light)
                 for user, inverter in self._inverters() if notices else ():
                     events += user.report(notices * (inverter.thermometer == stream.tracker.stream))
         self.references.forget()

@@ -15,7 +15,8 @@ from knm.config.settings import Settings
 from knm.errors import KnmError
 from knm.events import Event
 from knm.methods.base import changed_settings
-from knm.pipeline.commands import relearn
+from knm.pipeline.aligned import AlignedStream
+from knm.pipeline.commands import hand_on_ledger, relearn
 from knm.pipeline.stream import StreamPipeline
 from knm.solar.columns import is_weather
 from knm.state.snapshot import StreamSnapshot
@@ -52,6 +53,7 @@ def adopt_settings(
     settings: Settings,
     names: Iterable[str],
     previous: StreamSnapshot | None,
+    day_began_ns: int | None,
 ) -> tuple[StreamPipeline, StreamSnapshot | None, list[Event]]:
     """The stream from now on, the snapshot to keep, and the events. `names` are its variables."""
     cause, kept = _cause(stream, settings), previous
@@ -59,6 +61,9 @@ def adopt_settings(
         stream.awaits_settings = False
         kept = snapshot_of(stream)
     if resumed := resume(previous, stream, settings):
+        if isinstance(resumed, AlignedStream) and (resumed.last_ns or 0) < (day_began_ns or 0):
+            resumed.leave_day()
+        hand_on_ledger(stream, resumed)
         message = f"It goes on with its earlier model, since {cause} back."
         return resumed, None if kept is previous else kept, [resumed.status("settings", message)]
     changed = changed_settings(stream.learned_with, settings)

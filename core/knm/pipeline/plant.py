@@ -222,7 +222,11 @@ class PlantMonitor:
                 old = self._touch(name)
                 variables = block.names if name == block.stream else old.assembler.names
                 self.streams[name], self._previous[name], told = adopt_settings(
-                    old, self._settings(name), variables, self._previous.get(name)
+                    old,
+                    self._settings(name),
+                    variables,
+                    self._previous.get(name),
+                    self._calendar.began_ns,
                 )
                 events += told
                 self._unfitting.remove(name)

@@ -111,6 +111,10 @@ class SolarStream(AlignedStream):
         skipped = len(rows) - len(self.after_start_up(rows))
         scored: _Scored | None = None
         if inverter := self.as_peer():
+            if self.inherited:
+                if ledger := self.inherited.get(inverter.names[0]):
+                    inverter.ledger = ledger.scaled(1 / inverter.divisor)
+                self.inherited = None
             if inverter.span_ns != self.readings.span_ns:
                 inverter.span_ns = self.readings.span_ns
                 inverter.configure(self.settings)

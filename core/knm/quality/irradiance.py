@@ -142,9 +142,9 @@ class IrradianceSensor:
             )
         ]
 
-    def close_day(self, day: int, elapsed: int, hours: float) -> None:
+    def close_day(self, day: int, hours: float) -> None:
         curve = self.history.curve()
-        self.history.close_day(day, elapsed, sound=not self.verdict)
+        self.history.close_day(day, sound=not self.verdict)
         self.profile.update(self.history, 1.0, hours)
         known = curve[~np.isnan(curve)]
         self.insolation = float(known.sum() / 2 / self.unit) if len(known) and self.unit else None

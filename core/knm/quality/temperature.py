@@ -36,7 +36,7 @@ class Thermometer:
             return np.full(len(air), np.nan)
         return air if self.air is None else np.where(np.abs(air - self.air) < _LEAP, air, np.nan)
 
-    def close_day(self, day: int, elapsed: int, sun: Floats) -> list[Notice]:
+    def close_day(self, day: int, sun: Floats) -> list[Notice]:
         """`sun` is the day's curve of light. Modules warm and cool with it; the air need not."""
         curve, was_doubted = self.history.curve(), self.days_doubted
         lit, self.today = (sun > _DAYLIGHT) & ~np.isnan(curve), None
@@ -52,7 +52,7 @@ class Thermometer:
             else:
                 self.days_doubted, self.today = 0, air
                 self.air = air if self.air is None or leapt else (self.air + air) / 2
-        self.history.close_day(day, elapsed, sound=not self.days_doubted)
+        self.history.close_day(day, sound=not self.days_doubted)
         if bool(was_doubted) == bool(self.days_doubted):
             return []
         if was_doubted:

@@ -33,6 +33,7 @@ class History:
     curves: Singles = field(default_factory=lambda: np.full((ROWS, BINS), np.nan, np.float32))
     sound: Flags = field(default_factory=lambda: np.zeros(ROWS, np.bool_))  # fit to learn from
     today: Floats = field(default_factory=lambda: np.zeros((2, BINS)))  # sums, and their hours
+    last_day: int | None = None  # the number of the last one that it closed
 
     def check(self) -> None:
         require_shapes(self, curves=(ROWS, BINS), sound=(ROWS,), today=(2, BINS))
@@ -44,9 +45,10 @@ class History:
         """Today's, so far."""
         return bin_means(self.today)
 
-    def close_day(self, day: int, elapsed: int, sound: bool) -> None:
-        """`elapsed` days have passed since the last one was closed."""
+    def close_day(self, day: int, sound: bool) -> None:
+        """Days that it has missed get empty rows, though its plant may have closed them."""
         curves, flags = self.curves, self.sound
+        elapsed, self.last_day = 1 if self.last_day is None else day - self.last_day, day
         for passed in range(day - min(elapsed, RECENT_DAYS + 7 * WEEKS) + 1, day + 1):
             rows = RECENT_DAYS if (passed - RECENT_DAYS) % 7 else ROWS
             curves[1:rows], flags[1:rows] = curves[: rows - 1], flags[: rows - 1]

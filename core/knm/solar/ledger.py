@@ -43,6 +43,12 @@ class DayLedger:
             self.lost[loss.cause] = self.lost.get(loss.cause, 0.0) + grown
             loss.booked += grown
 
+    def scaled(self, factor: float) -> "DayLedger":
+        """The same day in another unit."""
+        sums = np.array([[factor], [1.0]])
+        lost = {cause: factor * each for cause, each in self.lost.items()}
+        return DayLedger(self.actual * sums, self.expected * sums, lost, factor * self.unseen)
+
     def uncovered(self) -> Floats:
         """The hours of each half hour that had no value."""
         hours: Floats = np.maximum(0.5 - self.actual[1], 0.0)

@@ -70,7 +70,8 @@ class PlausibilityRule(SolarRule):
 
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         profile = batch.inverter.profile
-        peak = profile.peak if profile.sunlike else math.inf
+        # A first day that began in the afternoon says nothing of the peak.
+        peak = profile.peak if profile.sunlike and profile.is_known else math.inf
         for index, each in enumerate(batch.observations):
             power, expected = each.power, each.expected
             if not power > 0:
