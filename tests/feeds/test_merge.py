@@ -1,5 +1,7 @@
 """The order of an unkeyed topic's records, on a simulated clock."""
 
+from random import Random
+
 import pytest
 
 from knm_agents.feeds.merge import SETTLE_S, SPREAD_SETTLE_S, PartitionMerger, PendingRecord
@@ -64,3 +66,20 @@ def test_records_that_come_promptly_hardly_wait_whatever_the_producers_clock(ske
 def test_streams_that_keep_to_their_partitions_wait_for_no_other():
     for number, now in forwarded(all_brokers_hang, keyed=True):
         assert now - all_brokers_hang(number / 2, number % 6) <= 2 * SETTLE_S
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_burst_of_one_device_after_another_keeps_each_ones_order(seed):
+    """A hundred records share each millisecond, so their timestamps do not tell the order."""
+    merger, ends, random = PartitionMerger(), dict.fromkeys(PARTITIONS, 0), Random(seed)
+    for partition in PARTITIONS:
+        merger.move_to(partition, 0)
+    for number in range(1000):
+        partition, (device, row) = random.choice(PARTITIONS), divmod(number, 70)
+        streams = (("roof", str(device)),)
+        record = PendingRecord(ends[partition], (number // 100, row), 0, [], streams=streams)
+        merger.add(partition, record, None)
+        ends[partition] += 1
+    merger.record_ends(10, ends)
+    by_device = sorted(merger.release(), key=lambda record: int(record.streams[0][1]))
+    assert [record.order[1] for record in by_device] == [number % 70 for number in range(1000)]

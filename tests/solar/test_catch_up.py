@@ -55,7 +55,9 @@ def test_after_eight_hours_without_a_link(pause_s):
 def test_at_a_plants_start():
     plant = simulate(2, days=5, inverters=6)
     blocks = plant.blocks(span_s=6 * HOUR)
-    events = through_a_worker([*ticks(0, 5), *by_device(blocks), *ticks(5, 60)])
+    history = by_device(blocks)
+    history.insert(21, history.pop(19))  # The second device begins before the first has ended.
+    events = through_a_worker([*ticks(0, 5), *history, *ticks(5, 60)])
     for name in plant.inverters:
         assert "its neighbours and the weather" in statuses(events, name, "learned")[0].message
     in_order = through_a_worker([*ticks(0, 5), *plant.blocks(), *ticks(5, 60)])

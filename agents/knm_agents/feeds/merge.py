@@ -7,13 +7,17 @@ While all is well, a record reaches its partition in a moment. After a broker ha
 empty their queues one partition at a time, up to a minute apart. So the longer a record was on its
 way, the longer the other partitions are waited for. And once the brokers have failed to answer,
 each partition is waited for until a record reaches it promptly again.
+
+In a burst, hundreds of records share a millisecond. Among those, each stream's rows go by time.
 """
 
 import heapq
+from bisect import bisect_left, insort
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import TypeAlias
 
 from knm_schemas.kafka.offsets import Partition
 
@@ -27,6 +31,10 @@ _LOOKAHEAD = 3
 _FULL_BYTES = 2_000_000
 _RECORD_BYTES = 1_000  # what a waiting record costs beyond its value
 
+Streams: TypeAlias = tuple[tuple[str, str], ...]  # each with its plant
+Tie: TypeAlias = tuple[int, Streams]  # what the records of a stream and a millisecond share
+_Head: TypeAlias = tuple[tuple[int, int], Partition]
+
 
 @dataclass(slots=True)
 class PendingRecord:
@@ -39,8 +47,9 @@ class PendingRecord:
     rows: int = 0
     rejected: bool = False
     keyed: bool = False
-    streams: tuple[tuple[str, str], ...] = ()
+    streams: Streams = ()
     delay_s: float = 0.0  # on its way to the partition, beyond the topic's usual
+    tie: Tie | None = None  # in a topic whose streams are spread
 
     @property
     def size(self) -> int:
@@ -72,6 +81,7 @@ class PartitionMerger:
         self._spread: set[str] = set()  # the topics in which a stream uses several partitions
         self._places: dict[tuple[str, tuple[str, str]], int] = {}
         self._least_ages: dict[str, tuple[float, float]] = {}  # each with when watching began
+        self._tied_rows_ns: dict[Tie, list[int]] = {}  # in order
 
     @property
     def is_empty(self) -> bool:
@@ -95,6 +105,9 @@ class PartitionMerger:
                 queue.stalled = None  # It was sent after the stall, so those before it have come.
         queue.is_used = True
         self._note_spread(partition, record)
+        if topic in self._spread:
+            record.tie = record.order[0], record.streams
+            insort(self._tied_rows_ns.setdefault(record.tie, []), record.order[1])
         queue.records.append(record)
         queue.size += record.size
         queue.fetched = record.offset + 1
@@ -141,18 +154,42 @@ class PartitionMerger:
         empty = [where for where, queue in self._queues.items() if not queue.records]
         known_until = min(map(self._known_until, empty), default=float("inf"))
         while heads:
-            partition = heads[0][1]
+            head = heads[0]
+            if self._would_overtake(head):
+                head = self._tied_with(head, heads)
+            partition = head[1]
             queue = self._queues[partition]
             if self._settled_at(partition[0], queue.records[0]) > known_until:
                 return
             record = queue.records.popleft()
             queue.size -= record.size
-            if queue.records:
-                heapq.heapreplace(heads, (queue.order(), partition))
-            else:
+            if record.tie:
+                self._untie(record.tie, record.order[1])
+            if head is heads[0]:
                 heapq.heappop(heads)
+            else:
+                heads.remove(head)
+                heapq.heapify(heads)
+            if queue.records:
+                heapq.heappush(heads, (queue.order(), partition))
+            else:
                 known_until = min(known_until, self._known_until(partition))
             yield record
+
+    def _would_overtake(self, head: _Head) -> bool:
+        record = self._queues[head[1]].records[0]
+        return record.tie is not None and self._tied_rows_ns[record.tie][0] < record.order[1]
+
+    def _tied_with(self, head: _Head, heads: list[_Head]) -> _Head:
+        """Another of the same millisecond that may go first, if there is one."""
+        tied = (each for each in heads if each[0][0] == head[0][0])
+        return min((each for each in tied if not self._would_overtake(each)), default=head)
+
+    def _untie(self, tie: Tie, row_ns: int) -> None:
+        rows_ns = self._tied_rows_ns[tie]
+        del rows_ns[bisect_left(rows_ns, row_ns)]
+        if not rows_ns:
+            del self._tied_rows_ns[tie]
 
     def _delay_s(self, topic: str, age_s: float, now: float) -> float:
         """A producer's clock may be behind, which in time shows as an age that all records have."""

@@ -59,11 +59,8 @@ class PlantAligner:
 
     def hear(self, block: Block, is_new: bool, now_s: float) -> None:
         """A live block has come at this time on the wall clock."""
-        if (stream := self._streams.get(block.stream)) and len(times_ns := block.times_ns):
-            first_s, last_s = times_ns.item(0) / NS_PER_S, times_ns.item(-1) / NS_PER_S
-            lateness_s = self._lateness_ns / NS_PER_S
-            is_backlog = stream.pace.shows_backlog(first_s - now_s, last_s - now_s, lateness_s)
-            self.watermark.catch_up.update(block.stream, is_new, is_backlog, now_s, lateness_s)
+        if (stream := self._streams.get(block.stream)) and len(block.times_ns):
+            self.watermark.catch_up.update(block, stream.pace, is_new, now_s, self._lateness_ns)
 
     def end_catch_up(self) -> list[Event]:
         """The streams that are still behind are waited for no longer."""
