@@ -103,5 +103,7 @@ def test_a_solar_plant_that_is_moved_while_it_waits_for_a_backlog_waits_no_longe
     topics.state[heads["plant"]] = moved_head(topics.state[heads["plant"]], partition)
     moved = Owner(topics, plants.policy())
     moved.partition.clock, moved.partition.next_offset = TickClock(), 0
+    moved.read(ticks(0, 15))
+    assert not topics.events("alarm")
     moved.read(ticks(0, 30))
     assert topics.events("alarm", stream="inv1", state="raised")

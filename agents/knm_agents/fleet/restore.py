@@ -131,12 +131,9 @@ def moved_head(value: bytes, partition: StateRecord | None) -> bytes:
     kept = head.checkpoint
     now_s = max(kept["active_s"], partition.checkpoint["clock"]["watched_s"] if partition else 0.0)
     times = {
+        "ahead_s": kept.get("ahead_s", 0.0) + now_s,
         "active_s": kept["active_s"] - now_s,
         "heard_s": kept["heard_s"] - now_s,
         "retired_s": {name: at_s - now_s for name, at_s in kept["retired_s"].items()},
     }
-    catch_up = head.tree.get("watermark", {}).get("catch_up", {})
-    for name in ("until_s", "heard_s"):
-        if catch_up.get(name) is not None:
-            catch_up[name] -= now_s
     return encode_state(replace(head, offset=-1, checkpoint=kept | times))

@@ -149,7 +149,7 @@ class Partition:
         intake = plant.intake(message.stream) if isinstance(message, Block) else None
         failure = None
         try:
-            events = plant.monitor.handle(message, self.clock.watched_s)
+            events = plant.monitor.handle(message, self.clock.watched_s + plant.ahead_s)
         except KnmError as error:  # nothing has changed
             raise DataError(str(error)) from None
         except Exception as error:
@@ -218,7 +218,8 @@ class Partition:
         settings = self.context.settings
         self.clock.advance(tick.time_ns, settings.tick)
         for plant in self.plants.values():
-            if plant.offset < offset and plant.monitor.has_waited(self.clock.watched_s):
+            now_s = self.clock.watched_s + plant.ahead_s
+            if plant.offset < offset and plant.monitor.has_waited(now_s):
                 self._emit_from(plant, None, plant.monitor.stop_waiting)
                 self._changed(plant, offset)
         if not self.clock.is_settled(settings.tick):

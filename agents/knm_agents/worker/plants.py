@@ -33,6 +33,7 @@ class PlantState:
     offset: int = -1  # of the last record that changed it
     serial: int = 0  # of its next event
     active_s: float = 0.0  # its last message
+    ahead_s: float = 0.0  # of its monitor's own clock, which ran on in its earlier partitions
     heard_s: dict[str, float] = field(default_factory=dict)  # each stream's last block
     retired_s: dict[str, float] = field(default_factory=dict)  # those that still have a status
     expired: bool = False  # empty, and kept only until no replay can come before `offset`

@@ -107,6 +107,7 @@ def plant_head(
         "number": number,
         "serial": plant.serial,
         "active_s": plant.active_s,
+        "ahead_s": plant.ahead_s,
         "expired": plant.expired,
         "streams": names,
         "slots": np.array([places[name].slot for name in names], dtype=np.bool_),

@@ -73,6 +73,7 @@ class PartitionRestorer:
             offset=head.offset,
             serial=kept["serial"],
             active_s=kept["active_s"],
+            ahead_s=kept.get("ahead_s", 0.0),
             heard_s=heard_s,
             retired_s=kept["retired_s"],
             expired=kept["expired"],
