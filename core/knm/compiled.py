@@ -16,12 +16,16 @@ def compiled(function: Function) -> Function:
     return _compile(function)
 
 
-def compiled_step(function: Function) -> Function:
+def compiled_in_place(function: Function) -> Function:
     """As `compiled`, for what runs at every frame and makes no array.
 
-    It counts no references to its arrays, which would take longer than its arithmetic. And it
-    has no entry from Python, which is slow to compile: call it from compiled code only.
+    It counts no references to its arrays, which for one frame takes longer than the arithmetic.
     """
+    return _compile(function, _nrt=False)
+
+
+def compiled_step(function: Function) -> Function:
+    """As `compiled_in_place`, for compiled callers: an entry from Python is slow to compile."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 

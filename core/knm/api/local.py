@@ -9,7 +9,8 @@ import numpy as np
 
 from knm.api.saving import read_tree, write_tree
 from knm.api.tables import as_rows
-from knm.arrays import NS_PER_S, Tree
+from knm.arrays import NS_PER_S, Ints, Tree
+from knm.compiled import compiled_in_place
 from knm.config.policy import Policy
 from knm.errors import DataError, KnmError
 from knm.events import Day, Event
@@ -119,8 +120,8 @@ class LocalMonitor:
             if absent := [name for name in wanted if name not in names]:
                 raise DataError(f"no column is named {absent[0]!r}: there are {', '.join(names)}")
         if times_ns is None:
-            numbers = np.arange(first, first + len(values))
-            times_ns = np.rint(numbers * (NS_PER_S / self._rate)).astype(np.int64)
+            times_ns = np.empty(len(values), np.int64)
+            _date_rows(first, NS_PER_S / self._rate, times_ns)
         return Block(
             plant=self._plant.plant,
             stream=stream,
@@ -136,6 +137,12 @@ class LocalMonitor:
         events = self._events(block)
         self._rows[block.stream] = self._rows.get(block.stream, 0) + len(block.times_ns)
         return events
+
+
+@compiled_in_place
+def _date_rows(first: int, period_ns: float, times_ns: Ints) -> None:
+    for row in range(len(times_ns)):
+        times_ns[row] = np.rint((first + row) * period_ns)
 
 
 def _portable(policy: Policy) -> Tree:

@@ -1,6 +1,7 @@
 """Arrays and DataFrames as names, times and values. It needs no import of pandas."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from knm.arrays import NS_PER_S, Ints, Samples
 from knm.errors import DataError
 
 _TIME_NAMES = ("time", "timestamp")
+_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 
 
 def as_rows(
@@ -22,10 +24,10 @@ def as_rows(
         times = own_times if times is None else times
     try:
         values = np.asarray(data)
-        if values.dtype.kind == "c":
-            raise ValueError("complex values")
-        if values.dtype != np.float32:
-            values = values.astype(np.float64, copy=False)
+        if values.dtype not in _FLOATS:
+            if values.dtype.kind == "c":
+                raise ValueError("complex values")
+            values = values.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise DataError(f"the data is not a table of real numbers: {error}") from None
     if values.ndim == 1:
@@ -33,8 +35,13 @@ def as_rows(
     if values.ndim != 2:
         raise DataError(f"the data must be rows × variables, not of shape {values.shape}")
     if names is None:
-        names = [f"x{number + 1}" for number in range(values.shape[1])]
-    return tuple(map(str, names)), None if times is None else _nanoseconds(times), values
+        names = _default_names(values.shape[1])
+    return tuple(names), None if times is None else _nanoseconds(times), values
+
+
+@lru_cache(maxsize=8)
+def _default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{number + 1}" for number in range(count))
 
 
 def _split_frame(frame: Any) -> tuple[Samples, list[str], Any]:

@@ -1,12 +1,13 @@
 """Turns blocks into numbered rows: drops repeats, matches variables by name, joins split rows."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from knm.arrays import NS_PER_S, Flags, Floats, Ints, Samples
-from knm.compiled import compiled
+from knm.compiled import compiled_in_place
 from knm.config.bounds import MAX_NAME_LENGTH, MAX_VARIABLES
 from knm.config.settings import Settings
 from knm.errors import DataError
@@ -28,11 +29,16 @@ def check_block(block: Block) -> None:
             f"a block has {len(block.times_ns)} times and {len(block.names)} names, "
             f"but values of shape {block.values.shape}"
         )
-    if len(block.names) > MAX_VARIABLES:
-        raise DataError(f"{len(block.names):,} variables are over the limit of {MAX_VARIABLES}")
-    if len(set(block.names)) < len(block.names):
-        raise DataError(f"a variable's name is repeated among {', '.join(block.names)[:200]}")
-    if max(map(len, (block.plant, block.stream, block.run, *block.names))) > MAX_NAME_LENGTH:
+    _check_names(block.plant, block.stream, block.run, tuple(block.names))
+
+
+@lru_cache(maxsize=64)
+def _check_names(plant: str, stream: str, run: str, names: tuple[str, ...]) -> None:
+    if len(names) > MAX_VARIABLES:
+        raise DataError(f"{len(names):,} variables are over the limit of {MAX_VARIABLES}")
+    if len(set(names)) < len(names):
+        raise DataError(f"a variable's name is repeated among {', '.join(names)[:200]}")
+    if max(map(len, (plant, stream, run, *names))) > MAX_NAME_LENGTH:
         raise DataError(f"a name is longer than the limit of {MAX_NAME_LENGTH} characters")
 
 
@@ -92,7 +98,8 @@ class BlockAssembler:
         `match` has seen its names. A block with none says that nothing has changed by its time.
         """
         layout, times_ns = _compiled_layout(block.values), np.array(block.times_ns, np.int64)
-        values = _gather(layout, self._columns, NO_VALUE_CODES, MAY_BE_CODE)
+        values = np.empty((len(layout), len(self._columns)))
+        _gather(layout, self._columns, NO_VALUE_CODES, MAY_BE_CODE, values)
         if hold_ns:
             self.held = held = self.held or HeldValues()
             held.arrange(self.names)
@@ -101,6 +108,9 @@ class BlockAssembler:
             sent = np.broadcast_to(self._columns >= 0, values.shape)
             return self._numbered(*held.resample(times_ns, values, sent, hold_ns))
         self.held = None
+        if not block.partial and not len(self.unfinished.numbers):
+            self.partial_ns = None
+            return self._numbered(times_ns, values)
         continues = self._continues(int(times_ns[0]), values[0], block.partial, period_ns)
         if continues and len(self.unfinished):
             np.copyto(values[0], self.unfinished.values[0], where=np.isnan(values[0]))
@@ -132,9 +142,9 @@ class BlockAssembler:
 
     def _numbered(self, times_ns: Ints, values: Floats) -> Rows:
         """New rows, behind the one that waited for more parts."""
-        numbers = np.arange(self.rows_seen, self.rows_seen + len(values))
+        rows = Rows(np.arange(self.rows_seen, self.rows_seen + len(values)), times_ns, values)
         self.rows_seen += len(values)
-        return self._take_unfinished().then(Rows(numbers, times_ns, values))
+        return self._take_unfinished().then(rows) if len(self.unfinished.numbers) else rows
 
     def _continues(self, time_ns: int, values: Floats, partial: bool, period_ns: int) -> bool:
         """Whether these values are a further part of the last row.
@@ -153,16 +163,15 @@ class BlockAssembler:
 
 def _compiled_layout(values: Samples) -> Samples:
     """A read-only C array of float32 or float64, so that `_gather` is compiled in two forms."""
-    kind: type[np.floating[Any]] = np.float32 if values.dtype == np.float32 else np.float64
+    kind: type[np.floating[Any]] = np.float32 if values.dtype.char == "f" else np.float64
     view: Samples = np.ascontiguousarray(values, kind).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
-@compiled
-def _gather(values: Samples, columns: Ints, codes: Floats, may_be_code: Flags) -> Floats:
+@compiled_in_place
+def _gather(values: Samples, columns: Ints, codes: Floats, may_be_code: Flags, out: Floats) -> None:
     """The chosen columns, with NaN for an absent column, an infinity or a no-value code."""
-    gathered = np.empty((len(values), len(columns)))
     for row in range(len(values)):
         for column in range(len(columns)):
             value = values[row, columns[column]] if columns[column] >= 0 else np.nan
@@ -172,5 +181,4 @@ def _gather(values: Samples, columns: Ints, codes: Floats, may_be_code: Flags) -
                 for code in codes:
                     if value == code:
                         value = np.nan
-            gathered[row, column] = value
-    return gathered
+            out[row, column] = value

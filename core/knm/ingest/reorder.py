@@ -7,7 +7,7 @@ A logger that has been offline may send its backlog in chunks between live rows.
 have confirmed the jump, the backlog is late. If the backlog came first, they wait until it ends.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -84,12 +84,20 @@ class ReorderBuffer:
     ahead: Rows = field(default_factory=Rows.empty)  # live rows that came amid a backlog
     ahead_ns: int | None = None  # the last row that was overtaken
 
-    def admit(self, rows: Rows, reorder: int, in_plant: bool = False) -> Iterator[Ordered]:
+    def admit(self, rows: Rows, reorder: int, in_plant: bool = False) -> Iterable[Ordered]:
         """What passes, in order. `counts` is exact at each item, however the rows were cut.
 
         With `in_plant`, the period is found from few rows even if they are uneven, and the clock
         never goes back: the plant's other streams judge it.
         """
+        if self.last_ns is not None and not len(self.waiting.numbers) + len(self.ahead.numbers):
+            on_time_ns = int(_ON_TIME_PERIODS * self.period_ns)
+            if _all_on_time(rows.times_ns, self.last_ns, on_time_ns):
+                self.last_ns, self.late_in_a_row, self.overtaken = rows.times_ns.item(-1), 0, 0
+                return (rows,)
+        return self._sort(rows, reorder, in_plant)
+
+    def _sort(self, rows: Rows, reorder: int, in_plant: bool) -> Iterator[Ordered]:
         if not self.period_ns:
             rows = self.waiting.then(rows)
             self.waiting = Rows.empty()
@@ -296,6 +304,15 @@ class ReorderBuffer:
 
     def _set_aside(self, cause: str, row: int, by_row: int) -> SetAside:
         return SetAside(by_row, self.count(cause, _CAUSES[cause], row))
+
+
+@compiled
+def _all_on_time(times_ns: Ints, last_ns: int, on_time_ns: int) -> bool:
+    for time_ns in times_ns:
+        if time_ns <= last_ns or not 0 < time_ns - last_ns <= on_time_ns:
+            return False
+        last_ns = time_ns
+    return len(times_ns) > 0
 
 
 @compiled

@@ -72,7 +72,13 @@ class Detector:
 
     def update(self, rows: Rows, alarms: Standing) -> Iterator[Finding]:
         """The findings in order. The detector's state is that of each finding's row."""
-        if not self.model and not self.learning:
+        if not self.model:
+            return self._learn_first(rows, alarms)
+        frames = self.framer.frames(rows)
+        return self.model.update(frames, alarms) if len(frames.numbers) else iter(())
+
+    def _learn_first(self, rows: Rows, alarms: Standing) -> Iterator[Finding]:
+        if not self.learning:
             first_row, first_ns = int(rows.numbers[0]), int(rows.times_ns[0])
             fewest = self._fewest_frames()
             self.learning = Learning(self._sampler(), first_row, first_ns, fewest)

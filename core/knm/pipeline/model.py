@@ -57,10 +57,8 @@ class Model:
 
     def update(self, frames: Rows, alarms: Standing) -> Iterator[Finding]:
         names = self.layout.variables
-        values, doubted = (
-            self.layout.select(frames.values),
-            np.zeros((len(frames), len(names)), bool),
-        )
+        values = self.layout.select(frames.values)
+        doubted = np.zeros((len(values), len(names)), bool)
         batch = FrameBatch(names, self.frames_scored, frames.times_ns, values, doubted)
         return self._apply_rules(0, frames, batch, alarms)
 
@@ -93,10 +91,14 @@ class Model:
     def _apply_rules(
         self, first: int, frames: Rows, batch: FrameBatch, alarms: Standing
     ) -> Iterator[Finding]:
-        """The later rules and the method catch up before each decision, so all come in order."""
         if first == len(self.rules):
-            yield from self._score(frames, batch, alarms)
-            return
+            return self._score(frames, batch, alarms)
+        return self._apply_rule(first, frames, batch, alarms)
+
+    def _apply_rule(
+        self, first: int, frames: Rows, batch: FrameBatch, alarms: Standing
+    ) -> Iterator[Finding]:
+        """The later rules and the method catch up before each decision, so all come in order."""
         start = 0
         for index, decision in self.rules[first].update(batch, alarms):
             if start <= index:
@@ -105,25 +107,29 @@ class Model:
             start = index + 1
             yield Progress(int(frames.numbers[index]), int(frames.times_ns[index]))
             yield decision
-        if start < len(batch):
-            rest = frames[start:] if start else frames
-            yield from self._apply_rules(first + 1, rest, batch.part(start, len(batch)), alarms)
+        if start:
+            frames, batch = frames[start:], batch.part(start, len(batch))
+        if len(frames.numbers):
+            yield from self._apply_rules(first + 1, frames, batch, alarms)
 
     def _score(self, frames: Rows, batch: FrameBatch, alarms: Standing) -> Iterator[Finding]:
         config, start = self._config, 0
-        limits = self.method.limits(config)
+        lower, upper = self.method.limits(config)
         for scores in self.method.update(batch, alarms, config):
             end, step = start + len(scores.norms), config.step
             offset = -(self.frames_scored + 1) % step
             self.frames_scored += end - start
             if start + offset < end:
-                scored = frames[start + offset : end : step]
-                scored.values = scored.values.take(self.layout.level_columns, axis=1)
+                scored, norms, ratios = frames, scores.norms, scores.ratios
+                if step > 1 or end - start < len(frames.numbers):
+                    scored = frames[start + offset : end : step]
+                    norms, ratios = norms[offset::step], ratios[offset::step]
+                levels = scored.values.take(self.layout.level_columns, 1)
                 yield Scored(
-                    scored, scores.norms[offset::step], scores.ratios[offset::step], *limits
+                    Rows(scored.numbers, scored.times_ns, levels), norms, ratios, lower, upper
                 )
             if scores.decisions:
                 yield Progress(int(frames.numbers[end - 1]), int(frames.times_ns[end - 1]))
                 yield from scores.decisions
-                limits = self.method.limits(config)  # a refit moves them
+                lower, upper = self.method.limits(config)  # a refit moves them
             start = end

@@ -1,6 +1,6 @@
 """A stream that is monitored by itself: its rows go straight to its detector."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,14 +52,13 @@ class PlainStream(StreamPipeline):
         return events
 
     def _update_rows(self, rows: Rows) -> list[Event]:
-        events = self.end_silence(int(rows.numbers[0]), int(rows.times_ns[0]))
+        events = self.end_silence(rows.numbers.item(0), rows.times_ns.item(0))
         if self.state in ("learning", "monitoring"):
             try:
-                for finding in self._detect(self.after_start_up(rows)):
-                    events += self.report([finding])
+                self.report(self._detect(self.after_start_up(rows)), events)
             except KnmError as error:
                 events += self.fail(str(error))
-        self.move_to(int(rows.numbers[-1]), int(rows.times_ns[-1]))
+        self.move_to(rows.numbers.item(-1), rows.times_ns.item(-1))
         return events
 
     def _update_gap(self, gap: Gap) -> list[Event]:
@@ -71,9 +70,9 @@ class PlainStream(StreamPipeline):
         self.silence.update(gap, overdue, self.buffer)
         return events
 
-    def _detect(self, rows: Rows) -> Iterator[Finding]:
-        if not len(rows):
-            return
+    def _detect(self, rows: Rows) -> Iterable[Finding]:
+        if not len(rows.numbers):
+            return ()
         if self.detector is None:
             self.move_to(int(rows.numbers[0]), int(rows.times_ns[0]))
             names, period_ns = self.assembler.names, self.buffer.period_ns
@@ -84,7 +83,7 @@ class PlainStream(StreamPipeline):
         width = len(self.detector.names)
         if rows.values.shape[1] > width:
             rows = Rows(rows.numbers, rows.times_ns, np.ascontiguousarray(rows.values[:, :width]))
-        yield from self.detector.update(rows, self.tracker.standing)
+        return self.detector.update(rows, self.tracker.standing)
 
     def _take_in(self, new: list[str]) -> list[Notice]:
         if self.detector is None:

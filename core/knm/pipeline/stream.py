@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
+import numpy as np
+
 from knm.alarms.findings import NO_DATA, Clear, Finding, Notice, Progress, Raise, Scored
 from knm.alarms.tracker import AlarmTracker
 from knm.arrays import NS_PER_S, Tree
@@ -33,6 +35,7 @@ PIPELINES: Registry["StreamPipeline"] = Registry(
         "weather": "knm.pipeline.aligned:WeatherStream",
     }
 )
+_NS_PER_S = np.array(float(NS_PER_S))  # NumPy divides by an array sooner than by a number
 _STATES_BY_REASON: dict[str, StreamState] = {
     "learned": "monitoring",
     "day": "monitoring",
@@ -143,9 +146,9 @@ class StreamPipeline(Component):
         """Date the next events at this row."""
         self.tracker.row, self.tracker.time_ns = row, time_ns
 
-    def report(self, findings: Iterable[Finding]) -> list[Event]:
-        """Each finding takes effect before the next is asked for."""
-        events: list[Event] = []
+    def report(self, findings: Iterable[Finding], events: list[Event] | None = None) -> list[Event]:
+        """Each finding takes effect before the next is asked for, and is added to `events`."""
+        events = [] if events is None else events
         for finding in findings:
             if isinstance(finding, Scored):
                 events.append(self._scores(finding))
@@ -265,7 +268,7 @@ class StreamPipeline(Component):
             events.append(self.status("alarms", message or f"{count} alarms stand."))
         return events
 
-    def _order(self, rows: Rows) -> Iterator[Ordered]:
+    def _order(self, rows: Rows) -> Iterable[Ordered]:
         return self.buffer.admit(rows, self.settings.reorder, in_plant=self.aligned)
 
     def _greeting(self) -> str:
@@ -280,11 +283,17 @@ class StreamPipeline(Component):
     def _scores(self, scored: Scored) -> Scores:
         assert self.detector and self.detector.model
         frames = scored.frames
-        self.move_to(int(frames.numbers[-1]), int(frames.times_ns[-1]))
-        return Scores(
-            **self.tracker.header(),
+        tracker = self.tracker
+        tracker.row, tracker.time_ns = frames.numbers.item(-1), frames.times_ns.item(-1)
+        return Scores(  # with no `header()`, which costs as much as all the rest
+            plant=tracker.plant,
+            stream=tracker.stream,
+            run=tracker.run,
+            replayed=tracker.replayed,
+            time=tracker.time_ns / NS_PER_S,
+            row=tracker.row,
             rows=frames.numbers,
-            times=frames.times_ns / NS_PER_S,
+            times=frames.times_ns.astype(np.float64) / _NS_PER_S,
             norms=scored.norms,
             lower=scored.lower,
             upper=scored.upper,

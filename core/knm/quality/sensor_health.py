@@ -9,7 +9,7 @@ import numpy as np
 
 from knm.alarms.findings import NO_VALUES, Clear, Decision, Notice, Raise, Standing
 from knm.arrays import Flags, Floats, Ints
-from knm.compiled import compiled
+from knm.compiled import compiled_in_place, compiled_step
 from knm.features.layout import ranked_shares
 from knm.quality.rule import FrameBatch, FrameRule
 from knm.state.tree import require_indexes, require_shapes
@@ -56,7 +56,7 @@ class SensorHealth(FrameRule):
     def update(self, batch: FrameBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         arrays = batch.values, batch.times_ns, batch.doubted, self.habits, self.latest, self.runs
         index = _screen(0, *arrays)
-        while index < len(batch):
+        while index < len(batch.times_ns):
             for decision in self._decide(batch.names, int(batch.times_ns[index])):
                 yield index, decision
             index = _screen(index + 1, *arrays)
@@ -131,7 +131,7 @@ def _habits(column: Floats, frame_period_s: float) -> list[float]:
     return [lowest, highest, rests_low, rests_at_zero, 2 * usual, patience, at_top, missing]
 
 
-@compiled
+@compiled_in_place
 def _screen(
     start: int,
     frames: Floats,
@@ -165,7 +165,7 @@ def _screen(
     return len(frames)
 
 
-@compiled
+@compiled_step
 def _judge_run(value: float, repeats: int, habits: Floats) -> tuple[bool, bool]:
     """Whether a repeated value is stuck, and whether to keep it from the detector."""
     lowest = habits[_LOWEST]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Floats
-from knm.compiled import compiled
+from knm.compiled import compiled_in_place
 from knm.config.settings import Settings
 from knm.methods.kernel_norm.kde import kde_quantile, thinned
 from knm.methods.kernel_norm.kernels import Kernel
@@ -36,8 +36,8 @@ class NormChart:
             spreads = np.nanstd(frames, axis=0)
             varies = spreads > _ROUNDING * np.abs(centres)
             scales[varies] = spreads[varies]
-        latest = np.zeros_like(centres)
-        scaled = _scale(np.ascontiguousarray(frames), centres, scales, latest)
+        latest, scaled = np.zeros_like(centres), np.empty(frames.shape)
+        _scale(np.ascontiguousarray(frames), centres, scales, latest, scaled)
         kernel = Kernel(settings.kernel, settings.nu)
         sigma = optimal_sigma(scaled[:window], kernel, settings.eigenvalues)
         norm = SlidingNorm.over(scaled[:window], kernel, sigma)
@@ -66,7 +66,9 @@ class NormChart:
         return self.norm.advance(self.scale(frames))
 
     def scale(self, frames: Floats) -> Floats:
-        return _scale(frames, self.centres, self.scales, self.latest)
+        scaled = np.empty(frames.shape)
+        _scale(frames, self.centres, self.scales, self.latest, scaled)
+        return scaled
 
     def limits(self, settings: Settings) -> tuple[float, float]:
         """μ ± κσ̂, or the KDE quantiles that leave out as much as a normal does beyond ±κ."""
@@ -80,12 +82,10 @@ class NormChart:
         return self.mu - reach, self.mu + reach
 
 
-@compiled
-def _scale(frames: Floats, centres: Floats, scales: Floats, latest: Floats) -> Floats:
-    scaled = np.empty(frames.shape)
+@compiled_in_place
+def _scale(frames: Floats, centres: Floats, scales: Floats, latest: Floats, scaled: Floats) -> None:
     for row in range(len(frames)):
         for column in range(len(centres)):
             if not math.isnan(frames[row, column]):
                 latest[column] = (frames[row, column] - centres[column]) / scales[column]
             scaled[row, column] = latest[column]
-    return scaled

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Floats
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_in_place
 from knm.methods.kernel_norm.kernels import Kernel, apply_kernel
 from knm.state.tree import require, require_shapes
 
@@ -74,7 +74,7 @@ class SlidingNorm:
     @classmethod
     def over(cls, window: Floats, kernel: Kernel, sigma: float) -> "SlidingNorm":
         norm = cls(kernel, sigma, np.array(window.T, order="C"), np.zeros(len(window) + 1))
-        _refresh(norm.ring, norm.sums, sigma**-2, *kernel.compiled_form())
+        _refresh(norm.ring, norm.sums, sigma**-2, *kernel.compiled_form(), np.empty(len(window)))
         return norm
 
     @staticmethod
@@ -97,19 +97,27 @@ class SlidingNorm:
     def advance(self, frames: Floats) -> Floats:
         """Slide over `frames`, and return the norm of the window that ends at each."""
         form, table = self.kernel.compiled_form()
-        frames = np.ascontiguousarray(frames)
-        norms = _slide(frames, self.ring, self.sums, self.steps, self.sigma**-2, form, table)
+        frames, ring, sums = np.ascontiguousarray(frames), self.ring, self.sums
+        scratch, norms = np.empty(2 * len(sums)), np.empty(len(frames))
+        _slide(frames, ring, sums, self.steps, self.sigma**-2, form, table, scratch, norms)
         self.steps += len(frames)
         return norms
 
 
-@compiled
+@compiled_in_place
 def _slide(
-    frames: Floats, ring: Floats, sums: Floats, steps: int, scale: float, form: int, table: Floats
-) -> Floats:
+    frames: Floats,
+    ring: Floats,
+    sums: Floats,
+    steps: int,
+    scale: float,
+    form: int,
+    table: Floats,
+    scratch: Floats,
+    norms: Floats,
+) -> None:
     features, size = ring.shape
-    norms = np.empty(len(frames))
-    leaving, entering = np.empty(size), np.empty(size)
+    leaving, entering = scratch[:size], scratch[size : 2 * size]
     for index in range(len(frames)):
         slot = (steps + index) % size
         leaving[:] = 0.0
@@ -149,16 +157,16 @@ def _slide(
         cancelled = norms[index] < 1e-3 and (sums[size] != 0 or norms[index] != 0)
         collapsed = cancelled and abs(change_in_squares) > 0.25 * abs(sums[size])
         if collapsed or (steps + index + 1) % (_TURNS_BETWEEN_REFRESHES * size) == 0:
-            _refresh(ring, sums, scale, form, table)
+            _refresh(ring, sums, scale, form, table, leaving)
             norms[index] = _norm_from_sums(sums)
-    return norms
 
 
-@compiled
-def _refresh(ring: Floats, sums: Floats, scale: float, form: int, table: Floats) -> None:
+@compiled_in_place
+def _refresh(
+    ring: Floats, sums: Floats, scale: float, form: int, table: Floats, row: Floats
+) -> None:
     """Recompute the sums. They are of K - 1: centring removes the 1, and less then cancels."""
     features, size = ring.shape
-    row = np.empty(size)
     sums[size] = 0.0
     for slot in range(size):
         row[:] = 0.0

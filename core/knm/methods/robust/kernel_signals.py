@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
-from knm.compiled import compiled, compiled_step
+from knm.compiled import compiled_step
 from knm.config.settings import Settings
 from knm.methods.kernel_norm.kernels import Kernel
 from knm.methods.robust.calibration import independent_values
@@ -47,10 +47,10 @@ from knm.methods.robust.signals import (
 )
 from knm.state.tree import require, require_shapes
 
+Scratch: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats, Flags]
 KernelArrays: TypeAlias = tuple[
-    CurveArrays, EmbeddingArrays, EmbeddingArrays, Floats, Ints, int, Floats
+    CurveArrays, EmbeddingArrays, EmbeddingArrays, Floats, Ints, int, Floats, Scratch
 ]
-Scratch: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Flags]
 
 _FEWEST_FRAMES, _FEWEST_TO_EMBED = 100, 500
 _FEWEST_SWINGS = 30  # independent values; fewer do not show a distribution
@@ -163,7 +163,11 @@ class KernelSignals:
 
     def arrays(self, kernel: Kernel) -> KernelArrays:
         parts = self.curves.arrays(), self.shapes.arrays(), self.pairs.arrays()
-        return (*parts, self.moments, self.norm_rest, *kernel.compiled_form())
+        maps, width = (self.curves.maps, self.shapes.maps, self.pairs.maps), self.moments.shape[1]
+        values = np.empty(max(each.landmarks[:, 0].size for each in maps))
+        curves, shapes, pairs = (np.empty((len(each), each.weights.shape[2])) for each in maps)
+        scratch = values, curves, shapes, pairs, np.empty(width), np.empty(width, np.bool_)
+        return (*parts, self.moments, self.norm_rest, *kernel.compiled_form(), scratch)
 
 
 def coupling(levels: Floats) -> Floats:
@@ -228,21 +232,6 @@ def _choose_pairs(features: list[int], strengths: Floats) -> list[list[int]]:
     return [[features[a], features[b]] for a, b in places if strengths[a, b] > _DEPENDENT]
 
 
-@compiled
-def new_scratch(kernels: KernelArrays, width: int) -> Scratch:
-    curves, shapes, pairs = kernels[0][0][2], kernels[1][0][2], kernels[2][0][2]
-    return (
-        np.empty(len(curves) * curves.shape[2]),
-        np.empty((len(curves), 2)),
-        np.empty(len(shapes) * shapes.shape[2]),
-        np.empty(kernels[1][1].shape),
-        np.empty(len(pairs) * pairs.shape[2]),
-        np.empty(kernels[2][1].shape),
-        np.empty(width),
-        np.empty(width, np.bool_),
-    )
-
-
 @compiled_step
 def kernel_signals(
     levels: Floats,
@@ -250,15 +239,15 @@ def kernel_signals(
     tripped: Floats,
     follow: np.bool_,
     kernels: KernelArrays,
-    scratch: Scratch,
     out: Floats,
 ) -> None:
     """One frame's curves and embeddings. Without `follow`, nothing is changed but `out`."""
-    curves, shapes, pairs, moments, _, form, table = kernels
-    width, standard, busy = len(levels), scratch[6], scratch[7]
+    curves, shapes, pairs, moments, _, form, table, scratch = kernels
+    to_landmarks, of_curves, of_shapes, of_pairs, standard, busy = scratch
+    width = len(levels)
     if len(curves[1]):
-        apply_maps(levels, curves[0], form, table, scratch[0], scratch[1])
-        curve_signals(levels, reference, curves, scratch[0], scratch[1], out)
+        apply_maps(levels, curves[0], form, table, to_landmarks, of_curves)
+        curve_signals(levels, reference, curves, to_landmarks, of_curves, out)
     if not moments.size:
         return
     without_drift(levels, moments, follow, standard)
@@ -269,10 +258,10 @@ def kernel_signals(
         if busy[feature] and follow:  # so that they are right once the fault is over
             moments[MEAN, feature], moments[VARIANCE, feature] = reference[feature], 1.0
     first = KINDS * width
-    apply_maps(standard, shapes[0], form, table, scratch[2], scratch[3])
-    embedding_signals(shapes, scratch[3], busy, follow, first, reference, out)
+    apply_maps(standard, shapes[0], form, table, to_landmarks, of_shapes)
+    embedding_signals(shapes, of_shapes, busy, follow, first, reference, out)
     if len(pairs[1]):
         for index in range(len(shapes[1])):
             busy[shapes[0][0][index, 0]] |= tripped[first + index] != 0
-        apply_maps(standard, pairs[0], form, table, scratch[4], scratch[5])
-        embedding_signals(pairs, scratch[5], busy, follow, first + len(shapes[1]), reference, out)
+        apply_maps(standard, pairs[0], form, table, to_landmarks, of_pairs)
+        embedding_signals(pairs, of_pairs, busy, follow, first + len(shapes[1]), reference, out)

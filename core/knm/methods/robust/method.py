@@ -13,22 +13,14 @@ from knm.features.framing import Framer
 from knm.methods.base import MethodConfig, ScoreBatch
 from knm.methods.robust.kernel_signals import coupling
 from knm.methods.robust.model import RobustModel
-from knm.methods.robust.signals import (
-    KINDS,
-)
+from knm.methods.robust.signals import KINDS
 from knm.methods.robust.size import MOST_WINDOW_CELLS, check_size
-from knm.methods.robust.tracking import (
-    TRIPPED,
-    hold,
-    standardise,
-    track,
-)
+from knm.methods.robust.tracking import TRIPPED, hold, standardise, track
 from knm.methods.robust.wording import Vocabulary, shares_of, summarise
 from knm.quality.rule import FrameBatch
 
 _NO_NORMS = np.empty(0)
 _FEWEST_FRAMES = 20
-_SHORTEST_FOLLOWING = 100.0  # frames
 
 
 @dataclass(slots=True)
@@ -53,10 +45,9 @@ class RobustMethod(RobustModel):
     def update(
         self, batch: FrameBatch, alarms: Standing, config: MethodConfig
     ) -> Iterator[ScoreBatch]:
-        signals, start, norms = self.signals, 0, _NO_NORMS
-        levels = standardise(
-            batch.values, batch.doubted, self.columns, signals.centres, signals.scales
-        )
+        signals, columns, start, norms = self.signals, self.columns, 0, _NO_NORMS
+        levels = np.empty((len(batch.values), len(columns)))
+        standardise(batch.values, batch.doubted, columns, signals.centres, signals.scales, levels)
         points = self.points.assign(levels) if self.points else None
         while start < len(levels):
             if not len(norms):  # the chart may be fitted again at a turn, so it stops there
@@ -65,9 +56,15 @@ class RobustMethod(RobustModel):
             ratios, tripped = self._track(levels, norms, batch, start, standing, config)
             start += len(ratios)
             point = 0 if points is None else points[start - 1]
-            decisions = self._decide(tripped, ratios[-1], standing, point, config)
-            yield ScoreBatch(norms[: len(ratios)], ratios, decisions)
-            norms = norms[len(ratios) :]
+            if standing or tripped:
+                decisions = self._decide(tripped, ratios[-1], standing, point, config)
+            else:
+                decisions = self._refit(config)
+            if len(ratios) < len(norms):
+                scored, norms = norms[: len(ratios)], norms[len(ratios) :]
+            else:
+                scored, norms = norms, _NO_NORMS
+            yield ScoreBatch(scored, ratios, decisions)
 
     def _track(
         self,
@@ -81,39 +78,40 @@ class RobustMethod(RobustModel):
         """Advance from `start`, where `norms` begin, to the next frame that needs a decision."""
         debounce, recent = self.debounce, self.recent
         count = min(len(norms), debounce.due_at - recent.position) if standing else len(norms)
-        rows, ratios = slice(start, start + count), np.empty(count)
-        following = max(self.baseline_frames / 2, _SHORTEST_FOLLOWING)
+        ratios = np.empty(count)
         used, tripped, just_tripped = track(
-            levels[rows],
-            batch.times_ns[rows],
-            batch.doubted[rows],
+            start,
+            levels,
+            batch.times_ns,
+            batch.doubted,
             norms,
             self.chart.mu,
             config.window,
             config.frame_period_s * NS_PER_S,
             ratios,
             debounce.wake_ratio,
-            0.0 if standing else 1 / following,
+            0.0 if standing else self._follow_rate,
             self.ewma,
             self._thresholds,
             self._spans,
             recent.levels,
             recent.times_ns,
             recent.position,
-            *self.signals.arrays(),
+            self.signals.arrays(),
             self._kernel_arrays,
+            self._scratch,
         )
         recent.position += used
         if just_tripped:
             debounce.review_soon(recent.position)
-        return ratios[:used], tripped
+        return ratios[:used] if used < count else ratios, tripped
 
     def _decide(
         self, tripped: int, ratio: float, standing: bool, point: int, config: MethodConfig
     ) -> list[Decision]:
         debounce, position = self.debounce, self.recent.position
         if not standing:
-            return self._review(ratio, standing, point, config) if tripped else self._refit(config)
+            return self._review(ratio, standing, point, config)
         if tripped:
             if debounce.clear_at is not None:  # back within the off-delay
                 debounce.clear_at, debounce.review_at = None, position

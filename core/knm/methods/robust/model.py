@@ -45,6 +45,7 @@ from knm.text import listed
 
 _LEVELS = ("", "mean")  # the features that are in their variable's own unit
 _STILL_FRAMES = 10
+_SHORTEST_FOLLOWING = 100.0  # frames
 _HEAD_START = 0.25  # of the baseline's drift: it ends half of that from its centre
 _MOVED = 0.5  # of a signal's smallest limit: how far its reference moves before a refit
 _NARROWEST, _STEADY, _WIDEST = 0.7, 0.85, 2.0  # of the first limits
@@ -66,6 +67,8 @@ class RobustModel(Method):
     kernels: KernelSignals = field(default_factory=KernelSignals)
     points: OperatingPoints | None = None  # with them, `signals` has centres of 0 and scales of 1
     _kernel_arrays: KernelArrays = field(init=False)
+    _scratch: Floats = field(init=False)
+    _follow_rate: float = field(init=False)
     _spans: Floats = field(init=False)
     _thresholds: Floats = field(init=False)
     _norm_limits: tuple[float, float] = field(init=False)
@@ -127,6 +130,8 @@ class RobustModel(Method):
             self.calibration, self._spans, tail, resolutions, self.widening, kinds
         )
         self._kernel_arrays = self.kernels.arrays(self.chart.norm.kernel)
+        self._scratch = np.empty(2 * len(kinds))
+        self._follow_rate = 1 / max(self.baseline_frames / 2, _SHORTEST_FOLLOWING)
         self._norm_limits = self.chart.limits(config.settings)
         if len(self.kernels.norm_rest) and np.isfinite(reach := self._thresholds[LIMITS, -1]):
             self._norm_limits = self.chart.mu * max(1 - reach, 0), self.chart.mu * (1 + reach)
@@ -191,13 +196,12 @@ class RobustModel(Method):
 
     def _refit(self, config: MethodConfig) -> list[Decision]:
         """At each turn of the recent frames, if they were calm and the reference has moved."""
-        recent, reference = self.recent, self.ewma[REFERENCE]
-        count = len(recent.levels)
+        recent, count = self.recent, len(self.recent.levels)
         if recent.position % count or recent.position - self.debounce.changed_at < count:
             return []
         if self.kernels.due:
             return self._gain_kernels(config)
-        own = KINDS * len(self.columns)
+        own, reference = KINDS * len(self.columns), self.ewma[REFERENCE]
         moved = (
             np.abs(reference - self.fitted_reference) > _MOVED * self._thresholds[SMALLEST_LIMIT]
         )

@@ -133,7 +133,7 @@ def apply_maps(
             value = 0.0 if value != value else value
             for i in range(size):
                 own[i] = (own[i] if axis else 0.0) + (value - landmarks[index, axis, i]) ** 2
-    apply_kernel(kernels, form, table)
+    apply_kernel(kernels[: count * size], form, table)
     for index in range(count):
         own = kernels[index * size : (index + 1) * size]
         # Four outputs at a time, so that their sums stay in registers.

@@ -12,6 +12,7 @@ A size is the root of an absolute value, which is close to normal even under hea
 
 import math
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -36,6 +37,8 @@ from knm.methods.robust.fitting import (
 )
 from knm.methods.robust.outliers import accidents
 from knm.state.tree import require_indexes, require_shapes
+
+SignalArrays: TypeAlias = tuple[Floats, Floats, Ints, Floats, Floats, Floats]
 
 LEVEL, CYCLE, RELATION, SPREAD, NOISE, SCATTER = range(6)
 KINDS = 6  # each feature has these
@@ -88,7 +91,7 @@ class Signals:
             find_cycles(np.nan_to_num(levels)),
             _no_past(width),
         )
-        history = _replay(levels, np.zeros(KINDS * width), *signals.arrays())
+        history = _replay(levels, np.zeros(KINDS * width), signals.arrays())
         history = history.reshape(len(levels), KINDS, width)
         for row in np.flatnonzero(weights.diagonal()):
             level, uncycled = history[:, LEVEL, related[row]], history[:, CYCLE, related[row]]
@@ -110,10 +113,9 @@ class Signals:
         """The signals of the frames just past, as frames × signals. Nothing is changed."""
         width = len(self.centres)
         cycles = rewound(self.cycles, len(levels), reference[:width])
-        return _replay(levels, reference, *self.arrays()[:-2], cycles, _no_past(width))
+        return _replay(levels, reference, (*self.arrays()[:-2], cycles, _no_past(width)))
 
-    def arrays(self) -> tuple[Floats, Floats, Ints, Floats, Floats, Floats]:
-        """The last arguments of `compute_signals`."""
+    def arrays(self) -> SignalArrays:
         return (
             self.lag_weights,
             self.noise_scales,
@@ -145,18 +147,9 @@ def _no_past(width: int) -> Floats:
 
 
 @compiled_step
-def compute_signals(
-    levels: Floats,
-    reference: Floats,
-    out: Floats,
-    lag_weights: Floats,
-    noise_scales: Floats,
-    related: Ints,
-    relation_weights: Floats,
-    cycles: Floats,
-    past: Floats,
-) -> None:
+def compute_signals(levels: Floats, reference: Floats, signals: SignalArrays, out: Floats) -> None:
     """One frame's signals, kind by kind; NaN where one cannot be told."""
+    lag_weights, noise_scales, related, relation_weights, cycles, past = signals
     width = len(levels)
     for signal in range(len(out)):
         out[signal] = np.nan
@@ -217,27 +210,8 @@ def compute_signals(
 
 
 @compiled
-def _replay(
-    levels: Floats,
-    reference: Floats,
-    lag_weights: Floats,
-    noise_scales: Floats,
-    related: Ints,
-    relation_weights: Floats,
-    cycles: Floats,
-    past: Floats,
-) -> Floats:
+def _replay(levels: Floats, reference: Floats, signals: SignalArrays) -> Floats:
     history = np.empty((len(levels), len(reference)))
     for row in range(len(levels)):
-        compute_signals(
-            levels[row],
-            reference,
-            history[row],
-            lag_weights,
-            noise_scales,
-            related,
-            relation_weights,
-            cycles,
-            past,
-        )
+        compute_signals(levels[row], reference, signals, history[row])
     return history

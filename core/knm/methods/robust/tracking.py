@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from knm.arrays import Flags, Floats, Ints, Singles
-from knm.compiled import compiled, compiled_step
+from knm.compiled import compiled_in_place, compiled_step
 from knm.methods.robust.calibration import SPANS
 from knm.methods.robust.cycles import lose_phase
 from knm.methods.robust.fitting import bounded
-from knm.methods.robust.kernel_signals import KernelArrays, kernel_signals, new_scratch
+from knm.methods.robust.kernel_signals import KernelArrays, kernel_signals
 from knm.methods.robust.limits import (
     FOLLOWING,
     HIGHEST,
@@ -22,7 +22,7 @@ from knm.methods.robust.limits import (
     RELEASE_LOW,
     SMALLEST_LIMIT,
 )
-from knm.methods.robust.signals import compute_signals
+from knm.methods.robust.signals import SignalArrays, compute_signals
 
 # Rows of the EWMA state, which holds one column a signal. Each span's EWMAs follow them.
 # TRIPPED is the side, ±1, or 0. COUNT counts frames towards tripping, and then since it.
@@ -47,24 +47,23 @@ def hold(ewma: Floats, signal: int, departure: float) -> None:
         ewma[COUNT, signal] = ewma[RELIEF, signal] = 0
 
 
-@compiled
+@compiled_in_place
 def standardise(
-    frames: Floats, doubted: Flags, columns: Ints, centres: Floats, scales: Floats
-) -> Floats:
+    frames: Floats, doubted: Flags, columns: Ints, centres: Floats, scales: Floats, levels: Floats
+) -> None:
     """The watched features in standard deviations, and NaN where their variable is doubted."""
     features = frames.shape[1] // doubted.shape[1]
-    levels = np.empty((len(frames), len(columns)))
     for row in range(len(frames)):
         for feature in range(len(columns)):
             level = (frames[row, columns[feature]] - centres[feature]) / scales[feature]
             if doubted[row, columns[feature] // features]:
                 level = np.nan
             levels[row, feature] = bounded(level)
-    return levels
 
 
-@compiled
+@compiled_in_place
 def track(
+    start: int,
     levels: Floats,
     times_ns: Ints,
     doubted: Flags,
@@ -81,27 +80,23 @@ def track(
     recent: Singles,
     recent_times_ns: Ints,
     position: int,
-    lag_weights: Floats,
-    noise_scales: Floats,
-    related: Ints,
-    relation_weights: Floats,
-    cycles: Floats,
-    past: Floats,
+    signals: SignalArrays,
     kernels: KernelArrays,
+    scratch: Floats,
 ) -> tuple[int, int, bool]:
     """Advance until a signal trips, the last one is released, or a ratio passes `wake_ratio`.
 
-    Fills `ratios` and the ring of recent frames. Returns the frames used, the number of signals
-    tripped, and whether one tripped in the last frame.
+    `norms` begin at frame `start`. Fills `ratios` and the ring of recent frames. Returns the frames
+    used, the number of signals tripped, and whether one tripped in the last frame.
     """
+    levels, times_ns, doubted = levels[start:], times_ns[start:], doubted[start:]
     count = ewma.shape[1]
-    values, worst, reference = np.empty(count), np.empty(count), ewma[REFERENCE]
+    values, worst, reference = scratch[:count], scratch[count:], ewma[REFERENCE]
     tripped = 0
     for signal in range(count):
         tripped += ewma[TRIPPED, signal] != 0
-    tripped_sides = ewma[TRIPPED]
-    scratch, norm_rest = new_scratch(kernels, levels.shape[1]), kernels[4]
-    for row in range(len(levels)):
+    tripped_sides, cycles, norm_rest = ewma[TRIPPED], signals[4], kernels[4]
+    for row in range(len(ratios)):
         slot = (position + row) % len(recent)
         skipped = abs((float(times_ns[row]) - recent_times_ns[slot - 1]) / period_ns - 1)
         if skipped > 0.5:
@@ -109,20 +104,8 @@ def track(
         recent_times_ns[slot] = times_ns[row]
         for feature in range(levels.shape[1]):
             recent[slot, feature] = levels[row, feature]
-        compute_signals(
-            levels[row],
-            reference,
-            values,
-            lag_weights,
-            noise_scales,
-            related,
-            relation_weights,
-            cycles,
-            past,
-        )
-        kernel_signals(
-            levels[row], reference, tripped_sides, np.bool_(True), kernels, scratch, values
-        )
+        compute_signals(levels[row], reference, signals, values)
+        kernel_signals(levels[row], reference, tripped_sides, np.bool_(True), kernels, values)
         if len(norm_rest):
             # The norm keeps a change for a whole window, so it rests while that holds a known one.
             known = tripped > (ewma[TRIPPED, -1] != 0)
@@ -153,22 +136,16 @@ def track(
         ratios[row] = highest
         if wake or highest > wake_ratio or (was_tripped and not tripped):
             return row + 1, tripped, wake
-    return len(levels), tripped, False
+    return len(ratios), tripped, False
 
 
-@compiled
+@compiled_in_place
 def replay_kernels(history: Floats, width: int, ewma: Floats, kernels: KernelArrays) -> None:
     """Fill in the kernel signals of frames just past, under the witnesses of now."""
-    scratch = new_scratch(kernels, width)
-    for values in history:
+    for row in range(len(history)):
+        values = history[row]
         kernel_signals(
-            values[:width],
-            ewma[REFERENCE],
-            ewma[TRIPPED],
-            np.bool_(False),
-            kernels,
-            scratch,
-            values,
+            values[:width], ewma[REFERENCE], ewma[TRIPPED], np.bool_(False), kernels, values
         )
 
 
