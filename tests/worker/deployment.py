@@ -12,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from knm_schemas.codec import Codec
 from knm_schemas.kafka.clients import new_admin, new_consumer, new_producer
+from knm_schemas.kafka.offsets import end_offsets
 from knm_schemas.kafka.progress import read_progress
 from knm_schemas.kafka.settings import KafkaSettings
 from knm_schemas.kafka.topics import ensure_topics, message_key
@@ -172,8 +173,9 @@ class Deployment(ExitStack):
         wait_until(lambda: not missing(), lambda: f"events {sorted(missing())[:5]}", 180)
 
     def end_offsets(self, kind):
-        wanted = [TopicPartition(self.kafka.topic(kind), n) for n in range(self.partitions)]
-        return [self._reader.get_watermark_offsets(each, timeout=60)[1] for each in wanted]
+        wanted = [(self.kafka.topic(kind), number) for number in range(self.partitions)]
+        ends = end_offsets(self._reader, wanted, timeout_s=60)
+        return [ends[each] for each in wanted]
 
     def delete_topic(self, kind):
         delete_topic(self.kafka, self.kafka.topic(kind))

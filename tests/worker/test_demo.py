@@ -52,6 +52,9 @@ def test_a_real_fault_gives_the_same_events_as_a_back_test(knm_data, broker_flag
     assert (events[index + 1]["type"], events[index + 1]["id"]) == ("contribution", alarm["id"])
 
 
+@pytest.mark.parametrize(
+    "broker_flags", ["embedded", pytest.param("apache", marks=pytest.mark.chaos)], indirect=True
+)
 def test_twenty_fast_plants_lose_no_row(broker_flags):
     result = run_knm("demo", "--plants", 20, "--speed", "max", "--json", *broker_flags)
     ends = [event for event in result.events if event.get("state") == "finished"]
@@ -81,10 +84,9 @@ def test_it_leaves_the_work_to_workers_that_already_run(kafka, tmp_path):
         assert worker.stderr.count("Ready") == 1
 
 
-def test_it_runs_again_on_a_broker_but_never_touches_live_plants(start_kafka, tmp_path):
-    broker = start_kafka()
-    with Deployment(broker, tmp_path, partitions=1) as deployment:
-        flags = ("--broker", broker.bootstrap, "--config", deployment.config, "--kind", "synthetic")
+def test_it_runs_again_on_a_broker_but_never_touches_live_plants(kafka, tmp_path):
+    with Deployment(kafka, tmp_path, partitions=1) as deployment:
+        flags = ("--broker", kafka.bootstrap, "--config", deployment.config, "--kind", "synthetic")
         for _ in range(2):
             assert "finished" in run_knm("demo", *flags).stdout
 

@@ -19,10 +19,10 @@ def assert_untouched(topics, plant, log):
 def test_an_exception_parks_its_stream_until_it_is_told_to_learn_again(monkeypatch):
     handle = PlantMonitor.handle
 
-    def buggy(monitor, message):
+    def buggy(monitor, message, now_s=None):
         if getattr(message, "stream", "") == "bad" and getattr(message, "sequence", 0) == 3:
             raise ZeroDivisionError("oops")
-        return handle(monitor, message)
+        return handle(monitor, message, now_s)
 
     monkeypatch.setattr(PlantMonitor, "handle", buggy)
     bad = list(blocks("a", "bad"))

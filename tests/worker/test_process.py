@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 import time
 from dataclasses import replace
 
@@ -17,10 +18,19 @@ from knm_schemas.kafka.clients import new_producer
 from knm_schemas.state import StateRecord, encode_state
 from support import ROOT
 from support.names import free_port
-from support.processes import run_knm
+from support.processes import run
 from support.waiting import wait_until
 from worker.deployment import Deployment
 from worker.traffic import DETECTOR, assert_same_events, blocks, mixed, plant_run, undisturbed
+
+# `knm`, changed so that it tries only once to reach Kafka.
+IMPATIENT = """
+from knm_cli.main import main
+from knm_schemas.kafka import clients
+
+clients.CONNECT_TIMEOUT_S = 0.1
+main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -220,7 +230,8 @@ def test_state_from_a_newer_release_is_left_as_it_is(kafka, tmp_path):
 )
 def test_a_bad_start_gives_one_line(flags, cause):
     address = f"127.0.0.1:{free_port()}"
-    result = run_knm("worker", "--broker", address, "--http", "off", *flags, check=False)
+    arguments = ("worker", "--broker", address, "--http", "off", *flags)
+    result = run(sys.executable, "-c", IMPATIENT, *arguments, check=False)
     (line,) = result.stderr.splitlines()
     assert result.returncode == 1
     assert cause in line

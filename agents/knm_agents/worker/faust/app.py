@@ -11,7 +11,7 @@ from faust.exceptions import ProducerSendError
 from knm_agents.worker.agreement import SharedSettings
 from knm_agents.worker.checkpoint.checkpointer import Records
 from knm_agents.worker.faust.group import FleetAssignor, credentials
-from knm_agents.worker.faust.patches import PatchedApp
+from knm_agents.worker.faust.patches import PatchedApp, PromptTables
 from knm_agents.worker.producer import refused
 from knm_agents.worker.settings import WorkerSettings
 from knm_schemas.kafka.progress import worker_group
@@ -33,6 +33,7 @@ def new_app(kafka: KafkaSettings, settings: WorkerSettings, shared: SharedSettin
     app = PatchedApp(
         worker_group(kafka),
         PartitionAssignor=FleetAssignor,
+        TableManager=PromptTables,
         broker=[f"kafka://{address}" for address in kafka.broker_list],
         broker_credentials=credentials(kafka),
         broker_client_id=properties.get("client.id", "knm-worker"),

@@ -30,6 +30,7 @@ from aiokafka.errors import (
     KafkaTimeoutError,
 )
 from aiokafka.structs import ConsumerRecord, TopicPartition
+from faust.tables.manager import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
@@ -286,6 +287,13 @@ class OrderedConsumer(driver.Consumer):
 
 class _Transport(driver.Transport):
     Consumer = OrderedConsumer
+
+
+class PromptTables(TableManager):
+    async def on_start(self) -> None:
+        """Faust would first wait a second, for tables that are declared late."""
+        await self._update_channels()
+        await self.recovery.start()
 
 
 class PatchedApp(faust.App):
