@@ -1,9 +1,13 @@
 """A gateway uploads its backlog one device at a time, and the alarms are those of rows in order."""
 
+from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
+from knm.messages import Command
+from knm.pipeline.plant import PlantMonitor
 from solar.plants import HOUR, alarms, by_stream, policy, simulate, statuses
 from worker.memory import Owner, Topics, ticks
 
@@ -111,3 +115,24 @@ def test_a_wrong_time_is_no_backlog_for_which_a_missing_stream_is_awaited(wrong)
         each.times_ns[:] += 48 * HOUR * 10**9
     (alarm,) = alarms(through_a_worker(on_the_wall_clock(timed)), stream="inv1")
     assert alarm.cause == "outage"
+
+
+@pytest.mark.parametrize("in_parts", [False, True])
+def test_a_backlog_that_is_gathered_gives_the_events_of_single_rows(in_parts):
+    plant = simulate(5, days=5)
+    plant.scale("inv1", 0, (4, 10), (4, 12))
+    plant.drop("inv2", (3, 9), (3, 15))
+    rows = [replace(each, partial=in_parts) for each in plant.blocks(span_s=1)]
+    rows.insert(1500, rows[1490])
+    if in_parts:  # one row in two parts, with the same names
+        second = replace(rows[1599], values=rows[1599].values.copy())
+        rows[1599].values[0, 0], second.values[0, 1] = np.nan, np.nan
+        rows.insert(1600, second)
+    command = Command(id="1", action="acknowledge", plant="plant", stream="inv1")
+    log = [*rows[:1690], command, *rows[1690:]]
+    monitor = PlantMonitor("plant", "live", policy())
+    singly = [event for each in log for event in monitor.handle(each)]
+    events = through_a_worker([*log[:700], *ticks(0, 5), *log[700:], *ticks(5, 10)], 1000)
+    assert by_stream(events) == by_stream(singly)
+    assert any(each.acknowledged for each in alarms(events, None))
+    assert 2 * len(events) < len(singly)  # their scores travel together

@@ -144,6 +144,8 @@ class Partition:
             plant = self.fresh(key)
         elif isinstance(message, Block | Command):
             self._check_new_stream(plant, message)
+        if isinstance(message, Command):
+            self._catch_up(offset, plant)
 
         stream = None if isinstance(message, EndOfRun) else message.stream
         intake = plant.intake(message.stream) if isinstance(message, Block) else None
@@ -217,17 +219,13 @@ class Partition:
     def _tick(self, offset: int, tick: Tick) -> None:
         settings = self.context.settings
         self.clock.advance(tick.time_ns, settings.tick)
-        for plant in self.plants.values():
-            now_s = self.clock.watched_s + plant.ahead_s
-            if plant.offset < offset and plant.monitor.has_waited(now_s):
-                self._emit_from(plant, None, plant.monitor.stop_waiting)
-                self._changed(plant, offset)
+        plants = [plant for plant in self.plants.values() if plant.offset < offset]
+        for plant in plants:
+            self._catch_up(offset, plant)
         if not self.clock.is_settled(settings.tick):
             return
         cutoff_s = self.clock.watched_s - settings.expire
-        for plant in list(self.plants.values()):
-            if plant.offset >= offset:
-                continue
+        for plant in plants:
             if plant.active_s < cutoff_s and plant.can_expire:
                 self._expire(offset, plant)
                 continue
@@ -238,6 +236,12 @@ class Partition:
                 self._changed(plant, offset)
             if not plant.monitor.finished:
                 self._report_silences(offset, plant)
+
+    def _catch_up(self, offset: int, plant: PlantState) -> None:
+        now_s = self.clock.watched_s + plant.ahead_s
+        if plant.monitor.must_catch_up(now_s):
+            self._emit_from(plant, None, lambda: plant.monitor.catch_up(now_s))
+            self._changed(plant, offset)
 
     def _report_silences(self, offset: int, plant: PlantState) -> None:
         # A block is dated by the tick before it, so up to one tick of this is not silence.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from aiokafka.partitioner import murmur2
 
 from knm.messages import LIVE_RUN
+from knm.pipeline.aligned import AlignedStream
 from knm.pipeline.plant import PlantMonitor
 from knm.state.snapshot import StreamSnapshot
 
@@ -67,6 +68,8 @@ class PlantState:
         """Changes when the stream takes a row, and not when it discards one."""
         if (stream := self.monitor.streams.get(name)) is None:
             return None
+        if isinstance(stream, AlignedStream) and stream.gathered:
+            return (len(stream.gathered.times_ns),)
         buffer, assembler = stream.buffer, stream.assembler
         heard_ns = assembler.held.heard_ns if assembler.held else None
         return buffer.last_ns, len(buffer.waiting), len(assembler.unfinished), heard_ns

@@ -20,7 +20,7 @@ from knm.solar.columns import weather_columns
 _LARGEST_VALUE = 1e18  # beyond lie the 64-bit codes, and squares that overflow
 _SOURCES_KEPT = 8
 # How far apart the parts of a row may be dated: before the period is known, and at the most.
-_FIRST_JOIN_NS, _LONGEST_JOIN_NS = NS_PER_S // 2, 5 * NS_PER_S
+_FIRST_JOIN_NS, LONGEST_JOIN_NS = NS_PER_S // 2, 5 * NS_PER_S
 
 
 def check_block(block: Block) -> None:
@@ -154,7 +154,7 @@ class BlockAssembler:
         """
         if len(self.unfinished) and time_ns == self.unfinished.times_ns[0]:
             return True
-        reach_ns = min(period_ns // 4, _LONGEST_JOIN_NS) if period_ns else _FIRST_JOIN_NS
+        reach_ns = min(period_ns // 4, LONGEST_JOIN_NS) if period_ns else _FIRST_JOIN_NS
         if not partial or self.partial_ns is None or abs(time_ns - self.partial_ns) > reach_ns:
             return False
         lacking = np.isnan(self.unfinished.values[0]) if len(self.unfinished) else False

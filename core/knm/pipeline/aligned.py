@@ -13,6 +13,7 @@ from knm.arrays import NS_PER_S, Floats
 from knm.config.settings import Settings
 from knm.events import Event, Status
 from knm.ingest.catch_up import Pace
+from knm.ingest.gathered import GatheredRows
 from knm.ingest.readings import DeferredNotice, Readings, due_times, most_waiting
 from knm.ingest.reorder import Gap, Ordered, SetAside
 from knm.ingest.rows import Rows
@@ -40,6 +41,7 @@ class AlignedStream(StreamPipeline):
 
     readings: Readings = field(default_factory=Readings)
     pace: Pace = field(default_factory=Pace)
+    gathered: GatheredRows | None = None
     sensor: IrradianceSensor | None = None  # if it measures irradiance
     thermometer: Thermometer | None = None
     opened_ns: int | None = None  # its first reading, since it began or was told to learn again
@@ -55,11 +57,28 @@ class AlignedStream(StreamPipeline):
             self._find_sensors()
 
     def handle(self, block: Block, aligner: "PlantAligner") -> list[Event]:
+        events = self.handle_gathered(aligner) if self.gathered else []
         self.queue(self.admit(block), aligner.watermark.time_ns)
-        events = self.tell_notices(before_row=0)  # its greeting waits for nobody
+        events += self.tell_notices(before_row=0)  # its greeting waits for nobody
         events += aligner.advance(self, int(block.times_ns[0]) if len(block.times_ns) else NEVER)
         self._trim()
         return events
+
+    def gather(self, block: Block) -> bool:
+        """Whether it has kept this block, to handle it later with those that follow."""
+        if block.values.shape[0] != 1 or block.sequence is not None or self.settings.hold:
+            return False
+        if self.gathered is None:
+            if not self.buffer.period_ns or not block.names:
+                return False
+            self.gathered = GatheredRows(block.names, block.partial)
+        return self.gathered.add(block)
+
+    def handle_gathered(self, aligner: "PlantAligner") -> list[Event]:
+        assert self.gathered
+        tracker, gathered, self.gathered = self.tracker, self.gathered, None
+        block = gathered.block(plant=tracker.plant, stream=tracker.stream, run=tracker.run)
+        return self.guarded(self.handle, block, aligner)
 
     def drain(self, aligner: "PlantAligner") -> list[Event]:
         return []  # the aligner drains all of them together

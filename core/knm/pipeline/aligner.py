@@ -57,10 +57,27 @@ class PlantAligner:
         events = self._step(before_ns)
         return events if changed.readings.waiting else events + changed.tell_due_notices()
 
-    def hear(self, block: Block, is_new: bool, now_s: float) -> None:
-        """A live block has come at this time on the wall clock."""
-        if (stream := self._streams.get(block.stream)) and len(block.times_ns):
-            self.watermark.catch_up.update(block, stream.pace, is_new, now_s, self._lateness_ns)
+    def hear(self, block: Block, is_new: bool, now_s: float) -> list[Event] | None:
+        """A live block has come at this time on the wall clock. None if it is yet to be handled."""
+        if (stream := self._streams.get(block.stream)) is None or not len(block.times_ns):
+            return None
+        catch_up = self.watermark.catch_up
+        catch_up.update(block, stream.pace, is_new, now_s, self._lateness_ns)
+        if catch_up.until_s is None or not stream.gather(block):
+            return None
+        return self.handle_gathered() if stream.gathered and stream.gathered.is_full else []
+
+    @property
+    def has_gathered(self) -> bool:
+        return any(each.gathered for each in self._streams.values())
+
+    def handle_gathered(self) -> list[Event]:
+        """In the order of their beginnings, so that none makes another late."""
+        streams, events = self._streams.items(), []
+        for _, name in sorted((s.gathered.times_ns[0], name) for name, s in streams if s.gathered):
+            self._touch(name)
+            events += self._streams[name].handle_gathered(self)
+        return events
 
     def end_catch_up(self) -> list[Event]:
         """The streams that are still behind are waited for no longer."""

@@ -67,17 +67,20 @@ class PlantMonitor:
 
     def drain(self) -> list[Event]:
         """At the end of the data: score the rows that were still held back."""
-        events = self._aligner().drain()
+        events = self._aligner().handle_gathered() + self._aligner().drain()
         for name in sorted(self.streams):
             events += self._touch(name).drain(self._aligner())
         return events
 
-    def has_waited(self, now_s: float) -> bool:
-        """Whether `stop_waiting` is due."""
-        return self._watermark.catch_up.is_over(now_s)
+    def must_catch_up(self, now_s: float) -> bool:
+        """Whether `catch_up` has anything to do. Ask at each tick, and before a command."""
+        return self._watermark.catch_up.is_over(now_s) or self._aligner().has_gathered
 
-    def stop_waiting(self) -> list[Event]:
-        return self._aligner().end_catch_up()
+    def catch_up(self, now_s: float) -> list[Event]:
+        """Judge the backlog that has come so far, and stop waiting for more if it is time."""
+        events = self._aligner().handle_gathered()
+        is_over = self._watermark.catch_up.is_over(now_s)
+        return events + self._aligner().end_catch_up() if is_over else events
 
     def silence_limit_s(self, stream: str) -> float | None:
         """How long the stream may be silent before `report_silence`; None if for ever."""
@@ -199,10 +202,18 @@ class PlantMonitor:
         if block.stream not in self.streams:
             self._open(block.stream, block.replayed, block)
         self._touch(block.stream).tracker.replayed = block.replayed
-        events = self._adopt_settings(block) if block.stream in self._unfitting else []
+        events: list[Event] = []
+        if block.stream in self._unfitting:
+            events += self._aligner().handle_gathered() + self._adopt_settings(block)
         if now_s is not None and not block.replayed:
-            self._aligner().hear(block, known is None, now_s)
+            heard = self._aligner().hear(block, known is None, now_s)
+            if heard is not None:
+                return events + heard + self._hold_others(block)
         events += self.streams[block.stream].handle(block, self._aligner())
+        return events + self._hold_others(block)
+
+    def _hold_others(self, block: Block) -> list[Event]:
+        events: list[Event] = []
         for unchanged in self._pacer.follow(block, self.streams):
             events += self._touch(unchanged.stream).handle(unchanged, self._aligner())
         return events
