@@ -81,6 +81,9 @@ class Cursor:
         data, position = self.data, self.position
         try:
             byte = data[position]
+            if byte <= 0x7F:
+                self.position = position + 1
+                return (byte >> 1) ^ -(byte & 1)
             zigzag, shift = byte & 0x7F, 7
             while byte > 0x7F:
                 position += 1

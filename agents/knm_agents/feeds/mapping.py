@@ -78,8 +78,9 @@ class TopicMapper:
                         mapped.problem = mapped.problem or str(error)
         except LimitError as error:
             return Mapped(problem=str(error))
-        for (feed, *_), run in groupby(rows, _BLOCK_KEY):
-            mapped.blocks += feed.blocks(list(run))
+        runs = [rows] if len(rows) == 1 else (list(run) for _, run in groupby(rows, _BLOCK_KEY))
+        for run in runs:
+            mapped.blocks += run[0].feed.blocks(run)
         return mapped
 
 
@@ -87,7 +88,7 @@ class _Feed:
     def __init__(self, settings: FeedSettings) -> None:
         self._settings = settings
         self._zone = ZoneInfo(settings.timezone)
-        self._labels = settings.label_names
+        self._labels, self._has_plain_rows = settings.label_names, settings.has_plain_rows
         self._plant, self._stream = Template(settings.plant), Template(settings.stream)
         self._variable, self._partial = Template(settings.variable_name), settings.may_be_partial
         self._patterns = {name: LabelPattern(text) for name, text in settings.extract.items()}
@@ -136,21 +137,24 @@ class _Feed:
         """`rows` share a stream and variables."""
         # The parts of a row are joined only where one block ends and the next begins.
         size = 1 if rows[0].partial else _BLOCK_ROWS
-        return [
-            Block(
-                plant=rows[0].plant,
-                stream=rows[0].stream,
-                names=rows[0].names,
-                times_ns=np.array([row.time_ns for row in rows[start : start + size]], np.int64),
-                values=np.array([row.values for row in rows[start : start + size]]),
-                context=self._settings.context,
-                partial=rows[0].partial,
-            )
-            for start in range(0, len(rows), size)
-        ]
+        if len(rows) > size:
+            return [self._block(rows[start : start + size]) for start in range(0, len(rows), size)]
+        return [self._block(rows)]
+
+    def _block(self, rows: list[_Row]) -> Block:
+        first = rows[0]
+        return Block(
+            plant=first.plant,
+            stream=first.stream,
+            names=first.names,
+            times_ns=np.array([row.time_ns for row in rows], np.int64),
+            values=np.array([row.values for row in rows]),
+            context=self._settings.context,
+            partial=first.partial,
+        )
 
     def _time_field(self, point: Point) -> str | None:
-        if not self._settings.has_plain_rows or self._settings.time:
+        if not self._has_plain_rows or self._settings.time:
             return self._settings.time
         if "time" in point.fields:
             return "time"
@@ -182,12 +186,12 @@ class _Feed:
         if factors:
             fields = fields | _with_factors_applied(fields, factors)
         if (chosen := self._settings.variables) is not None:
-            if self._settings.has_plain_rows and point.tags:  # the fields around a list of readings
+            if self._has_plain_rows and point.tags:  # the fields around a list of readings
                 fields = point.tags | fields
             present = {name: source for name, source in chosen.items() if source in fields}
             return {name: _number(fields[source]) for name, source in present.items()}
         others = {time_field, *self._labels}
-        if self._settings.has_plain_rows and point.tags:  # `readings.at` is the field `at` too
+        if self._has_plain_rows and point.tags:  # `readings.at` is the field `at` too
             others |= {name.rpartition(".")[2] for name in others if name in point.tags}
         return {
             name: _number(value)

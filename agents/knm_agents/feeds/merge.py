@@ -14,9 +14,10 @@ In a burst, hundreds of records share a millisecond. Among those, each stream's 
 import heapq
 from bisect import bisect_left, insort
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from operator import attrgetter
 from typing import TypeAlias
 
 from knm_schemas.kafka.offsets import Partition
@@ -28,6 +29,7 @@ _STALL_FACTOR, _LONGEST_STALL_S = 8, 65.0  # A producer waits up to 60 s before 
 _LONGEST_DELAY_S = 330.0  # Producers give up by then, so an older record is history.
 _STREAMS_REMEMBERED = 200_000
 _LOOKAHEAD = 3
+_ORDER: Callable[["PendingRecord"], tuple[int, int]] = attrgetter("order")
 _FULL_BYTES = 2_000_000
 _RECORD_BYTES = 1_000  # what a waiting record costs beyond its value
 
@@ -49,11 +51,8 @@ class PendingRecord:
     keyed: bool = False
     streams: Streams = ()
     delay_s: float = 0.0  # on its way to the partition, beyond the topic's usual
+    size: int = _RECORD_BYTES
     tie: Tie | None = None  # in a topic whose streams are spread
-
-    @property
-    def size(self) -> int:
-        return _RECORD_BYTES + sum(len(value) for _, _, value in self.messages)
 
 
 @dataclass(slots=True)
@@ -69,7 +68,7 @@ class _PartitionQueue:
 
     def order(self) -> tuple[int, int]:
         # One record dated far ahead must not hold up those behind it.
-        return min(record.order for record in islice(self.records, _LOOKAHEAD))
+        return min(map(_ORDER, islice(self.records, _LOOKAHEAD)))
 
 
 class PartitionMerger:
@@ -109,6 +108,8 @@ class PartitionMerger:
             record.tie = record.order[0], record.streams
             insort(self._tied_rows_ns.setdefault(record.tie, []), record.order[1])
         queue.records.append(record)
+        for _, _, value in record.messages:
+            record.size += len(value)
         queue.size += record.size
         queue.fetched = record.offset + 1
 
@@ -218,6 +219,8 @@ class PartitionMerger:
         topic, number = partition
         if topic in self._spread:
             return
-        moved = any(self._places.setdefault((topic, s), number) != number for s in record.streams)
-        if moved or not record.keyed or len(self._places) > _STREAMS_REMEMBERED:
+        for stream in record.streams:
+            if self._places.setdefault((topic, stream), number) != number:
+                self._spread.add(topic)
+        if not record.keyed or len(self._places) > _STREAMS_REMEMBERED:
             self._spread.add(topic)

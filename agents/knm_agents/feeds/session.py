@@ -43,6 +43,7 @@ class ForwardingSession:
         self._kafka, self._feeds, self._sources, self._counts = kafka, feeds, sources, counts
         self._codec, self._consumer = Codec(kafka), sources.consumer
         self._mappers = {topic: TopicMapper(its, self._codec) for topic, its in feeds.items()}
+        self._samples_topic = kafka.topic("samples")
         self._unread: deque[Message] = deque()
         # No time limit: a message that expired in an outage would leave a gap behind later ones.
         self._sender = Sender(kafka, timeout_s=0)
@@ -168,11 +169,13 @@ class ForwardingSession:
         problem = mapped.problem
         for part, block in enumerate(mapped.blocks):
             try:
-                data = self._codec.encode_sample(block, replace(origin, part=part))
+                data = self._codec.encode_sample(
+                    block, replace(origin, part=part) if part else origin
+                )
             except DataError as error:
                 problem = problem or str(error)
                 continue
-            pending.messages.append((self._kafka.topic("samples"), message_key(block), data))
+            pending.messages.append((self._samples_topic, message_key(block), data))
             pending.rows += len(block.times_ns)
         if problem:
             data = self._codec.encode_rejected(Rejected(problem, origin, key, value))
