@@ -13,6 +13,8 @@ _LIKELY_TICKS = (7.9e15, 4.1e16)
 
 def epoch_unit(count: float) -> str:
     """The unit that the size of a count implies: s, ms, us, ns, ticks or filetime."""
+    if abs(count) * NS_PER_S < _LATEST_NS:
+        return "s"
     for unit, zero in TICKS_OF_1970.items():
         if _LIKELY_TICKS[0] < count - zero < _LIKELY_TICKS[1]:
             return unit

@@ -118,9 +118,13 @@ class Cursor:
         return number
 
     def text(self) -> str:
-        start = self._advance(self.long())
+        size = self.long()
+        data, start = self.data, self.position
+        self.position = end = start + size
+        if size < 0 or end > len(data):
+            raise DataError(_CUT_SHORT)
         try:
-            return self.data[start : self.position].decode()
+            return data[start:end].decode()
         except UnicodeDecodeError:
             raise DataError("the message holds text that is not UTF-8") from None
 

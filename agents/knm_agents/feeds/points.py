@@ -6,7 +6,8 @@ A reader yields a `DataError` in place of a point that it cannot read, and goes 
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from typing import Any, TypeAlias
@@ -30,6 +31,7 @@ MAX_AVRO_BYTES = 1_000_000  # A byte of Avro can become an object.
 Points: TypeAlias = Iterator[Point | DataError]
 
 _JSON = json.JSONDecoder()
+_FLAT_OBJECT = re.compile(rb"\{[^{[]{1,4000}")  # most records: too small for any limit
 _BLANKS = re.compile(r"\s*")
 _BARE_VALUE = re.compile(
     r'\s*+("?)([-+]?[0-9]*+\.?[0-9]*+(?<=[0-9])(e[-+]?[0-9]++)?|nan|null|unavailable|unknown)\1\s*+',
@@ -148,8 +150,19 @@ def _as_json(point: Point | DataError) -> Point | DataError:
     return point
 
 
-def read_points(value: bytes | None, feed_format: str, codec: Codec, mentions: Mentions) -> Points:
+def read_points(
+    value: bytes | None, feed_format: str, codec: Codec, mentions: Mentions
+) -> Iterable[Point | DataError]:
     """Raises `LimitError`, and `BrokerError` if a schema registry is needed and out of reach."""
+    if value and feed_format == "json" and _FLAT_OBJECT.fullmatch(value):
+        with suppress(ValueError):  # The general reader names the cause.
+            return [Point(_JSON.decode(value.decode()))]
+    return _within_limits(value, feed_format, codec, mentions)
+
+
+def _within_limits(
+    value: bytes | None, feed_format: str, codec: Codec, mentions: Mentions
+) -> Points:
     most = MAX_AVRO_BYTES if feed_format == "avro" else MAX_RECORD_BYTES
     if value and len(value) > most:
         raise LimitError(f"the record has {len(value):,} bytes uncompressed: the limit is {most:,}")

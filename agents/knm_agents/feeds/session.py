@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
@@ -22,6 +23,7 @@ from knm_schemas.origins import Origin
 from knm_schemas.rejected import Rejected
 
 _BATCH = 500
+_STREAM_OF = attrgetter("plant", "stream")
 _RECOMMIT_S = 60.0  # Kafka forgets an offset that is not committed for days
 
 log = logging.getLogger("knm.feeds")
@@ -101,7 +103,7 @@ class ForwardingSession:
     def forward(self) -> None:
         for record in self._merger.release():
             for message in record.messages:
-                self._sender.send(*message)
+                self._sender.queue(*message)
             self._counts["records"] += 1
             self._counts["rows"] += record.rows
             self._counts["rejected"] += record.rejected
@@ -160,12 +162,12 @@ class ForwardingSession:
 
     def _convert(self, origin: Origin, key: bytes | None, value: bytes | None) -> PendingRecord:
         mapped = self._mappers[origin.topic].map(origin, key, value)
-        first_row_ns = int(mapped.blocks[0].times_ns[0]) if mapped.blocks else 0
+        first_row_ns = mapped.blocks[0].times_ns.item(0) if mapped.blocks else 0
         pending = PendingRecord(
             origin.offset, (origin.timestamp_ms, first_row_ns), time.monotonic(), []
         )
         pending.keyed = bool(key)
-        pending.streams = tuple({(block.plant, block.stream) for block in mapped.blocks})
+        pending.streams = tuple({*map(_STREAM_OF, mapped.blocks)})
         problem = mapped.problem
         for part, block in enumerate(mapped.blocks):
             try:

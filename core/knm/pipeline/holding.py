@@ -28,7 +28,7 @@ class HoldPacer:
         if block.replayed or not len(block.times_ns):
             return []
         # It takes two blocks to move the time, so that one wrong date does not.
-        time_ns = min(self.claimed_ns, claimed_ns := int(block.times_ns[0]))
+        time_ns = min(self.claimed_ns, claimed_ns := block.times_ns.item(0))
         self.claimed_ns = claimed_ns
         if abs(time_ns - self.reached_ns) < _STEP_NS:
             return []

@@ -32,13 +32,18 @@ class Sender:
             delivery_timeout_ms=round(timeout_s * 1000),
             queue_buffering_max_kbytes=32_768,
             enable_gapless_guarantee=True,  # nothing is stored behind a record that was refused
+            delivery_report_only_error=delivered is None,
             **extra,
         )
 
     def send(self, topic: str, key: bytes | None, value: bytes, partition: int = -1) -> None:
         """Queues a record, and waits if the queue is full."""
+        self.poll()
+        self.queue(topic, key, value, partition)
+
+    def queue(self, topic: str, key: bytes | None, value: bytes, partition: int = -1) -> None:
+        """As `send`, for a caller that polls after a batch: each poll gives up the GIL."""
         while True:
-            self.poll()
             try:
                 self._producer.produce(topic, value, key, partition, on_delivery=self._report)
                 return
@@ -46,6 +51,7 @@ class Sender:
                 self.poll(0.05)
             except KafkaException as error:
                 self._fail(topic, describe(error))
+                self.poll()
 
     def poll(self, timeout_s: float = 0.0) -> None:
         """Takes in the brokers' answers, waiting up to `timeout_s` for one."""
