@@ -8,6 +8,7 @@ from pathlib import Path
 NAMES = (
     "detector",
     "commands",
+    "backtest",
     "reading",
     "simulated",
     "kernel_signals",

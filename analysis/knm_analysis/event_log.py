@@ -6,7 +6,17 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.config.policy import Policy
-from knm.events import SEVERITIES, Alarm, Contribution, Event, Scores, Severity, Share, Status
+from knm.events import (
+    QUOTES_A_READING,
+    SEVERITIES,
+    Alarm,
+    Contribution,
+    Event,
+    Scores,
+    Severity,
+    Share,
+    Status,
+)
 from knm_analysis.metrics import Decisions
 
 _SCORE_COLUMNS = ("row", "time", "norm", "lower", "upper", "ratio")
@@ -20,7 +30,7 @@ class AlarmSpan:
     raised: Alarm
     severity: Severity  # the highest that it reached
     newest: Alarm
-    summary: str  # the last before the clear, whose own does not name the fault
+    summary: str  # the one that names the fault best; a clear's does not name it
     cleared: Alarm | None = None
     causes: list[Share] = field(default_factory=list)  # as they were at the raise
 
@@ -67,10 +77,12 @@ class EventLog:
         if event.state == "raised":
             self.incidents[event.id] = AlarmSpan(event, event.severity, event, event.summary)
         elif incident := self.incidents.get(event.id):
-            incident.severity = max(incident.severity, event.severity, key=SEVERITIES.index)
+            severity = max(incident.severity, event.severity, key=SEVERITIES.index)
+            has_news = (event.cause, severity) != (incident.newest.cause, incident.severity)
+            incident.severity, incident.newest = severity, event
             incident.cleared = event if event.state == "cleared" else None
-            incident.newest = event
-            incident.summary = incident.summary if incident.cleared else event.summary
+            if not incident.cleared and (has_news or event.cause not in QUOTES_A_READING):
+                incident.summary = event.summary
 
     @property
     def cost(self) -> tuple[float, str] | None:

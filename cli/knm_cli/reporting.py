@@ -3,15 +3,16 @@
 import json
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast, get_args
 
 from knm.config.section import validated
 from knm.errors import DataError, SettingsError
-from knm.events import Alarm, Day
+from knm.events import Alarm, Day, Event
 from knm_analysis.printing import print_lines, print_tables
 from knm_analysis.report.owner import write_owner_report
 from knm_analysis.report.page import HtmlPage
@@ -33,6 +34,7 @@ from knm_schemas.kafka.settings import KafkaSettings
 
 _RUN = "detect"  # so that an alarm has the id that `knm detect` gives it
 _SOLAR_PRESET = "pv-scada"
+_BATCH = 2000  # events
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def from_files(
         read.recordings(files, policy), read, policy, baseline_from, _RUN, (Alarm, Day)
     )
     with Archive.temporary() as archive:
-        write(archive, ((event, 0.0) for event in events))
+        _store(archive, events)
         statements = request.statements(archive, None, None)
     if not statements:
         raise DataError(
@@ -127,6 +129,16 @@ def from_files(
         if each.ledger.terms.timezone != read.timezone:
             print_note(f"give --plant {each.plant}, so that its file is read in its own time zone")
     return statements
+
+
+def _store(archive: Archive, events: Iterable[Event]) -> None:
+    """In batches, so that memory stays flat, and without the curves, which no report shows."""
+    lean = (
+        (replace(each, power=[], expected_power=[]) if isinstance(each, Day) else each, 0.0)
+        for each in events
+    )
+    while batch := list(islice(lean, _BATCH)):
+        write(archive, batch)
 
 
 def from_archive(
@@ -189,7 +201,7 @@ def show(request: Request, statements: Sequence[Statement]) -> None:
 def print_summary(events: Sequence[Alarm | Day], config: Path | None, timezone: str | None) -> None:
     """What the faults among these events cost, in short."""
     with Archive.temporary() as archive:
-        write(archive, ((event, 0.0) for event in events))
+        _store(archive, events)
         statements = Request.of(ReportFlags(), config, timezone).statements(archive, None, None)
     print()
     tables = [

@@ -14,6 +14,9 @@ StreamState: TypeAlias = Literal[
 ]
 
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
+# With these causes a summary quotes one reading. A daily update may quote one at dusk, so the
+# alarm's record keeps the summary that gave it its cause or its highest severity.
+QUOTES_A_READING = ("outage", "late-start", "string", "loss", "shade", "snow", "curtailment")
 
 
 @dataclass(slots=True, kw_only=True)

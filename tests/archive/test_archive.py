@@ -88,6 +88,7 @@ def test_an_alarm_is_one_row_with_its_gravest_severity_and_its_final_cost(archiv
     raised, cleared = fault("a", "loss", 9, 12, 7.0)
     worse = replace(raised, revision=1, state="updated", severity="critical", summary="Worse.")
     seen = replace(worse, revision=2, acknowledged=True, acknowledged_by="Ada", severity="warning")
+    seen = replace(seen, summary="It is dusk, and 100% short.")
     over = replace(cleared, revision=3, cause="string", acknowledged=True, acknowledged_by="Ada")
     for at, event in enumerate((raised, worse, seen, over, seen, raised)):
         store(archive, event, at=1e9 + at)

@@ -32,7 +32,14 @@ def merged(entries: list[Entry], archived: list[ArchivedAlarm]) -> list[Entry]:
 def _record(alarm: ArchivedAlarm | None) -> Entry:
     if alarm is None:
         return {"acknowledged_at": None, "notes": [], "closed": None}
-    return {"acknowledged_at": alarm.acknowledged_at, "notes": alarm.notes, "closed": alarm.closed}
+    record = {
+        "acknowledged_at": alarm.acknowledged_at,
+        "notes": alarm.notes,
+        "closed": alarm.closed,
+    }
+    if alarm.cleared is None:
+        return record
+    return record | {"summary": alarm.summary, "severity": alarm.severity}
 
 
 def _entry(alarm: ArchivedAlarm) -> Entry:

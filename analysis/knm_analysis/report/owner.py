@@ -8,7 +8,7 @@ from knm_analysis.report.statement import MOST_INCIDENTS, Statement, cause_name,
 from knm_analysis.tables import amount, without_cost
 from knm_schemas.archive.incidents import Incident
 
-_MOST_COLUMNS = 400
+_MOST_COLUMNS, _MOST_LABELS = 400, 4
 _METHOD = (
     "Expected energy is what each inverter gave when healthy, in the same weather or beside the "
     "same neighbours, over the times that have data. Availability is 1 less the share of it that "
@@ -82,12 +82,17 @@ def _period_chart(statement: Statement) -> str:
         for name, each in parts.items()
     )
     names = list(periods)
+    every = -(-len(names) // _MOST_LABELS)
+    labels = "".join(
+        f'<span style="flex:{len(names[at : at + every])}">{names[at]}</span>'
+        for at in range(0, len(names), every)
+    )
     return (
         f'<figure><h3>Energy by {statement.period}</h3><p class="note">Grey was produced, and '
         f"colours were lost. Times with no data are left out. "
         f"The tallest column is {amount(top)} {unit}.</p>"
         f'<div class="columns" style="gap:{2 if len(names) < 70 else 0}px">{columns}</div>'
-        f'<div class="axis"><span>{names[0]}</span><span>{names[-1]}</span></div></figure>'
+        f'<div class="axis">{labels}</div></figure>'
     )
 
 

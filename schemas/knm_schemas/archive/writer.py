@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from knm.events import SEVERITIES, Alarm, Day
+from knm.events import QUOTES_A_READING, SEVERITIES, Alarm, Day
 from knm.messages import Command
 from knm_schemas.archive import tables
 from knm_schemas.archive.database import Archive
@@ -130,11 +130,13 @@ def _alarm_upsert(archive: Archive) -> Any:
     new = insert.excluded
     ranks = {str(severity): rank for rank, severity in enumerate(SEVERITIES)}
     is_graver = sa.case(ranks, value=new.severity) > sa.case(ranks, value=old.severity)
+    quotes = sa.or_(*(new.cause == each for each in QUOTES_A_READING))
+    has_news = sa.or_(~quotes, new.cause != old.cause, is_graver)
     newest = ("revision", "cause", "began", "updated", "cleared", "resolution", "acknowledged_by")
     values = {name: new[name] for name in (*newest, "details")} | {
         "severity": sa.case((is_graver, new.severity), else_=old.severity),
         # A clear's summary does not name the fault.
-        "summary": sa.case((new.cleared.is_(None), new.summary), else_=old.summary),
+        "summary": sa.case((new.cleared.is_(None) & has_news, new.summary), else_=old.summary),
         "acknowledged_at": sa.case(
             (
                 new.acknowledged_at.is_not(None),

@@ -112,7 +112,8 @@ async function refresh(health) {
   show(byId("plants"), plants.plants.map((each) => plantRow(each, filter)));
   const unshown = plants.total - plants.plants.length;
   say(byId("more-plants"), unshown ? `${count(unshown)} more: search to find one.` : "");
-  show(byId("streams"), found.streams.map((each) => streamRow(each, health.now)));
+  const runsOf = (plant) => new Set(found.streams.filter((each) => each.plant === plant).map((each) => each.run));
+  show(byId("streams"), found.streams.map((each) => streamRow(each, health.now, runsOf(each.plant).size > 1)));
   say(byId("nothing"), found.total ? "" : whyNothing(health));
 
   byId("pager").hidden = found.total <= PAGE;
@@ -172,7 +173,7 @@ function plantRow({ plant, conditions, streams: total }, filter) {
       unmatched > 0 && el("span", { style: `flex: ${unmatched}; background: none` })));
 }
 
-function streamRow(stream, now) {
+function streamRow(stream, now, namesRun) {
   const { plant, run } = stream;
   const alarm = stream.unacknowledged ?? stream.alarm;
   const href = address("stream", { plant, stream: stream.stream, run });
@@ -190,7 +191,7 @@ function streamRow(stream, now) {
     el("span", {}, badge(stream.condition)),
     el("span", { title: `${plant} / ${stream.stream} / ${run}` },
       el("span.name", {}, named(stream.stream)),
-      el("small.name", {}, named(plant), run !== "live" && [" · ", named(run)])),
+      el("small.name", {}, named(plant), namesRun && run !== "live" && [" · ", named(run)])),
     el("div", {}, isLearning ? progress(stream.progress) : text),
     el("div.when", {},
       lost > 0 && el("div", {}, el("b", {}, `${energy(lost, "kWh")} lost`)),

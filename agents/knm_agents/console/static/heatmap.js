@@ -5,6 +5,7 @@ import { byId, el, named, show, svg } from "./dom.js";
 import { addDays, amount, causeName, dayName, energy, label, percent } from "./format.js";
 
 const UNEXPLAINED = 0.2; // a day this far below its expectation, with no alarm, is marked
+const SLIGHT = 0.01; // a smaller share lost is not coloured
 const FULL_AT = 0.6; // the share lost at which a colour is deepest
 const SPACED_UP_TO = 100; // columns; narrower ones touch
 const TAIL = 10; // the end of a name is never cut off, since that is where names differ
@@ -37,25 +38,37 @@ export function heatMap(found) {
       el(totals.lost_energy > 0 ? "b.cost" : "span.cost.quiet", {}, totals.unit === found.totals.unit ? amount(totals.lost_energy) : energy(totals.lost_energy, totals.unit)));
   });
   const longest = Math.max(...streams.map(({ stream }) => stream.length));
-  const hasYears = span.first.slice(0, 4) !== span.last.slice(0, 4);
-  const ticks = [...new Set([0, 1, 2, 3, 4].map((each) => Math.round((each * (columns - 1)) / 4)))];
   return el("div", { id: "map", style: `--names: ${Math.min(0.65 * longest + 2, 16)}rem` },
     el("div.strip.scale", {},
       el("span"),
-      el("div", {}, ticks.map((column) => {
-        const anchor = column === 0 ? 0 : column === columns - 1 ? 1 : 0.5;
-        return el("span", { style: `left: ${(100 * (column + anchor)) / columns}%; translate: ${-100 * anchor}%` }, dayName(dateOf(column), hasYears));
-      })),
+      el("div", {}, ticks(span.first, columns * step).map(([share, text]) => el("span", { style: `left: ${100 * share}%` }, text))),
       el("span.cost", {}, found.totals.unit === "kWh" ? "kWh lost" : "Lost")),
     rows,
     el("div.legend", {}, [...seen].sort().map((cause) => el("span", { "data-cause": cause }, cause ? causeName(cause) : "No data"))),
     el("p.quiet", { id: "readout" }, step > 1 ? `A column is ${step} days. ${HINT}` : HINT));
 }
 
+/** Round dates that leave room for their labels, each with its place as a share of the width. */
+function ticks(first, days) {
+  const most = innerWidth <= 760 ? 4 : innerWidth <= 1100 ? 6 : 12;
+  const everyDays = [1, 2, 7, 14].find((each) => days / each <= most);
+  const everyMonths = [1, 2, 3, 6, 12, 24, 60].find((each) => days / (30.5 * each) <= most) ?? 1200;
+  const found = [];
+  for (let day = 0; day < days * (1 - 0.6 / most); day += everyDays ?? 1) {
+    const date = new Date(addDays(first, day));
+    const [year, month] = [date.getUTCFullYear(), date.getUTCMonth()];
+    if (everyDays) found.push([day / days, dayName(date, false)]);
+    else if (date.getUTCDate() === 1 && (12 * year + month) % everyMonths === 0) {
+      found.push([day / days, month ? date.toLocaleDateString("en", { month: "short", timeZone: "UTC" }) : String(year)]);
+    }
+  }
+  return found;
+}
+
 function look(cell) {
   if (!cell) return { cause: "" };
   const [produced, expected, lost, cause] = cell;
-  if (lost > 0) return { cause, depth: (0.28 + 0.72 * Math.min(1, lost / (FULL_AT * expected || lost))).toFixed(2) };
+  if (lost > 0 && lost >= SLIGHT * expected) return { cause, depth: (0.28 + 0.72 * Math.min(1, lost / (FULL_AT * expected || lost))).toFixed(2) };
   if (expected == null) return { cause: "learning" };
   return { cause: produced < (1 - UNEXPLAINED) * expected ? "low" : "as-expected" };
 }

@@ -27,7 +27,10 @@ export function periodOptions({ first, last }, chosen) {
 export const spanText = (span) => (span ? [...new Set([span.first, span.last])].map((each) => dayName(each)).join(" to ") : "No day lies in this period");
 
 export function fleetLosses(found, period) {
-  if (!found.plants.length) return el("p.card.empty", {}, "No energy was lost in this period.");
+  if (!found.plants.length) {
+    const all = period !== "all" && el("a", { href: address("./", { period: "all" }) }, "See all time");
+    return el("p.card.empty", {}, "No energy was lost in this period. ", all);
+  }
   const ranking = (title, losers, href) => {
     const rows = losers.map((each) => loserRow(each, losers.find((other) => other.unit === each.unit).lost_energy, href(each)));
     return el("section.card", {}, el("h2", {}, title), rows);

@@ -15,6 +15,7 @@ const LEADING = 4;
 const WINDOWS_BESIDE_ALARM = 50;
 const MOST_CHARTED = 12;
 const MOST_STANDING_SHOWN = 3;
+const ALARMS_SHOWN = 10;
 
 const query = () => new URLSearchParams(location.search);
 const key = { plant: query().get("plant"), stream: query().get("stream"), run: query().get("run") ?? "live" };
@@ -108,10 +109,12 @@ function showStanding(now) {
 function showPast() {
   const [explained, chosen] = [explainedAlarm(), chosenAlarm()];
   say(byId("causes"), explained && (explained.variables.length > 0 || Object.keys(explained.details).length > 0) && panels.causes(explained, stream.power));
-  show(byId("past"), past.alarms.map((alarm) => {
+  const rows = past.alarms.map((alarm) => {
     const link = { href: address("stream", { ...key, alarm: alarm.id }), onclick: within(() => choose(alarm.id)) };
     return panels.pastAlarm(alarm, link, alarm === chosen);
-  }));
+  });
+  const rest = rows.slice(ALARMS_SHOWN);
+  show(byId("past"), rows.slice(0, ALARMS_SHOWN), rest.length > 0 && el("details", { "data-key": "rest" }, el("summary.foot", {}, `${rest.length} more`), rest));
   say(byId("no-alarms"), !past.alarms.length && (past.complete ? "No alarms." : "Looking for alarms…"));
 }
 
