@@ -29,6 +29,16 @@ def in_a_fault(deployment, before):
     return {each.id for each in deployment.events("alarm", state="raised")}
 
 
+def saved_only_at_a_stop(deployment, before):
+    """As `in_a_fault`, for a deployment whose checkpoints are an hour apart."""
+    deployment.send(*before)
+    deployment.start_worker()
+    deployment.wait_for_rows(20 * len(before))
+    assert deployment.worker.terminate() == 0
+    deployment.start_worker().wait_ready()
+    return ids(deployment, "raised")
+
+
 def ids(deployment, state):
     return {each.id for each in deployment.events("alarm", state=state)}
 
@@ -36,10 +46,9 @@ def ids(deployment, state):
 def test_a_fleet_takes_only_its_own_settings_and_moves_to_more_partitions(kafka, tmp_path):
     before, after = fleet()
     expected, file = undisturbed(before + after), tmp_path / "fleet.backup"
-    with Deployment(
-        kafka, tmp_path, partitions=2, session_timeout="3s", checkpoint_bytes_per_s=1000
-    ) as old:
-        standing, first, flags = in_a_fault(old, before), old.worker, ("--config", old.config)
+    with Deployment(kafka, tmp_path, partitions=2, session_timeout="3s", checkpoint="1h") as old:
+        standing = saved_only_at_a_stop(old, before)
+        first, flags = old.worker, ("--config", old.config)
         assert len(standing) == 4
         spare = old.start_worker("--kernel", "rbf", "--window", "20")
         assert spare.wait() == 1
@@ -60,7 +69,7 @@ def test_a_fleet_takes_only_its_own_settings_and_moves_to_more_partitions(kafka,
         report = knm("check", *flags, "--kernel", "rbf", check=False)
         assert (report.code, "kernel is rbf here" in report.stdout) == (1, True)
 
-        old.send(*after[:10])  # the next checkpoint is minutes away
+        old.send(*after[:10])  # these are in no checkpoint
         assert "Streams: 5. Standing alarms: 4." in knm("backup", file, *flags).stdout
         assert "still run: stop them" in refusal("restore", file, *flags)
         assert first.terminate() == 0
@@ -114,8 +123,8 @@ def test_a_worker_that_joins_leaves_the_partitions_that_stay_alone(kafka, tmp_pa
 
 def test_deleted_topics_cost_no_baseline_and_strand_no_alarm(kafka, tmp_path):
     before, after = fleet()
-    with Deployment(kafka, tmp_path, partitions=2, tick="500ms") as deployment:
-        standing = in_a_fault(deployment, before)
+    with Deployment(kafka, tmp_path, partitions=2, tick="100ms", checkpoint="1h") as deployment:
+        standing = saved_only_at_a_stop(deployment, before)
         deployment.delete_topic("state")
         deployment.worker.wait_for_output("has been deleted: writing it again")
 
@@ -124,15 +133,17 @@ def test_deleted_topics_cost_no_baseline_and_strand_no_alarm(kafka, tmp_path):
             return "5 of 5" in ran.stdout
 
         wait_until(is_written, lambda: str(deployment.worker), interval_s=0.5)
+        deployment.send(*after[:10])  # the worker will hold the only copy of these
+        deployment.wait_for_rows(200)
         deployment.delete_topic("samples")
-        assert deployment.worker.wait() == 1
+        assert deployment.worker.wait(60) == 1
         assert "samples has been deleted" in deployment.worker.stderr.splitlines()[-1]
 
         # The new topic grows past the stored offsets, which then say nothing of its being new.
         assert ensure_topics(deployment.kafka) == 2
         deployment.reconnect()
         deployment.send(
-            *after, *mixed(*(blocks(f"more-{n}", "x", rows=150, size=1) for n in range(8)))
+            *after[10:], *mixed(*(blocks(f"more-{n}", "x", rows=150, size=1) for n in range(8)))
         )
         deployment.start_worker()
         wait_until(lambda: ids(deployment, "cleared") == standing, lambda: str(deployment.worker))

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
@@ -20,19 +20,25 @@ _MOST_BYTES_IN_FLIGHT = 16 * 2**20
 _RECORD_OVERHEAD_BYTES = 200
 _POLL_S = 0.005
 _SCORES_LINGER_MS = 100
+_TOPIC_GONE = (
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError.UNKNOWN_TOPIC_ID,
+    KafkaError._UNKNOWN_TOPIC,
+    KafkaError._UNKNOWN_PARTITION,
+)
 
 
 class _PendingSends:
     """The records sent between two calls of `EventProducer.delivered`."""
 
-    def __init__(self, owner: "EventProducer") -> None:
-        self.owner = owner
+    def __init__(self, owner: "EventProducer", harmless: Sequence[int] = ()) -> None:
+        self.owner, self.harmless = owner, harmless
         self.waiting = 0
 
     def report(self, error: KafkaError | None, message: Message) -> None:
         self.waiting -= 1
         self.owner.bytes_in_flight -= len(message) + _RECORD_OVERHEAD_BYTES
-        if error is not None and self.owner.failure is None:
+        if error is not None and error.code() not in self.harmless and self.owner.failure is None:
             self.owner.failure = refused(str(message.topic()), describe(error))
 
 
@@ -89,6 +95,16 @@ class EventProducer:
     def reject(self, rejected: Rejected) -> None:
         self.send("rejected", None, self._codec.encode_rejected(rejected))
 
+    async def send_tick(self, tick: bytes, partitions: Iterable[int]) -> None:
+        """Returns once Kafka has it. `delivered` does not wait for it.
+
+        If its topic has been deleted, it must not hold up the checkpoint that saves the rows.
+        """
+        batch = _PendingSends(self, harmless=_TOPIC_GONE)
+        for number in partitions:
+            self.send("samples", None, tick, partition=number, batch=batch)
+        await self._await([batch])
+
     def send(
         self,
         kind: TopicKind,
@@ -97,8 +113,9 @@ class EventProducer:
         *,
         partition: int = -1,
         headers: list[tuple[str, bytes]] | None = None,
+        batch: _PendingSends | None = None,
     ) -> None:
-        batch, topic = self._batches[-1], self._kafka.topic(kind)
+        batch, topic = batch or self._batches[-1], self._kafka.topic(kind)
         producer = self._batched if kind == "scores" else self._urgent
         try:
             producer.produce(
@@ -110,6 +127,8 @@ class EventProducer:
                 headers=headers or [],  # type: ignore[arg-type]
             )
         except (KafkaException, BufferError) as error:
+            if isinstance(error, KafkaException) and error.args[0].code() in batch.harmless:
+                return
             cause = describe(error) if isinstance(error, KafkaException) else str(error)
             raise refused(topic, cause) from None
         size = len(value or b"")
@@ -132,12 +151,15 @@ class EventProducer:
         """Returns once Kafka has everything that was sent before the call."""
         earlier = list(self._batches)
         self._batches.append(_PendingSends(self))
-        self.check()
-        while any(batch.waiting for batch in earlier):
-            await asyncio.sleep(_POLL_S)
-            self.check()
+        await self._await(earlier)
         while len(self._batches) > 1 and not self._batches[0].waiting:
             self._batches.popleft()
+
+    async def _await(self, batches: Sequence[_PendingSends]) -> None:
+        self.check()
+        while any(batch.waiting for batch in batches):
+            await asyncio.sleep(_POLL_S)
+            self.check()
 
     def close(self) -> None:
         """Drops what is still unsent: it lies after the last checkpoint, so will be made again."""

@@ -125,10 +125,12 @@ class Assignment:
             due = time.monotonic() + tick_s
             if self._consumer.is_member and gate.is_open(time.monotonic(), feeds_caught_up()):
                 tick = codec.encode_sample(Tick(time_ns=time.time_ns()))
-                for number, partition in self.partitions.items():
-                    if partition.plants or partition.rebuild or self.lag(partition):
-                        producer.send("samples", None, tick, partition=number)
+                held = self.partitions.values()
+                busy = [
+                    each.number for each in held if each.plants or each.rebuild or self.lag(each)
+                ]
                 # Ticks must not queue up: `TickClock` knows an outage by the gap between them.
+                await producer.send_tick(tick, busy)
                 await producer.delivered()
                 self.ticked_at = time.monotonic()
             await asyncio.sleep(max(0.0, due - time.monotonic()))
