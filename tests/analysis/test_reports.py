@@ -96,7 +96,10 @@ def test_detectors_are_ranked_by_their_mistakes_and_then_by_f1():
     totals = [total("noisy", 3, 9, 0.9), total("slow", 3, 1, 0.5), total("deaf", 2, 0, 0.7)]
     ranked = ranking(totals, labelled=True)
     assert [each["name"] for each in ranked.table.records] == ["deaf", "slow", "noisy"]
-    assert ranked.verdict == "deaf did best, by F1: 0.700 against 0.500 for slow."
+    assert ranked.verdict == (
+        "deaf did best, by F1: 0.700 against 0.500 for slow. "
+        "They tie on missed faults plus false alarms."
+    )
     assert ranking(totals[:1], labelled=True) is None
 
 

@@ -22,8 +22,7 @@ def true_loss(fault):
     return energy_kwh(FieldPlant(0)) - energy_kwh(FieldPlant(0, [fault]))
 
 
-def test_a_report_from_files_has_the_true_energy_and_losses(tmp_path):
-    plant = FieldPlant(0, ["outage", "string"])
+def write_files(plant, tmp_path):
     rows = rows_of(plant)
     times = pd.date_range("2025-05-01", periods=len(rows["weather"]), freq="15min", name="time")
     weather = pd.DataFrame(rows.pop("weather"), times, ["poa_irradiance", "module_temperature"])
@@ -33,7 +32,12 @@ def test_a_report_from_files_has_the_true_energy_and_losses(tmp_path):
         pd.DataFrame(each, times, columns).assign(inverter=name) for name, each in rows.items()
     ]
     pd.concat(tables).to_csv(tmp_path / "roof.csv")
-    files = (tmp_path / "roof.csv", "--stream", "inverter", "--context", tmp_path / "weather.csv")
+    return tmp_path / "roof.csv", "--stream", "inverter", "--context", tmp_path / "weather.csv"
+
+
+def test_a_report_from_files_has_the_true_energy_and_losses(tmp_path):
+    plant = FieldPlant(0, ["outage", "string"])
+    files = write_files(plant, tmp_path)
     rating = f"inverter-1={plant.ratings_kw[0]}"
 
     records = knm("report", *files, "--period", "year", "--json", "--rating", rating).events
@@ -47,8 +51,17 @@ def test_a_report_from_files_has_the_true_energy_and_losses(tmp_path):
     assert records[1]["performance_ratio"] is None
 
 
+def test_soiling_is_one_incident_of_the_whole_plant_with_its_true_cost(tmp_path):
+    files = write_files(FieldPlant(0, ["soiling"]), tmp_path)
+    table = knm("report", *files).stdout.partition("Incidents")[2].splitlines()
+    (line,) = (each for each in table if each.startswith("2025-") and ":" in each)
+    assert "Soiling" in line and "all 8 inverters" in line
+    assert float(line.split()[-1].replace(",", "")) == pytest.approx(true_loss("soiling"), rel=0.15)
+
+
 def test_the_demo_tells_each_fault_once_with_its_cost():
     printed = run_knm("demo", "--kind", "field", "--plants", 1, "--fault", "outage,curtailment")
+    assert "critical fault (outage)" in printed.stdout
     outage, cap = printed.stdout.partition("Incidents at")[2].strip().splitlines()[3:]
     assert ("Outage" in outage, "inverter-3" in outage) == (True, True)
     assert ("Curtailment" in cap, "all 8 inverters" in cap) == (True, True)

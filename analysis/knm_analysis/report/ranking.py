@@ -84,8 +84,10 @@ def _verdict(best: Record, second: Record, measures: Sequence[_Measure], labelle
     for measure in measures:
         if best[measure.key] != second[measure.key]:
             column = Column(measure.key, "", measure.spell)
+            tie = "" if measure is measures[0] else f" They tie on {measures[0].name}."
             return (
                 f"{best['name']} {'did best' if labelled else 'was quietest'}, by {measure.name}: "
-                f"{column.cell(best)} against {column.cell(second)} for {second['name']}.{caveat}"
+                f"{column.cell(best)} against {column.cell(second)} for {second['name']}."
+                f"{tie}{caveat}"
             )
     return f"{best['name']} and {second['name']} did equally well.{caveat}"

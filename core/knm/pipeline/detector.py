@@ -68,7 +68,9 @@ class Detector:
     def progress(self) -> float:
         if self.model:
             return 1.0
-        return self.learning.steps_done / PROGRESS_STEPS if self.learning else 0.0
+        if not self.learning or np.isnan(self.learning.sampler.frames).all():
+            return 0.0  # rows with no values teach nothing
+        return self.learning.steps_done / PROGRESS_STEPS
 
     def update(self, rows: Rows, alarms: Standing) -> Iterator[Finding]:
         """The findings in order. The detector's state is that of each finding's row."""

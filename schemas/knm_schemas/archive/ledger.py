@@ -160,30 +160,33 @@ def find_runs(
 def read_ledger(
     connection: sa.Connection, run: Run, span: Span, terms: PlantTerms, stream: str | None = None
 ) -> Ledger:
-    def rows(table: sa.Table, *names: str) -> Sequence[Any]:
+    def rows(table: sa.Table, *names: str) -> Iterable[Any]:
         c = table.c
         query = sa.select(c.stream, c.date, *(c[name] for name in names))
         query = query.where(c.plant == run.plant, c.run == run.run, c.date.between(*span))
         query = query if stream is None else query.where(c.stream == stream)
-        return connection.execute(query).all()
+        return connection.execute(query)
 
     span = span.within(run.span)
     lost: defaultdict[tuple[str, date], dict[str, float]] = defaultdict(dict)
     for name, day, cause, energy in rows(tables.losses, "cause", "energy"):
         lost[name, day][cause] = energy
     figures = ("insolation", "degradation", "degradation_uncertainty")
+    # Decades of days repeat the same few values, which are held once.
+    shared: dict[Any, Any] = {}
+    no_loss: dict[str, float] = {}
     days = [
         LedgerDay(
-            name,
-            day,
-            unit,
+            shared.setdefault(name, name),
+            shared.setdefault(day, day),
+            shared.setdefault(unit, unit),
             energy or 0.0,
             expected,
             missing or 0.0,
             sun,
             rate,
             error,
-            lost[name, day],
+            lost.get((name, day), no_loss),
         )
         for name, day, unit, energy, expected, missing, sun, rate, error in rows(
             tables.days, "unit", "energy", "expected_energy", "missing", *figures
