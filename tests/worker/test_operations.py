@@ -22,9 +22,9 @@ def fleet(plants=4):
     return messages[: 20 * (plants + 1)], messages[20 * (plants + 1) :]
 
 
-def in_a_fault(deployment, before):
+def in_a_fault(deployment, before, *flags):
     deployment.send(*before)
-    deployment.start_worker()
+    deployment.start_worker(*flags).wait_ready()
     deployment.wait_for_checkpoint()
     return {each.id for each in deployment.events("alarm", state="raised")}
 
@@ -206,17 +206,17 @@ def test_a_live_solar_plant_moves_in_the_midst_of_an_outage(kafka, tmp_path):
     site.scale("inv1", 0, (5, 9), (5, 15))
     messages, file = site.blocks(), tmp_path / "backup"
     cut = next(n for n, each in enumerate(messages) if each.times_ns[0] > site.at(5, 13) * 1e9)
-    settings = {"detector": {"preset": "pv-scada", "baseline": "3d"}, "tick": "500ms"}
+    settings, preset = {"detector": {"baseline": "3d"}, "tick": "500ms"}, ("--preset", "pv-scada")
     with Deployment(kafka, tmp_path, partitions=1, **settings) as old:
-        (standing,) = in_a_fault(old, messages[:cut])
-        told = knm("worker", "--dry-run", "--config", old.config, "--kernel", "rbf").stdout
+        (standing,) = in_a_fault(old, messages[:cut], *preset)
+        told = knm("worker", "--dry-run", "--config", old.config, *preset, "--kernel", "rbf").stdout
         assert told.count("would learn again once no alarm stands") == 4
         knm("backup", file, "--config", old.config)
         old.poll()
     with Deployment(kafka, tmp_path, partitions=3, **settings) as new:
         knm("restore", file, "--config", new.config)
         new.send(*messages[cut:])
-        new.start_worker()
+        new.start_worker(*preset)
         new.wait_for_checkpoint()
         assert ids(new, "cleared") == {standing}
 
