@@ -44,6 +44,5 @@ def test_a_stream_that_is_empty_from_its_start_alarms_once_until_values_come():
     rows[:2500] = np.nan
     found = [(each.kind, each.state, each.row) for each in knm.detect(rows).alarms]
     assert found == [("no-data", "raised", 99), ("no-data", "cleared", 2599)]
-    monitor = knm.Monitor()
-    monitor.update(rows[:900])
-    assert (monitor.status.state, monitor.status.progress) == ("learning", 0)
+    statuses = [each for each in knm.Monitor().update(rows[:900]) if each.type == "status"]
+    assert {(each.state, each.progress) for each in statuses} == {("learning", 0)}
