@@ -15,7 +15,7 @@ def wandering(random, rows, memory):
 def parabola(random, faulty):
     x = random.uniform(-1, 1, len(faulty))
     y = x**2 + 0.02 * random.normal(size=len(x))
-    return {"y": np.where(faulty, random.permutation(y), y), "x": x}, "xy"
+    return {"y": np.where(faulty, random.permutation(y), y), "x": x}, "y"
 
 
 def circle(random, faulty):
@@ -52,9 +52,33 @@ def operating_points(random, faulty):
     return {"a": values[:, 0] + 3 * faulty, "b": values[:, 1]}, "a"
 
 
+def ripple(random, faulty):
+    x = random.uniform(-3, 3, len(faulty))
+    y = np.cos(4 * x) + 0.05 * random.normal(size=len(x))
+    return {"x": x, "y": np.where(faulty, random.permutation(y), y)}, "y"
+
+
+def three_phases(random, faulty):
+    """The second of them slips by 0.3 rad."""
+    angles = random.uniform(0, 2 * np.pi, len(faulty)) + np.arange(3)[:, None] * 2 * np.pi / 3
+    angles[1] += 0.3 * faulty
+    currents = np.cos(angles) + 0.03 * random.normal(size=angles.shape)
+    return dict(zip("abc", currents, strict=True)), "b"
+
+
+def efficiency(random, faulty):
+    """It falls by 0.6 points, while the load wanders."""
+    load = 0.55 + 0.45 * np.tanh(wandering(random, len(faulty), 0.98))
+    share = 0.98 - 0.01 / load - 0.02 * load - 0.006 * faulty
+    return {"load": load, "eta": share + 0.002 * random.normal(size=len(load))}, ("eta",)
+
+
 CASES = {
     each.__name__: each
-    for each in (parabola, circle, correlation, two_humps, voltage, slow_step, operating_points)
+    for each in (
+        *(parabola, ripple, circle, three_phases, correlation, two_humps),
+        *(voltage, efficiency, slow_step, operating_points),
+    )
 }
 
 

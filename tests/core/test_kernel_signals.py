@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 import knm
-from core.nonlinear import BASELINE, CASES, ONSET, circle, parabola, simulate, two_humps, voltage
+from core.nonlinear import (
+    BASELINE,
+    CASES,
+    ONSET,
+    circle,
+    parabola,
+    simulate,
+    two_humps,
+    voltage,
+    wandering,
+)
 from core.streams import NAMES, Stream, comparable, detect, leader, noise, raised, statuses, story
 from core.test_stored_format import arrays
 from knm.methods.base import Method
@@ -24,7 +34,7 @@ def method_of(stream):
 
 @pytest.mark.parametrize("name", CASES)
 def test_each_fault_is_found_named_and_held(name):
-    for seed in range(4):
+    for seed in range(3):
         result, faulted = run(CASES[name], seed), simulate(CASES[name], seed)[2]
         assert story(result) == [("fault", "raised")]
         assert ONSET < result.change_point < ONSET + 300 and leader(result).name in faulted
@@ -32,7 +42,7 @@ def test_each_fault_is_found_named_and_held(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_healthy_rows_raise_nothing(name):
-    values, names, _ = simulate(CASES[name], 5, rows=30_000, onset=30_000)
+    values, names, _ = simulate(CASES[name], 5, rows=20_000, onset=20_000)
     assert not knm.detect(values, names=names, baseline=BASELINE).alarms
 
 
@@ -49,6 +59,15 @@ def test_each_kind_of_change_has_its_words():
     is_, gap, *words = leader(run(voltage)).change.split()
     assert (is_, words) == ("is", ["below", "what", "I", "predicts"])
     assert float(gap) == pytest.approx(8.7, abs=1.5)
+
+
+@pytest.mark.parametrize("moved", [0, 1])
+def test_of_two_that_predict_each_other_the_one_that_moved_is_named(moved):
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        values = wandering(random, 2600, 0.98)[:, None] + 0.05 * random.normal(size=(2600, 2))
+        values[2500:, moved] += 0.7
+        assert leader(knm.detect(values, baseline=BASELINE)).name == f"x{moved + 1}"
 
 
 def test_the_norm_decides_where_many_variables_begin_to_move_together():

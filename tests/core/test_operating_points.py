@@ -7,6 +7,7 @@ import pytest
 import knm
 from core.nonlinear import correlation, parabola, simulate
 from core.streams import NAMES, Stream, detect, leader, noise, raised, statuses, story
+from knm.methods.robust.clusters import find_clusters
 from support.processes import run_knm
 
 OTHER = np.array([30, -20, 0, 0])  # from the first operating point to the second
@@ -28,6 +29,14 @@ def test_both_points_are_normal_and_a_small_fault_in_either_is_found(stay, ramp,
     assert leader(result).name == "a" and leader(result).change.startswith("rose from 1")
 
 
+def test_a_fault_in_one_point_alone_is_one_alarm_which_clears_once_it_is_mended():
+    values, rows = switching(4000, 100), np.arange(4000)
+    values[:, 0] += 4 * (rows // 100 % 2) * ((rows >= 2000) & (rows < 3000))
+    result = detect(values)
+    assert story(result) == [("fault", "raised"), ("fault", "cleared")]
+    assert 2100 < result.change_point < 2120 and 3100 < result.alarms[-1].row < 3250
+
+
 def test_a_state_between_two_points_is_a_fault():
     values = switching(3000, 250, ramp=15)
     values[2100:] = noise(900, 1) + OTHER / 2
@@ -36,9 +45,17 @@ def test_a_state_between_two_points_is_a_fault():
 
 def test_points_that_alternate_at_random_are_normal_and_a_small_fault_is_found():
     values = noise(6000) + np.random.default_rng(1).integers(3, size=(6000, 1)) * OTHER
-    values[5000:, 0] += 4
+    values[5000:, 0] += 2
     result = detect(values)
     assert story(result) == [("fault", "raised")] and 5000 < result.change_point < 5100
+    assert leader(result).name == "a" and leader(result).change.startswith("rose from 1")
+
+
+def test_the_phases_of_a_quick_cycle_are_no_operating_points():
+    turns = np.arange(1000) % 3
+    assert not find_clusters(noise(1000) + turns[:, None] * OTHER, ()).any()
+    shuffled = np.random.default_rng(0).permutation(turns)
+    assert find_clusters(noise(1000) + shuffled[:, None] * OTHER, ()).max() == 2
 
 
 def test_a_daily_burst_is_normal_and_hides_no_step():

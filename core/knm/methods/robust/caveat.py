@@ -4,14 +4,14 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.methods.base import MethodConfig
-from knm.methods.robust.limits import SMALLEST_LIMIT
 from knm.methods.robust.signals import CYCLE
 from knm.text import listed
 
 _DULL = 3.0  # standard deviations
 
 
-def caveat_for(baseline_frames: int, thresholds: Floats, width: int, config: MethodConfig) -> str:
+def caveat_for(baseline_frames: int, smallest: Floats, width: int, config: MethodConfig) -> str:
+    """`smallest` is each signal's smallest limit."""
     sentences = []
     if baseline_frames * config.false_alarms_per_frame < 1:
         unit = "rows" if len(config.layout.features) == 1 else "frames"
@@ -23,7 +23,7 @@ def caveat_for(baseline_frames: int, thresholds: Floats, width: int, config: Met
             f"{config.settings.false_alarms}: {remedy}."
         )
     names = config.layout.variables
-    own = thresholds[SMALLEST_LIMIT, : (CYCLE + 1) * width]
+    own = smallest[: (CYCLE + 1) * width]
     limits = own.reshape(CYCLE + 1, len(names), -1)[:, :, 0].min(axis=0)
     if dull := [names[index] for index in np.flatnonzero(limits > _DULL)]:
         sentences.append(

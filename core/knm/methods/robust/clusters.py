@@ -1,4 +1,4 @@
-"""Splits a baseline into its operating points: states that last, with clear gaps between them."""
+"""Splits a baseline into its operating points: states with clear gaps between them."""
 
 from itertools import pairwise
 
@@ -13,10 +13,12 @@ _SMOOTHING = 5  # frames of a running median, which drops spikes and narrows eac
 _DEPTH = 3  # of halvings, before the pieces are merged again
 _APART = 3.0  # times the sum of two neighbours' deviations; halves of one hump have under 2
 _RAW_APART = 1.8  # the same, before the running median
+_RANDOM_APART, _RANDOM_MEMORY = 4.0, 0.75  # the latter is an autocorrelation
+_MOST_TIED = 0.1  # of the frames, at one value
 _FAR_APART, _LONG_STAY, _FEWEST_SWINGS = 6.0, 200, 50
 _EMPTIEST = 0.1  # of the smaller neighbour's frames: those that may lie in the gap's middle third
 _FEWEST_FRAMES = 20
-_SHORTEST_STAY = 4  # frames, on average; what alternates faster is one state with two humps
+_SHORTEST_STAY = 4  # frames, on average; what alternates faster needs a wider gap
 # A state that is neither a large part of the baseline nor comes back is a mishap, like a start-up.
 _LEAST_SHARE, _FEWEST_STAYS = 0.12, 3
 _NORMAL_QUARTILES = 1.349
@@ -36,10 +38,11 @@ def find_clusters(frames: Floats, starts: tuple[int, ...]) -> Ints:
     label = 0
     while label <= labels.max() < MOST_POINTS - 1:
         rows = np.flatnonzero(labels == label)
+        total = len(frames) // (len(starts) + 1)
         splits = [
-            _split(raw[rows], each[rows], len(frames) // (len(starts) + 1))
-            for raw, each in zip(values, smooth, strict=True)
+            _split(raw[rows], each[rows], total) for raw, each in zip(values, smooth, strict=True)
         ]
+        splits += [_split_at_random(raw[rows], total) for raw in values]
         gap, above = max(splits, key=lambda split: split[0])
         if gap:
             labels[rows[above]] = labels.max() + 1
@@ -68,10 +71,35 @@ def _with_main_axis(values: Floats) -> Floats:
 
 
 def _split(raw: Floats, smooth: Floats, total: int) -> tuple[float, Ints]:
-    """The widest gap in deviations, or 0, and the frames above it."""
-    ordered, best = np.sort(smooth), (0.0, np.empty(0, np.int64))
-    if len(ordered) < 2 * _FEWEST_FRAMES or ordered[0] == ordered[-1]:
-        return best
+    """The widest gap between lasting states in deviations, or 0, and the frames above it."""
+    for gap, cut in _gaps(raw, smooth):
+        if _lasts(raw, smooth, cut, gap, total):
+            return gap, np.flatnonzero(smooth > cut)
+    return 0.0, np.empty(0, np.int64)
+
+
+def _split_at_random(raw: Floats, total: int) -> tuple[float, Ints]:
+    """The same for states that take turns frame by frame.
+
+    Spikes, quick cycles and the steps of a coarse sensor are no such states.
+    """
+    if np.unique(raw, return_counts=True)[1].max() > _MOST_TIED * len(raw):
+        return 0.0, np.empty(0, np.int64)
+    for gap, cut in _gaps(raw, raw):
+        above = raw > cut
+        is_common = min(above.sum(), (~above).sum()) >= _LEAST_SHARE * total
+        centred = above - above.mean()
+        memory = max(abs(centred[lag:] @ centred[:-lag]) for lag in range(1, _FEWEST_FRAMES))
+        if gap >= _RANDOM_APART and is_common and memory < _RANDOM_MEMORY * (centred @ centred):
+            return gap, np.flatnonzero(above)
+    return 0.0, np.empty(0, np.int64)
+
+
+def _gaps(raw: Floats, smooth: Floats) -> list[tuple[float, float]]:
+    """The width and middle of each empty gap among the smooth values, the widest first."""
+    ordered = np.sort(smooth)
+    if len(ordered) < 2 * _FEWEST_FRAMES or ordered[0] == ordered[-1] or not np.ptp(raw):
+        return []
     steps = np.diff(np.sort(raw))
     edges = _halved(np.cumsum(ordered - ordered.mean()), ordered, 0, len(ordered), _DEPTH)
     edges, rounding = [0, *edges, len(ordered)], steps[steps > 0].min() / 2
@@ -87,14 +115,13 @@ def _split(raw: Floats, smooth: Floats, total: int) -> tuple[float, Ints]:
             break
         del edges[1 + int(np.argmin(gaps if min(gaps) < _APART else fewer))]
     else:
-        return best
+        return []
+    found = []
     for gap, low, high, count in zip(gaps, pieces, pieces[1:], fewer, strict=False):
         middle, third = (low[0] + high[0]) / 2, (high[0] - low[0]) / 3
-        if (np.abs(smooth - middle) < third / 2).sum() > _EMPTIEST * count or gap < best[0]:
-            continue
-        if _lasts(raw, smooth, middle, gap, total):
-            best = gap, np.flatnonzero(smooth > middle)
-    return best
+        if (np.abs(smooth - middle) < third / 2).sum() <= _EMPTIEST * count:
+            found.append((gap, middle))
+    return sorted(found, reverse=True)
 
 
 def _halved(sums: Floats, ordered: Floats, start: int, end: int, depth: int) -> list[int]:

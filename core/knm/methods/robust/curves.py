@@ -34,6 +34,7 @@ _BEYOND_CHANCE = 0.05  # of the variance: slow swings do not predict each other 
 _LEAST_SPREAD = 0.7  # of the overall one
 _SPREAD_RIDGE = 1e-3
 _SPREADS_A_SIZE = math.sqrt(math.pi / 2)  # a normal's deviation over its mean absolute value
+_ONE_SIDED = 0.6  # the mean sign of residuals that have shifted
 _EDGE = 0.005  # of the frames, at each end of an input's range, where the fit is not trusted
 
 
@@ -65,10 +66,16 @@ class Curves:
         require_indexes(self.targets, width, "list of predicted features")
 
     def gaps(self, levels: Floats, kernel: Kernel) -> Floats:
-        """By curve: how far its target lies from it in these frames, at the median."""
+        """By curve: how far its target lies from it in these frames, at the median.
+
+        It is NaN if the target lies on both sides, as when the relation has broken.
+        """
         expected = self.maps.apply(levels, kernel)[:, :, 0]
         known = [each[np.isfinite(each)] for each in (levels[:, self.targets] - expected).T]
-        return np.array([np.median(each) if len(each) else 0.0 for each in known])
+        one_sided = [abs(np.sign(each).sum()) > _ONE_SIDED * len(each) for each in known]
+        return np.array(
+            [np.median(x) if ok else np.nan for x, ok in zip(known, one_sided, strict=True)]
+        )
 
     def arrays(self) -> CurveArrays:
         return self.maps.arrays(), self.targets, self.spreads, self.ranges

@@ -32,7 +32,7 @@ class Debounce:
     sizes: Floats = field(default_factory=lambda: np.empty(0))
     shares: Floats = field(default_factory=lambda: np.empty(0))
     provisional: bool = False  # a plainer account of the leading feature may yet emerge
-    jumps: Floats = field(default_factory=lambda: np.empty(0))  # see `Diagnosis.jumps`
+    suspects: Floats = field(default_factory=lambda: np.empty(0))  # at the raise
 
     @property
     def severity(self) -> Severity:
@@ -62,9 +62,10 @@ class Debounce:
         )
         self.wake_ratio = _RATIO_THAT_WAKES * max(ratio, 1)
 
-    def plan_clear(self, position: int, longest_span: float) -> None:
+    def plan_clear(self, position: int, longest_span: float, wait: int) -> None:
         """A fault may begin with a jolt, so an alarm waits for the longer spans to weigh in."""
-        self.clear_at = max(position + self.off_delay, self.changed_at + int(longest_span / 2))
+        wait = max(wait, self.off_delay)
+        self.clear_at = max(position + wait, self.changed_at + int(longest_span / 2))
         self.calm_from, self.wake_ratio = position, math.inf
 
     def review_soon(self, position: int) -> None:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
+from knm.methods.kernel_norm.kernels import Kernel
 from knm.methods.robust.calibration import HUBER_DEVIATIONS, independent_values
 from knm.methods.robust.kernel_signals import KernelSignals
 from knm.methods.robust.limits import HUBER_CLIP, LIMITS, SMALLEST_LIMIT
 from knm.methods.robust.signals import CYCLE, KINDS, LEVEL, NOISE, RELATION, SCATTER, SIZES, SPREAD
+from knm.methods.robust.suspects import suspicion
 from knm.methods.robust.tracking import ON_DELAY, REFERENCE, TRIPPED
 
 _FRAMES_OF_A_STEP = 5
@@ -19,10 +21,13 @@ _PROOF = 4.0  # standard errors
 _FRAMES_TO_SETTLE = 16
 _ONE_SIDED = 0.9  # of the frames
 _LEVEL_EXPLAINS = 0.5  # the evidence from which a shift is taken for the cause of a new shape
+_PLAIN_SHIFT = 1.2  # standard deviations, which are taken for that on any evidence
 _SPREAD_EXPLAINS = 0.25  # of a root, so about 1.6 times the spread
 _SHAPE_EXPLAINS = 0.7  # of a pair's departure: a member's own that is taken for its cause
-_STRAINED = 0.3  # the evidence from which a relation counts as part of a broken one
-_CLEAR_JUMP = 2.5  # deviations of a feature's usual steps
+_STRAINED = 0.3  # the evidence from which a signal counts as part of another's change
+_CHANCE_ODDS = 2.0  # the log-odds that a healthy witness may give
+_LINEAR_ODDS = 8.0  # the power of a linear relation's strain in the odds that it is at fault
+_FRAMES_OF_A_GAP = 64
 
 
 @dataclass(slots=True)
@@ -45,9 +50,8 @@ class Diagnosis:
     unsettled: Flags  # by feature: it is far off, but too early to say whether in level or spread
     joint: list[JointChange]
     shifts: list[int]  # the signals of level that have not tripped, but explain a joint change
-    # By feature, up to 1: how plainly it jumped when a relation broke; all 0 if none did.
-    # A relation between two breaks both ways, and only this tells which of them moved.
-    jumps: Floats
+    gaps: Floats  # by feature: its level less what the others predict, or NaN
+    suspects: Floats  # by feature: see `suspicion`; 0 outside a broken relation
 
     @classmethod
     def of(
@@ -57,6 +61,8 @@ class Diagnosis:
         thresholds: Floats,
         spans: Floats,
         kernels: KernelSignals,
+        kernel: Kernel,
+        relation_spreads: Floats,
         about_zero: Flags,
     ) -> "Diagnosis":
         """`history` is the signals of the latest frames. At least one signal has tripped.
@@ -102,20 +108,21 @@ class Diagnosis:
             if sides.size + at in tripped
         ]
         shapes = {each[0]: departure[own + at] for at, each in enumerate(members) if len(each) == 1}
-        broken = np.flatnonzero(of_features[[RELATION, SCATTER]].max(axis=0) > _STRAINED)
-        broken = np.union1d(
-            broken, kernels.curves.maps.inputs[np.isin(kernels.curves.targets, broken)]
-        )
+        since, width = int(own_frames[lead]), len(about_zero)
+        gaps = moves[RELATION] * relation_spreads
+        if len(kernels.curves.maps):
+            latest = history[-min(max(since, ON_DELAY), _FRAMES_OF_A_GAP) :, :width]
+            gaps[kernels.curves.targets] = kernels.curves.gaps(latest, kernel)
+        suspects = _suspects(history[:, :own], since, of_features, gaps, kernels, departure[own:])
         return cls(
-            int(own_frames[lead]),
+            since,
             reference[:own].reshape(KINDS, -1),
             (reference + departure)[:own].reshape(KINDS, -1),
             of_features,
             unsettled,
-            *_unexplained(
-                later, shapes, of_features, moves / reference[:own].reshape(KINDS, -1).clip(1e-9)
-            ),
-            _jumps(history[:, :own], int(own_frames[lead]), broken),
+            *_unexplained(later, shapes, of_features, moves, reference[:own].reshape(KINDS, -1)),
+            gaps,
+            suspects,
         )
 
     def weights(self, moved_norm: Floats) -> Floats:
@@ -125,8 +132,10 @@ class Diagnosis:
         """
         own = self.evidence[[LEVEL, CYCLE, SPREAD, NOISE]].max(axis=0)
         related = self.evidence[[RELATION, SCATTER]].max(axis=0)
-        if self.jumps.any() and own[self.jumps > 0].max() < 1:
-            related = np.where(self.jumps > 0, self.jumps * related[self.jumps > 0].max(), related)
+        if self.suspects.any() and own[self.suspects > 0].max() < 1:
+            related = np.where(
+                self.suspects > 0, self.suspects * related[self.suspects > 0].max(), related
+            )
         weights: Floats = own**2 + 0.5 * related**2
         for change in self.joint:
             if change.features:
@@ -196,53 +205,70 @@ def _swings(
 
 
 def _unexplained(
-    changes: list[JointChange], shapes: dict[int, float], evidence: Floats, growth: Floats
+    changes: list[JointChange],
+    shapes: dict[int, float],
+    evidence: Floats,
+    moves: Floats,
+    reference: Floats,
 ) -> tuple[list[JointChange], list[int]]:
     """Puts each change down to its plainest cause: a shift, a spread, a shape, or what tripped.
 
-    `growth` is each signal's departure over its reference.
+    `moves` is each signal's departure from its `reference`.
     """
     left: list[JointChange] = []
-    signals = []
+    signals, growth = [], moves / reference.clip(1e-9)
     for change in changes:
+        if len(change.features) == 2:
+            feature = max(change.features, key=lambda each: shapes.get(each, 0))
+            if shapes.get(feature, 0) > _SHAPE_EXPLAINS * change.departure:
+                change.features = [feature]
         features = change.features or list(range(evidence.shape[1]))
         shifts = evidence[: CYCLE + 1, features]
+        if len(change.features) == 1 and shifts.any():  # its limits may be wide
+            shifts[np.abs(moves[: CYCLE + 1, features]) > _PLAIN_SHIFT] += _LEVEL_EXPLAINS
         if shifts.max() >= _LEVEL_EXPLAINS:
             kind, place = divmod(int(shifts.argmax()), len(features))
             evidence[kind, features[place]] = max(shifts.max(), 1)
             signals.append(kind * evidence.shape[1] + features[place])
             continue
-        spreads = np.abs(growth[SPREAD, features]) * (evidence[SPREAD, features] > 0)
+        spreads = np.abs(growth[SPREAD, features]) * (evidence[SPREAD, features] > _STRAINED)
         if change.features and spreads.max() >= _SPREAD_EXPLAINS:
             feature = features[spreads.argmax()]
             evidence[SPREAD, feature] = max(evidence[SPREAD, feature], 1)
             continue
-        if len(change.features) == 2:
-            feature = max(features, key=lambda each: shapes.get(each, 0))
-            if shapes.get(feature, 0) > _SHAPE_EXPLAINS * change.departure:
-                change.features = [feature]
         if all(change.features != each.features for each in left):
             left.append(change)
     named = [each for each in left if each.features]
     return named if named or evidence.max() >= 1 else left, signals
 
 
-def _jumps(history: Floats, frames: int, broken: Ints) -> Floats:
-    """By the likelihood of each one's own step, in the frame in which most has stepped."""
-    by_kind = history.reshape(len(history), KINDS, -1)
-    jumps, at = np.zeros(by_kind.shape[2]), len(history) - 1 - frames - ON_DELAY
-    if len(broken) > 1 and at > 4 * _FRAMES_OF_A_STEP:
-        steps = np.nan_to_num(np.diff(by_kind[:, [LEVEL, RELATION]][:, :, broken], axis=0))
-        steps = steps[at : at + 2 * ON_DELAY + 1] ** 2 / ((steps[:at] ** 2).mean(axis=0) + 1e-12)
-        onset = int(steps.sum(axis=(1, 2)).argmax())
-        # A slow feature's step shows against the frame before, and a quick one's in its level.
-        levels, first = np.nan_to_num(by_kind[:, LEVEL, broken]), at + onset + 1
-        offsets = (levels[first:][:ON_DELAY].mean(axis=0) - levels[:first].mean(axis=0)) ** 2
-        means = np.lib.stride_tricks.sliding_window_view(levels[:first], ON_DELAY, 0).mean(axis=2)
-        squares = np.maximum(steps[onset, 0], offsets / (means.var(axis=0) + 1e-12))
-        if squares.max() > _CLEAR_JUMP**2:
-            jumps[broken] = np.exp((squares - squares.max()) / 4).clip(0.25)
-    return jumps
+def _suspects(
+    history: Floats,
+    frames: int,
+    evidence: Floats,
+    gaps: Floats,
+    kernels: KernelSignals,
+    joint: Floats,
+) -> Floats:
+    """`joint` is the departure of each of the kernel's later signals."""
+    strain, curves = evidence[[RELATION, SCATTER]].max(axis=0), kernels.curves
+    strained = strain > _STRAINED
+    broken = np.union1d(np.flatnonzero(strained), curves.maps.inputs[strained[curves.targets]])
+    suspects, odds = np.zeros(len(gaps)), np.zeros((2, len(gaps)))
+    if len(broken) < 2:
+        return suspects
+    # Linear relations are strained most at the culprit. Curves differ too much in their limits.
+    odds[1] = np.log(strain + _STRAINED) * (1 if strained[curves.targets].any() else _LINEAR_ODDS)
+    # The one at fault may have a new shape. Of three phases, it is in both pairs that changed.
+    for members, departure in zip(kernels.members(), joint.clip(0), strict=True):
+        if members and np.isin(members, broken).all():
+            odds[len(members) - 1, members] += max(frames * departure**2 / 2 - _CHANCE_ODDS, 0)
+    by_kind = history.reshape(len(history), KINDS, -1)[:, :, broken]
+    gaps = np.where(strained, gaps, np.nan)[broken]
+    suspects[broken] = suspicion(
+        by_kind[:, LEVEL], by_kind[:, RELATION], frames, gaps, odds[:, broken]
+    )
+    return suspects
 
 
 def _frames_since_change(departures: Floats) -> tuple[Ints, int]:

@@ -45,7 +45,7 @@ from knm.methods.robust.signals import (
     WITNESS,
     Signals,
 )
-from knm.state.tree import require, require_shapes
+from knm.state.tree import require, require_indexes, require_shapes
 
 Scratch: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats, Flags]
 KernelArrays: TypeAlias = tuple[
@@ -54,7 +54,7 @@ KernelArrays: TypeAlias = tuple[
 
 _FEWEST_FRAMES, _FEWEST_TO_EMBED = 100, 500
 _FEWEST_SWINGS = 30  # independent values; fewer do not show a distribution
-_NORM_SWINGS = 0.2  # of the frames; with fewer, a window's norm tells where the features linger
+_SLOW = 0.2  # independent values a frame; with fewer, a window tells where the features linger
 _COARSE = 0.25  # a resolution, in standard deviations, at which rounding is most of a shape
 _ALL_PAIRS_UP_TO = 6  # features; of more, only the dependent pairs are watched
 _DEPENDENT, _TIGHT = 0.1, 0.7  # sums of squared canonical correlations
@@ -75,6 +75,7 @@ class KernelSignals:
     couplings: Floats = field(default_factory=lambda: np.empty(0))  # see `coupling`
     # The frames until the norm's window is clear of known changes. Empty if it has no signal.
     norm_rest: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    dulled: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # linear signals
     due: bool = True
 
     @classmethod
@@ -102,22 +103,23 @@ class KernelSignals:
         moments, standard = fit_moments(levels)
         swings = np.zeros(len(usable))
         swings[usable] = [_swings(each) for each in levels.T[usable]]
-        if not usable.any() or swings[usable].mean() < _NORM_SWINGS * len(levels):
+        if not usable.any() or swings[usable].mean() < _SLOW * len(levels):
             norms = None
         fine = (signals.resolutions < _COARSE) & (swings >= _FEWEST_SWINGS)
         shaped = features[fine[features]].tolist() if len(levels) >= _FEWEST_TO_EMBED else []
         curves, pairs, strengths = [], [], np.zeros((len(usable), len(usable)))
-        share = room_bytes // 3
+        share, slow = room_bytes // 3, swings < _SLOW * len(levels)
         if len(features) > 1:
             dependence = Dependence.of(levels[:, features], kernel)
             most, spreads = min(_MOST_CURVES, share // _CURVE_BYTES), signals.relation_spreads()
             curves = fit_curves(by_kind, spreads, features, dependence, kernel, eigenvalues, most)
             strengths[np.ix_(features, features)] = dependence.of_pairs()
+            stretched = [each for each in _stretched(curves, levels) if slow[each]]
+            shaped = [each for each in shaped if each not in stretched]
             pairs = _choose_pairs(shaped, strengths[np.ix_(shaped, shaped)])
         _take_over(curves, signals, by_kind)
-        # Cycles of different lengths slide past each other, and so seem to change their relation.
-        lengths = signals.cycles[:, LENGTH]
-        pairs = [each for each in pairs if not lengths[each].all() or not np.ptp(lengths[each])]
+        lengths = signals.cycles[:, LENGTH] / len(levels)
+        pairs = [x for x in pairs if _is_steady(strengths[x[0], x[1]], lengths[x], slow[x])]
         linked = [{curve.target, each} for curve in curves for each in curve.basis.inputs]
         pairs = [each for each in pairs if set(each) not in linked][: share // _PAIR_BYTES]
         left = 3 * share - len(curves) * _CURVE_BYTES - len(pairs) * _PAIR_BYTES
@@ -128,6 +130,7 @@ class KernelSignals:
         of_norm = np.empty((len(levels), 0)) if norms is None else norms[:, None]
         rest = np.zeros(of_norm.shape[1], np.int64)
         fitted = cls(Curves.of(curves), shapes, paired, moments, coupling(levels), rest, due=False)
+        fitted.dulled = _spoken_for(curves, levels, slow)
         return fitted, np.hstack((by_kind.reshape(len(levels), -1), of_shapes, of_pairs, of_norm))
 
     def check_width(self, width: int) -> None:
@@ -135,6 +138,8 @@ class KernelSignals:
         self.shapes.check_size(SHAPE, width)
         self.pairs.check_size(PAIR, width)
         require(self.norm_rest.shape in ((0,), (1,)), "state of the norm")
+        require(self.dulled.ndim == 1, "list of signals")
+        require_indexes(self.dulled, KINDS * width, "list of signals")
         known = width if self.members() or self.couplings.size else 0
         require_shapes(self, moments=(MOMENTS, known), couplings=(known,))
 
@@ -212,6 +217,24 @@ def _take_over(curves: list[CurveFit], signals: Signals, history: Floats) -> Non
     history[:, SCATTER, sorted(causes)] = np.nan
 
 
+def _stretched(curves: list[CurveFit], levels: Floats) -> list[int]:
+    """The targets with longer tails than their inputs. A baseline has seen too little of those."""
+    known = np.nan_to_num(levels)
+    tails = (known**4).mean(axis=0) / ((known**2).mean(axis=0) ** 2 + 1e-12)
+    return [each.target for each in curves if tails[each.target] > tails[each.basis.inputs].max()]
+
+
+def _spoken_for(curves: list[CurveFit], levels: Floats, slow: Flags) -> Ints:
+    """The linear signals that stray wherever a slow input lingers on its curve.
+
+    They are a stretched target's level and an input's sizes. The curve sees their faults.
+    """
+    inputs = [each for curve in curves for each in curve.basis.inputs]
+    by_kind = np.zeros((KINDS, len(slow)), bool)
+    by_kind[: CYCLE + 1, _stretched(curves, levels)] = by_kind[SPREAD : NOISE + 1, inputs] = True
+    return np.flatnonzero(by_kind & slow)
+
+
 def _whiteness(values: Floats) -> float:
     return _swings(values) / float(np.isfinite(values).sum())
 
@@ -230,6 +253,17 @@ def _choose_pairs(features: list[int], strengths: Floats) -> list[list[int]]:
     best = {(min(one, other), max(one, other)) for one, other in enumerate(strengths.argmax(1))}
     places = sorted(sorted(best), key=strengths.__getitem__, reverse=True)
     return [[features[a], features[b]] for a, b in places if strengths[a, b] > _DEPENDENT]
+
+
+def _is_steady(strength: float, lengths: Floats, slow: Flags) -> bool:
+    """Whether a pair will keep its dependence. `lengths` are its cycles' over the baseline's.
+
+    Slow features seem related by chance for a while. Cycles of different lengths slide past each
+    other, unless the baseline has shown a tight relation that outlasted their sliding.
+    """
+    if lengths.all() and np.ptp(lengths):
+        return bool(strength > _TIGHT and np.ptp(1 / lengths) > 2)
+    return strength > _DEPENDENT or not slow.any()
 
 
 @compiled_step

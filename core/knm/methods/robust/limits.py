@@ -15,7 +15,7 @@ _WIDEST_TAIL = 0.01
 _COARSE = 0.5  # a resolution, in standard deviations, that hides changes of spread
 _SIZE_MARGIN = 1.1  # noise comes in bursts
 _AMPLE_SPAN = 200  # the longest span of a baseline of 1,000 frames
-_LINGERING = 3.0
+_LINGERING = 2.0
 _RELEASE_BELOW_SHORT_LIMIT = 0.6
 _DRIFTS_OF_ROOM = 10  # times the drift that the baseline itself showed
 
@@ -66,8 +66,8 @@ def make_thresholds(
     # A witness's healthy mean shows how long its inputs linger, as they also will in rare places.
     # And a short baseline has seen few of those places.
     is_witness = kinds == WITNESS
-    smallest[is_witness] *= max(_AMPLE_SPAN / spans[-1], 1)
     smallest[is_witness] += _LINGERING * np.maximum(anchors[is_witness], 0)
+    smallest[is_witness] *= max(_AMPLE_SPAN / spans[-1], 1)
 
     limits = calibration.limits(spans, tail) * widening
     limits[:, is_size] *= _SIZE_MARGIN

@@ -55,9 +55,9 @@ class RobustMethod(RobustModel):
             standing = CHANGE in alarms
             ratios, tripped = self._track(levels, norms, batch, start, standing, config)
             start += len(ratios)
-            point = 0 if points is None else points[start - 1]
             if standing or tripped:
-                decisions = self._decide(tripped, ratios[-1], standing, point, config)
+                point, stay = (0, 0) if points is None else points[start - 1].tolist()
+                decisions = self._decide(tripped, ratios[-1], standing, point, stay, config)
             else:
                 decisions = self._refit(config)
             if len(ratios) < len(norms):
@@ -107,8 +107,15 @@ class RobustMethod(RobustModel):
         return ratios[:used] if used < count else ratios, tripped
 
     def _decide(
-        self, tripped: int, ratio: float, standing: bool, point: int, config: MethodConfig
+        self,
+        tripped: int,
+        ratio: float,
+        standing: bool,
+        point: int,
+        stay: int,
+        config: MethodConfig,
     ) -> list[Decision]:
+        """`stay` is the number of frames spent at this operating point."""
         debounce, position = self.debounce, self.recent.position
         if not standing:
             return self._review(ratio, standing, point, config)
@@ -118,11 +125,21 @@ class RobustMethod(RobustModel):
             due = position >= debounce.review_at or ratio > debounce.wake_ratio
             return self._review(ratio, standing, point, config) if due else []
         if debounce.clear_at is None:
-            debounce.plan_clear(position, self._spans[-1])
+            debounce.plan_clear(position, self._spans[-1], self._wait_for_return(stay))
         if position < debounce.due_at:
             return []
         debounce.end(position)
         return [Clear(CHANGE, "Every variable is back within its limits.")]
+
+    def _wait_for_return(self, stay: int) -> int:
+        """A fault that ends with a change of operating point may be back when that point is.
+
+        A critical one lay far from any point, and only waits for the signals to settle.
+        """
+        settling = int(2 * self._spans[1])
+        if not self.points or stay > settling:
+            return 0
+        return settling + self.points.absence * (self.debounce.severity != "critical")
 
     def _review(
         self, ratio: float, standing: bool, point: int, config: MethodConfig
@@ -137,9 +154,9 @@ class RobustMethod(RobustModel):
         debounce.plan_review(position, ratio, self._spans[-1])
         for signal in diagnosis.shifts:  # the kernel signals soon lose sight of a shift
             hold(self.ewma, signal, diagnosis.now.flat[signal] - diagnosis.reference.flat[signal])
-        if not standing or not len(debounce.jumps):
-            debounce.jumps = diagnosis.jumps
-        diagnosis.jumps = debounce.jumps  # they hold after the jump has left the recent frames
+        if not standing or not len(debounce.suspects):
+            debounce.suspects = diagnosis.suspects
+        diagnosis.suspects = debounce.suspects  # the onset soon leaves the recent frames
         anchors = self.calibration.centres[: diagnosis.now.size].reshape(KINDS, -1)
         weights = diagnosis.weights(self._moved_norm(config))
         lead, sizes = int(weights.argmax()), diagnosis.sizes(anchors)
@@ -148,9 +165,7 @@ class RobustMethod(RobustModel):
         if not debounce.take_news(sizes, weights / weights.sum(), diagnosis.is_provisional(lead)):
             return []
         labels = np.take(config.layout.feature_labels(), self.columns).tolist()
-        curves, latest = self.kernels.curves, self.recent.latest(min(diagnosis.frames, 64))
-        gaps = curves.gaps(latest, self.chart.norm.kernel) if len(curves.maps) else np.empty(0)
-        model = Vocabulary(labels, *self._units(point), anchors, self.signals, curves, gaps)
+        model = Vocabulary(labels, *self._units(point), anchors, self.signals, self.kernels.curves)
         variables, features = shares_of(diagnosis, weights, model, config.layout, self.columns)
         decision = Raise(
             key=CHANGE,

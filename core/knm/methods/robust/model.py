@@ -45,6 +45,7 @@ from knm.text import listed
 
 _LEVELS = ("", "mean")  # the features that are in their variable's own unit
 _STILL_FRAMES = 10
+_DULLED = 2.0  # times the limits of a signal that a curve speaks for
 _SHORTEST_FOLLOWING = 100.0  # frames
 _HEAD_START = 0.25  # of the baseline's drift: it ends half of that from its centre
 _MOVED = 0.5  # of a signal's smallest limit: how far its reference moves before a refit
@@ -112,7 +113,7 @@ class RobustModel(Method):
         self.kernels.check_width(width)
         if self.points:
             self.points.check_width(width)
-        require(self.debounce.jumps.shape in ((0,), (width,)), "state of the alarm")
+        require(self.debounce.suspects.shape in ((0,), (width,)), "state of the alarm")
         each = self.kernels.kinds(width).shape
         require_shapes(self, columns=(width,), widening=each, fitted_reference=each)
         require_shapes(self, ewma=(MEANS + SPANS, *each))
@@ -126,8 +127,10 @@ class RobustModel(Method):
         tail = tail_for(
             self.calibration, config.false_alarms_per_frame, len(self.kernels.members())
         )
+        widening = self.widening.copy()
+        widening[self.kernels.dulled] *= _DULLED
         self._thresholds = make_thresholds(
-            self.calibration, self._spans, tail, resolutions, self.widening, kinds
+            self.calibration, self._spans, tail, resolutions, widening, kinds
         )
         self._kernel_arrays = self.kernels.arrays(self.chart.norm.kernel)
         self._scratch = np.empty(2 * len(kinds))
@@ -135,7 +138,8 @@ class RobustModel(Method):
         self._norm_limits = self.chart.limits(config.settings)
         if len(self.kernels.norm_rest) and np.isfinite(reach := self._thresholds[LIMITS, -1]):
             self._norm_limits = self.chart.mu * max(1 - reach, 0), self.chart.mu * (1 + reach)
-        self._caveat = caveat_for(self.baseline_frames, self._thresholds, len(self.columns), config)
+        smallest = self._thresholds[SMALLEST_LIMIT] * self.widening / widening
+        self._caveat = caveat_for(self.baseline_frames, smallest, len(self.columns), config)
 
     def limits(self, config: MethodConfig) -> tuple[float, float]:
         return self._norm_limits
@@ -174,8 +178,9 @@ class RobustModel(Method):
         history = self._history(min(reach, self.recent.position - since))
         centres, scales = self._units(point)
         about_zero = np.abs(centres) < 2 * scales
+        relations = self.kernels, self.chart.norm.kernel, self.signals.relation_spreads()
         return Diagnosis.of(
-            history, self.ewma, self._thresholds, self._spans, self.kernels, about_zero
+            history, self.ewma, self._thresholds, self._spans, *relations, about_zero
         )
 
     def _history(self, frames: int) -> Floats:

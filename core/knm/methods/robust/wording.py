@@ -31,19 +31,17 @@ class Vocabulary:
     anchors: Floats  # kinds × features
     signals: Signals
     curves: Curves
-    curve_gaps: Floats
 
-    def relation(self, feature: int, departure: float) -> tuple[list[str], float]:
-        """Its predictors, or none if they are many; and its level's distance from them."""
+    def predictors(self, feature: int) -> list[str]:
+        """None if they are many."""
         for index in np.flatnonzero(self.curves.targets == feature).tolist():
             inputs = self.curves.maps.inputs_of(index)
-            return [self.labels[each] for each in inputs], self.curve_gaps[index]
+            return [self.labels[each] for each in inputs]
         related = self.signals.related
         weights = np.abs(self.signals.relation_weights[np.searchsorted(related, feature)])
         weights[related == feature] = 0.0
         main = related[weights > _MAIN_PREDICTOR * weights.sum()]
-        gap = departure * self.signals.relation_spreads()[feature]
-        return [self.labels[each] for each in main], gap
+        return [self.labels[each] for each in main]
 
 
 def shares_of(
@@ -124,12 +122,11 @@ def _changes(diagnosis: Diagnosis, model: Vocabulary, feature: int) -> list[str]
             return [f"is swinging far from its usual {_near(start, gap)}"]
         parts.append(f"{verbs[int(end > start)]} from {_near(start, gap)} to {_near(end, gap)}")
     elif evidence[RELATION] >= _WORTH_TELLING:
-        predictors, gap = model.relation(feature, now[RELATION] - reference[RELATION])
-        gap *= scale
+        predictors, gap = model.predictors(feature), diagnosis.gaps[feature] * scale
         side = "above" if gap > 0 else "below"
         who = f"{_both(predictors) or 'the other variables'} predict{'s' * (len(predictors) == 1)}"
         # A shift as large as the departures' typical size is most of the change.
-        if abs(now[RELATION] - reference[RELATION]) > 0.8 * now[SCATTER] ** 2:
+        if abs(now[RELATION] - reference[RELATION]) > 0.8 * now[SCATTER] ** 2 and abs(gap) > 0:
             parts.append(f"is {_near(abs(gap), abs(gap))} {side} what {who}")
     ratios = dict(enumerate(diagnosis.spread_ratios()[:, feature], start=SPREAD))
     telling = [
@@ -141,7 +138,7 @@ def _changes(diagnosis: Diagnosis, model: Vocabulary, feature: int) -> list[str]
         parts.append(f"spread {_times(ratios[max(own, key=evidence.__getitem__)])}")
     elif evidence[[RELATION, SCATTER]].max() >= _WORTH_TELLING and not parts:
         parts.append(
-            _RELATION_CHANGED + (_both(model.relation(feature, 0)[0]) or "the other variables")
+            _RELATION_CHANGED + (_both(model.predictors(feature)) or "the other variables")
         )
     return parts
 
