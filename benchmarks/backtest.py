@@ -3,6 +3,7 @@
 usage: backtest.py [YEARS:PLANTS ...]
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -32,6 +33,11 @@ for plant in range(int(sys.argv[3])):
 """
 
 
+def _children_cpu_s() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def main() -> None:
     for case in sys.argv[1:] or ("3:1", "30:1", "3:2"):
         years, plants = case.split(":")
@@ -39,8 +45,10 @@ def main() -> None:
             subprocess.run([sys.executable, "-c", _WRITE, folder, years, plants], check=True)
             files = sorted(Path(folder).glob("plant-*"))
             flags = ("--stream", "inverter", "--context", Path(folder, "weather.parquet"))
+            before_s = _children_cpu_s()
             seconds, mib = measure("report", *files, *flags, "--json", rounds=1)
-        print(f"knm report, {plants} × {years} years: {seconds:.1f} s, {mib:.0f} MiB", flush=True)
+        figures = f"{seconds:.1f} s, {_children_cpu_s() - before_s:.1f} s of CPU, {mib:.0f} MiB"
+        print(f"knm report, {plants} × {years} years: {figures}", flush=True)
 
 
 if __name__ == "__main__":

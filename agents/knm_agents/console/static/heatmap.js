@@ -38,7 +38,7 @@ export function heatMap(found) {
       el(totals.lost_energy > 0 ? "b.cost" : "span.cost.quiet", {}, totals.unit === found.totals.unit ? amount(totals.lost_energy) : energy(totals.lost_energy, totals.unit)));
   });
   const longest = Math.max(...streams.map(({ stream }) => stream.length));
-  return el("div", { id: "map", style: `--names: ${Math.min(0.65 * longest + 2, 16)}rem` },
+  return el("div", { id: "map", style: `--names: ${Math.min(0.72 * longest + 2, 16)}rem` },
     el("div.strip.scale", {},
       el("span"),
       el("div", {}, ticks(span.first, columns * step).map(([share, text]) => el("span", { style: `left: ${100 * share}%` }, text))),
