@@ -26,10 +26,11 @@ from knm_agents.worker.settings import WorkerSettings
 from knm_replay.simulators import PvPlant
 from support.processes import run
 
-PRESET = ("--preset", "gpvs")
+# The preset's own baseline of 5 s has too few frames for the kernel's embeddings.
+PRESET = ("--preset", "gpvs", "--baseline", "12s")
 BLOCK_ROWS = 1000
 BLOCKS_A_SECOND = PvPlant.rate_hz // BLOCK_ROWS
-LEARNING_BLOCKS = 70
+LEARNING_BLOCKS = 140
 BACKLOG_PLANTS, BACKLOG_BLOCKS = 50, 600
 LIVE_BLOCKS = 300
 SEEDS = 4  # plants share recordings, so that making them costs no time
@@ -154,7 +155,7 @@ def latency(broker: Any, plants: int) -> None:
 
 
 def main() -> None:
-    print("One worker on Apache Kafka, simulated 10 kHz plants, --preset gpvs")
+    print("One worker on Apache Kafka, simulated 10 kHz plants,", *PRESET)
     with apache_kafka() as broker:
         latency(broker, plants=round(throughput(broker) / 2))
 
