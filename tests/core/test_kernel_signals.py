@@ -92,6 +92,15 @@ def test_a_vibration_that_grows_is_never_told_as_a_level(period):
         assert not [each for each in summaries if "rose" in each or "fell" in each]
 
 
+def test_a_slow_vibration_that_began_like_a_step_is_soon_told_as_a_spread():
+    for seed in range(5):
+        random, rows = np.random.default_rng(seed), np.arange(1600)
+        values = 0.03 + 0.06 * random.normal(size=1600)
+        values[1500:] += 0.3 * np.cos(2 * np.pi * rows[:100] / 20)
+        last = knm.detect(values).alarms[-1]
+        assert "spread up" in last.summary and "rose" not in last.summary
+
+
 def test_a_flag_that_was_always_1_may_not_fall_to_0():
     values = noise()
     values[:, 1] = np.arange(3000) < 2000

@@ -32,6 +32,7 @@ class Debounce:
     sizes: Floats = field(default_factory=lambda: np.empty(0))
     shares: Floats = field(default_factory=lambda: np.empty(0))
     provisional: bool = False  # a plainer account of the leading feature may yet emerge
+    steady: bool = False  # the leading feature was not told as swinging; if it is, that is news
     suspects: Floats = field(default_factory=lambda: np.empty(0))  # at the raise
 
     @property
@@ -71,17 +72,19 @@ class Debounce:
     def review_soon(self, position: int) -> None:
         self.review_at = min(self.review_at, position + _FIRST_REVIEW)
 
-    def take_news(self, sizes: Floats, shares: Floats, provisional: bool) -> bool:
+    def take_news(self, sizes: Floats, shares: Floats, provisional: bool, steady: bool) -> bool:
         """Whether the picture differs from the one last told, which it then replaces."""
         size = sizes.max()
         grade = sum(bool(size >= each) for each in _SEVERE_FROM)
         held = sum(bool(size >= _MILDER_BELOW * each) for each in _SEVERE_FROM)
         grade = max(grade, min(self.grade, held))
-        if len(self.sizes) and grade == self.grade and provisional >= self.provisional:
+        holds = provisional >= self.provisional and steady >= self.steady
+        if len(self.sizes) and grade == self.grade and holds:
             leading = np.argsort(-shares, kind="stable")[:MOST_IN_SUMMARY]
             smaller, larger = np.sort([sizes[leading], self.sizes[leading]], axis=0)
             resized = (larger > _SIZE_MOVED * smaller) & (larger - smaller > _SEVERE_FROM[0])
             if not resized.any() and np.abs(shares - self.shares).sum() / 2 < _SHARES_MOVED:
                 return False
         self.grade, self.sizes, self.shares, self.provisional = grade, sizes, shares, provisional
+        self.steady = steady
         return True

@@ -47,6 +47,7 @@ class Diagnosis:
     reference: Floats
     now: Floats  # each signal's mean since its own change, or over those frames
     evidence: Floats  # its departure over its limit: 1 or more where it has tripped
+    swinging: Flags  # by feature: its spread has grown, and its level has not changed
     unsettled: Flags  # by feature: it is far off, but too early to say whether in level or spread
     joint: list[JointChange]
     shifts: list[int]  # the signals of level that have not tripped, but explain a joint change
@@ -119,6 +120,7 @@ class Diagnosis:
             reference[:own].reshape(KINDS, -1),
             (reference + departure)[:own].reshape(KINDS, -1),
             of_features,
+            swinging,
             unsettled,
             *_unexplained(later, shapes, of_features, moves, reference[:own].reshape(KINDS, -1)),
             gaps,

@@ -162,7 +162,8 @@ class RobustMethod(RobustModel):
         lead, sizes = int(weights.argmax()), diagnosis.sizes(anchors)
         if standing and not debounce.provisional:
             diagnosis.unsettled[:] = False  # what was told as a level stays one until it swings
-        if not debounce.take_news(sizes, weights / weights.sum(), diagnosis.is_provisional(lead)):
+        account = diagnosis.is_provisional(lead), not diagnosis.swinging[lead]
+        if not debounce.take_news(sizes, weights / weights.sum(), *account):
             return []
         labels = np.take(config.layout.feature_labels(), self.columns).tolist()
         model = Vocabulary(labels, *self._units(point), anchors, self.signals, self.kernels.curves)
