@@ -259,11 +259,13 @@ def _suspects(
     suspects, odds = np.zeros(len(gaps)), np.zeros((2, len(gaps)))
     if len(broken) < 2:
         return suspects
-    # Linear relations are strained most at the culprit. Curves differ too much in their limits.
-    odds[1] = np.log(strain + _STRAINED) * (1 if strained[curves.targets].any() else _LINEAR_ODDS)
+    odds[1] = np.log(strain + _STRAINED)
+    # A shift strains the culprit's linear relation most. Curves differ too much in their limits.
+    if not strained[curves.targets].any() and evidence[RELATION].max() >= 1:
+        odds[1] = _LINEAR_ODDS * np.log(evidence[RELATION] + _STRAINED)
     # The one at fault may have a new shape. Of three phases, it is in both pairs that changed.
     for members, departure in zip(kernels.members(), joint.clip(0), strict=True):
-        if members and np.isin(members, broken).all():
+        if members and strained[members].all():
             odds[len(members) - 1, members] += max(frames * departure**2 / 2 - _CHANCE_ODDS, 0)
     by_kind = history.reshape(len(history), KINDS, -1)[:, :, broken]
     gaps = np.where(strained, gaps, np.nan)[broken]

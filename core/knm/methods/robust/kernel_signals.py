@@ -39,10 +39,11 @@ from knm.methods.robust.signals import (
     LEVEL,
     NOISE,
     NORM,
+    PAIR_WITNESS,
     RELATION,
     SCATTER,
+    SHAPE_WITNESS,
     SPREAD,
-    WITNESS,
     Signals,
 )
 from knm.state.tree import require, require_indexes, require_shapes
@@ -58,6 +59,7 @@ _SLOW = 0.2  # independent values a frame; with fewer, a window tells where the 
 _COARSE = 0.25  # a resolution, in standard deviations, at which rounding is most of a shape
 _ALL_PAIRS_UP_TO = 6  # features; of more, only the dependent pairs are watched
 _DEPENDENT, _TIGHT = 0.1, 0.7  # sums of squared canonical correlations
+_CYCLES_IN_STEP = 20  # fewer may have the same length by chance
 _REVERSE_DULLED = 3.0
 _MOST_CURVES = 64
 # What each adds to a snapshot, with its calibration.
@@ -145,8 +147,8 @@ class KernelSignals:
 
     def kinds(self, width: int) -> Ints:
         """Of every signal of so many features, the linear ones included."""
-        witnesses = len(self.shapes.maps) + len(self.pairs.members())
-        later = np.repeat([WITNESS, NORM], [witnesses, len(self.norm_rest)])
+        counts = len(self.shapes.maps), len(self.pairs.members()), len(self.norm_rest)
+        later = np.repeat([SHAPE_WITNESS, PAIR_WITNESS, NORM], counts)
         kinds = np.concatenate((np.arange(KINDS).repeat(width), later))
         kinds[SCATTER * width + self.curves.targets] = CURVE_SCATTER
         return kinds
@@ -263,6 +265,8 @@ def _is_steady(strength: float, lengths: Floats, slow: Flags) -> bool:
     """
     if lengths.all() and np.ptp(lengths):
         return bool(strength > _TIGHT and np.ptp(1 / lengths) > 2)
+    if lengths.all():
+        return bool(1 / lengths[0] >= _CYCLES_IN_STEP)
     return strength > _DEPENDENT or not slow.any()
 
 

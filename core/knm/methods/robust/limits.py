@@ -4,7 +4,17 @@ import numpy as np
 
 from knm.arrays import Floats, Ints, Singles
 from knm.methods.robust.calibration import HUBER_DEVIATIONS, SPANS, Calibration
-from knm.methods.robust.signals import CURVE_SCATTER, CYCLE, KINDS, NOISE, RELATION, SPREAD, WITNESS
+from knm.methods.robust.signals import (
+    CURVE_SCATTER,
+    CYCLE,
+    KINDS,
+    NOISE,
+    NORM,
+    PAIR_WITNESS,
+    RELATION,
+    SHAPE_WITNESS,
+    SPREAD,
+)
 
 # Rows of the thresholds, which hold one column a signal. Each span's limits follow them.
 HUBER_CLIP, LOWEST, HIGHEST = range(3)  # the latter two bound the reference
@@ -15,7 +25,8 @@ _WIDEST_TAIL = 0.01
 _COARSE = 0.5  # a resolution, in standard deviations, that hides changes of spread
 _SIZE_MARGIN = 1.1  # noise comes in bursts
 _AMPLE_SPAN = 200  # the longest span of a baseline of 1,000 frames
-_LINGERING = 2.0
+_AMPLE_WINDOW = 100
+_LINGERING = {SHAPE_WITNESS: 3.0, PAIR_WITNESS: 2.0}  # one feature lingers longer than two at once
 _RELEASE_BELOW_SHORT_LIMIT = 0.6
 _DRIFTS_OF_ROOM = 10  # times the drift that the baseline itself showed
 
@@ -35,8 +46,9 @@ _BY_KIND = np.array(
         (0.2, 0.18, 0.5, 15.0, 1.0),  # noise
         (0.2, 0.18, 0.5, 15.0, 1.0),  # scatter
         (0.45, 0.18, 0.5, 15.0, 1.0),  # a curve's scatter, which has its misfit in it
-        (0.4, 0.4, 0.5, 15.0, 0.2),  # witness
-        (0.1, 1.0, 0.5, 1.0, 1.0),  # norm
+        (0.4, 0.4, 0.5, 15.0, 0.2),  # a shape's witness
+        (0.4, 0.4, 0.5, 15.0, 0.2),  # a pair's
+        (0.14, 1.0, 0.5, 1.0, 1.0),  # norm
     ]
 )
 
@@ -55,6 +67,7 @@ def make_thresholds(
     resolutions: Floats,
     widening: Singles,
     kinds: Ints,
+    window: int,
 ) -> Floats:
     """`resolutions` are by feature, and the rest by signal."""
     resolutions = np.tile(resolutions, KINDS)
@@ -65,9 +78,11 @@ def make_thresholds(
     smallest = np.where(kinds <= CYCLE, np.maximum(smallest, 0.5 * resolutions), smallest)
     # A witness's healthy mean shows how long its inputs linger, as they also will in rare places.
     # And a short baseline has seen few of those places.
-    is_witness = kinds == WITNESS
-    smallest[is_witness] += _LINGERING * np.maximum(anchors[is_witness], 0)
+    is_witness = (kinds == SHAPE_WITNESS) | (kinds == PAIR_WITNESS)
+    for kind, factor in _LINGERING.items():
+        smallest[kinds == kind] += factor * np.maximum(anchors[kinds == kind], 0)
     smallest[is_witness] *= max(_AMPLE_SPAN / spans[-1], 1)
+    smallest[kinds == NORM] *= max(_AMPLE_WINDOW / window, 1) ** 0.5  # rare frames sway a short one
 
     limits = calibration.limits(spans, tail) * widening
     limits[:, is_size] *= _SIZE_MARGIN

@@ -130,7 +130,7 @@ class RobustModel(Method):
         widening = self.widening.copy()
         widening[self.kernels.dulled] *= _DULLED
         self._thresholds = make_thresholds(
-            self.calibration, self._spans, tail, resolutions, widening, kinds
+            self.calibration, self._spans, tail, resolutions, widening, kinds, config.window
         )
         self._kernel_arrays = self.kernels.arrays(self.chart.norm.kernel)
         self._scratch = np.empty(2 * len(kinds))

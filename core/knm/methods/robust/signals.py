@@ -42,7 +42,7 @@ SignalArrays: TypeAlias = tuple[Floats, Floats, Ints, Floats, Floats, Floats]
 
 LEVEL, CYCLE, RELATION, SPREAD, NOISE, SCATTER = range(6)
 KINDS = 6  # each feature has these
-CURVE_SCATTER, WITNESS, NORM = range(KINDS, KINDS + 3)  # see `kernel_signals`
+CURVE_SCATTER, SHAPE_WITNESS, PAIR_WITNESS, NORM = range(KINDS, KINDS + 4)  # see `kernel_signals`
 SIZES = slice(SPREAD, KINDS)
 
 # The last column of `past` counts outliers in a row or, if negative, the values still lacking.
