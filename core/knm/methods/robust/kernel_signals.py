@@ -59,6 +59,7 @@ _SLOW = 0.2  # independent values a frame; with fewer, a window tells where the 
 _COARSE = 0.25  # a resolution, in standard deviations, at which rounding is most of a shape
 _ALL_PAIRS_UP_TO = 6  # features; of more, only the dependent pairs are watched
 _DEPENDENT, _TIGHT = 0.1, 0.7  # sums of squared canonical correlations
+_AMPLE_WINDOW, _SLOW_MARGIN = 100, 4.0  # frames, and a factor on the share of slow features
 _CYCLES_IN_STEP = 20  # fewer may have the same length by chance
 _REVERSE_DULLED = 3.0
 _MOST_CURVES = 64
@@ -78,6 +79,7 @@ class KernelSignals:
     # The frames until the norm's window is clear of known changes. Empty if it has no signal.
     norm_rest: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     dulled: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # linear signals
+    norm_margin: float = 1.0  # times the norm's smallest limit
     due: bool = True
 
     @classmethod
@@ -88,6 +90,7 @@ class KernelSignals:
         signals: Signals,
         relatable: Flags,
         settings: Settings,
+        window: int,
         room_bytes: int,
     ) -> tuple["KernelSignals", Floats]:
         """From healthy frames' linear signals, and their norms over μ, less 1.
@@ -133,6 +136,11 @@ class KernelSignals:
         rest = np.zeros(of_norm.shape[1], np.int64)
         fitted = cls(Curves.of(curves), shapes, paired, moments, coupling(levels), rest, due=False)
         fitted.dulled = _spoken_for(curves, levels, slow)
+        # Rare frames sway a short window, and a slow feature may linger far out for a whole one.
+        fitted.norm_margin = max(_AMPLE_WINDOW / window, 1) ** 0.5
+        fitted.norm_margin *= 1 + _SLOW_MARGIN * int((slow & usable).sum()) / max(
+            int(usable.sum()), 1
+        )
         return fitted, np.hstack((by_kind.reshape(len(levels), -1), of_shapes, of_pairs, of_norm))
 
     def check_width(self, width: int) -> None:

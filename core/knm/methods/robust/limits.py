@@ -25,7 +25,6 @@ _WIDEST_TAIL = 0.01
 _COARSE = 0.5  # a resolution, in standard deviations, that hides changes of spread
 _SIZE_MARGIN = 1.1  # noise comes in bursts
 _AMPLE_SPAN = 200  # the longest span of a baseline of 1,000 frames
-_AMPLE_WINDOW = 100
 _LINGERING = {SHAPE_WITNESS: 3.0, PAIR_WITNESS: 2.0}  # one feature lingers longer than two at once
 _RELEASE_BELOW_SHORT_LIMIT = 0.6
 _DRIFTS_OF_ROOM = 10  # times the drift that the baseline itself showed
@@ -67,7 +66,7 @@ def make_thresholds(
     resolutions: Floats,
     widening: Singles,
     kinds: Ints,
-    window: int,
+    norm_margin: float,
 ) -> Floats:
     """`resolutions` are by feature, and the rest by signal."""
     resolutions = np.tile(resolutions, KINDS)
@@ -82,7 +81,7 @@ def make_thresholds(
     for kind, factor in _LINGERING.items():
         smallest[kinds == kind] += factor * np.maximum(anchors[kinds == kind], 0)
     smallest[is_witness] *= max(_AMPLE_SPAN / spans[-1], 1)
-    smallest[kinds == NORM] *= max(_AMPLE_WINDOW / window, 1) ** 0.5  # rare frames sway a short one
+    smallest[kinds == NORM] *= norm_margin
 
     limits = calibration.limits(spans, tail) * widening
     limits[:, is_size] *= _SIZE_MARGIN

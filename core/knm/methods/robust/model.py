@@ -130,7 +130,13 @@ class RobustModel(Method):
         widening = self.widening.copy()
         widening[self.kernels.dulled] *= _DULLED
         self._thresholds = make_thresholds(
-            self.calibration, self._spans, tail, resolutions, widening, kinds, config.window
+            self.calibration,
+            self._spans,
+            tail,
+            resolutions,
+            widening,
+            kinds,
+            self.kernels.norm_margin,
         )
         self._kernel_arrays = self.kernels.arrays(self.chart.norm.kernel)
         self._scratch = np.empty(2 * len(kinds))
@@ -325,4 +331,4 @@ def _fit_kernels(
     rows = round(config.rows_per_frame / (1 - settings.overlap))
     room = kernel_room_bytes(len(columns), variables, rows, settings)
     relatable = _relatable(config, columns)
-    return KernelSignals.fit(history, norms, signals, relatable, settings, room)
+    return KernelSignals.fit(history, norms, signals, relatable, settings, config.window, room)
