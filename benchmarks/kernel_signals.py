@@ -23,7 +23,7 @@ from core.streams import leader, raised, story
 from knm.api.warmup import warm_up
 from knm.methods.robust.kernel_signals import KernelSignals
 
-_FIRST_SEED = 9000  # neither the tests nor the choice of the defaults used these
+_FIRST_SEED = 12_000  # neither the tests nor the choice of the defaults used these
 _RUNS = 100
 _WITHIN = 300  # rows
 

@@ -12,7 +12,7 @@ from core.streams import healthy, leader, raised, story
 from knm_replay.simulators import SyntheticProcess
 
 _KINDS = ("independent", "autocorrelated", "heavy-tailed", "periodic", "nonlinear", "wandering")
-_FIRST_SEED = 1000  # neither the tests nor the choice of the defaults used these
+_FIRST_SEED = 3000  # neither the tests nor the choice of the defaults used these
 _ONSET = 2000
 
 

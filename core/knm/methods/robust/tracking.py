@@ -127,7 +127,9 @@ def track(
                     tripped, wake = tripped + 1, True
             else:
                 ewma[COUNT, signal] = 0
-                if abs(worst[signal]) < _SUSPECT:
+                # Drift never gets so far ahead of the reference, but a step does at once.
+                lead = abs(ewma[MEANS + SPANS - 2, signal] - reference[signal])
+                if abs(worst[signal]) < _SUSPECT and lead < thresholds[SMALLEST_LIMIT, signal]:
                     clip = thresholds[HUBER_CLIP, signal]
                     rate = follow_rate * thresholds[FOLLOWING, signal]
                     moved = reference[signal] + min(max(departure, -clip), clip) * rate
