@@ -1,4 +1,4 @@
-"""`knm report` of simulated plants of twelve inverters: three years, thirty, and two plants.
+"""`knm report` of simulated plants of twelve inverters: one year, ten, and two plants.
 
 usage: backtest.py [YEARS:PLANTS ...]
 """
@@ -39,7 +39,7 @@ def _children_cpu_s() -> float:
 
 
 def main() -> None:
-    for case in sys.argv[1:] or ("3:1", "30:1", "3:2"):
+    for case in sys.argv[1:] or ("1:1", "10:1", "1:2"):
         years, plants = case.split(":")
         with tempfile.TemporaryDirectory() as folder:
             subprocess.run([sys.executable, "-c", _WRITE, folder, years, plants], check=True)
