@@ -67,6 +67,14 @@ def gpvs(data: Path) -> str:
     return f"{len(delays)} of 6, after {np.median(delays):.3f} s; {false} false"
 
 
+def gpvs_from_another_run(data: Path) -> str:
+    """The healthy first 7 s of each run, against F0L."""
+    healthy = pd.read_csv(data / "gpvs/F0L.csv")
+    runs = (pd.read_csv(data / f"gpvs/F{number}L.csv")[:700] for number in (1, 2, 3, 5, 6, 7))
+    shares = [knm.detect(each, healthy=healthy, preset="gpvs").alarming.mean() for each in runs]
+    return f"FAR {np.mean(shares):.0%}"
+
+
 def skab(data: Path) -> str:
     truths, alarms = [], []
     for path in sorted(data.glob("skab/[ov]*/*.csv")):
@@ -118,7 +126,7 @@ def measures() -> Iterator[tuple[str, Callable[[], str]]]:
     for name in CASES:
         yield f"{name}: false alarms", partial(false_alarms, name)
     if folder := os.environ.get("KNM_DATA"):
-        for each in (gpvs, skab, tennessee_eastman, generator):
+        for each in (gpvs, gpvs_from_another_run, skab, tennessee_eastman, generator):
             yield each.__name__, partial(each, Path(folder))
     for variables in (4, 10, 64, 256):
         yield f"{variables} correlated variables", partial(cost, variables)
