@@ -58,6 +58,9 @@ class TimeSeries:
     def part(self, start: int, stop: int | None = None) -> "TimeSeries":
         return TimeSeries(self.names, self.times_ns[start:stop], self.values[start:stop])
 
+    def between(self, from_ns: int, until_ns: int) -> "TimeSeries":
+        return self.part(*self.clock_s.searchsorted((from_ns / NS_PER_S, until_ns / NS_PER_S)))
+
 
 @dataclass(frozen=True)
 class Dataset:

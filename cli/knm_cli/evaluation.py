@@ -45,8 +45,6 @@ def run_evaluation(
     baseline_from: list[Path] | None,
     report: Path | None,
 ) -> list[StreamScore]:
-    if sum(map(bool, (truth.labels, truth.onsets, truth.onset))) > 1:
-        raise SettingsError("choose one of --labels, --onsets and --onset")
     if truth.inject_at and not truth.inject:
         raise SettingsError("--inject-at needs a fault to put in: give --inject")
     policy, zone = detector.policy(), find_zone(read.timezone) if read.timezone else UTC
@@ -82,6 +80,37 @@ def run_evaluation(
     return outcomes
 
 
+def run_field_evaluation(
+    files: Sequence[Path],
+    truth: TruthFlags,
+    detector: DetectorFlags,
+    read: ReadFlags,
+    by_stream: bool,
+    *,
+    as_json: bool,
+    as_csv: bool,
+) -> None:
+    from knm_analysis.field.scoring import field_tables, score_plant
+
+    policy, zone = detector.policy(), find_zone(read.timezone) if read.timezone else UTC
+    onsets = _onsets(truth, zone)
+    starts = [TimePoint.parse(each, zone) for each in split_names(truth.inject_at) or ()]
+    since = TimePoint.parse(truth.since, zone) if truth.since else None
+    recordings = read.recordings(files, policy)
+    _check_truth(truth, onsets, recordings)
+    records = [
+        record
+        for data in _datasets(recordings, truth, onsets)
+        for record in score_plant(data, policy, starts, since)
+    ]
+    if as_json:
+        sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
+    elif as_csv:
+        write_csv(records, sys.stdout)
+    else:
+        print_tables(field_tables(records, by_stream, zone))
+
+
 def print_outcomes(
     outcomes: Sequence[StreamScore], *, labelled: bool, by_stream: bool, as_json: bool, as_csv: bool
 ) -> None:
@@ -107,6 +136,8 @@ def _without(policy: Policy, column: str) -> Policy:
 
 
 def _onsets(truth: TruthFlags, zone: tzinfo) -> list[Onset]:
+    if sum(map(bool, (truth.labels, truth.onsets, truth.onset))) > 1:
+        raise SettingsError("choose one of --labels, --onsets and --onset")
     if truth.onsets:
         return read_onsets(truth.onsets, zone)
     if not truth.onset:

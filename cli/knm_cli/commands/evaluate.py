@@ -31,6 +31,8 @@ class TruthFlags(FlagGroup):
         "Put faults in: Vdc=+1sd,+2sd or AC,DC=-15% or Vdc=stuck.", "FAULT"
     )
     inject_at: str | None = _truth("When: a row, 10d or a date; else halfway.", "WHEN")
+    field: bool = _truth("A solar plant's history: count its pages, with hindsight.", default=False)
+    since: str | None = _truth("With --field, score only from then on.", "WHEN")
 
     @property
     def labelled(self) -> bool:
@@ -63,10 +65,19 @@ def evaluate(
 ) -> None:
     """Score detectors on recordings: faults found, false alarms, and the paper's measures."""
     from knm.errors import SettingsError
-    from knm_cli.evaluation import print_outcomes, run_evaluation
+    from knm_cli.evaluation import print_outcomes, run_evaluation, run_field_evaluation
 
     if json and csv:
         raise SettingsError("choose one of --json and --csv")
+    if truth.field:
+        others = {"compare": compare, "sweep": sweep, "report": report, "inject": truth.inject}
+        for name, value in (others | {"baseline-from": baseline_from}).items():
+            if value:
+                raise SettingsError(f"--field does not go with --{name}")
+        run_field_evaluation(files, truth, detector, read, by_stream, as_json=json, as_csv=csv)
+        return
+    if truth.since:
+        raise SettingsError("--since needs --field")
     outcomes = run_evaluation(
         files, truth, detector, read, compare, sweep, baseline_from=baseline_from, report=report
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from knm.arrays import DAY_NS, Floats, Ints
+from knm.arrays import DAY_NS, HOUR_NS, Floats, Ints
 from knm.compiled import compiled
 from knm.quality.temperature import FULL_SUN_WARMING
 from knm.solar.expected_power import PEER_MEDIAN, SUN
@@ -218,7 +218,7 @@ class PlantReferences:
             inverter.sensor,
             inverter.thermometer,
             inverter.sun_unit,
-            bool(inverter.sun_clock.offset_ns),
+            inverter.sun_clock.offset_ns,
         )
         coefficient = inverter.solar.temperature_coefficient
         found = self._once((source, coefficient, key), self._read_weather, inverter, due_ns)
@@ -233,7 +233,9 @@ class PlantReferences:
         found = np.full((6, len(due_ns)), np.nan)
         share, light = np.zeros(len(due_ns)), found[3].copy()
         stream = self.streams.get(inverter.sensor or "")
-        sensor = stream.sensor if stream and not inverter.sun_clock.offset_ns else None
+        # A sensor that is an hour off still tells a dark day, but not what to expect.
+        offset_ns = abs(inverter.sun_clock.offset_ns)
+        sensor = stream.sensor if stream and offset_ns <= HOUR_NS else None
         if stream and sensor and (unit := sensor.unit or inverter.sun_unit):
             raw = stream.readings.interpolate(stream.columns.irradiance or 0, due_ns)
             light = sensor.corrected(raw) / unit
@@ -253,7 +255,7 @@ class PlantReferences:
             usual = usual if meter.air is None else meter.air
         module = np.where(np.isnan(air), usual, air) + FULL_SUN_WARMING * share
         derated = light * (1 + inverter.solar.temperature_coefficient * (module - 25))
-        found[3] = np.where(share > _NO_LIGHT, derated, np.nan)
+        found[3] = np.where((share > _NO_LIGHT) & (offset_ns == 0), derated, np.nan)
         return found
 
     def _residual_at_peers(

@@ -45,6 +45,7 @@ class ClockShiftCheck:
     compared_ns: int = 0  # the later dawn of the last pair
     usual_ns: int = 0  # by which the reference is later while they agree
     offset_ns: int = 0  # by which it is later; 0 unless they disagree
+    suspected_ns: int = 0  # a small shift that the next night has to bear out
     agreed_days: int = _ALWAYS  # since they last disagreed
 
     def complaint(self, whose: str = "its") -> str:
@@ -66,7 +67,7 @@ class ClockShiftCheck:
         later_ns = max(own.dawn_ns, other.dawn_ns)
         if abs(other.dawn_ns - own.dawn_ns) > DAY_NS // 2 or later_ns == self.compared_ns:
             return False
-        self.compared_ns = later_ns
+        self.compared_ns, before_ns, self.suspected_ns = later_ns, self.suspected_ns, 0
         dawn_ns = other.dawn_ns - own.dawn_ns - self.usual_ns
         dusk_ns = other.dusk_ns - own.dusk_ns - self.usual_ns
         if abs(dawn_ns - dusk_ns) > _SAME_SHIFT_NS:
@@ -76,6 +77,10 @@ class ClockShiftCheck:
         least_ns = min(abs(dawn_ns), abs(dusk_ns)) if dawn_ns * dusk_ns > 0 else 0
         if least_ns > 0.75 * tolerance_ns and abs(shift_ns) > tolerance_ns:
             if self.offset_ns and abs(shift_ns - self.offset_ns) < HOUR_NS:
+                return False
+            # Snow or fog can move one night by as little as summer time does.
+            if abs(shift_ns) < _SAME_SHIFT_NS - _HALF_HOUR_NS and shift_ns * before_ns <= 0:
+                self.suspected_ns = shift_ns
                 return False
             self.offset_ns, self.agreed_days = round(shift_ns / _HALF_HOUR_NS) * _HALF_HOUR_NS, 0
             return True

@@ -30,6 +30,7 @@ _LOW_LIGHT = 0.1  # of the peak
 _LEAST_TYPICAL = 0.005  # of a reference's best half hour
 _SHAPE_RIDGES = (0.1, 0.03)  # in half hours at peak power
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
+_OUTVOTED = 6.0  # times the daily error of the references that outvote it
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
 _BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
 _NEARBY = np.exp(-0.5 * _BINS_APART**2)
@@ -48,6 +49,7 @@ class ExpectedPowerModel:
     scatter: float  # of a day's energy about the fit, in usual days
     days: int  # recent ones that it was fitted on
     age: int = 0  # days since then
+    single_scatter: float = 0.0  # likewise, about the middling reference by itself
 
     def check(self) -> None:
         count = len(self.references)
@@ -94,6 +96,8 @@ class ExpectedPowerModel:
         counted = recent & (prior > 0)
         energies = np.bincount(days[counted], target[counted])
         misses = np.bincount(days[counted], (target - fitted)[counted])[energies > 0]
+        by_day = (days[:, None] == np.flatnonzero(energies)) & counted[:, None]
+        single_misses = np.abs((alone - target) @ by_day).sum(axis=1)
         names = list(references)
         return cls(
             [names[index] for index in kept],
@@ -106,6 +110,7 @@ class ExpectedPowerModel:
             mismatch=float(np.abs(fitted - mixed) @ robust / (target @ robust)),
             scatter=float(np.abs(misses).sum() / energies.sum()),
             days=len(misses),
+            single_scatter=float(np.median(single_misses) / energies.sum()),
         )
 
     def shares(self) -> Floats:
@@ -129,7 +134,9 @@ class ExpectedPowerModel:
         `sums` carries each reference's actual and expected energy through the day. One that is
         far from the median has a change of its own, and its `levels` are corrected in place.
         """
-        arrays = (self.precisions, self.typical, self.table[OWN], sums)
+        # Arrays that face another way move together, and must not outvote one that faces its own.
+        least = max(_LEAST_OUTLYING, _OUTVOTED * self.single_scatter)
+        arrays = (self.precisions, least, self.typical, self.table[OWN], sums)
         return _consensus(times_ns, levels, power, *arrays)
 
 
@@ -261,37 +268,34 @@ def _consensus(
     levels: Floats,
     power: Floats,
     precisions: Floats,
+    least: float,
     typical: Floats,
     own: Floats,
     sums: Floats,
 ) -> Floats:
     found = np.full(len(times_ns), np.nan)
-    shorts, votes = np.empty(len(precisions)), np.empty(len(precisions))
+    shorts, order = np.empty(len(precisions)), np.empty(len(precisions), np.int64)
     for row in range(len(times_ns)):
         if not power[row] > 0:
             continue
-        index, count, first, second = times_ns[row] % DAY_NS // BIN_NS, 0, 0.0, 0.0
+        index, count, first, second, votes = times_ns[row] % DAY_NS // BIN_NS, 0, 0.0, 0.0, 0.0
         for each in range(len(precisions)):
             alone = levels[each, row] * own[index] / typical[index, each]
             if 0 < alone < np.inf and power[row] < 3 * alone:
                 sums[0, each], sums[1, each] = sums[0, each] + power[row], sums[1, each] + alone
-                short, vote, place = 1 - sums[0, each] / sums[1, each], precisions[each], count
-                while place and shorts[place - 1] > short:
-                    shorts[place], votes[place], place = (
-                        shorts[place - 1],
-                        votes[place - 1],
-                        place - 1,
-                    )
-                shorts[place], votes[place], count = short, vote, count + 1
+                shorts[each], vote, place = 1 - sums[0, each] / sums[1, each], precisions[each], count
+                while place and shorts[order[place - 1]] > shorts[each]:
+                    order[place], place = order[place - 1], place - 1
+                order[place], count, votes = each, count + 1, votes + vote
                 first, second = max(first, vote), max(second, min(first, vote))
-        half = (votes[:count].sum() - first + second) / 2
-        for place in range(count):
-            half -= min(votes[place], second)
+        half = (votes - first + second) / 2
+        for each in order[:count]:
+            half -= min(precisions[each], second)
             if half <= 1e-9:
-                found[row] = shorts[place]
+                found[row] = shorts[each]
                 break
-        for each in range(len(precisions) if count >= 3 else 0):
-            factor = sums[0, each] / sums[1, each] / (1 - found[row])
-            if abs(factor - 1) > max(_LEAST_OUTLYING, _OUTLYING / precisions[each]):
+        for each in order[: count if count >= 3 else 0]:
+            factor = (1 - shorts[each]) / (1 - found[row])
+            if abs(factor - 1) > max(least, _OUTLYING / precisions[each]):
                 levels[each, row] *= factor
     return found

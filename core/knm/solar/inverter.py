@@ -96,6 +96,7 @@ class Inverter:
     kernel: Kernel = field(init=False)
     underperformance: UnderperformanceRule = field(init=False)
     usual_day: float = field(init=False)  # the yardstick of cost: it does not shrink in winter
+    season_day: float = field(init=False)  # that of evidence: it shrinks, but by half at most
     clear_day: float = field(init=False)
     afternoon: list[bool] = field(init=False)  # by half hour
     awake: Flags = field(init=False)  # by half hour: it may give something then
@@ -124,6 +125,7 @@ class Inverter:
         self.underperformance = next(r for r in self.rules if isinstance(r, UnderperformanceRule))
         best = np.fmax(self.profile.best, 0)
         self.usual_day = max(self.profile.usual_day, self.gain * median(self.days or [0.0]))
+        self.season_day = max(self.profile.usual_day, self.usual_day / 2)
         self.clear_day = float(best.sum()) / 2
         angles = 2 * np.pi * np.arange(BINS) / BINS
         self.afternoon = (

@@ -23,14 +23,18 @@ class SnowCover:
     def lies(self) -> bool:
         return self.thaw is not None
 
-    def explains(self, observation: Observation, was_normal_today: bool) -> bool:
+    def explains(self, observation: Observation, was_normal_today: bool, peers: int) -> bool:
         """Snow covers several arrays at once, and does not fall on one that is working well."""
         falling = (
             self.chilly
             and observation.air < _FREEZING - 1
             and observation.sun_clearness < _DARK_DAY
         )
-        several = not observation.low_peers < _SEVERAL or observation.sun_clearness < _DARK_DAY
+        several = (
+            peers < 2
+            or not observation.low_peers < _SEVERAL
+            or observation.sun_clearness < _DARK_DAY
+        )
         return (self.lies or falling) and several and not was_normal_today
 
     def close_day(

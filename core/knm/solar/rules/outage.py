@@ -20,6 +20,7 @@ from knm.solar.rules.base import LossRule
 if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
+_DEAD_BY_CLOCK = 0.001  # of the peak; a storm leaves more
 _DEAD_OF_EXPECTED = 0.03
 _SUNNY = 0.15  # of full sun
 _AWAKE, _BACK, _WORTH_A_PAGE = 0.05, 0.05, 0.25  # of the peak
@@ -65,7 +66,7 @@ class OutageRule(LossRule):
             if self.key in alarms:
                 decision = self._update_standing(batch, index, dead)
             elif dead or power <= _DEAD_OF_EXPECTED * each.expected:
-                decision = self._update_dead(batch, index, dead)
+                decision = self._update_dead(batch, index)
             else:
                 decision, self.loss, self.held_hours = None, None, 0.0
                 self.produced += power * each.hours
@@ -82,10 +83,12 @@ class OutageRule(LossRule):
             self.loss, self.held_hours = None, 0.0
         return []
 
-    def _update_dead(self, batch: ObservationBatch, index: int, dead: bool) -> Decision | None:
+    def _update_dead(self, batch: ObservationBatch, index: int) -> Decision | None:
         each, inverter = batch.observations[index], batch.inverter
         witness = _witness(each, inverter)
-        if witness is None or (witness == "clock" and not dead):
+        if witness is None or (
+            witness == "clock" and each.power > _DEAD_BY_CLOCK * inverter.profile.peak
+        ):
             self.loss, self.held_hours = None, 0.0
             return None
         if self.loss is None:
@@ -105,7 +108,7 @@ class OutageRule(LossRule):
             return None
         self.held_hours, self.during_loss = 0.0, self.during_loss + 1
         was_normal = self.produced > max(0.8 * self.expected, 0.15 * inverter.profile.usual_day)
-        snow = self.under_snow or inverter.snow.explains(each, was_normal)
+        snow = self.under_snow or inverter.snow.explains(each, was_normal, len(inverter.peers))
         return self._raise(batch, index, witness, snow)
 
     def _update_standing(self, batch: ObservationBatch, index: int, dead: bool) -> Decision | None:
@@ -133,7 +136,9 @@ class OutageRule(LossRule):
         witness = _witness(each, inverter) if dead else None
         if witness is None:
             return None
-        snow = loss.cause == "snow" and (inverter.snow.lies or inverter.snow.explains(each, False))
+        snow = loss.cause == "snow" and (
+            inverter.snow.lies or inverter.snow.explains(each, False, 0)
+        )
         return self._raise(batch, index, witness, snow)
 
     def _count(self, each: Observation, inverter: "Inverter") -> None:

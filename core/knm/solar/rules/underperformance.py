@@ -176,7 +176,7 @@ class UnderperformanceRule(LossRule):
                 continue
             cusum, expected = self.cusums[name], min(expected, ceiling)
             allowance += each.mix_uncertainty if by_mix else each.weather_uncertainty
-            cusum.add(expected, power, each.hours, each.time_ns, allowance, profile.usual_day)
+            cusum.add(expected, power, each.hours, each.time_ns, allowance, inverter.season_day)
             if (by_mix or not inverter.sensor_verdict) and (not chosen or name == self.short_of):
                 chosen, each.expected = name, expected
         if each.sun < DARK and power > _FULL_WEIGHT / 2 * profile.peak:
@@ -225,7 +225,7 @@ class UnderperformanceRule(LossRule):
         profile, cusum = inverter.profile, self.cusums[name]
         level = min(profile.best[bin_of(each.due_ns)], 1.5 * self.shape.expected)
         timing = (
-            _TIMING_HOURS * max(each.expected, level) / max(profile.usual_day, inverter.clear_day)
+            _TIMING_HOURS * max(each.expected, level) / max(inverter.season_day, inverter.clear_day)
         )
         # A deep loss needs less energy to be sure of, which matters on dull days.
         depth = min(cusum.loss.share_lost, cusum.day_short) if cusum.loss else 0.0
@@ -235,7 +235,7 @@ class UnderperformanceRule(LossRule):
             return ratio if ratio > 0 else 0.0
         short = cusum.day_short
         afternoon = inverter.afternoon[bin_of(each.due_ns)]
-        urgent = cusum.day_expected - cusum.day_actual > _URGENT * profile.usual_day
+        urgent = cusum.day_expected - cusum.day_actual > _URGENT * inverter.season_day
         if not (short > cusum.scatter and cusum.loss and (afternoon or urgent)):
             return 1.0
         if name == MIX:
@@ -298,7 +298,9 @@ class UnderperformanceRule(LossRule):
         self.short_of, self.relief = short_of, 0.0
         if cusum:
             self.shape.depth = self.onset_depth = self.loss.share_lost
-            self.diagnosis.snow = inverter.snow.explains(each, self.shape.depth < 0.1)
+            self.diagnosis.snow = inverter.snow.explains(
+                each, self.shape.depth < 0.1, len(inverter.peers)
+            )
             if not self.diagnosis.is_partial:
                 inverter.history.doubt(cusum.days_open + 1)
             for other in self.cusums.values():
@@ -326,7 +328,7 @@ class UnderperformanceRule(LossRule):
         short = max(each.expected - each.power, -0.1 * each.expected)
         if not self.relief:
             self.lost_before_relief = loss.lost - (each.expected - each.power) * each.hours
-        gain = (boundary * each.expected - short) * each.hours / inverter.profile.usual_day
+        gain = (boundary * each.expected - short) * each.hours / inverter.season_day
         self.relief = max(self.relief + gain, 0.0)
         self.shape.holds_depth = self.relief > 0.2 * boundary
         if self.relief <= 0.6 * max(boundary, limit) or changed > 1:

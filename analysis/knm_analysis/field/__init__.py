@@ -1,0 +1,1 @@
+"""Scores the solar preset on a plant's history, as the people on call would."""
