@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
 _CONCENTRATED = 0.5  # of the day's energy: a loss confined to less than this is not a steady one
+_EVEN = 0.88
 _DEEP = 0.3
 _TELLING_DAY = 0.4  # of a usual day
 _DEPTH_DAYS = 0.6  # the memory of the depth, in usual days
@@ -28,7 +29,6 @@ _STEADY = 0.07  # how far single readings may stray from the depth
 _SAME_VOLTAGE, _SAME_CURRENT = (-0.02, 0.1), 0.12
 _VOLTAGE_HOURS = 3.0  # of a day, before its mean counts
 _STEADY_CLIP = 1.4  # tolerances
-_VOLTAGE_AT_ONCE = 3.0  # tolerances; a smaller drop must last for two days
 _WORTH_TELLING = 0.8  # of a relation's tolerance
 
 
@@ -128,7 +128,7 @@ class VoltageDrop:
         return self.drop / self.hours if self.hours > _VOLTAGE_HOURS and self.today > 1 else 0.0
 
     def add(self, drop: float, hours: float, short: float, tolerance: float) -> float:
-        """Above 1 it matters. `short` is the day's shortfall of power, or NaN with no reference."""
+        """Above 1 it has lasted two days. `short` is that of the day's power, or NaN if unknown."""
         if not math.isnan(drop):
             self.hours, self.drop = (
                 self.hours + hours,
@@ -140,11 +140,7 @@ class VoltageDrop:
         self.today = self.steady / self.hours
         if not math.isnan(short):
             self.today = min(self.today, short / (0.8 * tolerance))
-        return (
-            self.today
-            if self.share > _VOLTAGE_AT_ONCE * tolerance and self.today > 0.9 * _STEADY_CLIP
-            else min(self.today, self.last_day)
-        )
+        return min(self.today, self.last_day)
 
     def close_day(self) -> None:
         self.last_day = self.today if self.hours > _VOLTAGE_HOURS else self.last_day
@@ -171,6 +167,10 @@ class ShortfallShape:
     def spread(self) -> float:
         """The share of the day's energy that the loss is spread over: 1 if it is even."""
         return self.short**2 / (self.energy * self.short_squares) if self.short_squares else 1.0
+
+    @property
+    def is_even(self) -> bool:
+        return self.short > 0 and self.spread > _EVEN
 
     def add(self, each: Observation, profile: DiurnalProfile) -> None:
         energy, short = each.expected * each.hours, max(1 - each.power / each.expected, -0.3)

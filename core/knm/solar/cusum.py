@@ -11,6 +11,7 @@ from knm.solar.expected_power import ExpectedPowerModel
 _LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.5  # of the `loss` setting
 _ALLOWANCE, _LIMIT = 1.5, 3.5  # in standard deviations of a day's miss, like the next
 _AGEING, _OLDEST = 0.03, 100  # what a model that cannot be refitted loses a day, for so many days
+_CLIP = 0.15  # of the expected power
 _BIAS_DAYS = 7
 _USUAL_BUDGET_DAYS = 90
 _DAYS_KEPT = 30
@@ -29,6 +30,7 @@ class LossCusum:
     loss: EnergyLoss | None = None  # since that onset
     day_expected: float = 0.0
     day_actual: float = 0.0
+    day_counted: float = 0.0  # the day's shortfall, as far as it counts
     carried: float = 0.0  # the total at the start of the day
     borne_out: bool = True
     lag: float = 0.0  # by which the model has lately trailed a change of season
@@ -58,7 +60,10 @@ class LossCusum:
         self.day_expected += expected * hours
         self.day_actual += actual * hours
         short = max(expected - actual, -expected)
-        self.total += (short - allowance * expected) * hours / day
+        # As in Huber's estimator, an hour of shade must not outweigh a day's steady evidence.
+        counted = min(max(short, -_CLIP * expected), (_CLIP + allowance) * expected)
+        self.day_counted += counted * hours
+        self.total += (counted - allowance * expected) * hours / day
         self.reflected += (short - 0.6 * allowance * expected) * hours
         if self.reflected <= 0:
             self.reflected, self.loss = 0.0, None
@@ -81,7 +86,7 @@ class LossCusum:
         self.carried = self.total = min(max(self.total, 0.0), 2 * limit)
         self.days_open = self.days_open + 1 if self.total > _SUSPECT * limit else 0
         if sound and self.borne_out and model.days > 1 and self.day_expected > 0.1 * day > 0:
-            miss = (self.day_actual - self.day_expected) / max(day, self.day_expected)
+            miss = -self.day_counted / max(day, self.day_expected)
             self.misses = [*self.misses[1 - _DAYS_KEPT :], miss]
         if not 0 < self.days_open <= _LONGEST_SUSPICION:
             self.scatter = self._scatter(model)
@@ -89,7 +94,10 @@ class LossCusum:
             self.lag = max(-median(recent), 0.0) if len(recent) == _BIAS_DAYS else 0.0
         if not self.total:
             self.reflected, self.loss = 0.0, None
-        self.day_expected, self.day_actual, self.borne_out = 0.0, 0.0, True
+        self.start_day()
+
+    def start_day(self) -> None:
+        self.day_expected, self.day_actual, self.day_counted, self.borne_out = 0.0, 0.0, 0.0, True
 
     def reset(self) -> None:
         """The suspicion has become an alarm, or has been dropped."""

@@ -31,6 +31,7 @@ _LEAST_TYPICAL = 0.005  # of a reference's best half hour
 _SHAPE_RIDGES = (0.1, 0.03)  # in half hours at peak power
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
 _OUTVOTED = 6.0  # times the daily error of the references that outvote it
+_RISEN = 0.4  # of the usual power at noon
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
 _BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
 _NEARBY = np.exp(-0.5 * _BINS_APART**2)
@@ -275,27 +276,33 @@ def _consensus(
 ) -> Floats:
     found = np.full(len(times_ns), np.nan)
     shorts, order = np.empty(len(precisions)), np.empty(len(precisions), np.int64)
+    alone = np.empty(len(precisions))
     for row in range(len(times_ns)):
         if not power[row] > 0:
             continue
         index, count, first, second, votes = times_ns[row] % DAY_NS // BIN_NS, 0, 0.0, 0.0, 0.0
         for each in range(len(precisions)):
-            alone = levels[each, row] * own[index] / typical[index, each]
-            if 0 < alone < np.inf and power[row] < 3 * alone:
-                sums[0, each], sums[1, each] = sums[0, each] + power[row], sums[1, each] + alone
+            alone[each] = levels[each, row] * own[index] / typical[index, each]
+            if 0 < alone[each] < np.inf and power[row] < 3 * alone[each]:
+                sums[0, each] += power[row]
+                sums[1, each] += alone[each]
                 shorts[each], vote, place = 1 - sums[0, each] / sums[1, each], precisions[each], count
                 while place and shorts[order[place - 1]] > shorts[each]:
                     order[place], place = order[place - 1], place - 1
                 order[place], count, votes = each, count + 1, votes + vote
                 first, second = max(first, vote), max(second, min(first, vote))
-        half = (votes - first + second) / 2
-        for each in order[:count]:
-            half -= min(precisions[each], second)
+        half, middle = (votes - first + second) / 2, 0
+        for middle in order[:count]:
+            half -= min(precisions[middle], second)
             if half <= 1e-9:
-                found[row] = shorts[each]
+                found[row] = shorts[middle]
                 break
-        for each in order[: count if count >= 3 else 0]:
-            factor = (1 - shorts[each]) / (1 - found[row])
-            if abs(factor - 1) > max(least, _OUTLYING / precisions[each]):
-                levels[each, row] *= factor
+        # At dawn, arrays differ by their shade and by when they wake.
+        if count < 3 or own[index] < _RISEN * own.max():
+            continue
+        for each in order[:count]:
+            today, now = (1 - shorts[each]) / (1 - found[row]) - 1, alone[middle] / alone[each] - 1
+            limit = max(least, _OUTLYING / precisions[each])
+            if min(today, now) > limit or max(today, now) < -limit:
+                levels[each, row] *= 1 + (today if abs(today) < abs(now) else now)
     return found

@@ -16,7 +16,7 @@ from knm.solar.causes import Diagnosis, ShortfallShape, diagnose
 from knm.solar.cusum import LossCusum
 from knm.solar.energy import EnergyLoss
 from knm.solar.history import bin_of
-from knm.solar.observation import SCORED, DayReview, Observation, ObservationBatch
+from knm.solar.observation import DEAD, SCORED, DayReview, Observation, ObservationBatch
 from knm.solar.profile import DARK
 from knm.solar.relations import LEVEL, RECENT
 from knm.solar.rules.base import LossRule
@@ -28,6 +28,8 @@ MIX, WEATHER = "mix", "weather"
 
 _LEAST_EXPECTED, _FULL_WEIGHT, _AT_PEAK = 0.03, 0.3, 0.97  # of the peak
 _TIMING_HOURS = 1.0  # so much of a clear sky's power may be only early or late
+_TIMING_IF_EVEN = 0.4
+_CARRIED, _MORNING = 0.3, 0.25  # of the limit, and of a usual day
 _SHARED = 0.4  # of the day's shortfall, that most references must show too
 _SHARED_BY = 6  # one in so many neighbours; a phase of the grid serves only some of them
 _DEEP = 0.3
@@ -53,6 +55,7 @@ class UnderperformanceRule(LossRule):
     relief: float = 0.0  # a CUSUM of the evidence that the loss is over, in usual days
     lost_before_relief: float = 0.0
     sun_excess: float = 0.0  # an EWMA of the irradiance over a clear sky's
+    readings_awake: int = 0  # today
     shared: list[int] = field(default_factory=list)  # the relations that moved at neighbours today
 
     def is_sound(self, alarms: Standing) -> bool:
@@ -68,7 +71,7 @@ class UnderperformanceRule(LossRule):
         self.shape = ShortfallShape()
         for cusum in self.cusums.values():
             cusum.reset()
-            cusum.day_actual = cusum.day_expected = 0.0
+            cusum.start_day()
 
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         inverter, peak = batch.inverter, batch.inverter.profile.peak
@@ -80,6 +83,11 @@ class UnderperformanceRule(LossRule):
         for index, each in enumerate(batch.observations):
             if each.explained or math.isnan(each.power):
                 continue
+            # A late start, and the reading in which it ends, say nothing of a lasting loss.
+            if self.readings_awake < 2:
+                self.readings_awake += each.power > DEAD * peak
+                if self.readings_awake < 2 and CHANGE not in alarms:
+                    continue
             model = self._add(each, inverter, limits, CHANGE in alarms)
             if not inverter.chart or not (model or each.power > SCORED * peak):
                 continue
@@ -132,7 +140,7 @@ class UnderperformanceRule(LossRule):
             )
             off[self.shared] = False
             relations.close_day(self.is_sound(alarms) and not inverter.surpluses, off)
-        self.sun_excess, self.shared = 0.0, []
+        self.sun_excess, self.shared, self.readings_awake = 0.0, [], 0
         return [*decisions]
 
     def _limits(self, inverter: "Inverter") -> dict[str, tuple[float, float]]:
@@ -227,6 +235,11 @@ class UnderperformanceRule(LossRule):
         timing = (
             _TIMING_HOURS * max(each.expected, level) / max(inverter.season_day, inverter.clear_day)
         )
+        afternoon = inverter.afternoon[bin_of(each.due_ns)]
+        # A loss that is even through the hours, and spans a noon or a night, is no matter of time.
+        lasting = cusum.carried > _CARRIED * limit and cusum.day_expected > _MORNING * profile.usual_day
+        if (afternoon or lasting) and self.shape.is_even:
+            timing, afternoon = _TIMING_IF_EVEN * timing, True
         # A deep loss needs less energy to be sure of, which matters on dull days.
         depth = min(cusum.loss.share_lost, cusum.day_short) if cusum.loss else 0.0
         limit *= max(_SURE / depth, 0.5) if depth > _SURE else 1.0
@@ -234,7 +247,6 @@ class UnderperformanceRule(LossRule):
         if not ratio > 1:
             return ratio if ratio > 0 else 0.0
         short = cusum.day_short
-        afternoon = inverter.afternoon[bin_of(each.due_ns)]
         urgent = cusum.day_expected - cusum.day_actual > _URGENT * inverter.season_day
         if not (short > cusum.scatter and cusum.loss and (afternoon or urgent)):
             return 1.0
