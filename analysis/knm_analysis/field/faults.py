@@ -54,11 +54,8 @@ def scaled(series: TimeSeries, name: str, factor: float) -> TimeSeries:
     return TimeSeries(series.names, series.times_ns, series.values * factors)
 
 
-def energy_taken(
-    before: TimeSeries, after: TimeSeries, inverter: Inverter, until_s: float
-) -> float:
-    """In the unit of an alarm's `energy_lost`."""
+def energy_taken(before: TimeSeries, after: TimeSeries, inverter: Inverter) -> Floats:
+    """Up to each row, in the unit of an alarm's `energy_lost`."""
     at = before.names.index(inverter.names[0])
-    taken = (before.values[:, at] - after.values[:, at])[before.clock_s <= until_s]
     hours = before.period_ns / HOUR_NS * inverter.units.per_hour
-    return float(np.nansum(taken)) * hours / inverter.divisor
+    return np.nancumsum(before.values[:, at] - after.values[:, at]) * hours / inverter.divisor

@@ -105,7 +105,7 @@ def field_tables(records: Sequence[Record], by_stream: bool, zone: tzinfo) -> It
             Column("in_time", "in time", count),
             Column("told", "told at all", count),
             Column("median_days", "median days", number),
-            Column("worst_energy_error", "worst energy error", "{:+.1%}".format),
+            Column("energy_error", "energy error (worst)", "{:+.0%}".format, "worst_energy_error"),
             Column("others_paged", "others paged", count),
         ]
         yield Table("Faults that were put in", columns, list(_summed(kinds["trial"])))
@@ -119,7 +119,11 @@ def _summed(records: Sequence[Record]) -> Iterator[Record]:
             if not runs:
                 continue
             days = [each["days_to_tell"] for each in runs if each["days_to_tell"] is not None]
-            errors = [each["energy_error"] for each in runs if each.get("energy_error") is not None]
+            costs = [each for each in runs if each.get("energy_taken")]
+            errors = [each["energy_lost"] / each["energy_taken"] - 1 for each in costs]
+            lost, taken = (
+                sum(each[key] for each in costs) for key in ("energy_lost", "energy_taken")
+            )
             # Streams that were changed in one run share its count of others.
             others = {
                 (each["plant"], each["time"], trial.into == "each" and each["stream"]): each
@@ -132,6 +136,7 @@ def _summed(records: Sequence[Record]) -> Iterator[Record]:
                 "in_time": sum(each["in_time"] for each in runs),
                 "told": len(days) if trial.told_as else None,
                 "median_days": median(days) if days else None,
+                "energy_error": lost / taken - 1 if taken else None,
                 "worst_energy_error": max(errors, key=abs, default=None),
                 "others_paged": sum(each["others_paged"] for each in others.values()),
             }

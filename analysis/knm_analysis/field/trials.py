@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from knm.arrays import DAY_NS, NS_PER_S
 from knm_analysis.datasets import TimeSeries
 from knm_analysis.field.faults import OutputFault, cap, energy_taken, scaled, soiling, step
@@ -12,7 +14,8 @@ from knm_analysis.field.history import Incident, Playback
 from knm_analysis.tables import Record
 
 _DAY_S = 86_400
-_SIXTH = 6
+_SIXTH, _EARLY_DAYS = 6, 5
+_FELT = 0.02  # of a usual day
 
 
 @dataclass(frozen=True)
@@ -68,12 +71,19 @@ class Trials:
             }
             incidents = self._play(trial, changed)
             for name in (each for each in group if each in sound):
-                record, told = self._record(trial, name, incidents, group)
+                inverter, clock_s = inverters[name], before[name].clock_s
+                taken = energy_taken(before[name], changed[name], inverter)
+                began_s = onset_ns / NS_PER_S
+                if trial.told_as == "curtailment":  # under clouds, a cap takes nothing
+                    felt = clock_s[taken > _FELT * inverter.usual_day * inverter.units.per_hour]
+                    if not len(felt):
+                        continue
+                    began_s = float(felt[0])
+                record, told = self._record(trial, name, incidents, group, began_s)
                 if trial.costed and told:
                     as_of = max(each.energy_as_of for each in told)
-                    taken = energy_taken(before[name], changed[name], inverters[name], as_of)
-                    lost = sum(each.energy_lost for each in told)
-                    record["energy_error"] = lost / taken - 1 if taken > 0 else None
+                    record["energy_taken"] = float(np.interp(as_of, clock_s, taken))
+                    record["energy_lost"] = sum(each.energy_lost for each in told)
                 yield {**record, "in_sensor_plane": inverters[name].by_sun.is_telling}
 
     def _on_sensors(self, trial: Trial, factor: float) -> Iterator[Record]:
@@ -81,22 +91,24 @@ class Trials:
         for name in history.weather:
             if sun := column(history, name, "irradiance"):
                 changed = {name: scaled(self._recorded(name, trial), sun.names[0], factor)}
-                yield self._record(trial, name, self._play(trial, changed), [])[0]
+                onset_s = self.start.time_ns / NS_PER_S
+                yield self._record(trial, name, self._play(trial, changed), [], onset_s)[0]
 
     def _recorded(self, stream: str, trial: Trial) -> TimeSeries:
         onset_ns = self.start.time_ns
         return self.start.history.series[stream].between(onset_ns, onset_ns + trial.days * DAY_NS)
 
     def _is_sound(self, stream: str, trial: Trial) -> bool:
-        """It has values, and no page of its own that a new one could be taken for."""
+        """It has values, and no lasting fault of its own in that time."""
         onset_s = self.start.time_ns / NS_PER_S
         power = column(self.start.history, stream, "power")
         first_day = power and power.between(self.start.time_ns, self.start.time_ns + DAY_NS)
-        until_s = onset_s + min(max(trial.in_time, 3), 5) * _DAY_S
+        until_s = onset_s + (trial.days if trial.costed else _EARLY_DAYS) * _DAY_S
         return bool(first_day and (first_day.values > 0).any()) and not any(
-            each.stream == stream and each.is_page and each.raised < until_s
+            each.is_page and (each.ended or until_s) - each.raised > _DAY_S / 2
             for each in self.untouched
-            if (each.ended or until_s) > onset_s
+            if each.stream == stream and each.raised < until_s and (each.ended or until_s) > onset_s
+            if each.causes[-1:] != ["outage"] or each.raised < onset_s + _EARLY_DAYS * _DAY_S
         )
 
     def _play(self, trial: Trial, changed: Mapping[str, TimeSeries]) -> list[Incident]:
@@ -120,11 +132,16 @@ class Trials:
         )
 
     def _record(
-        self, trial: Trial, stream: str, incidents: list[Incident], faulted: list[str]
+        self,
+        trial: Trial,
+        stream: str,
+        incidents: list[Incident],
+        faulted: list[str],
+        began_s: float,
     ) -> tuple[dict[str, object], list[Incident]]:
         onset_s, told = self.start.time_ns / NS_PER_S, _telling(trial, stream, incidents)
         times = [each.paged or 0.0 if trial.told_as == "page" else each.raised for each in told]
-        days = (min(times) - onset_s) / _DAY_S if told else None
+        days = max(min(times) - began_s, 0) / _DAY_S if told else None
         blameless = [each for each in incidents if each.stream not in faulted or not trial.told_as]
         accused = {each.stream for each in blameless if each.is_page}
         in_time = days is not None and days <= trial.in_time

@@ -100,6 +100,7 @@ class PlantReferences:
             values,
             celsius,
             sky[0],
+            by_weather[0],
             partial(self._residual_at_peers, inverter),
         )
 

@@ -33,9 +33,13 @@ class LossCusum:
     day_counted: float = 0.0  # the day's shortfall, as far as it counts
     carried: float = 0.0  # the total at the start of the day
     borne_out: bool = True
-    lag: float = 0.0  # by which the model has lately trailed a change of season
+    bias: float = 0.0  # the recent days' surplus, as the model trails a change of season
     misses: list[float] = field(default_factory=list)  # of the last days' energy, in usual days
     scatter: float = 0.02  # their standard deviation
+
+    @property
+    def lag(self) -> float:
+        return max(-self.bias, 0.0)
 
     def thresholds(self, model: ExpectedPowerModel, settings: Settings) -> tuple[float, float]:
         """The share of the expected power that counts for nothing, and the sum's limit."""
@@ -91,7 +95,7 @@ class LossCusum:
         if not 0 < self.days_open <= _LONGEST_SUSPICION:
             self.scatter = self._scatter(model)
             recent = self.misses[-_BIAS_DAYS:]
-            self.lag = max(-median(recent), 0.0) if len(recent) == _BIAS_DAYS else 0.0
+            self.bias = median(recent) if len(recent) == _BIAS_DAYS else 0.0
         if not self.total:
             self.reflected, self.loss = 0.0, None
         self.start_day()

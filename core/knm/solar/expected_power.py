@@ -31,6 +31,7 @@ _LEAST_TYPICAL = 0.005  # of a reference's best half hour
 _SHAPE_RIDGES = (0.1, 0.03)  # in half hours at peak power
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
 _OUTVOTED = 6.0  # times the daily error of the references that outvote it
+_LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
 _RISEN = 0.4  # of the usual power at noon
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
 _BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
@@ -51,6 +52,7 @@ class ExpectedPowerModel:
     days: int  # recent ones that it was fitted on
     age: int = 0  # days since then
     single_scatter: float = 0.0  # likewise, about the middling reference by itself
+    drift: float = 1.0  # by which it has followed the season, while it could not be fitted again
 
     def check(self) -> None:
         count = len(self.references)
@@ -119,6 +121,15 @@ class ExpectedPowerModel:
         parts = self.weights * self.typical.sum(axis=0)
         shares: Floats = parts / parts.sum()
         return shares
+
+    def follow_season(self, ratio: float) -> None:
+        """A day gave so much more than a steady loss leaves. Only a season's change is taken in."""
+        most = min(_LEAST_DRIFT + 3 * self.mismatch + 3 * self.single_scatter, _MOST_DRIFT)
+        step = min(max((ratio - 1) / 2, -most / _DRIFT_DAYS), most / _DRIFT_DAYS)
+        factor = min(max(self.drift * (1 + step), 1 - most), 1 + most) / self.drift
+        self.drift *= factor
+        self.weights *= factor
+        self.table[[OWN, TOP]] *= factor
 
     def expect(self, times_ns: Ints, levels: Floats) -> Floats:
         """Two rows: the expected power, and the share by which it may be off beyond the usual.
@@ -286,7 +297,11 @@ def _consensus(
             if 0 < alone[each] < np.inf and power[row] < 3 * alone[each]:
                 sums[0, each] += power[row]
                 sums[1, each] += alone[each]
-                shorts[each], vote, place = 1 - sums[0, each] / sums[1, each], precisions[each], count
+                shorts[each], vote, place = (
+                    1 - sums[0, each] / sums[1, each],
+                    precisions[each],
+                    count,
+                )
                 while place and shorts[order[place - 1]] > shorts[each]:
                     order[place], place = order[place - 1], place - 1
                 order[place], count, votes = each, count + 1, votes + vote

@@ -14,7 +14,7 @@ from knm.methods.kernel_norm.kernels import Kernel
 from knm.quality.clock_shift import ClockShiftCheck, Nights
 from knm.solar.energy import Units
 from knm.solar.expected_power import ExpectedPowerModel
-from knm.solar.history import BINS, History
+from knm.solar.history import BINS, History, bin_of
 from knm.solar.ledger import DayLedger
 from knm.solar.observation import SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
@@ -31,6 +31,7 @@ _DUSK, _DAWN = 0.01, 0.03  # of full sun
 _WRAPS = (65_536.0, 6_553.6)  # where a small negative value lands if it is read as unsigned
 _LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
 _NEARBY_BINS = (np.arange(BINS)[:, None] + np.arange(-3, 4)) % BINS
+_DIAL = np.exp(2j * np.pi * np.arange(BINS) / BINS)  # the times of day, as angles
 _SAMPLE_CELLS = 8_000
 
 
@@ -102,6 +103,7 @@ class Inverter:
     awake: Flags = field(init=False)  # by half hour: it may give something then
     voltage_tolerance: float = field(init=False)
     silence_ns: int = field(init=False, default=0)
+    _usually_lit: list[bool] = field(init=False)  # by half hour
     _monitored: Floats = field(init=False)
 
     def check(self) -> None:
@@ -127,11 +129,9 @@ class Inverter:
         self.usual_day = max(self.profile.usual_day, self.gain * median(self.days or [0.0]))
         self.season_day = max(self.profile.usual_day, self.usual_day / 2)
         self.clear_day = float(best.sum()) / 2
-        angles = 2 * np.pi * np.arange(BINS) / BINS
-        self.afternoon = (
-            np.sin(angles - math.atan2(best @ np.sin(angles), best @ np.cos(angles))) >= 0
-        ).tolist()
+        self.afternoon = ((_DIAL * np.conj(best @ _DIAL)).imag >= 0).tolist()
         self.awake = best[_NEARBY_BINS].max(axis=1) > DARK * self.profile.peak
+        self._usually_lit = (self.profile.usual >= _DAWN * self.profile.peak).tolist()
         self._monitored = np.zeros(len(self.names))
         self._monitored[self.chart.columns if self.chart else []] = 1.0
         self.voltage_tolerance = _LEAST_VOLTAGE_DROP
@@ -263,6 +263,8 @@ class Inverter:
             threshold = _DAWN if self.night else _DUSK
             if each.power >= threshold * self.profile.peak and not self.night:
                 continue
+            if self.night and not self._may_be_lit(each):
+                continue
             light = self.light(each)
             # A value held from dusk is no sign of day.
             if light >= threshold if self.night else not light >= threshold:
@@ -273,6 +275,10 @@ class Inverter:
                 if not self.night or not each.power >= _DUSK * self.profile.peak:
                     notices.append((index, Notice(*notice)))
         return notices
+
+    def _may_be_lit(self, each: Observation) -> bool:
+        """A quick test that spares most of a night's readings the whole of `light`."""
+        return each.sun >= _DAWN or each.peers >= _DAWN or self._usually_lit[bin_of(each.due_ns)]
 
     def _gather(self, learning: LearningPhase, batch: ObservationBatch, believed: Floats) -> None:
         learning.readings += int((believed > SCORED * self.profile.peak).sum())

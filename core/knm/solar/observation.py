@@ -46,7 +46,8 @@ class ObservationBatch:
     observations: list[Observation]
     values: Floats  # readings × the inverter's variables, power first
     celsius: Floats  # of the modules; NaN while the thermometer is not believed
-    sun: Floats  # as in the observations
+    sun: Floats  # as in the observations, like the next
+    by_weather: Floats
     # For a reading, a temperature and a variable: its residual at each neighbour that has it.
     at_peers: Callable[[Observation, float, int], list[float]]
     residuals: Floats | None = None  # of the other variables, once the loss rule has found them

@@ -12,7 +12,7 @@ from knm.alarms.findings import CHANGE, Decision, Standing
 from knm.arrays import DAY_NS, Floats
 from knm.events import Severity
 from knm.quality.irradiance import SMALL_STEP
-from knm.solar.causes import Diagnosis, ShortfallShape, diagnose
+from knm.solar.causes import Diagnosis, ShortfallShape, SteadyLoss, diagnose
 from knm.solar.cusum import LossCusum
 from knm.solar.energy import EnergyLoss
 from knm.solar.history import bin_of
@@ -31,11 +31,14 @@ _TIMING_HOURS = 1.0  # so much of a clear sky's power may be only early or late
 _TIMING_IF_EVEN = 0.4
 _CARRIED, _MORNING = 0.3, 0.25  # of the limit, and of a usual day
 _SHARED = 0.4  # of the day's shortfall, that most references must show too
+_SHARED_IF_ALIKE = 0.7
 _SHARED_BY = 6  # one in so many neighbours; a phase of the grid serves only some of them
 _DEEP = 0.3
 _SURE = 0.1
+_STEP_DAYS = 3
 _URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
 _SURPLUS = 1.25  # of the expected power: it may be another inverter now
+_SENSOR_LOW = 1.5  # so much more than the irradiance allows
 _SENSOR_HIGH = 1.08  # of a clear sky
 
 
@@ -52,6 +55,7 @@ class UnderperformanceRule(LossRule):
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     consensus: float = 0.0  # at the last reading that had one
     onset_depth: float = 0.0
+    steady: SteadyLoss | None = None  # if the loss began with a step
     relief: float = 0.0  # a CUSUM of the evidence that the loss is over, in usual days
     lost_before_relief: float = 0.0
     sun_excess: float = 0.0  # an EWMA of the irradiance over a clear sky's
@@ -79,20 +83,20 @@ class UnderperformanceRule(LossRule):
             return
         limits, recents = self._limits(inverter), self._update_relations(batch)
         sizes = inverter.relation_sizes(recents).max(axis=1, initial=0).tolist()
-        drops = inverter.voltage_drops(batch)
+        drops, main = inverter.voltage_drops(batch), next(iter(limits), "")
         for index, each in enumerate(batch.observations):
             if each.explained or math.isnan(each.power):
                 continue
             # A late start, and the reading in which it ends, say nothing of a lasting loss.
             if self.readings_awake < 2:
                 self.readings_awake += each.power > DEAD * peak
-                if self.readings_awake < 2 and CHANGE not in alarms:
+                if self.readings_awake < 2:
                     continue
             model = self._add(each, inverter, limits, CHANGE in alarms)
             if not inverter.chart or not (model or each.power > SCORED * peak):
                 continue
             by_voltage = 0.0
-            if drops and model == next(iter(limits), ""):
+            if drops and model == main:
                 by_voltage = self._add_voltage(batch, index, drops[index], model)
             changed = max(
                 by_voltage,
@@ -123,6 +127,7 @@ class UnderperformanceRule(LossRule):
                 if review.plant_is_sound and self.cusums[MIX].day_expected and self.short_of:
                     self.short_of = MIX  # the loss is its own, and the mix outlasts the seasons
                 self.diagnosis.close_day(self.shape, inverter.snow.lies, fine)
+                self._follow_season(inverter, fine)
         mix = self.cusums[MIX]
         mix.borne_out = not mix.day_short > 2 * allowance or self._is_borne_out(
             self.consensus, inverter
@@ -139,9 +144,17 @@ class UnderperformanceRule(LossRule):
                 0.5 if CHANGE in alarms else 0.9
             )
             off[self.shared] = False
+            off[[at - 1 for at in inverter.roles.dc_voltages]] |= self.shape.voltage.last_day > 1
             relations.close_day(self.is_sound(alarms) and not inverter.surpluses, off)
         self.sun_excess, self.shared, self.readings_awake = 0.0, [], 0
         return [*decisions]
+
+    def _follow_season(self, inverter: "Inverter", fine: bool | None) -> None:
+        mix = self.cusums[MIX]
+        if not self.steady or self.short_of != MIX or fine is None or self.diagnosis.snow:
+            return
+        if mix.day_expected and (ratio := self.steady.surplus(mix.day_short, mix.scatter)):
+            inverter.models[MIX].follow_season(ratio)
 
     def _limits(self, inverter: "Inverter") -> dict[str, tuple[float, float]]:
         return {
@@ -161,8 +174,9 @@ class UnderperformanceRule(LossRule):
             else 0.0
             for each in batch.observations
         ]
+        sun = np.where(batch.values[:, 0] > _SENSOR_LOW * batch.by_weather, np.nan, batch.sun)
         batch.residuals, recents = inverter.relations.update(
-            batch.values, batch.celsius, batch.sun, np.array(weights), inverter.kernel
+            batch.values, batch.celsius, sun, np.array(weights), inverter.kernel
         )
         return recents
 
@@ -198,16 +212,18 @@ class UnderperformanceRule(LossRule):
         if chosen:
             self.shape.add(each, profile)
             if standing and self.loss and self.short_of:
-                self.loss.add(each.expected, power, each.hours, each.time_ns)
+                expected = each.expected * (1 + self.cusums[chosen].bias)
+                # In dull light the model errs by more than a small loss, which is known by then.
+                if expected < _FULL_WEIGHT * profile.peak and 0 < self.shape.depth < _DEEP:
+                    expected = power / (1 - self.shape.depth)
+                self.loss.add(expected, power, each.hours, each.time_ns)
         return chosen
 
     def _add_voltage(self, batch: ObservationBatch, index: int, drop: float, model: str) -> float:
         each, inverter, voltage = batch.observations[index], batch.inverter, self.shape.voltage
         hours = each.hours * min(each.power / (_FULL_WEIGHT * inverter.profile.peak), 1)
-        short, tolerance = (
-            self.cusums[model].day_short if model else math.nan,
-            inverter.voltage_tolerance,
-        )
+        cusum, tolerance = self.cusums.get(model), inverter.voltage_tolerance
+        short = cusum.day_short + cusum.scatter if cusum else math.nan
         if drop > tolerance / 2 and voltage.is_suspect and inverter.relations:
             # What the neighbours share comes from the temperature.
             at = inverter.roles.dc_voltages[0]
@@ -231,19 +247,21 @@ class UnderperformanceRule(LossRule):
     def _statistic(self, each: Observation, inverter: "Inverter", name: str, limit: float) -> float:
         """The CUSUM over its limit, held at 1 while the other references do not bear it out."""
         profile, cusum = inverter.profile, self.cusums[name]
-        level = min(profile.best[bin_of(each.due_ns)], 1.5 * self.shape.expected)
+        level = min(float(profile.best[bin_of(each.due_ns)]), 1.5 * self.shape.expected)
         timing = (
             _TIMING_HOURS * max(each.expected, level) / max(inverter.season_day, inverter.clear_day)
         )
         afternoon = inverter.afternoon[bin_of(each.due_ns)]
         # A loss that is even through the hours, and spans a noon or a night, is no matter of time.
-        lasting = cusum.carried > _CARRIED * limit and cusum.day_expected > _MORNING * profile.usual_day
+        lasting = (
+            cusum.carried > _CARRIED * limit and cusum.day_expected > _MORNING * profile.usual_day
+        )
         if (afternoon or lasting) and self.shape.is_even:
             timing, afternoon = _TIMING_IF_EVEN * timing, True
         # A deep loss needs less energy to be sure of, which matters on dull days.
         depth = min(cusum.loss.share_lost, cusum.day_short) if cusum.loss else 0.0
         limit *= max(_SURE / depth, 0.5) if depth > _SURE else 1.0
-        ratio = float(cusum.total - timing) / limit
+        ratio = (cusum.total - timing) / limit
         if not ratio > 1:
             return ratio if ratio > 0 else 0.0
         short = cusum.day_short
@@ -262,8 +280,10 @@ class UnderperformanceRule(LossRule):
         if cusum.loss.share_lost < 3 * inverter.soiling and inverter.soiling > 0.03:
             return 1.0
         alone = not self.cusums[MIX].day_expected
-        large = min(short, cusum.loss.share_lost) > max(SMALL_STEP, 4 * cusum.scatter)
-        return ratio if alone or large or inverter.sensor_vouched else 1.0
+        large = min(short, cusum.loss.share_lost) - cusum.lag - 3 * cusum.scatter > SMALL_STEP
+        # The neighbours that it follows most closely may share a loss, which the rest then show.
+        own = inverter.by_sun.is_telling and each.consensus > _SHARED_IF_ALIKE * short
+        return ratio if alone or large or own or inverter.sensor_vouched else 1.0
 
     def _is_borne_out(self, consensus: float, inverter: "Inverter") -> bool:
         """Whether most references show the day's shortfall, and the weather does not clear it."""
@@ -313,8 +333,11 @@ class UnderperformanceRule(LossRule):
             self.diagnosis.snow = inverter.snow.explains(
                 each, self.shape.depth < 0.1, len(inverter.peers)
             )
+            self.steady = None
             if not self.diagnosis.is_partial:
                 inverter.history.doubt(cusum.days_open + 1)
+                # An earlier suspicion is the mark of shade that grows with the season.
+                self.steady = SteadyLoss() if cusum.days_open < _STEP_DAYS else None
             for other in self.cusums.values():
                 other.reset()
 
