@@ -107,6 +107,11 @@ class DayClose:
             energies = cusum.day_actual, cusum.day_expected
             if rule.short_of != MIX and min(energies) > 0 and max(energies) > _TELLING_DAY * usual:
                 ratio = cusum.day_actual / cusum.day_expected
+                if ratio < 1 and rule.cusums[MIX].day_expected:
+                    # What its neighbours show too is its own loss.
+                    ratio = min(
+                        ratio + max(min(rule.consensus, 2 * rule.cusums[MIX].day_short), 0), 1
+                    )
                 ratio = max(1.0, ratio * (1 - inverter.soiling)) if ratio > 1 else ratio
                 scatter = cusum.scatter * max(usual / max(energies), 1)
                 clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]

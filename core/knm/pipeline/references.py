@@ -26,6 +26,7 @@ Cached = TypeVar("Cached")
 _MOST_PEERS, _MOST_KEPT = 12, 8
 _HIGHEST = 6.0  # times a neighbour's peak
 _USUAL_AIR = 20.0  # °C, where nothing is measured
+_SUMMER_TIME_NS = 3 * HOUR_NS // 2  # with what an array's direction adds to it
 _NO_LIGHT = 0.005  # of full sun; a storm leaves more
 
 
@@ -236,7 +237,7 @@ class PlantReferences:
         stream = self.streams.get(inverter.sensor or "")
         # A sensor that is an hour off still tells a dark day, but not what to expect.
         offset_ns = abs(inverter.sun_clock.offset_ns)
-        sensor = stream.sensor if stream and offset_ns <= HOUR_NS else None
+        sensor = stream.sensor if stream and offset_ns <= _SUMMER_TIME_NS else None
         if stream and sensor and (unit := sensor.unit or inverter.sun_unit):
             raw = stream.readings.interpolate(stream.columns.irradiance or 0, due_ns)
             light = sensor.corrected(raw) / unit

@@ -128,7 +128,8 @@ class IrradianceSensor:
                 f"Either {name} reads {self.step - 1:.0%} high, as after a cleaning, or the whole "
                 f"plant is {1 - 1 / self.step:.0%} short. It is set aside until a clear day tells."
             )
-        passing = snow or (self.verdict == "unclear" and self.days_doubted < 2)
+        unsure = self.verdict == "unclear" or (len(witnesses) == 1 and self.step > 0.5)
+        passing = snow or (unsure and self.days_doubted < 2)
         severity: Literal["info", "warning"] = "info" if passing else "warning"
         details = {"sensor_ratio": self.step}
         return [
@@ -170,7 +171,7 @@ class IrradianceSensor:
         self.agreed = len(witnesses) > 1 and abs(ratio - 1) < _LEAST_STEP / 2
         if self.verdict:
             halfway = abs(math.log(max(self.step, 0.25))) / 2
-            if abs(math.log(ratio)) < halfway:
+            if abs(math.log(ratio)) < halfway or (ratio > 1) == (self.step > 1):
                 self.verdict = ""
             if self.verdict != "unclear" or self.days_doubted > _FRESH_DAYS:
                 self.step = 1 / ratio if self.verdict else 1.0

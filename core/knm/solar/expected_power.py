@@ -149,7 +149,7 @@ class ExpectedPowerModel:
         # Arrays that face another way move together, and must not outvote one that faces its own.
         least = max(_LEAST_OUTLYING, _OUTVOTED * self.single_scatter)
         arrays = (self.precisions, least, self.typical, self.table[OWN], sums)
-        return _consensus(times_ns, levels, power, *arrays)
+        return _consensus(times_ns, levels, power, *arrays, self.references[-1] == SUN)
 
 
 def _usable(levels: Floats, target: Floats, recent: np.ndarray) -> Ints:
@@ -284,6 +284,7 @@ def _consensus(
     typical: Floats,
     own: Floats,
     sums: Floats,
+    has_sun: bool,
 ) -> Floats:
     found = np.full(len(times_ns), np.nan)
     shorts, order = np.empty(len(precisions)), np.empty(len(precisions), np.int64)
@@ -318,6 +319,12 @@ def _consensus(
         for each in order[:count]:
             today, now = (1 - shorts[each]) / (1 - found[row]) - 1, alone[middle] / alone[each] - 1
             limit = max(least, _OUTLYING / precisions[each])
+            if (
+                has_sun
+                and each < len(alone) - 1
+                and abs(alone[-1] - alone[each]) < limit * alone[each]
+            ):
+                continue  # the irradiance bears it out
             if min(today, now) > limit or max(today, now) < -limit:
                 levels[each, row] *= 1 + (today if abs(today) < abs(now) else now)
     return found

@@ -18,6 +18,7 @@ _SEVERAL = 0.2  # of the neighbours
 class SnowCover:
     thaw: float | None = None  # degree-days since it fell; None if none did
     chilly: bool = False  # the last day was cold enough for snow to follow in the night
+    seen: bool = False  # it has explained a loss since it fell, and may be the last to go
 
     @property
     def lies(self) -> bool:
@@ -25,17 +26,18 @@ class SnowCover:
 
     def explains(self, observation: Observation, was_normal_today: bool, peers: int) -> bool:
         """Snow covers several arrays at once, and does not fall on one that is working well."""
-        falling = (
-            self.chilly
-            and observation.air < _FREEZING - 1
-            and observation.sun_clearness < _DARK_DAY
-        )
+        # Falling snow lets a trickle through, which an inverter that is down would not give.
+        dark = self.chilly and observation.sun_clearness < _DARK_DAY
+        trickle = observation.power > 0 and observation.sun_clearness < 2 * _DARK_DAY
+        falling = observation.air < _FREEZING - 1 and (dark or trickle or self.seen)
         several = (
             peers < 2
             or not observation.low_peers < _SEVERAL
             or observation.sun_clearness < _DARK_DAY
         )
-        return (self.lies or falling) and several and not was_normal_today
+        explained = (self.lies or falling) and (several or self.seen) and not was_normal_today
+        self.seen = self.seen or explained
+        return explained
 
     def close_day(
         self,
@@ -52,7 +54,7 @@ class SnowCover:
         cold = daylight_hours < _WINTER_HOURS if air is None else air < _FREEZING
         self.chilly = air is not None and air < _CHILLY
         dark = clearness < (_DARK_DAY / 2 if air is None else _DARK_DAY)
-        if cold and dark and not (air is None and self.lies):
+        if cold and ((dark and not (air is None and self.lies)) or (self.seen and not self.lies)):
             self.thaw = 0.0
         elif self.thaw is not None:
             self.thaw += _UNMEASURED_THAW if mean is None else max(mean - 1, 0)
@@ -61,3 +63,4 @@ class SnowCover:
                 or normal
             ):
                 self.thaw = None
+        self.seen = self.seen and self.lies

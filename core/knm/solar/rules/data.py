@@ -123,7 +123,7 @@ class PlausibilityRule(SolarRule):
             Raise(
                 key=_UNIT,
                 kind="sensor",
-                severity="warning",
+                severity="info" if inverter.learning else "warning",
                 summary=summary,
                 began_ns=self.run_began_ns,
             )

@@ -86,9 +86,9 @@ class OutageRule(LossRule):
     def _update_dead(self, batch: ObservationBatch, index: int) -> Decision | None:
         each, inverter = batch.observations[index], batch.inverter
         witness = _witness(each, inverter)
-        if witness is None or (
-            witness == "clock" and each.power > _DEAD_BY_CLOCK * inverter.profile.peak
-        ):
+        # With no witness of this very moment, a storm could explain a trickle.
+        by_clock = witness == "clock" or (witness == "weather" and inverter.sun_clock.offset_ns)
+        if witness is None or (by_clock and each.power > _DEAD_BY_CLOCK * inverter.profile.peak):
             self.loss, self.held_hours = None, 0.0
             return None
         if self.loss is None:
@@ -97,7 +97,7 @@ class OutageRule(LossRule):
                 self.produced < _WOKE * inverter.usual_day,
             )
         self.held_hours += each.hours
-        delay = _DELAY_BY_CLOCK_HOURS if witness == "clock" else _DELAY_HOURS
+        delay = _DELAY_BY_CLOCK_HOURS if by_clock else _DELAY_HOURS
         self.during_loss *= bool(inverter.unusable)
         if self.during_loss >= _ERRATIC_OUTAGES and self.held_hours < _ERRATIC_HOURS:
             self.loss = None  # it keeps dropping out, and that is part of the loss that stands
@@ -136,9 +136,9 @@ class OutageRule(LossRule):
         witness = _witness(each, inverter) if dead else None
         if witness is None:
             return None
-        snow = loss.cause == "snow" and (
-            inverter.snow.lies or inverter.snow.explains(each, False, 0)
-        )
+        snow = loss.cause == "snow" and inverter.snow.lies
+        if loss.cause == "snow" or (self.from_dawn and loss.severity == "info"):
+            snow = snow or inverter.snow.explains(each, False, len(inverter.peers))
         return self._raise(batch, index, witness, snow)
 
     def _count(self, each: Observation, inverter: "Inverter") -> None:
