@@ -9,6 +9,7 @@ NAMES = (
     "detector",
     "commands",
     "backtest",
+    "solar_scaling",
     "reading",
     "simulated",
     "kernel_signals",

@@ -78,7 +78,7 @@ def test_a_restore_at_any_point_gives_the_same_events(seed, options):
 
 
 def test_faulty_weather_gives_the_same_events_when_cut_and_restored():
-    plant, rules = simulate(1, inverters=2, jitter_s=100), policy(baseline="3d")
+    plant, rules = simulate(1, days=8, inverters=2, jitter_s=100), policy(baseline="3d")
     weather = plant.streams["weather"]
     weather.columns["MODULE_TEMPERATURE"][plant.during("weather", (2, 0), (3, 12))] = -40
     weather.times[plant.during("weather", (4, 0))] += 2 * 3600

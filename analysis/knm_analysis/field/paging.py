@@ -46,8 +46,8 @@ def paging_records(
                 "healthy_days_in_alarm": int((healthy & alarmed).sum()),
             }
         )
-    for each in streams:
-        yield {"type": "stream", "plant": data.plant, **each, **_rates(each)}
+    for counts in streams:
+        yield {"type": "stream", "plant": data.plant, **counts, **_rates(counts)}
     total = {key: sum(each[key] for each in streams) for key in streams[0] if key != "stream"}
     sensor = sum(each.kind == "sensor" and (each.paged or 0) >= first_s for each in incidents)
     yield {
