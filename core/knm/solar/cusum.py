@@ -11,8 +11,9 @@ from knm.solar.expected_power import ExpectedPowerModel
 _LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.5  # of the `loss` setting
 _ALLOWANCE, _LIMIT = 1.5, 3.5  # in standard deviations of a day's miss, like the next
 _AGEING, _OLDEST = 0.03, 100  # what a model that cannot be refitted loses a day, for so many days
-_CLIP = 0.15  # of the expected power
-_BIAS_DAYS = 7
+_CLIP, _DEEP = 0.15, 0.22  # of the expected power
+_COSTLY, _LASTED = 0.1, 0.3  # of a usual day
+_BIAS_DAYS, _BIAS_TRUSTED = 7, 0.5
 _USUAL_BUDGET_DAYS = 90
 _DAYS_KEPT = 30
 _DAYS_TO_TRUST = 8
@@ -28,6 +29,7 @@ class LossCusum:
     days_open: int = 0  # closed under suspicion
     reflected: float = 0.0  # the same sum, but never below zero: it dates the onset
     loss: EnergyLoss | None = None  # since that onset
+    uncounted: float = 0.0  # of that loss, in usual days
     day_expected: float = 0.0
     day_actual: float = 0.0
     day_counted: float = 0.0  # the day's shortfall, as far as it counts
@@ -35,6 +37,7 @@ class LossCusum:
     borne_out: bool = True
     bias: float = 0.0  # the recent days' surplus, as the model trails a change of season
     misses: list[float] = field(default_factory=list)  # of the last days' energy, in usual days
+    errors: list[float] = field(default_factory=list)  # the same, less the bias at their time
     scatter: float = 0.02  # their standard deviation
 
     @property
@@ -47,6 +50,7 @@ class LossCusum:
         days = 1 / (settings.false_alarms.per_second(900) * 86_400)
         strictness = min(max(math.log(days) / math.log(_USUAL_BUDGET_DAYS), 0.5), 2)
         allowance = max(_LEAST_ALLOWANCE * settings.solar.loss, _ALLOWANCE * self.scatter)
+        allowance -= _BIAS_TRUSTED * min(max(self.bias, 0.0), allowance)
         allowance += self.lag + _AGEING * min(self.scatter, 0.02) * min(model.age, _OLDEST)
         limit = max(_LEAST_LIMIT * settings.solar.loss, _LIMIT * self.scatter)
         return min(allowance, 0.5), strictness * limit
@@ -72,8 +76,17 @@ class LossCusum:
         if self.reflected <= 0:
             self.reflected, self.loss = 0.0, None
         else:
-            self.loss = self.loss or EnergyLoss(time_ns)
+            if self.loss is None:
+                self.loss, self.uncounted = EnergyLoss(time_ns), 0.0
+            self.uncounted += (short - counted) * hours / day
             self.loss.add(expected, actual, hours, time_ns)
+
+    def evidence(self, day: float, recurs: bool) -> float:
+        """The total. A deep loss counts in full once it has lasted, or has come a second day."""
+        loss = self.loss
+        if not loss or loss.share_lost < _DEEP or not loss.lost > _COSTLY * day:
+            return self.total
+        return self.total + self.uncounted * (recurs or loss.expected_energy > _LASTED * day)
 
     @property
     def day_short(self) -> float:
@@ -92,6 +105,7 @@ class LossCusum:
         if sound and self.borne_out and model.days > 1 and self.day_expected > 0.1 * day > 0:
             miss = -self.day_counted / max(day, self.day_expected)
             self.misses = [*self.misses[1 - _DAYS_KEPT :], miss]
+            self.errors = [*self.errors[1 - _DAYS_KEPT :], miss - _BIAS_TRUSTED * self.bias]
         if not 0 < self.days_open <= _LONGEST_SUSPICION:
             self.scatter = self._scatter(model)
             recent = self.misses[-_BIAS_DAYS:]
@@ -105,13 +119,14 @@ class LossCusum:
 
     def reset(self) -> None:
         """The suspicion has become an alarm, or has been dropped."""
-        del self.misses[len(self.misses) - min(self.days_in_doubt, len(self.misses)) :]
+        kept = max(len(self.misses) - self.days_in_doubt, 0)
+        del self.misses[kept:], self.errors[kept:]
         self.total = self.carried = self.reflected = 0.0
         self.days_open, self.loss = 0, None
 
     def _scatter(self, model: ExpectedPowerModel) -> float:
         """From the median and the tail of the misses, and from the fit while they are few."""
-        sizes, count = sorted(map(abs, self.misses)), len(self.misses)
+        sizes, count = sorted(map(abs, self.errors)), len(self.errors)
         seen = max(1.48 * sizes[count // 2], sizes[int(0.85 * count)] / 1.44) if sizes else 0.0
         trust = min(count / _DAYS_TO_TRUST, 1)
         return trust * seen + (1 - trust) * (1.5 * model.scatter + model.mismatch / 5 + 0.007)

@@ -13,8 +13,9 @@ _BRIGHT = 0.35  # of the peak; dimmer half hours depend on the efficiency in low
 _FEWEST_BINS = 5
 _SMOOTHING_DAYS = 5
 _ANCHOR_DECAY = 0.0002  # a day, for the seasons and for ageing
-_UNEVEN_MEMORY = 0.85  # a day
-_SAME_PLANE = 0.025  # how far the ratio may vary through the day and with the sky
+_UNEVEN_MEMORY = 0.9  # a day
+# How far the ratio may vary through the day and with the sky: at first, and once it is trusted.
+_SAME_PLANE, _OTHER_PLANE = 0.023, 0.032
 _YEAR = 365
 _MOST_DAYS = 6 * _YEAR
 _BLOCK_DAYS = 30
@@ -44,16 +45,13 @@ class PerformanceIndex:
     anchor: float = 0.0
     anchor_ns: int = 0
     unevenness: float = 0.0
+    is_telling: bool = False  # both lie in one plane
     is_held: bool = False  # it was telling when an alarm began, and keeps its anchor
     owed: float = 0.0  # the energy that the drop has cost since the anchor
 
     @property
     def drop(self) -> float:
         return max(1 - median(self.latest) / self.anchor, 0.0) if self.anchor else 0.0
-
-    @property
-    def is_telling(self) -> bool:
-        return bool(self.anchor) and self.unevenness < _SAME_PLANE
 
     def add(self, ratio: float, unevenness: float, energy: float, time_ns: int, held: bool) -> None:
         """`held` says that the alarm for a slow loss stands."""
@@ -64,6 +62,7 @@ class PerformanceIndex:
         if len(self.latest) < _SMOOTHING_DAYS:
             return
         level = median(self.latest)
+        self.is_telling = self.unevenness < (_OTHER_PLANE if self.is_telling else _SAME_PLANE)
         self.is_held = held and (self.is_held or self.is_telling)
         if not self.is_held:
             self.anchor *= 1 - _ANCHOR_DECAY

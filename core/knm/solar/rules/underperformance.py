@@ -54,6 +54,7 @@ class UnderperformanceRule(LossRule):
     short_of: str = ""  # the model by which a loss stands; empty if only a relation has changed
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     consensus: float = 0.0  # at the last reading that had one
+    consensus_bias: float = 0.0  # an EWMA of its surplus on sound days: single references lag
     onset_depth: float = 0.0
     steady: SteadyLoss | None = None  # if the loss began with a step
     relief: float = 0.0  # a CUSUM of the evidence that the loss is over, in usual days
@@ -132,6 +133,10 @@ class UnderperformanceRule(LossRule):
         mix.borne_out = not mix.day_short > 2 * allowance or self._is_borne_out(
             self.consensus, inverter
         )
+        if fine and CHANGE not in alarms:
+            self.consensus_bias += 0.25 * (
+                min(max(-self.consensus, -0.1), 0.1) - self.consensus_bias
+            )
         for name, (_, limit) in limits.items():
             sound = self.is_sound(alarms) and not inverter.surpluses
             set_aside = name == WEATHER and bool(inverter.sensor_verdict)
@@ -261,7 +266,7 @@ class UnderperformanceRule(LossRule):
         # A deep loss needs less energy to be sure of, which matters on dull days.
         depth = min(cusum.loss.share_lost, cusum.day_short) if cusum.loss else 0.0
         limit *= max(_SURE / depth, 0.5) if depth > _SURE else 1.0
-        ratio = (cusum.total - timing) / limit
+        ratio = (cusum.evidence(inverter.season_day, self.shape.shaded_days > 0) - timing) / limit
         if not ratio > 1:
             return ratio if ratio > 0 else 0.0
         short = cusum.day_short
@@ -289,7 +294,8 @@ class UnderperformanceRule(LossRule):
         """Whether most references show the day's shortfall, and the weather does not clear it."""
         short, weather = self.cusums[MIX].day_short, self.cusums[WEATHER]
         telling = not inverter.sensor_verdict and short > 3 * weather.scatter
-        return consensus > _SHARED * short and not (telling and weather.day_short < 0.3 * short)
+        cleared = telling and weather.day_short + max(weather.bias, 0) < 0.3 * short
+        return consensus + max(self.consensus_bias, 0) > _SHARED * short and not cleared
 
     def _begins(
         self,
