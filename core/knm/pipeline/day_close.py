@@ -213,6 +213,7 @@ class DayClose:
         )
         energy, expected = inverter.ledger.energy, inverter.ledger.expected[0].sum()
         normal = energy > max(0.6 * profile.usual_day, 0.9 * expected)
+        normal = normal and not inverter.underperformance.diagnosis.snow
         inverter.snow.close_day(air, mean, clearness, profile.daylight_hours(), normal)
 
     def _missing(self, inverter: Inverter) -> tuple[Floats, bool]:

@@ -189,7 +189,7 @@ class ShortfallShape:
 
     @property
     def is_even(self) -> bool:
-        return self.short > 0 and self.spread > _EVEN
+        return self.short > 0 and self.spread > _EVEN and not self.shaded_days
 
     def add(self, each: Observation, profile: DiurnalProfile) -> None:
         energy, short = each.expected * each.hours, max(1 - each.power / each.expected, -0.3)

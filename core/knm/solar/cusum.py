@@ -84,9 +84,10 @@ class LossCusum:
     def evidence(self, day: float, recurs: bool) -> float:
         """The total. A deep loss counts in full once it has lasted, or has come a second day."""
         loss = self.loss
-        if not loss or loss.share_lost < _DEEP or not loss.lost > _COSTLY * day:
+        if not loss or not loss.lost > _COSTLY * day:
             return self.total
-        return self.total + self.uncounted * (recurs or loss.expected_energy > _LASTED * day)
+        lasted = loss.share_lost > _DEEP and loss.expected_energy > _LASTED * day
+        return self.total + self.uncounted * (lasted or (recurs and self.uncounted > _COSTLY))
 
     @property
     def day_short(self) -> float:

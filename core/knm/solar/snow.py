@@ -1,6 +1,5 @@
 """Whether snow may lie on an array: after a dark day near freezing, until it thaws or is shed."""
 
-import math
 from dataclasses import dataclass
 
 from knm.solar.observation import Observation
@@ -58,9 +57,9 @@ class SnowCover:
             self.thaw = 0.0
         elif self.thaw is not None:
             self.thaw += _UNMEASURED_THAW if mean is None else max(mean - 1, 0)
-            if (
-                self.thaw > (math.inf if air is None and dark and self.thaw < 2 * _THAW else _THAW)
-                or normal
-            ):
+            waits = air is None and dark and self.thaw < 2 * _THAW
+            # While it freezes, what is left on an array can still slide over its cells.
+            frozen = air is not None and mean is not None and mean < _FREEZING
+            if (self.thaw > _THAW and not waits) or (normal and not frozen):
                 self.thaw = None
-        self.seen = self.seen and self.lies
+        self.seen = self.seen and self.lies and not normal

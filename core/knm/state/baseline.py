@@ -1,6 +1,6 @@
 """Baselines that travel, in files and in `load-baseline` commands: a model just after learning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from knm.arrays import Tree
 from knm.config.settings import Settings
