@@ -209,9 +209,10 @@ class ShortfallShape:
         self, each: Observation, inverter: "Inverter", allowance: float
     ) -> Diagnosis | None:
         """For a CUSUM that is over its limit. None if it is better to wait."""
-        if self.spread >= _CONCENTRATED:
+        is_over = self.last_hour < allowance + 0.02
+        if self.spread >= _CONCENTRATED and not (is_over and self.shaded_days):
             return Diagnosis()
-        if self.last_hour < allowance + 0.02:
+        if is_over:
             from_dawn = self.morning_short > 0.6 * self.short
             return Diagnosis("shade" if from_dawn or self.shaded_days else "passed")
         best = inverter.profile.best
