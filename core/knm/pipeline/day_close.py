@@ -25,7 +25,7 @@ from knm.solar.rules.base import LossRule
 from knm.solar.rules.underperformance import MIX, WEATHER
 from knm.text import listed
 
-_TELLING_DAY = 0.25  # of a usual day
+_TELLING_DAY, _DULL_DAY = 0.25, 0.1  # of a usual day; a dull one shows only a sensor far too low
 _SHORTEST_DAY_HOURS = 6.0
 _UNLIKELY_KELVIN = 30.0
 _MAIN_REFERENCE = 0.2  # of the expected energy
@@ -105,7 +105,8 @@ class DayClose:
             days.append(inverter.ledger.energy / usual)
             snow, cusum = snow or inverter.snow.lies, rule.cusums[WEATHER]
             energies = cusum.day_actual, cusum.day_expected
-            if rule.short_of != MIX and min(energies) > 0 and max(energies) > _TELLING_DAY * usual:
+            least = _DULL_DAY if cusum.day_actual > 2 * cusum.day_expected else _TELLING_DAY
+            if rule.short_of != MIX and min(energies) > 0 and max(energies) > least * usual:
                 ratio = cusum.day_actual / cusum.day_expected
                 if ratio < 1 and rule.cusums[MIX].day_expected:
                     # What its neighbours show too is its own loss.

@@ -148,6 +148,9 @@ def finish_learning(inverter: Inverter, time_ns: int) -> str:
         units[1:] = [PERCENT * bool(each) for each in relations.state[PROPORTIONAL]]
     # A baseline of one day has no residuals from a day that its models had not seen.
     frames = learning.frames.reshape(-1, len(names))
+    # The first readings lack the other variables, and would give the kernel too short a length.
+    lacking = np.isnan(frames).sum(axis=1)
+    frames = frames[lacking <= np.median(lacking)] if len(frames) else frames
     frames = np.concatenate(
         (np.full((max(_FEWEST_FRAMES - len(frames), 0), len(names)), np.nan), frames)
     )

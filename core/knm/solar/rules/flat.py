@@ -32,7 +32,7 @@ class Plateau:
     """Readings at one level, but for dips under clouds."""
 
     level: float
-    withheld: EnergyLoss  # in the readings that no other rule has seen
+    withheld: EnergyLoss  # in its readings so far
     readings: int = 0
     hours: float = 0.0
     least: float = math.inf  # of the power that the light allowed
@@ -145,9 +145,9 @@ class FlatOutputRule(LossRule):
         plateau.shared = plateau.shared or each.flat_peers > 0.3
         if doubted and was_short and allowed > power:
             each.explained = False
-        elif doubted and allowed > power:
+        elif allowed > power and not was_short:
             plateau.withheld.add(allowed, power, each.hours, each.time_ns)
-            each.expected = allowed
+            each.expected = allowed if doubted else each.expected
         # An exact repeat may still prove to be a dead link, so it is told only once it ends.
         if plateau.is_a_limit and not doubted and not was_short:
             self._take(plateau, inverter, certain=True)
