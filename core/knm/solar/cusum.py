@@ -12,7 +12,7 @@ _LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.5  # of the `loss` setting
 _ALLOWANCE, _LIMIT = 1.5, 3.5  # in standard deviations of a day's miss, like the next
 _AGEING, _OLDEST = 0.03, 100  # what a model that cannot be refitted loses a day, for so many days
 _CLIP, _DEEP = 0.15, 0.22  # of the expected power
-_COSTLY, _LASTED = 0.1, 0.3  # of a usual day
+_COSTLY, _LASTED, _PRECISE = 0.1, 0.3, 0.035  # of a usual day
 _BIAS_DAYS, _BIAS_TRUSTED = 7, 0.5
 _USUAL_BUDGET_DAYS = 90
 _DAYS_KEPT = 30
@@ -82,9 +82,9 @@ class LossCusum:
             self.loss.add(expected, actual, hours, time_ns)
 
     def evidence(self, day: float, recurs: bool) -> float:
-        """The total. A deep loss counts in full once it has lasted, or has come a second day."""
+        """The total. With a precise model, a deep loss counts in full once it lasts or recurs."""
         loss = self.loss
-        if not loss or not loss.lost > _COSTLY * day:
+        if not loss or not loss.lost > _COSTLY * day or self.scatter > _PRECISE:
             return self.total
         lasted = loss.share_lost > _DEEP and loss.expected_energy > _LASTED * day
         return self.total + self.uncounted * (lasted or (recurs and self.uncounted > _COSTLY))

@@ -1,0 +1,60 @@
+"""Stretches of the real plants in `field`. Their events are model-labelled."""
+
+import pandas as pd
+
+from support.processes import run_knm
+
+FLAGS = ("--preset", "pv-scada", "--json")
+
+
+def madrid(knm_data, folder, begin, end):
+    for name in ("inverters", "weather"):
+        table = pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
+        table[table["timestamp"].between(begin, end)].to_parquet(folder / f"{name}.parquet")
+    files = (folder / "inverters.parquet", "--context", folder / "weather.parquet")
+    flags = ("--stream", "inverter", "--timezone", "Europe/Madrid", *FLAGS)
+    events = run_knm("detect", *files, *flags).events
+    return [each for each in events if each["type"] == "alarm" and each["kind"] == "fault"]
+
+
+def date(alarm):
+    return str(pd.Timestamp(alarm["time"], unit="s").date())
+
+
+def test_an_autumn_accuses_no_array_that_faces_another_way(knm_data, tmp_path):
+    alarms = madrid(knm_data, tmp_path, "2018-08-01", "2018-12-10")
+    pages = [each for each in alarms if each["severity"] != "info"]
+    assert not [each for each in pages if each["cause"] in ("loss", "string", "soiling")]
+    assert ("inv03", "2018-12-05") in {(each["stream"], date(each)) for each in pages}
+
+
+def test_an_open_string_is_one_alarm_that_stays_named(knm_data, tmp_path):
+    alarms = madrid(knm_data, tmp_path, "2019-05-01", "2019-07-01")
+    steps = [
+        each for each in alarms if each["stream"] == "inv09" and each["cause"] in ("loss", "string")
+    ]
+    assert len({each["id"] for each in steps}) == 1
+    assert date(steps[0]) == "2019-06-04"
+    assert {each["cause"] for each in steps if date(each) > "2019-06-05"} == {"string"}
+
+
+def test_the_snowstorm_is_snow_and_wakes_nobody(knm_data, tmp_path):
+    alarms = madrid(knm_data, tmp_path, "2020-11-01", "2021-01-20")
+    storm = [each for each in alarms if date(each) >= "2021-01-07"]
+    assert {(each["cause"], each["severity"]) for each in storm} == {("snow", "info")}
+    assert len({each["stream"] for each in storm}) >= 8
+
+
+def test_a_summer_day_at_zero_is_paged_though_the_weathers_clock_is_off(knm_data, tmp_path):
+    power = pd.read_csv(knm_data / "field/golden/power.csv.gz")
+    power[power["measured_on"].between("2012-05", "2012-09")].to_csv(
+        tmp_path / "p.csv", index=False
+    )
+    weather = knm_data / "field/golden/weather.csv.gz"
+    events = run_knm("detect", tmp_path / "p.csv", "--context", weather, *FLAGS).events
+    critical = [each for each in events if each.get("severity") == "critical"]
+    assert {date(each) for each in critical if each["state"] != "cleared"} <= {
+        "2012-08-16",
+        "2012-08-17",
+    }
+    assert date(critical[0]) == "2012-08-16"
