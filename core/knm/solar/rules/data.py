@@ -99,6 +99,7 @@ class PlausibilityRule(SolarRule):
                 odd = True
             if odd:
                 each.power, each.explained = math.nan, True
+            if odd and not small:  # one that small may be right, and only has to wait for the next
                 self.glitches += 1
                 if self.glitches == 10 ** round(math.log10(self.glitches)):
                     message = f"A power of {power:.6g} cannot be right, and was set aside"

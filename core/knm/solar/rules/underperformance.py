@@ -28,7 +28,7 @@ MIX, WEATHER = "mix", "weather"
 
 _LEAST_EXPECTED, _FULL_WEIGHT, _AT_PEAK = 0.03, 0.3, 0.97  # of the peak
 _TIMING_HOURS = 1.0  # so much of a clear sky's power may be only early or late
-_TIMING_IF_EVEN = 0.4
+_TIMING_IF_EVEN = 0.1
 _CARRIED, _MORNING = 0.3, 0.25  # of the limit, and of a usual day
 _SHARED = 0.4  # of the day's shortfall, that most references must show too
 _SHARED_IF_ALIKE = 0.7
@@ -264,7 +264,7 @@ class UnderperformanceRule(LossRule):
         if (afternoon or lasting) and self.shape.is_even:
             timing, afternoon = _TIMING_IF_EVEN * timing, True
         # A deep loss needs less energy to be sure of, which matters on dull days.
-        depth = min(cusum.loss.share_lost, cusum.day_short) if cusum.loss else 0.0
+        depth = min(cusum.loss.share_lost, 2 * cusum.day_short) if cusum.loss else 0.0
         limit *= max(_SURE / depth, 0.5) if depth > _SURE else 1.0
         ratio = (cusum.evidence(inverter.season_day, self.shape.shaded_days > 0) - timing) / limit
         if not ratio > 1:
