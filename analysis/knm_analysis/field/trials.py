@@ -1,5 +1,6 @@
 """Puts known faults into a plant's history, each on a copy of the monitor as it then stood."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -131,6 +132,14 @@ class Trials:
             for each in self.untouched
         )
 
+    def _is_extra(self, page: Incident) -> bool:
+        """The recording has no page of its own then, under any cause."""
+        return not any(
+            each.raised - _DAY_S < page.raised < (each.ended or math.inf)
+            for each in self.untouched
+            if each.stream == page.stream and each.is_page
+        )
+
     def _record(
         self,
         trial: Trial,
@@ -143,7 +152,7 @@ class Trials:
         times = [each.paged or 0.0 if trial.told_as == "page" else each.raised for each in told]
         days = max(min(times) - began_s, 0) / _DAY_S if told else None
         blameless = [each for each in incidents if each.stream not in faulted or not trial.told_as]
-        accused = {each.stream for each in blameless if each.is_page}
+        accused = {each.stream for each in blameless if each.is_page and self._is_extra(each)}
         in_time = days is not None and days <= trial.in_time
         return {
             "type": "trial",
