@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 DEAD = 0.005  # of the peak: no output
 SCORED = 0.1  # of the peak: below it, a reading says little of a loss
+FULL_WEIGHT = 0.3  # of the peak: good light
 
 
 @dataclass(slots=True)

@@ -3,10 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from statistics import median
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from knm.alarms.findings import CHANGE, Decision, Standing
 from knm.arrays import DAY_NS, Floats
@@ -16,29 +13,34 @@ from knm.solar.causes import Diagnosis, ShortfallShape, SteadyLoss, diagnose
 from knm.solar.cusum import LossCusum
 from knm.solar.energy import EnergyLoss
 from knm.solar.history import bin_of
-from knm.solar.observation import DEAD, SCORED, DayReview, Observation, ObservationBatch
+from knm.solar.observation import (
+    DEAD,
+    FULL_WEIGHT,
+    SCORED,
+    DayReview,
+    Observation,
+    ObservationBatch,
+)
 from knm.solar.profile import DARK
-from knm.solar.relations import LEVEL, RECENT
+from knm.solar.relations import RECENT
 from knm.solar.rules.base import LossRule
+from knm.solar.rules.other_variables import own_change, update_relations, voltage_statistic
 
 if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
 MIX, WEATHER = "mix", "weather"
 
-_LEAST_EXPECTED, _FULL_WEIGHT, _AT_PEAK = 0.03, 0.3, 0.97  # of the peak
+_LEAST_EXPECTED, _AT_PEAK = 0.03, 0.97  # of the peak
 _TIMING_HOURS = 1.0  # so much of a clear sky's power may be only early or late
 _TIMING_IF_EVEN = 0.1
 _CARRIED, _MORNING = 0.3, 0.25  # of the limit, and of a usual day
 _SHARED = 0.4  # of the day's shortfall, that most references must show too
 _SHARED_IF_ALIKE = 0.7
-_SHARED_BY = 6  # one in so many neighbours; a phase of the grid serves only some of them
 _DEEP = 0.3
 _SURE = 0.1
 _STEP_DAYS = 3
 _URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
-_SURPLUS = 1.25  # of the expected power: it may be another inverter now
-_SENSOR_LOW = 1.5  # so much more than the irradiance allows
 _SENSOR_HIGH = 1.08  # of a clear sky
 
 
@@ -82,7 +84,7 @@ class UnderperformanceRule(LossRule):
         inverter, peak = batch.inverter, batch.inverter.profile.peak
         if not inverter.profile.sunlike or not inverter.profile.usual_day:
             return
-        limits, recents = self._limits(inverter), self._update_relations(batch)
+        limits, recents = self._limits(inverter), update_relations(batch)
         sizes = inverter.relation_sizes(recents).max(axis=1, initial=0).tolist()
         drops, main = inverter.voltage_drops(batch), next(iter(limits), "")
         for index, each in enumerate(batch.observations):
@@ -98,11 +100,14 @@ class UnderperformanceRule(LossRule):
                 continue
             by_voltage = 0.0
             if drops and model == main:
-                by_voltage = self._add_voltage(batch, index, drops[index], model)
-            changed = max(
-                by_voltage,
-                self._own_change(batch, index, recents) if sizes[index] > 0.5 else sizes[index],
-            )
+                cusum = self.cusums.get(model)
+                by_voltage = voltage_statistic(
+                    batch, index, drops[index], self.shape.voltage, cusum
+                )
+            size = sizes[index]
+            if size > 0.5:
+                size = own_change(batch, index, recents, self.shared)
+            changed = max(by_voltage, size)
             if CHANGE in alarms:
                 over = self._is_over(each, inverter, limits, changed)
                 if over:
@@ -168,23 +173,6 @@ class UnderperformanceRule(LossRule):
             if name in inverter.models
         }
 
-    def _update_relations(self, batch: ObservationBatch) -> Floats:
-        inverter, peak = batch.inverter, batch.inverter.profile.peak
-        if inverter.relations is None:
-            return np.empty((len(batch.values), 0))
-        weights = [
-            each.hours * min(each.power / (_FULL_WEIGHT * peak), 1)
-            if SCORED * peak < each.power
-            and not (each.explained or each.power > _SURPLUS * each.expected)
-            else 0.0
-            for each in batch.observations
-        ]
-        sun = np.where(batch.values[:, 0] > _SENSOR_LOW * batch.by_weather, np.nan, batch.sun)
-        batch.residuals, recents = inverter.relations.update(
-            batch.values, batch.celsius, sun, np.array(weights), inverter.kernel
-        )
-        return recents
-
     def _add(
         self,
         each: Observation,
@@ -206,9 +194,9 @@ class UnderperformanceRule(LossRule):
             cusum.add(expected, power, each.hours, each.time_ns, allowance, inverter.season_day)
             if (by_mix or not inverter.sensor_verdict) and (not chosen or name == self.short_of):
                 chosen, each.expected = name, expected
-        if each.sun < DARK and power > _FULL_WEIGHT / 2 * profile.peak:
+        if each.sun < DARK and power > FULL_WEIGHT / 2 * profile.peak:
             self.cusums[WEATHER].borne_out = False  # its clock is off, or it is dead
-        if each.sun > _FULL_WEIGHT:
+        if each.sun > FULL_WEIGHT:
             self.sun_excess += min(each.hours / 2, 1) * (
                 min(each.sun_clearness, 1.5) - self.sun_excess
             )
@@ -219,35 +207,10 @@ class UnderperformanceRule(LossRule):
             if standing and self.loss and self.short_of:
                 expected = each.expected * (1 + self.cusums[chosen].bias)
                 # In dull light the model errs by more than a small loss, which is known by then.
-                if expected < _FULL_WEIGHT * profile.peak and 0 < self.shape.depth < _DEEP:
+                if expected < FULL_WEIGHT * profile.peak and 0 < self.shape.depth < _DEEP:
                     expected = power / (1 - self.shape.depth)
                 self.loss.add(expected, power, each.hours, each.time_ns)
         return chosen
-
-    def _add_voltage(self, batch: ObservationBatch, index: int, drop: float, model: str) -> float:
-        each, inverter, voltage = batch.observations[index], batch.inverter, self.shape.voltage
-        hours = each.hours * min(each.power / (_FULL_WEIGHT * inverter.profile.peak), 1)
-        cusum, tolerance = self.cusums.get(model), inverter.voltage_tolerance
-        short = cusum.day_short + cusum.scatter if cusum else math.nan
-        if drop > tolerance / 2 and voltage.is_suspect and inverter.relations:
-            # What the neighbours share comes from the temperature.
-            at = inverter.roles.dc_voltages[0]
-            shared = median(batch.at_peers(each, batch.celsius[index], at) or [0.0])
-            drop += min(shared, 0) / (abs(inverter.relations.state[LEVEL, at - 1]) or math.inf)
-        statistic = voltage.add(drop, hours, short, tolerance)
-        return statistic if inverter.afternoon[bin_of(each.due_ns)] else min(statistic, 1.0)
-
-    def _own_change(self, batch: ObservationBatch, index: int, recents: Floats) -> float:
-        """The largest departure from a relation, but for those that the neighbours share."""
-        sizes, each = batch.inverter.relation_sizes(recents[index]), batch.observations[index]
-        for at in np.flatnonzero(sizes > 0.5).tolist():
-            if at not in self.shared:
-                at_peers = batch.at_peers(each, batch.celsius[index], at + 1)
-                along = sum(residual / recents[index, at] > 0.5 for residual in at_peers)
-                if 0 < len(at_peers) <= _SHARED_BY * along:
-                    self.shared.append(at)
-        sizes[self.shared] = 0.0
-        return float(sizes.max())
 
     def _statistic(self, each: Observation, inverter: "Inverter", name: str, limit: float) -> float:
         """The CUSUM over its limit, held at 1 while the other references do not bear it out."""
@@ -390,7 +353,7 @@ class UnderperformanceRule(LossRule):
         loss, solar = self.loss, inverter.solar
         assert loss
         # A cause is looked for in good light, and then kept.
-        if loss.cause and (each.expected < _FULL_WEIGHT * inverter.profile.peak or self.relief):
+        if loss.cause and (each.expected < FULL_WEIGHT * inverter.profile.peak or self.relief):
             if not loss.has_news(each.time_ns - DAY_NS // 2, loss.cause, loss.severity):
                 return None
         elif self.diagnosis.cause != "string":

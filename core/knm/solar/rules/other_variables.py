@@ -1,0 +1,66 @@
+"""The evidence that an inverter's other variables give to the loss rule."""
+
+import math
+from statistics import median
+
+import numpy as np
+
+from knm.arrays import Floats
+from knm.solar.causes import VoltageDrop
+from knm.solar.cusum import LossCusum
+from knm.solar.history import bin_of
+from knm.solar.observation import FULL_WEIGHT, SCORED, ObservationBatch
+from knm.solar.relations import LEVEL
+
+_SHARED_BY = 6  # one in so many neighbours; a phase of the grid serves only some of them
+_SURPLUS = 1.25  # of the expected power: it may be another inverter now
+_SENSOR_LOW = 1.5  # so much more than the irradiance allows
+
+
+def update_relations(batch: ObservationBatch) -> Floats:
+    """Sets the batch's residuals, and returns their EWMAs at each reading."""
+    inverter, peak = batch.inverter, batch.inverter.profile.peak
+    if inverter.relations is None:
+        return np.empty((len(batch.values), 0))
+    weights = [
+        each.hours * min(each.power / (FULL_WEIGHT * peak), 1)
+        if SCORED * peak < each.power
+        and not (each.explained or each.power > _SURPLUS * each.expected)
+        else 0.0
+        for each in batch.observations
+    ]
+    sun = np.where(batch.values[:, 0] > _SENSOR_LOW * batch.by_weather, np.nan, batch.sun)
+    batch.residuals, recents = inverter.relations.update(
+        batch.values, batch.celsius, sun, np.array(weights), inverter.kernel
+    )
+    return recents
+
+
+def voltage_statistic(
+    batch: ObservationBatch, index: int, drop: float, voltage: VoltageDrop, cusum: LossCusum | None
+) -> float:
+    """Adds the reading to `voltage`. `cusum` is that of the power's model, if it has one."""
+    each, inverter = batch.observations[index], batch.inverter
+    hours = each.hours * min(each.power / (FULL_WEIGHT * inverter.profile.peak), 1)
+    short = cusum.day_short + cusum.scatter if cusum else math.nan
+    tolerance = inverter.voltage_tolerance
+    if drop > tolerance / 2 and voltage.is_suspect and inverter.relations:
+        # What the neighbours share comes from the temperature.
+        at = inverter.roles.dc_voltages[0]
+        shared = median(batch.at_peers(each, batch.celsius[index], at) or [0.0])
+        drop += min(shared, 0) / (abs(inverter.relations.state[LEVEL, at - 1]) or math.inf)
+    statistic = voltage.add(drop, hours, short, tolerance)
+    return statistic if inverter.afternoon[bin_of(each.due_ns)] else min(statistic, 1.0)
+
+
+def own_change(batch: ObservationBatch, index: int, recents: Floats, shared: list[int]) -> float:
+    """The largest departure from a relation. Those that the neighbours share go into `shared`."""
+    sizes, each = batch.inverter.relation_sizes(recents[index]), batch.observations[index]
+    for at in np.flatnonzero(sizes > 0.5).tolist():
+        if at not in shared:
+            at_peers = batch.at_peers(each, batch.celsius[index], at + 1)
+            along = sum(residual / recents[index, at] > 0.5 for residual in at_peers)
+            if 0 < len(at_peers) <= _SHARED_BY * along:
+                shared.append(at)
+    sizes[shared] = 0.0
+    return float(sizes.max())
