@@ -37,8 +37,10 @@ def pack_inverter(inverter: Inverter, settings: Settings) -> Tree:
     """What it has learned, without its past days, its alarms, or its place in time."""
     rule = UnderperformanceRule()
     for name, cusum in inverter.underperformance.cusums.items():
-        kept = {key: getattr(cusum, key) for key in ("misses", "errors", "scatter", "bias")}
-        rule.cusums[name] = replace(rule.cusums[name], **kept)
+        learned_errors = {
+            key: getattr(cusum, key) for key in ("misses", "errors", "scatter", "bias")
+        }
+        rule.cusums[name] = replace(rule.cusums[name], **learned_errors)
     kept = ("span_ns", "divisor", "gain", "clip", "profile", "days", "models", "relations", "peers")
     fields = {name: getattr(inverter, name) for name in (*kept, "sun_unit", "chart")}
     learned = Inverter(inverter.names, None, rules=[rule], **fields)
