@@ -8,7 +8,7 @@ PORT ?= 9092
 PYTHON ?= $(shell for each in python3 python3.13 python3.12 python3.11 python; do \
 	$$each -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$each && break; done)
 
-.PHONY: help install demo test chaos bench kafka lint lock
+.PHONY: help install demo test chaos bench kafka lint lock warm-up
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-8s %s\n", $$1, $$2}'
@@ -22,11 +22,11 @@ ifeq ($(ARGS),)
 	@echo 'To look around in the console, keep it open: make demo ARGS="--kind field --stay"'
 endif
 
-test: $(INSTALLED) $(COMPILED) ## Run the tests, on Apache Kafka too
+test: warm-up ## Run the tests, on Apache Kafka too
 	@$(BIN)/python scripts/kafka_broker.py --fetch || echo "The tests on Apache Kafka will be skipped."
-	$(BIN)/pytest -m "not chaos" --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -m "not chaos" --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-chaos: $(INSTALLED) $(COMPILED) ## Run the long fault-injection tests
+chaos: warm-up ## Run the long tests, most of which inject faults
 	@$(BIN)/python scripts/kafka_broker.py --fetch
 	$(BIN)/pytest -m chaos $(ARGS)
 
@@ -45,6 +45,10 @@ lint: $(INSTALLED) ## Check format, lint and types
 lock: | $(BIN)/uv ## Rewrite requirements.lock from pyproject.toml; ARGS=--upgrade takes new versions
 	$(BIN)/uv pip compile pyproject.toml --all-extras --group dev --universal --python-version 3.11 \
 		--no-annotate --custom-compile-command "make lock" --quiet -o requirements.lock $(ARGS)
+
+# Otherwise each process of the tests would compile the same loops.
+warm-up: $(INSTALLED) $(COMPILED)
+	@$(BIN)/python -c 'from knm.api.warmup import warm_up; warm_up()'
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "knm needs Python 3.11 or newer: install it, or set PYTHON=path"; exit 1; }

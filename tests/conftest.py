@@ -1,5 +1,6 @@
 """Fixtures that all tests share."""
 
+import gc
 import os
 import signal
 from contextlib import ExitStack
@@ -12,6 +13,7 @@ from support.kafka import private_broker
 
 # As in the `knm` command: on small matrices BLAS threads only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # and the collector would walk all that was imported, again and again
 
 # A shell's background job ignores Ctrl-C, and the processes that tests start would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -65,6 +67,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"kafka", "start_kafka"} & set(item.fixturenames):
             item.add_marker(pytest.mark.kafka)
+    # Files that wait for Kafka go first, so that no core idles at the end.
+    waiting = {item.path for item in items if item.get_closest_marker("kafka")}
+    items.sort(key=lambda item: item.path not in waiting)
 
 
 @pytest.hookimpl(wrapper=True)

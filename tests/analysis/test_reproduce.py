@@ -34,6 +34,7 @@ def runs(knm_data):
     return read_runs(knm_data / "gpvs")
 
 
+@pytest.mark.chaos
 def test_one_command_gives_every_table_and_figure(knm, knm_data, tmp_path):
     printed = knm("reproduce", knm_data / "gpvs", "--seeds", 1, "--out", tmp_path)
     assert "the paper's had 10,000" in printed.stderr

@@ -4,6 +4,7 @@ import re
 import time
 
 import numpy as np
+import pytest
 
 from console.rig import KEY, alarm, console_process, running_console, status
 from knm_replay.publisher import Publisher
@@ -78,6 +79,7 @@ def test_a_fault_is_shown_acted_on_and_still_there_after_a_kill(topics, tmp_path
             assert process.terminate() == 0
 
 
+@pytest.mark.chaos
 def test_an_outage_is_reported_and_outlasted(start_kafka):
     broker = start_kafka()
     settings = own_settings(broker, partitions=1)

@@ -154,6 +154,7 @@ def test_an_operator_lists_resends_and_resolves_beside_the_running_notifier(site
     assert standins.SIGNING_SECRET[6:] not in site.process.stderr
 
 
+@pytest.mark.chaos
 def test_it_delivers_while_kafka_is_down_and_reads_on_when_it_is_back(start_kafka, tmp_path):
     broker = start_kafka()
     with ExitStack() as stack:

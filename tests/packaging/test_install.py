@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import sys
 import venv
 import zipfile
@@ -50,11 +51,9 @@ def install(wheel, folder):
     return folder / "bin/knm"
 
 
-def assert_demo_alarms(knm, folder):
-    demo = run(knm, "demo", "--speed", "max", "--json", cwd=folder, timeout_s=400)
-    raised = [e["time"] for e in demo.events if e["type"] == "alarm" and e["state"] == "raised"]
-    assert 8 <= raised[0] < 9, "the simulated fault begins at 8 s"
-    assert demo.events[-1]["state"] == "finished"
+def files_of(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        return {name for name in archive.namelist() if ".dist-info/" not in name}
 
 
 @pytest.fixture(scope="module")
@@ -74,13 +73,20 @@ def test_the_wheel_holds_every_source_and_data_file(wheel):
         for path in (ROOT / root).glob("knm*/**/*")
         if path.is_file() and "__pycache__" not in path.parts
     }
-    with zipfile.ZipFile(wheel) as archive:
-        assert {name for name in archive.namelist() if ".dist-info/" not in name} == sources
+    assert files_of(wheel) == sources
     assert "knm_schemas/avro/sample.avsc" in sources
 
 
 def test_the_wheel_runs_the_demo(knm, tmp_path):
-    assert_demo_alarms(knm, tmp_path)
+    # numba uses these only for the same source, and compiling anew would take most of a minute.
+    (site,) = knm.parent.parent.glob("lib/python*/site-packages")
+    for cached in (ROOT / "core").rglob("*.nb[ic]"):
+        if (folder := site / cached.parent.relative_to(ROOT / "core")).is_dir():
+            shutil.copy(cached, folder)
+    demo = run(knm, "demo", "--speed", "max", "--json", cwd=tmp_path, timeout_s=400)
+    raised = [e["time"] for e in demo.events if e["type"] == "alarm" and e["state"] == "raised"]
+    assert 8 <= raised[0] < 9, "the simulated fault begins at 8 s"
+    assert demo.events[-1]["state"] == "finished"
 
 
 def test_the_manuals_reader_works_on_a_plain_install(knm, tmp_path):
@@ -121,8 +127,10 @@ def test_a_missing_extra_is_named(knm, tmp_path, flags, package):
     assert "[analysis]" in line
 
 
-def test_an_install_from_a_git_url_runs_the_demo(tmp_path):
+def test_an_install_from_a_git_url_has_every_committed_file(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("this copy of the source is not a git checkout")
     wheel = build_wheel(f"git+{ROOT.as_uri()}", tmp_path)
-    assert_demo_alarms(install(wheel, tmp_path / "environment"), tmp_path)
+    committed = run("git", "-C", ROOT, "ls-tree", "-r", "--name-only", "HEAD", *SOURCE_ROOTS).stdout
+    assert files_of(wheel) == {path.partition("/")[2] for path in committed.splitlines()}
+    assert "detect" in run(install(wheel, tmp_path / "environment"), "--help").stdout

@@ -6,6 +6,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from kafka_broker import KafkaBroker
 
 
+@pytest.mark.chaos
 def test_a_restarted_broker_keeps_its_address_and_data(start_kafka):
     broker = start_kafka()
     client = {"bootstrap.servers": broker.bootstrap, "log_level": 0}

@@ -134,7 +134,13 @@ def log_in(secured, way, monkeypatch, issuer):
 
 
 @pytest.mark.parametrize(
-    "way", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "certificate"]
+    "way",
+    [
+        *(pytest.param(way, marks=pytest.mark.chaos) for way in ("PLAIN", "SCRAM-SHA-256")),
+        "SCRAM-SHA-512",
+        "OAUTHBEARER",
+        "certificate",
+    ],
 )
 def test_every_client_logs_in_and_none_shows_the_secret(
     secured, way, tmp_path, monkeypatch, issuer

@@ -70,6 +70,6 @@ def test_the_registrys_certificate_is_checked(certificates):
             settings = KafkaSettings(registry=registry.url, registry_ca_file=certificates / trusted)
             return Codec(settings).encode_event(alarm())
 
-        with pytest.raises(BrokerError, match="certificate verify failed"):
+        with pytest.raises(BrokerError, match=r"certificate .* is not trusted.*registry_ca_file"):
             encode("stranger.pem")
         assert encode("authority.pem")[0] == 0

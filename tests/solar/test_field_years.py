@@ -1,6 +1,7 @@
 """Stretches of the real plants in `field`. Their events are model-labelled."""
 
 import pandas as pd
+import pytest
 
 from support.processes import run_knm
 
@@ -21,6 +22,7 @@ def date(alarm):
     return str(pd.Timestamp(alarm["time"], unit="s").date())
 
 
+@pytest.mark.chaos
 def test_an_autumn_accuses_no_array_that_faces_another_way(knm_data, tmp_path):
     alarms = madrid(knm_data, tmp_path, "2018-08-01", "2018-12-10")
     pages = [each for each in alarms if each["severity"] != "info"]

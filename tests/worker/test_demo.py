@@ -52,9 +52,8 @@ def test_a_real_fault_gives_the_same_events_as_a_back_test(knm_data, broker_flag
     assert (events[index + 1]["type"], events[index + 1]["id"]) == ("contribution", alarm["id"])
 
 
-@pytest.mark.parametrize(
-    "broker_flags", ["embedded", pytest.param("apache", marks=pytest.mark.chaos)], indirect=True
-)
+@pytest.mark.chaos
+@pytest.mark.parametrize("broker_flags", ["embedded", "apache"], indirect=True)
 def test_twenty_fast_plants_lose_no_row(broker_flags):
     result = run_knm("demo", "--plants", 20, "--speed", "max", "--json", *broker_flags)
     ends = [event for event in result.events if event.get("state") == "finished"]
@@ -63,6 +62,7 @@ def test_twenty_fast_plants_lose_no_row(broker_flags):
     assert "simulat" in result.stderr
 
 
+@pytest.mark.chaos
 def test_no_score_is_lost_to_the_embedded_brokers_cap(tmp_path):
     """Its scores come to three times what that broker keeps."""
     rows = 400_000
@@ -74,6 +74,7 @@ def test_no_score_is_lost_to_the_embedded_brokers_cap(tmp_path):
     assert (end["state"], end["counts"]["rows"]) == ("finished", rows)
 
 
+@pytest.mark.chaos
 def test_it_leaves_the_work_to_workers_that_already_run(kafka, tmp_path):
     with Deployment(kafka, tmp_path) as deployment:
         worker = deployment.start_worker().wait_ready()
@@ -84,6 +85,7 @@ def test_it_leaves_the_work_to_workers_that_already_run(kafka, tmp_path):
         assert worker.stderr.count("Ready") == 1
 
 
+@pytest.mark.chaos
 def test_it_runs_again_on_a_broker_but_never_touches_live_plants(kafka, tmp_path):
     with Deployment(kafka, tmp_path, partitions=1) as deployment:
         flags = ("--broker", kafka.bootstrap, "--config", deployment.config, "--kind", "synthetic")

@@ -90,9 +90,14 @@ def demo(
 
         # Weeks of a whole fleet give hundreds of updates and statuses, which would bury the alarms.
         is_brief = not files and simulation.kind == "field" and output == OutputFlags()
+        severities: dict[str, str] = {}
+
+        def is_news(alarm: Alarm) -> bool:
+            before, severities[alarm.id] = severities.get(alarm.id), alarm.severity
+            return alarm.state != "updated" or alarm.severity != before
 
         def take(event: Event) -> None:
-            if not is_brief or (isinstance(event, Alarm) and event.state != "updated"):
+            if not is_brief or (isinstance(event, Alarm) and is_news(event)):
                 print_event(event)
             if isinstance(event, Alarm | Day) and not output.json and sources.rows is not None:
                 ledger.append(event)

@@ -9,7 +9,7 @@ import numpy as np
 
 from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S, Ints, Samples
 from knm.config.settings import Settings
-from knm.ingest.readings import SLOT_NS, most_waiting
+from knm.ingest.slots import SLOT_NS, most_waiting
 from knm.messages import Block
 
 _LATEST_NS = 2**63 - 1

@@ -10,28 +10,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from knm.alarms.findings import Notice
-from knm.arrays import NS_PER_S, Floats, Ints
+from knm.arrays import Floats, Ints
 from knm.compiled import compiled
 from knm.ingest.rows import Rows
+from knm.ingest.slots import FAST_NS, SLOT_NS, due_times
 from knm.state.tree import require, require_shapes
 
-SLOT_NS = 300 * NS_PER_S
-
-_FAST_NS = 0.75 * SLOT_NS
 _REACH = 1.5  # spans; readings further apart are not interpolated
 _KEPT = 2  # readings that were taken, to interpolate from and to tell a repeat by
-_CELLS_WAITING = 60_000
 _NOTICES_WAITING = 200
-
-
-def due_times(times_ns: Ints, period_ns: int) -> Ints:
-    """Of the readings that these rows go into."""
-    return times_ns if period_ns >= _FAST_NS else (times_ns // SLOT_NS + 1) * SLOT_NS
-
-
-def most_waiting(width: int) -> int:
-    """How many readings of so many variables may wait, so that a snapshot still fits a message."""
-    return _CELLS_WAITING // (width + 3)
 
 
 @dataclass(slots=True)
@@ -63,9 +50,9 @@ class Readings:
         width = rows.values.shape[1]
         if width > self.rows.values.shape[1]:
             self.rows = self.rows.widened(width)
-        self.span_ns = SLOT_NS if period_ns < _FAST_NS else period_ns
+        self.span_ns = SLOT_NS if period_ns < FAST_NS else period_ns
         self.newest_ns, due_ns = int(rows.times_ns[-1]), due_times(rows.times_ns, period_ns)
-        if period_ns < _FAST_NS:
+        if period_ns < FAST_NS:
             sums = np.zeros((2, width))
             if len(self.due_ns) > self.taken and self.due_ns[-1] == due_ns[0]:
                 sums[:, : self.open_slot.shape[1]] = self.open_slot

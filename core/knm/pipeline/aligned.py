@@ -14,9 +14,10 @@ from knm.config.settings import Settings
 from knm.events import Event, Status
 from knm.ingest.catch_up import Pace
 from knm.ingest.gathered import GatheredRows
-from knm.ingest.readings import DeferredNotice, Readings, due_times, most_waiting
+from knm.ingest.readings import DeferredNotice, Readings
 from knm.ingest.reorder import Gap, Ordered, SetAside
 from knm.ingest.rows import Rows
+from knm.ingest.slots import due_times, most_waiting
 from knm.ingest.watermark import AWAY_NS, NEVER
 from knm.messages import Block
 from knm.pipeline.stream import StreamPipeline

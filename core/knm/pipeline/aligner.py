@@ -7,7 +7,7 @@ import numpy as np
 
 from knm.arrays import NS_PER_S
 from knm.events import Event
-from knm.ingest.readings import most_waiting
+from knm.ingest.slots import most_waiting
 from knm.ingest.watermark import NEVER, StreamClock, StreamClocks, Watermark
 from knm.messages import Block
 from knm.pipeline.aligned import AlignedStream

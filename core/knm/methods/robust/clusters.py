@@ -26,15 +26,13 @@ _NORMAL_QUARTILES = 1.349
 
 def find_clusters(frames: Floats, starts: tuple[int, ...]) -> Ints:
     """A label for each frame, from 0. Each recording begins as a cluster of its own."""
-    from scipy.ndimage import median_filter
-
     labels = np.searchsorted(starts, np.arange(len(frames)), side="right").astype(np.int64)
     if len(starts) >= MOST_POINTS:
         labels[:] = 0
     if not frames.size:
         return labels
     values = _with_main_axis(_filled(frames))
-    smooth = np.array([median_filter(each, _SMOOTHING, mode="mirror") for each in values])
+    smooth = np.array([_running_median(each) for each in values])
     label = 0
     while label <= labels.max() < MOST_POINTS - 1:
         rows = np.flatnonzero(labels == label)
@@ -49,6 +47,11 @@ def find_clusters(frames: Floats, starts: tuple[int, ...]) -> Ints:
         else:
             label += 1
     return labels
+
+
+def _running_median(values: Floats) -> Floats:
+    padded = np.pad(values, _SMOOTHING // 2, mode="reflect")
+    return np.sort(np.lib.stride_tricks.sliding_window_view(padded, _SMOOTHING))[:, _SMOOTHING // 2]
 
 
 def _filled(frames: Floats) -> Floats:

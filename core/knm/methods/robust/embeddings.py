@@ -145,19 +145,27 @@ def _pulled_in(value: float, reach: float) -> float:
     return reach if value > reach else -reach if value < -reach else value
 
 
+@compiled
+def _smoothed(values: Floats) -> Floats:
+    """Each column's EWMA from zero. Importing SciPy's filter would add a second to each start."""
+    means = np.empty(values.shape)
+    for column in range(values.shape[1]):
+        mean = 0.0
+        for row in range(len(values)):
+            mean = _MOMENTS_RATE * values[row, column] + (1 - _MOMENTS_RATE) * mean
+            means[row, column] = mean
+    return means
+
+
 def fit_moments(levels: Floats) -> tuple[Floats, Floats]:
     """The state of `without_drift`, and what it gives for the baseline."""
-    from scipy.signal import lfilter
-
     known = ~np.isnan(levels)
     centres = np.nan_to_num(levels).sum(axis=0) / known.sum(axis=0).clip(1)
-    values, rate = np.where(known, levels - centres, 0), _MOMENTS_RATE
-    means = lfilter([rate], [1, rate - 1], values, axis=0)
+    values = np.ascontiguousarray(np.where(known, levels - centres, 0), np.float64)
+    means = _smoothed(values)
     variances = np.maximum((values**2).sum(axis=0) / known.sum(axis=0).clip(1), _LEAST_VARIANCE)
     excess = np.where(known, (values - means) ** 2 - variances, 0)
-    running = np.maximum(
-        variances + lfilter([rate], [1, rate - 1], excess, axis=0), _LEAST_VARIANCE
-    )
+    running = np.maximum(variances + _smoothed(np.ascontiguousarray(excess)), _LEAST_VARIANCE)
     reach = _MARGIN * np.abs(means).max(axis=0)
     factor = np.exp(_MARGIN * np.abs(np.log(running / variances)).max(axis=0) / 2)
     bounds = centres - reach, centres + reach, variances**0.5 / factor, variances**0.5 * factor
