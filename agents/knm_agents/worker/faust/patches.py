@@ -9,14 +9,19 @@ Faust's own consumer can skip records around a rebalance, and waits up to 1.5 s 
    and it seeks first.
 4. It reads the records of aborted transactions. Here it does not.
 5. It never hears that the group has refused it, and waits for ever. `check_membership` tells.
+6. A fetch that waits through a rebalance takes records from the new positions, and they are then
+   discarded as stale. `fetch` takes none once a rebalance has begun.
+7. A commit during a rebalance is refused, and aiokafka then starts another. None is sent here.
 
 Faust also spends more on passing a record to an agent than a detector spends on a row, so agents
 are given each fetch whole, as a `FetchedBatch`.
 """
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import faust
@@ -114,6 +119,21 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
         coordinator._do_heartbeat, coordinator.ensure_active_group = timed_heartbeat, patient_join
 
+    async def fetch(
+        self, active: frozenset[TP], is_wanted: Callable[[], bool]
+    ) -> Mapping[TP, Sequence[ConsumerRecord]]:
+        """aiokafka moves on as it hands records over, so that must follow the check at once."""
+        consumer: Any = self._ensure_consumer()
+        deadline = time.monotonic() + _POLL_S
+        while is_wanted():
+            found: Any = await self._fetch_records(consumer, active, 0, consumer._max_poll_records)  # type: ignore[arg-type]
+            if found or (left_s := deadline - time.monotonic()) <= 0:
+                return found  # type: ignore[no-any-return]
+            arrival = consumer._fetcher._create_fetch_waiter()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(arrival, left_s)
+        return {}
+
     async def commit_each(self, offsets: Mapping[TP, tuple[int, str]]) -> None:
         # Faust crashes on a failed commit. Here that costs nothing: state carries its own offset.
         consumer = self._ensure_consumer()
@@ -122,6 +142,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             await asyncio.wait([self._committing], timeout=_COMMIT_S)
             if not self._committing.done():  # Kafka is out, and commits must not pile up
                 return
+        if consumer._subscription.reassignment_in_progress:
+            return
         held = {tp: wanted[tp] for tp in consumer.assignment() & wanted.keys()}
         # It is left to run, since aiokafka logs the failure of one that was cancelled.
         self._committing = asyncio.gather(consumer.commit(held), return_exceptions=True)
@@ -258,7 +280,8 @@ class OrderedConsumer(driver.Consumer):
                 continue
             rebalances = self.rebalances
             try:
-                batches = await self._getmany(active, _POLL_S)  # type: ignore[arg-type]
+                is_wanted = partial(self._is_current, rebalances)
+                batches = await self._thread.call_thread(self._thread.fetch, active, is_wanted)
             except ConsumerStoppedError:
                 return
             for fetched, records in batches.items():
@@ -267,6 +290,9 @@ class OrderedConsumer(driver.Consumer):
             size = sum(each.serialized_value_size for part in batches.values() for each in part)
             if active == self._open.keys() and size < _FULL_FETCH_BYTES:
                 await asyncio.sleep(_GATHER_S)
+
+    def _is_current(self, rebalances: int) -> bool:
+        return rebalances == self.rebalances
 
     def _messages(
         self, tp: TP, records: Sequence[ConsumerRecord], rebalances: int
