@@ -59,6 +59,7 @@ def test_soiling_is_one_incident_of_the_whole_plant_with_its_true_cost(tmp_path)
     assert float(line.split()[-1].replace(",", "")) == pytest.approx(true_loss("soiling"), rel=0.15)
 
 
+@pytest.mark.chaos
 def test_the_demo_tells_each_fault_once_with_its_cost():
     printed = run_knm("demo", "--kind", "field", "--plants", 1, "--fault", "outage,curtailment")
     assert "critical fault (outage)" in printed.stdout

@@ -38,6 +38,7 @@ def test_skab_beats_its_leaderboard(knm_data):
     assert alarming[~truth].mean() <= 0.135
 
 
+@pytest.mark.chaos
 def test_tennessee_eastman_is_ten_points_above_pca(knm_data):
     folder = knm_data / "tep"
     baseline, pca = np.loadtxt(folder / "d00.dat").T, pd.read_csv(next(folder.glob("*.csv")))

@@ -4,6 +4,7 @@ import json
 import time
 
 import numpy as np
+import pytest
 
 from knm.messages import Block
 from knm.pipeline.plant import PlantMonitor
@@ -66,6 +67,7 @@ def undisturbed(config, values):
     return story(event.to_dict() for event in events if event.type != "scores")
 
 
+@pytest.mark.chaos
 def test_kills_lose_no_row_and_change_no_alarm(kafka, tmp_path):
     settings = own_settings(kafka, partitions=2, event_format="json")
     ensure_topics(settings)

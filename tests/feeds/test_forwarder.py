@@ -138,6 +138,7 @@ def test_a_keyed_topic_is_shared_and_no_row_is_lost_when_a_worker_leaves(setting
     assert all([n for n in once if n % 4 == plant] == sent[plant::4] for plant in range(4))
 
 
+@pytest.mark.chaos
 def test_records_that_were_held_up_on_their_way_are_waited_for(settings):
     """As after a broker has hung, the partitions get their records one after the other."""
     topic = create_topic(settings, unique_name(), 6)

@@ -8,7 +8,8 @@ from release.comparing import select
 from release.recordings import load
 
 # Without the history there is no release to run, but there are the topics that it once wrote.
-SOURCES = ["recorded-topics", *(["running-release"] if checkout.is_available() else [])]
+RUNNING = pytest.param("running-release", marks=pytest.mark.chaos)
+SOURCES = ["recorded-topics", *([RUNNING] if checkout.is_available() else [])]
 
 
 def steps(events):

@@ -133,15 +133,12 @@ def log_in(secured, way, monkeypatch, issuer):
     return secured.settings(sasl=way, username="ada", password_file=secured.folder / "password")
 
 
-@pytest.mark.parametrize(
-    "way",
-    [
-        *(pytest.param(way, marks=pytest.mark.chaos) for way in ("PLAIN", "SCRAM-SHA-256")),
-        "SCRAM-SHA-512",
-        "OAUTHBEARER",
-        "certificate",
-    ],
-)
+LONG_WAYS = [
+    pytest.param(way, marks=pytest.mark.chaos) for way in ("PLAIN", "SCRAM-SHA-256", "OAUTHBEARER")
+]
+
+
+@pytest.mark.parametrize("way", ["SCRAM-SHA-512", "certificate", *LONG_WAYS])
 def test_every_client_logs_in_and_none_shows_the_secret(
     secured, way, tmp_path, monkeypatch, issuer
 ):

@@ -12,8 +12,6 @@ from support.wire import knm, records_in, refusal
 from worker.deployment import Deployment
 from worker.traffic import DETECTOR, assert_same_events, blocks, mixed, plain, undisturbed
 
-slow = pytest.mark.chaos
-
 
 def fleet(plants=4):
     """Each plant's rows up to the midst of a fault, and the rest. `healthy` has no fault."""
@@ -121,6 +119,7 @@ def test_a_worker_that_joins_leaves_the_partitions_that_stay_alone(kafka, tmp_pa
         assert len(deployment.received) == len(expected)
 
 
+@pytest.mark.chaos
 def test_deleted_topics_cost_no_baseline_and_strand_no_alarm(kafka, tmp_path):
     before, after = fleet()
     with Deployment(kafka, tmp_path, partitions=2, tick="100ms", checkpoint="1h") as deployment:
@@ -155,7 +154,7 @@ def test_deleted_topics_cost_no_baseline_and_strand_no_alarm(kafka, tmp_path):
 
 @pytest.mark.parametrize(
     "kept_from",
-    [pytest.param(0, marks=slow), pytest.param(10, marks=slow), -1],
+    [pytest.param(0, marks=pytest.mark.chaos), pytest.param(10, marks=pytest.mark.chaos), -1],
     ids=["every row kept", "a baseline's worth kept", "no row kept"],
 )
 def test_state_that_is_deleted_at_rest_is_reported_and_rebuilt(kafka, tmp_path, kept_from):
@@ -182,7 +181,7 @@ def test_state_that_is_deleted_at_rest_is_reported_and_rebuilt(kafka, tmp_path, 
         assert sum(each.get("reason") == "state-lost" for each in told.events) == 5
 
 
-@slow
+@pytest.mark.chaos
 def test_a_backup_brings_deleted_state_back_to_the_same_topics(kafka, tmp_path):
     before, after = fleet()
     with Deployment(kafka, tmp_path, partitions=2) as deployment:
@@ -200,7 +199,7 @@ def test_a_backup_brings_deleted_state_back_to_the_same_topics(kafka, tmp_path):
         assert_same_events(deployment.received, expected)
 
 
-@slow
+@pytest.mark.chaos
 def test_a_live_solar_plant_moves_in_the_midst_of_an_outage(kafka, tmp_path):
     site = plants.simulate(3, days=7, clearness=[0.9])
     site.scale("inv1", 0, (5, 9), (5, 15))
@@ -255,7 +254,7 @@ def test_damage_and_a_marker_at_the_states_end_stop_nothing_and_strand_no_alarm(
         assert not deployment.events("status", plant="aborted")
 
 
-@slow
+@pytest.mark.chaos
 def test_new_settings_after_a_kill_keep_the_alarms_and_going_back_restores_the_models(
     kafka, tmp_path
 ):
@@ -277,7 +276,7 @@ def test_new_settings_after_a_kill_keep_the_alarms_and_going_back_restores_the_m
         assert len(deployment.events("status", reason="learned")) == 2
 
 
-@slow
+@pytest.mark.chaos
 def test_a_session_timeout_that_the_broker_refuses_ends_the_worker(start_kafka, tmp_path):
     broker = start_kafka(properties={"group.min.session.timeout.ms": 6000})
     with Deployment(broker, tmp_path, partitions=1, session_timeout="3s") as deployment:

@@ -170,6 +170,7 @@ def test_routes_and_logs(running):
     assert all({"time", "level", "message"} <= entry.keys() for entry in entries)
 
 
+@pytest.mark.chaos
 def test_sigterm_saves_everything_and_then_retention_is_reported(kafka, tmp_path):
     messages = mixed(*(plant_run(f"p{n}", "r", seed=n) for n in range(4)))
     lossy = list(blocks("lossy", "x", run="r"))
