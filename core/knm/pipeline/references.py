@@ -266,30 +266,33 @@ class PlantReferences:
         """Each is scaled to the inverter's own level of that variable."""
         assert inverter.relations
         name, level = inverter.names[at], inverter.relations.state[LEVEL, at - 1]
-        conditions, found = (name, reading.due_ns, float(celsius), reading.sun), []
+        times_ns, found = np.array([reading.due_ns]), []
         for other in inverter.peers:
-            # A change of the weather makes all of a plant's inverters ask the same.
-            if seen := self._once((other, conditions), self._read_residual, other, *conditions):
-                residual, own_level = seen
-                scaled = residual if own_level is None else residual * (level / own_level)
-                found += [scaled] * math.isfinite(scaled)
+            peer, stream = self.inverter(other), self.streams.get(other)
+            if not (
+                stream
+                and peer
+                and peer.relations
+                and peer.relations.days
+                and name in peer.names[1:]
+            ):
+                continue
+            columns = (stream.assembler.names.index(each) for each in (peer.names[0], name))
+            power, value = (
+                stream.readings.interpolate(each, times_ns, False)[0] for each in columns
+            )
+            if (power := power / peer.divisor) > SCORED * peer.profile.peak and not math.isnan(
+                value
+            ):
+                index, state = peer.names.index(name) - 1, peer.relations.state
+                residual = peer.relations.residual(
+                    index, value, power, celsius, reading.sun, peer.kernel
+                )
+                scale = (
+                    1 if state[PROPORTIONAL, index] else level / (state[LEVEL, index] or math.nan)
+                )
+                found += [residual * scale] * math.isfinite(residual * scale)
         return found
-
-    def _read_residual(
-        self, other: str, name: str, due_ns: int, celsius: float, sun: float
-    ) -> tuple[float, float | None] | None:
-        """A neighbour's residual, and its level of that variable unless the residual is a share."""
-        peer = self.inverter(other)
-        if not (peer and peer.relations and peer.relations.days and name in peer.names[1:]):
-            return None
-        stream, times_ns = self.streams[other], np.array([due_ns])
-        columns = (stream.assembler.names.index(each) for each in (peer.names[0], name))
-        power, value = (stream.readings.interpolate(each, times_ns, False)[0] for each in columns)
-        if not (power := power / peer.divisor) > SCORED * peer.profile.peak or math.isnan(value):
-            return None
-        index, state = peer.names.index(name) - 1, peer.relations.state
-        residual = peer.relations.residual(index, value, power, celsius, sun, peer.kernel)
-        return residual, None if state[PROPORTIONAL, index] else state[LEVEL, index] or math.nan
 
     def _peer_levels(self, inverter: Inverter, due_ns: Ints, key: bytes) -> tuple[Floats, Floats]:
         levels, peaks = (
