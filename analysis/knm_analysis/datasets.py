@@ -61,6 +61,18 @@ class TimeSeries:
     def between(self, from_ns: int, until_ns: int) -> "TimeSeries":
         return self.part(*self.clock_s.searchsorted((from_ns / NS_PER_S, until_ns / NS_PER_S)))
 
+    def block(self, plant: str, stream: str, context: bool = False) -> Block:
+        return Block(
+            plant=plant,
+            stream=stream,
+            run=RUN,
+            replayed=True,
+            names=self.names,
+            times_ns=self.times_ns,
+            values=self.values,
+            context=context,
+        )
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -70,16 +82,7 @@ class Dataset:
 
     @classmethod
     def of_series(cls, name: str, series: TimeSeries, faulty: Flags | None = None) -> "Dataset":
-        block = Block(
-            plant=name,
-            stream=name,
-            run=RUN,
-            replayed=True,
-            names=series.names,
-            times_ns=series.times_ns,
-            values=series.values,
-        )
-        return cls(name, [block], {} if faulty is None else {name: faulty})
+        return cls(name, [series.block(name, name)], {} if faulty is None else {name: faulty})
 
     @cached_property
     def streams(self) -> dict[str, TimeSeries]:

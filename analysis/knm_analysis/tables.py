@@ -1,8 +1,9 @@
 """Tables of results, and their spelling for people and for spreadsheets."""
 
 import csv
+import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from typing import Any, TextIO, TypeAlias
@@ -94,6 +95,10 @@ class Table:
 
     def cells(self) -> list[list[str]]:
         return [[column.cell(record) for column in self.columns] for record in self.records]
+
+
+def write_json_lines(records: Iterable[Record], file: TextIO) -> None:
+    file.writelines(json.dumps(record) + "\n" for record in records)
 
 
 def write_csv(records: Sequence[Record], file: TextIO) -> None:

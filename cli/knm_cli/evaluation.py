@@ -1,6 +1,5 @@
 """Wires `knm evaluate`'s flags to the analysis."""
 
-import json
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
@@ -24,7 +23,7 @@ from knm_analysis.onsets import Onset, TimePoint, read_onsets, with_onsets
 from knm_analysis.printing import print_tables
 from knm_analysis.report.evaluation import EvaluationReport
 from knm_analysis.summaries import pooled_records, stream_records, tables
-from knm_analysis.tables import write_csv
+from knm_analysis.tables import write_csv, write_json_lines
 from knm_cli.baselines import load_commands
 from knm_cli.commands.evaluate import TruthFlags
 from knm_cli.flags import DetectorFlags, split_names
@@ -104,7 +103,7 @@ def run_field_evaluation(
         for record in score_plant(data, policy, starts, since)
     ]
     if as_json:
-        sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
+        write_json_lines(records, sys.stdout)
     elif as_csv:
         write_csv(records, sys.stdout)
     else:
@@ -116,7 +115,7 @@ def print_outcomes(
 ) -> None:
     totals, streams = pooled_records(outcomes), stream_records(outcomes) if by_stream else []
     if as_json:
-        sys.stdout.writelines(json.dumps(record) + "\n" for record in (*streams, *totals))
+        write_json_lines([*streams, *totals], sys.stdout)
     elif as_csv:
         write_csv([*streams, *totals], sys.stdout)
     else:

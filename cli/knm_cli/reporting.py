@@ -1,6 +1,5 @@
 """The work of `knm report`. Recordings pass through a temporary archive, so both sources agree."""
 
-import json
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -17,7 +16,7 @@ from knm_analysis.printing import print_lines, print_tables
 from knm_analysis.report.owner import write_owner_report
 from knm_analysis.report.page import HtmlPage
 from knm_analysis.report.statement import Period, Statement, fleet_table
-from knm_analysis.tables import Record, write_csv
+from knm_analysis.tables import Record, write_csv, write_json_lines
 from knm_cli.backtest import back_test
 from knm_cli.commands.report import ReportFlags
 from knm_cli.config import Config
@@ -189,7 +188,7 @@ def show(request: Request, statements: Sequence[Statement]) -> None:
         write_owner_report(request.page, statements)
     records = (record for each in statements for record in each.records())
     if request.flags.json:
-        sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
+        write_json_lines(records, sys.stdout)
     elif request.flags.csv:
         write_csv(_flat(list(records)), sys.stdout)
     elif request.page:

@@ -114,15 +114,5 @@ class PlantHistory:
         for name in sorted(self.series, key=lambda each: each not in self.weather):
             part = changed.get(name, self.series[name]).between(from_ns, until_ns)
             if len(part):
-                block = Block(
-                    plant=self.plant,
-                    stream=name,
-                    run=RUN,
-                    replayed=True,
-                    names=part.names,
-                    times_ns=part.times_ns,
-                    values=part.values,
-                    context=name in self.weather,
-                )
-                found.append(block)
+                found.append(part.block(self.plant, name, context=name in self.weather))
         return found
