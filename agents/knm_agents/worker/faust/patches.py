@@ -21,7 +21,6 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import faust
@@ -85,6 +84,7 @@ class FetchedBatch(ConsumerMessage):
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
     """The thread that talks to the group, so that heartbeats go on while the agents compute."""
 
+    consumer: "OrderedConsumer"
     confirmed_at = float("-inf")  # when the group last knew this worker as a member
     is_refused = False  # the group's members have another assignment protocol
     _committing: "asyncio.Future[Any] | None" = None
@@ -120,12 +120,12 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         coordinator._do_heartbeat, coordinator.ensure_active_group = timed_heartbeat, patient_join
 
     async def fetch(
-        self, active: frozenset[TP], is_wanted: Callable[[], bool]
+        self, active: frozenset[TP], rebalances: int
     ) -> Mapping[TP, Sequence[ConsumerRecord]]:
-        """aiokafka moves on as it hands records over, so that must follow the check at once."""
+        """Nothing once another rebalance has begun: aiokafka hands each record over only once."""
         consumer: Any = self._ensure_consumer()
         deadline = time.monotonic() + _POLL_S
-        while is_wanted():
+        while rebalances == self.consumer.rebalances:
             found: Any = await self._fetch_records(consumer, active, 0, consumer._max_poll_records)  # type: ignore[arg-type]
             if found or (left_s := deadline - time.monotonic()) <= 0:
                 return found  # type: ignore[no-any-return]
@@ -280,8 +280,7 @@ class OrderedConsumer(driver.Consumer):
                 continue
             rebalances = self.rebalances
             try:
-                is_wanted = partial(self._is_current, rebalances)
-                batches = await self._thread.call_thread(self._thread.fetch, active, is_wanted)
+                batches = await self._thread.call_thread(self._thread.fetch, active, rebalances)
             except ConsumerStoppedError:
                 return
             for fetched, records in batches.items():
@@ -290,9 +289,6 @@ class OrderedConsumer(driver.Consumer):
             size = sum(each.serialized_value_size for part in batches.values() for each in part)
             if active == self._open.keys() and size < _FULL_FETCH_BYTES:
                 await asyncio.sleep(_GATHER_S)
-
-    def _is_current(self, rebalances: int) -> bool:
-        return rebalances == self.rebalances
 
     def _messages(
         self, tp: TP, records: Sequence[ConsumerRecord], rebalances: int
