@@ -13,7 +13,8 @@ from support.kafka import private_broker
 
 # As in the `knm` command: on small matrices BLAS threads only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(50_000)  # and the collector would walk all that was imported, again and again
+# Frequent collections would walk all that was imported, again and again.
+gc.set_threshold(50_000)
 
 # A shell's background job ignores Ctrl-C, and the processes that tests start would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -9,7 +9,7 @@ _CELLS_WAITING = 60_000
 
 
 def due_times(times_ns: Ints, period_ns: int) -> Ints:
-    """Of the readings that these rows go into."""
+    """When each row is judged: at its own time, or at the end of its slot if rows come fast."""
     return times_ns if period_ns >= FAST_NS else (times_ns // SLOT_NS + 1) * SLOT_NS
 
 
