@@ -9,6 +9,7 @@ from worker.deployment import Deployment
 from worker.traffic import assert_same_events, blocks, undisturbed
 
 REJOINING = (Path(__file__).with_name("rejoining_worker.py"),)
+RESUMING = (Path(__file__).with_name("resuming_worker.py"),)
 
 
 def takeovers(worker):
@@ -36,6 +37,16 @@ def test_a_fetch_that_spans_a_rebalance_loses_no_row(kafka, tmp_path):
         assert not deployment.events("status", reason="rows-lost")
         deployment.wait_for_all(expected := undisturbed(sent))
         assert_same_events(deployment.received, expected)
+
+
+def test_rows_that_wait_for_the_agent_outlast_the_end_of_a_recovery(kafka, tmp_path):
+    """Partitions that stay are read while others recover."""
+    sent = list(blocks("plant", "x"))
+    with Deployment(kafka, tmp_path, partitions=1) as deployment:
+        worker = deployment.start_worker(program=RESUMING).wait_ready()
+        deployment.send(*sent)
+        rows = sum(len(block.times_ns) for block in sent)
+        wait_until(lambda: worker.metric("knm_rows_total") == rows, lambda: str(worker), 30)
 
 
 def test_no_commit_is_sent_into_a_rebalance(kafka, tmp_path):

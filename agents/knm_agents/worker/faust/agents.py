@@ -56,6 +56,7 @@ class Agents:
 
     async def _serve(self, stream: Any, handle: Callable[[FetchedBatch], Awaitable[None]]) -> None:
         self._streams.append(stream)
+        self._app.keep_queue(stream)
         async for event in stream.noack().events():
             try:
                 if self._assignment.serves(event.message):

@@ -12,6 +12,8 @@ Faust's own consumer can skip records around a rebalance, and waits up to 1.5 s 
 6. A fetch that waits through a rebalance takes records from the new positions, and they are then
    discarded as stale. `fetch` takes none once a rebalance has begun.
 7. A commit during a rebalance is refused, and aiokafka then starts another. None is sent here.
+8. Each time that a recovery resumes the flow, it empties the agents' queues, which by then hold
+   records of the partitions that stayed. `keep_queue` prevents that.
 
 Faust also spends more on passing a record to an agent than a detector spends on a row, so agents
 are given each fetch whole, as a `FetchedBatch`.
@@ -333,6 +335,10 @@ class PatchedApp(faust.App):
     def _update_assignment(self, assigned: set[TP]) -> tuple[set[TP], set[TP]]:
         self.flow_control.clear()
         return super()._update_assignment(assigned)
+
+    def keep_queue(self, stream: Any) -> None:
+        """Leaves it to the agent to discard what was fetched before a rebalance."""
+        self.flow_control._queues.discard(stream.channel.queue)
 
     def forget_tables(self) -> None:
         """Make the recovery that is about to start read each changelog from its beginning."""
