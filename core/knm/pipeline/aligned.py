@@ -263,7 +263,8 @@ class AlignedStream(StreamPipeline):
         readings = self.readings
         if stop - start == 1 or NO_DATA in self.tracker.standing:
             return start + 1
-        breaks = np.diff(readings.due_ns[start:stop]) > 2 * readings.span_ns
+        due_ns = readings.due_ns[start:stop]
+        breaks = due_ns[1:] - due_ns[:-1] > 2 * readings.span_ns
         if readings.notices:
             breaks |= readings.rows.numbers[start + 1 : stop] > readings.notices[0].row
         return start + 1 + int(breaks.argmax()) if breaks.any() else stop

@@ -23,11 +23,11 @@ from knm.solar.inverter import Inverter
 from knm.solar.observation import DayReview
 from knm.solar.rules.base import LossRule
 from knm.solar.rules.underperformance import MIX, WEATHER
+from knm.solar.snow import light_over_best, mean_air
 from knm.text import listed
 
 _TELLING_DAY, _DULL_DAY = 0.25, 0.1  # of a usual day; a dull one shows only a sensor far too low
 _SHORTEST_DAY_HOURS = 6.0
-_UNLIKELY_KELVIN = 30.0
 _MAIN_REFERENCE = 0.2  # of the expected energy
 
 
@@ -201,17 +201,13 @@ class DayClose:
         meter, profile = source.thermometer if source else None, inverter.profile
         if not profile.sunlike or not (meter or inverter.peers):
             return
-        lit, air, mean = profile.best > 0.3 * np.fmax.reduce(profile.best), None, None
+        air = mean = None
         if meter:
-            airs = meter.history.curve() - FULL_SUN_WARMING * np.nan_to_num(light) * meter.of_module
-            known = ~np.isnan(airs) & (np.abs(airs - (meter.air or 0)) < _UNLIKELY_KELVIN)
-            if not (known & lit).any():
+            warming, usual = FULL_SUN_WARMING * meter.of_module, meter.air or 0.0
+            air, mean = mean_air(meter.history.curve(), light, profile.best, warming, usual)
+            if math.isnan(air):
                 return
-            air, mean = float(airs[known & lit].mean()), float(airs[known].mean())
-        seen = lit & ~np.isnan(light)
-        clearness = (
-            light[seen].sum() * profile.peak / profile.best[seen].sum() if seen.any() else math.nan
-        )
+        clearness = profile.peak * light_over_best(light, profile.best)
         energy, expected = inverter.ledger.energy, inverter.ledger.expected[0].sum()
         normal = energy > max(0.6 * profile.usual_day, 0.9 * expected)
         normal = normal and not inverter.underperformance.diagnosis.snow

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from knm.arrays import DAY_NS, HOUR_NS, Floats, Ints
-from knm.compiled import compiled
+from knm.arrays import DAY_NS, HOUR_NS, Flags, Floats, Ints
+from knm.compiled import compiled, compiled_in_place
 from knm.quality.temperature import FULL_SUN_WARMING
 from knm.solar.expected_power import PEER_MEDIAN, SUN
 from knm.solar.fitting import learnable
@@ -28,6 +27,18 @@ _HIGHEST = 6.0  # times a neighbour's peak
 _USUAL_AIR = 20.0  # °C, where nothing is measured
 _SUMMER_TIME_NS = 3 * HOUR_NS // 2  # with what an array's direction adds to it
 _NO_LIGHT = 0.005  # of full sun; a storm leaves more
+# Rows of a batch's table, in the order of an observation. A model's uncertainty follows its power.
+_EXPECTED, _BY_MIX, _BY_WEATHER, _CONSENSUS = 0, 1, 3, 5
+
+
+class Sky(NamedTuple):
+    """The weather at some times, which the inverters of one sensor and thermometer share."""
+
+    sun: Floats  # as a share of full sun
+    derated: Floats  # the irradiance in kW/m², less what warm modules lose of it
+    celsius: Floats  # of the modules
+    warming: Floats | None  # at full load, where there is no irradiance to tell it
+    lists: list[list[Any]]  # for the observations, from `due_ns` to `air`
 
 
 class PlantReferences:
@@ -60,49 +71,37 @@ class PlantReferences:
     def observe(
         self, inverter: Inverter, times_ns: Ints, due_ns: Ints, hours: Floats, values: Floats
     ) -> ObservationBatch:
-        key, power = due_ns.tobytes(), values[:, 0].copy()
-        table = np.full((9, len(due_ns)), np.nan)
-        expected, by_mix, by_weather, consensus, sky = (
-            table[0],
-            table[1:3],
-            table[3:5],
-            table[5],
-            table[6:9],
-        )
-        sun, celsius = self._weather(inverter, due_ns, key, power, sky)
-        levels, peaks = self._peer_levels(inverter, due_ns, key)
-        peers = _summarise_peers(levels, peaks, sky[0])
+        key, power, gain = due_ns.tobytes(), values[:, 0].copy(), inverter.gain
+        sky = self._sky(inverter, due_ns, key)
+        rows, peaks = self._peer_levels(inverter, due_ns, key)
+        levels = np.array(list(rows.values())).reshape(-1, len(due_ns))
+        peers = _summarise_peers(levels, np.array(peaks), sky.sun)
+        table = np.full((6, len(due_ns)), np.nan)
         if weather := inverter.models.get(WEATHER):
-            by_weather[:] = weather.expect(due_ns, sun[None])
-            by_weather[0] *= inverter.gain
+            table[_BY_WEATHER : _BY_WEATHER + 2] = weather.expect(due_ns, sky.derated[None])
         if mix := inverter.models.get(MIX):
-            rows = dict(zip(inverter.peers, levels, strict=False))
-            used = self._mix_levels(inverter, mix.references, rows, sun)
+            used = self._mix_levels(inverter, mix.references, rows, sky.derated)
             if inverter.consensus_sums.shape[1] != len(mix.references):
                 inverter.consensus_sums = np.zeros((2, len(mix.references)))
-            consensus[:] = mix.consensus(
-                due_ns, used, power / inverter.gain, inverter.consensus_sums
-            )
-            by_mix[:] = mix.expect(due_ns, used)
-            by_mix[0] *= inverter.gain
-        table[1:5, ~inverter.awake[due_ns % DAY_NS // BIN_NS]] = np.nan  # whatever they show
-        expected[:] = (
-            by_mix[0]
-            if inverter.sensor_verdict
-            else np.where(np.isnan(by_mix[0]), by_weather[0], by_mix[0])
-        )
-        if inverter.clip:
-            np.minimum(expected, inverter.clip, out=expected)
-        columns = (times_ns.tolist(), due_ns.tolist(), hours.tolist(), power.tolist())
-        observations = list(map(Observation, *columns, *table.tolist(), *peers.tolist()))
+            table[_CONSENSUS] = mix.consensus(due_ns, used, power / gain, inverter.consensus_sums)
+            table[_BY_MIX : _BY_MIX + 2] = mix.expect(due_ns, used)
+        clip = inverter.clip or math.inf
+        _choose_expected(table, due_ns, inverter.awake, gain, not inverter.sensor_verdict, clip)
+        celsius = sky.celsius
+        if sky.warming is not None:
+            load = np.minimum(power / (inverter.profile.peak or math.inf), 1)
+            celsius = celsius + sky.warming * load
+        own = (times_ns.tolist(), hours.tolist(), power.tolist())
+        observations = list(map(Observation, *own, *table.tolist(), *sky.lists, *peers.tolist()))
         return ObservationBatch(
             inverter,
             observations,
+            due_ns,
             values,
             celsius,
-            sky[0],
-            by_weather[0],
-            partial(self._residual_at_peers, inverter),
+            sky.sun,
+            table[_BY_WEATHER],
+            self._residuals_at_peers,
         )
 
     def expected_curve(self, inverter: Inverter) -> Floats:
@@ -212,28 +211,19 @@ class PlantReferences:
                 chosen.append(other)
         return chosen
 
-    def _weather(
-        self, inverter: Inverter, due_ns: Ints, key: bytes, power: Floats, sky: Floats
-    ) -> tuple[Floats, Floats]:
-        """The derated irradiance and the modules' temperature. Fills sun, clearness and air."""
+    def _sky(self, inverter: Inverter, due_ns: Ints, key: bytes) -> Sky:
         source = (
             inverter.sensor,
             inverter.thermometer,
             inverter.sun_unit,
             inverter.sun_clock.offset_ns,
+            inverter.solar.temperature_coefficient,
         )
-        coefficient = inverter.solar.temperature_coefficient
-        found = self._once((source, coefficient, key), self._read_weather, inverter, due_ns)
-        sky[:] = found[:3]
-        if inverter.thermometer is None:
-            return found[3], np.full(len(due_ns), 25.0)
-        # With no sensor, the inverter's own load tells how far the sun has warmed the modules.
-        load = np.minimum(power / (inverter.profile.peak or math.inf), 1)
-        return found[3], found[4] + found[5] * load
+        return self._once((source, key), self._read_sky, inverter, due_ns)
 
-    def _read_weather(self, inverter: Inverter, due_ns: Ints) -> Floats:
-        found = np.full((6, len(due_ns)), np.nan)
-        share, light = np.zeros(len(due_ns)), found[3].copy()
+    def _read_sky(self, inverter: Inverter, due_ns: Ints) -> Sky:
+        sun, clearness, air, light = np.full((4, len(due_ns)), np.nan)
+        share, bins = np.zeros(len(due_ns)), due_ns % DAY_NS // BIN_NS
         stream = self.streams.get(inverter.sensor or "")
         # A sensor that is an hour off still tells a dark day, but not what to expect.
         offset_ns = abs(inverter.sun_clock.offset_ns)
@@ -243,66 +233,61 @@ class PlantReferences:
             light = sensor.corrected(raw) / unit
             share = np.minimum(np.nan_to_num(light) / sensor.full_sun, 1)
             if sensor.profile.sunlike:
-                found[0] = np.nan if sensor.verdict else light / sensor.full_sun
-                best = np.fmax(sensor.profile.best[due_ns % DAY_NS // BIN_NS], 0.02 * unit)
-                found[1] = light * unit / best
-        air, usual, source = found[2], _USUAL_AIR, self.streams.get(inverter.thermometer or "")
+                sun = sun if sensor.verdict else light / sensor.full_sun
+                clearness = light * unit / np.fmax(sensor.profile.best[bins], 0.02 * unit)
+        celsius = np.full(len(due_ns), 25.0 if inverter.thermometer is None else np.nan)
+        usual, warming = _USUAL_AIR, None
+        source = self.streams.get(inverter.thermometer or "")
         if source and (meter := source.thermometer):
             raw = source.readings.interpolate(source.columns.temperature or 0, due_ns, False)
             # With no irradiance, a module's temperature is taken as it is.
             unlit = np.isnan(light)
-            air[:] = meter.air_of(meter.celsius(raw), np.where(unlit, 0.3, share))
-            found[4] = air + FULL_SUN_WARMING * np.where(unlit, 0.3 * meter.of_module, share)
-            found[5] = FULL_SUN_WARMING * (unlit & (not meter.of_module))
+            air = meter.air_of(meter.celsius(raw), np.where(unlit, 0.3, share))
+            celsius = air + FULL_SUN_WARMING * np.where(unlit, 0.3 * meter.of_module, share)
+            warming = FULL_SUN_WARMING * (unlit & (not meter.of_module))
             usual = usual if meter.air is None else meter.air
         module = np.where(np.isnan(air), usual, air) + FULL_SUN_WARMING * share
         derated = light * (1 + inverter.solar.temperature_coefficient * (module - 25))
-        found[3] = np.where((share > _NO_LIGHT) & (offset_ns == 0), derated, np.nan)
-        return found
+        derated = np.where((share > _NO_LIGHT) & (offset_ns == 0), derated, np.nan)
+        lists = [each.tolist() for each in (due_ns, bins, sun, clearness, air)]
+        return Sky(sun, derated, celsius, warming, lists)
 
-    def _residual_at_peers(
-        self, inverter: Inverter, reading: Observation, celsius: float, at: int
-    ) -> list[float]:
-        """Each is scaled to the inverter's own level of that variable."""
+    def _residuals_at_peers(self, batch: ObservationBatch, at: int) -> Floats:
+        """Neighbours × readings. Each is scaled to the inverter's own level of that variable."""
+        inverter, found = batch.inverter, []
         assert inverter.relations
         name, level = inverter.names[at], inverter.relations.state[LEVEL, at - 1]
-        times_ns, found = np.array([reading.due_ns]), []
         for other in inverter.peers:
-            peer, stream = self.inverter(other), self.streams.get(other)
-            if not (
-                stream
-                and peer
-                and peer.relations
-                and peer.relations.days
-                and name in peer.names[1:]
-            ):
+            peer = self.inverter(other)
+            if not (peer and peer.relations and peer.relations.days and name in peer.names[1:]):
                 continue
+            stream = self.streams[other]
             columns = (stream.assembler.names.index(each) for each in (peer.names[0], name))
-            power, value = (
-                stream.readings.interpolate(each, times_ns, False)[0] for each in columns
+            power, values = (
+                stream.readings.interpolate(each, batch.due_ns, False) for each in columns
             )
-            if (power := power / peer.divisor) > SCORED * peer.profile.peak and not math.isnan(
-                value
-            ):
-                index, state = peer.names.index(name) - 1, peer.relations.state
-                residual = peer.relations.residual(
-                    index, value, power, celsius, reading.sun, peer.kernel
-                )
-                scale = (
-                    1 if state[PROPORTIONAL, index] else level / (state[LEVEL, index] or math.nan)
-                )
-                found += [residual * scale] * math.isfinite(residual * scale)
-        return found
+            power /= peer.divisor
+            values[~(power > SCORED * peer.profile.peak)] = np.nan
+            index, state = peer.names.index(name) - 1, peer.relations.state
+            residuals = peer.relations.residuals(
+                index, values, power, batch.celsius, batch.sun, peer.kernel
+            )
+            scale = 1 if state[PROPORTIONAL, index] else level / (state[LEVEL, index] or math.nan)
+            found.append(residuals * scale)
+        return np.array(found).reshape(-1, len(batch.due_ns))
 
-    def _peer_levels(self, inverter: Inverter, due_ns: Ints, key: bytes) -> tuple[Floats, Floats]:
-        levels, peaks = (
-            np.full((len(inverter.peers), len(due_ns)), np.nan),
-            np.ones(len(inverter.peers)),
-        )
-        for index, name in enumerate(() if inverter.peer_clock.offset_ns else inverter.peers):
-            if found := self._once((name, key), self._read_peer, name, due_ns):
-                levels[index], peaks[index] = found
-        return levels, peaks
+    def _peer_levels(
+        self, inverter: Inverter, due_ns: Ints, key: bytes
+    ) -> tuple[dict[str, Floats], list[float]]:
+        """The levels of the neighbours that can be read, by name, and their peaks."""
+        known, rows, peaks = self._cache.setdefault(key, {}), {}, []
+        for name in () if inverter.peer_clock.offset_ns else inverter.peers:
+            if name not in known:
+                known[name] = self._read_peer(name, due_ns)
+            if found := known[name]:
+                rows[name] = found[0]
+                peaks.append(found[1])
+        return rows, peaks
 
     def _read_peer(self, name: str, due_ns: Ints) -> tuple[Floats, float] | None:
         peer = self.inverter(name)
@@ -317,14 +302,16 @@ class PlantReferences:
         self, inverter: Inverter, references: list[str], rows: dict[str, Floats], sun: Floats
     ) -> Floats:
         """The sun counts only beside a neighbour: alone, the weather's own model is better."""
-        levels = np.full((len(references), len(sun)), np.nan)
-        for index, name in enumerate(references):
+        unknown, found = np.full(len(sun), np.nan), []
+        for name in references:
             if name == PEER_MEDIAN:
-                levels[index] = self._peer_median(rows, len(sun))
-            elif name in rows and (peer := self.inverter(name)) and not peer.unusable:
-                levels[index] = rows[name]
+                found.append(self._peer_median(rows, len(sun)))
+            else:
+                peer = self.inverter(name) if name in rows else None
+                found.append(rows[name] if peer and not peer.unusable else unknown)
+        levels = np.array(found)
         if references[-1] == SUN and not inverter.sensor_verdict:
-            levels[-1] = np.where(((levels > 0) & (levels < np.inf)).any(axis=0), sun, np.nan)
+            _add_sun(levels, sun)
         return levels
 
     def _peer_median(self, rows: dict[str, Floats], count: int) -> Floats:
@@ -345,6 +332,32 @@ def _pick(own: str, present: str | None, candidates: dict[str, bool]) -> str | N
     """Its own, or else the present one, for as long as it is of use or no other is."""
     ranked = [each for each in (own, present) if each in candidates] + list(candidates)
     return next((each for each in ranked if candidates[each or ""]), ranked[0] if ranked else None)
+
+
+@compiled_in_place
+def _add_sun(levels: Floats, sun: Floats) -> None:
+    """Fills the last row wherever another has a level."""
+    for row in range(len(sun)):
+        for each in range(len(levels) - 1):
+            if 0 < levels[each, row] < np.inf:
+                levels[-1, row] = sun[row]
+                break
+
+
+@compiled_in_place
+def _choose_expected(
+    table: Floats, due_ns: Ints, awake: Flags, gain: float, trusts_weather: bool, clip: float
+) -> None:
+    """Brings both models to the inverter's size, and takes the mix where it has a value."""
+    for row in range(len(due_ns)):
+        if not awake[due_ns[row] % DAY_NS // BIN_NS]:  # whatever its references show
+            for each in range(_BY_MIX, _CONSENSUS):
+                table[each, row] = np.nan
+        table[_BY_MIX, row] *= gain
+        table[_BY_WEATHER, row] *= gain
+        by_weather = trusts_weather and math.isnan(table[_BY_MIX, row])
+        expected = table[_BY_WEATHER if by_weather else _BY_MIX, row]
+        table[_EXPECTED, row] = clip if expected > clip else expected
 
 
 @compiled

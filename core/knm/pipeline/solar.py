@@ -123,10 +123,10 @@ class SolarStream(AlignedStream):
             values = rows.values.take(
                 [self.assembler.names.index(each) for each in inverter.names], axis=1
             )
-            values[:, 0], values[:skipped] = inverter.normalise(values[:, 0]), np.nan
+            values[:, 0], values[:skipped] = inverter.normalise(values[:, 0].copy()), np.nan
             inverter.silence_ns = self.daylight_limit_ns()
             batch = references.observe(inverter, rows.times_ns, due_ns, hours, values)
-            decisions += inverter.update(batch, due_ns, hours, set(self.tracker.standing))
+            decisions += inverter.update(batch, hours, set(self.tracker.standing))
             scored = self._score(inverter, batch)
         start = 0
         for index, decision in sorted(decisions, key=lambda pair: pair[0]):

@@ -9,10 +9,10 @@ import numpy as np
 from knm.arrays import Floats
 from knm.events import Share
 from knm.features.layout import ranked_shares
+from knm.scalars import clamp, greater, lesser
 from knm.solar.energy import EnergyLoss
-from knm.solar.history import bin_of
 from knm.solar.observation import Observation
-from knm.solar.profile import DiurnalProfile
+from knm.solar.profile import DiurnalProfile, highest
 from knm.solar.relations import LEVEL, PROPORTIONAL
 
 if TYPE_CHECKING:
@@ -133,15 +133,15 @@ class VoltageDrop:
         if not math.isnan(drop):
             self.hours, self.drop = (
                 self.hours + hours,
-                self.drop + hours * min(max(drop, -0.3), 0.3),
+                self.drop + hours * clamp(drop, -0.3, 0.3),
             )
-            self.steady += hours * min(max(drop / tolerance, -1), _STEADY_CLIP)
+            self.steady += hours * clamp(drop / tolerance, -1, _STEADY_CLIP)
         if self.hours <= _VOLTAGE_HOURS:
-            return min(self.last_day, 1.0)
+            return lesser(self.last_day, 1.0)
         self.today = self.steady / self.hours
         if not math.isnan(short):
-            self.today = min(self.today, short / (0.8 * tolerance))
-        return min(self.today, self.last_day)
+            self.today = lesser(self.today, short / (0.8 * tolerance))
+        return lesser(self.today, self.last_day)
 
     def close_day(self) -> None:
         self.last_day = self.today if self.hours > _VOLTAGE_HOURS else self.last_day
@@ -192,14 +192,14 @@ class ShortfallShape:
         return self.short > 0 and self.spread > _EVEN and not self.shaded_days
 
     def add(self, each: Observation, profile: DiurnalProfile) -> None:
-        energy, short = each.expected * each.hours, max(1 - each.power / each.expected, -0.3)
-        rate = min(energy / (_DEPTH_DAYS * profile.usual_day), 1)
-        self.wobble += min(3 * rate, 1) * (abs(short - self.last_hour) - self.wobble)
-        self.last_hour += min(1.5 * each.hours, 1) * (short - self.last_hour)
-        self.expected += min(each.hours, 1) * (each.expected - self.expected)
+        energy, short = each.expected * each.hours, greater(1 - each.power / each.expected, -0.3)
+        rate = lesser(energy / (_DEPTH_DAYS * profile.usual_day), 1)
+        self.wobble += lesser(3 * rate, 1) * (abs(short - self.last_hour) - self.wobble)
+        self.last_hour += lesser(1.5 * each.hours, 1) * (short - self.last_hour)
+        self.expected += lesser(each.hours, 1) * (each.expected - self.expected)
         if not self.holds_depth:
             self.depth += rate * (short - self.depth)
-        counted = max(self.last_hour, 0.0)
+        counted = greater(self.last_hour, 0.0)
         self.morning_short += energy * counted * (self.energy < 0.35 * profile.usual_day)
         self.energy += energy
         self.short += energy * counted
@@ -216,7 +216,7 @@ class ShortfallShape:
             from_dawn = self.morning_short > 0.6 * self.short
             return Diagnosis("shade" if from_dawn or self.shaded_days else "passed")
         best = inverter.profile.best
-        if best[bin_of(each.due_ns)] > 0.5 * np.fmax.reduce(best):
+        if best[each.half_hour] > 0.5 * highest(best):
             return Diagnosis() if self.last_hour > _DEEP and not self.shaded_days else None
         return Diagnosis("shade") if self.shaded_days else None
 

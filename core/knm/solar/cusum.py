@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from statistics import median
 
 from knm.config.settings import Settings
+from knm.scalars import clamp, greater
 from knm.solar.energy import EnergyLoss
 from knm.solar.expected_power import ExpectedPowerModel
 
@@ -67,9 +68,9 @@ class LossCusum:
         """`day` is a usual day's energy."""
         self.day_expected += expected * hours
         self.day_actual += actual * hours
-        short = max(expected - actual, -expected)
+        short = greater(expected - actual, -expected)
         # As in Huber's estimator, an hour of shade must not outweigh a day's steady evidence.
-        counted = min(max(short, -_CLIP * expected), (_CLIP + allowance) * expected)
+        counted = clamp(short, -_CLIP * expected, (_CLIP + allowance) * expected)
         self.day_counted += counted * hours
         self.total += (counted - allowance * expected) * hours / day
         self.reflected += (short - 0.6 * allowance * expected) * hours

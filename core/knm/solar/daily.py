@@ -41,6 +41,11 @@ def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:
     if not inverter.chart or cusum.day_expected < _TELLING_DAY * usual:
         return []
     surplus = -cusum.day_short
+    if surplus < max(
+        _LEAST_SURPLUS, _DEVIATIONS * cusum.scatter * max(usual / cusum.day_expected, 1)
+    ):
+        inverter.surpluses = []
+        return []
     # Its references may as well have fallen, so another witness must agree.
     clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
     agreed = clearness > _ABOVE_CLEAR_SKY
@@ -49,9 +54,7 @@ def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:
     elif cusum is cusums[MIX] and len(inverter.peers) > 1:
         actual, expected = inverter.consensus_sums[:, inverter.consensus_sums[1] > 0]
         agreed = agreed or (len(actual) > 1 and bool((actual > (1 + surplus / 2) * expected).all()))
-    if not agreed or surplus < max(
-        _LEAST_SURPLUS, _DEVIATIONS * cusum.scatter * max(usual / cusum.day_expected, 1)
-    ):
+    if not agreed:
         inverter.surpluses = []
         return []
     inverter.surpluses.append(surplus)
@@ -66,9 +69,11 @@ def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:
 
 def find_sign(inverter: Inverter, light: Floats) -> list[Notice]:
     """Some meters log production as negative."""
+    if inverter.profile.sunlike:
+        return []
     curve = inverter.history.curve()
     lowest, highest = np.fmin.reduce(curve), np.fmax.reduce(curve)
-    if inverter.profile.sunlike or not abs(highest) < -0.1 * lowest:
+    if not abs(highest) < -0.1 * lowest:
         return []
     negative = curve < 0.2 * lowest
     if not 6 <= negative.sum() <= 36 or np.nansum(light[negative]) < 0.5 * np.nansum(light):

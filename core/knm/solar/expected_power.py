@@ -7,35 +7,25 @@ which takes in shade and whatever orientation the mix cannot match.
 """
 
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
 from knm.arrays import DAY_NS, Floats, Ints
 from knm.compiled import compiled
+from knm.solar import regression
 from knm.solar.history import BIN_NS, BINS, RECENT_DAYS
+from knm.solar.regression import BY_CLEARNESS, FEWEST_SAMPLES, LEAST_CLEAR, OFFSET, OWN, TOP
 from knm.state.tree import require_shapes
 
 SUN = "\0sun"  # among the references; no stream can have this name
 PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
-# Rows of the table, which has a column for each half hour.
-OWN, TOP, LEAST_CLEAR, OFFSET, BY_CLEARNESS = range(5)
-
-_FEWEST_BINS = 8
-_LEAST_COVER = 0.5  # of the recent samples, that a reference must share
-_LEAST_CORRELATION = 0.2
-_RIDGE = 3e-4
-_IMPUTED_WEIGHT = 0.2
-_LOW_LIGHT = 0.1  # of the peak
-_LEAST_TYPICAL = 0.005  # of a reference's best half hour
-_SHAPE_RIDGES = (0.1, 0.03)  # in half hours at peak power
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
 _OUTVOTED = 6.0  # times the daily error of the references that outvote it
 _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
 _RISEN = 0.4  # of the usual power at noon
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
-_BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
-_NEARBY = np.exp(-0.5 * _BINS_APART**2)
 
 
 @dataclass(slots=True)
@@ -65,55 +55,53 @@ class ExpectedPowerModel:
     ) -> "ExpectedPowerModel | None":
         """From histories of days × half hours, with NaN wherever a value must not be learned."""
         peak = float(np.fmax.reduce(power, axis=None))
-        days, bins = np.nonzero((power > 0.01 * peak) & (day_weights > 0)[:, None])
-        if len(days) < _FEWEST_BINS or not references:
+        cells = np.flatnonzero((power > 0.01 * peak) & (day_weights > 0)[:, None])
+        if len(cells) < FEWEST_SAMPLES or not references:
             return None
-        levels = np.array([curves[days, bins] for curves in references.values()])
-        target, recent = power[days, bins], days < RECENT_DAYS
-        if recent.sum() < _FEWEST_BINS:
-            recent = np.ones_like(recent)
-        kept = _usable(levels, target, recent)
-        if not len(kept):
+        levels = np.array([curves.take(cells) for curves in references.values()])
+        target, days = power.take(cells), cells // BINS
+        bins, recent = cells - BINS * days, int(days.searchsorted(RECENT_DAYS))
+        recent = recent if recent >= FEWEST_SAMPLES else len(cells)
+        kept = regression.usable(levels, target, recent)
+        if not kept:
             return None
-        levels = levels[kept]
-        typical, own, imputed = _fill_gaps(levels, target, bins, recent)
-        prior = (
-            day_weights[days] * np.where(imputed > 0, _IMPUTED_WEIGHT * recent, 1) * (imputed < 1)
-        )
-        if np.count_nonzero(prior) < _FEWEST_BINS:
+        levels, prior = levels[kept], day_weights[days]
+        typical, own = regression.typical_levels(levels, target, bins, recent)
+        regression.fill_gaps(levels, typical, bins, recent, prior)
+        if np.count_nonzero(prior) < FEWEST_SAMPLES:
             return None
-        weights, mixed, robust = _fit_mix(levels, target, prior, peak)
+        weights, mixed, robust = regression.fit_mix(levels, target, prior, peak)
         if not weights.any():
             return None
-        knee, robust = _LOW_LIGHT * peak, robust * recent
-        terms = np.array([mixed, np.minimum(mixed, knee)])
-        moments = (terms * robust) @ terms.T + 1e-4 * peak**2 * np.eye(2)
-        gain, low_light = np.linalg.solve(moments, (terms * robust) @ (target - mixed))
+
+        # The older days only steady the mix.
+        target, mixed, robust = target[:recent], mixed[:recent], robust[:recent]
+        days, bins = days[:recent], bins[:recent]
+        gain, low_light = regression.fit_low_light(mixed, target, robust, peak)
         weights, mixed = weights * (1 + gain), mixed * (1 + gain)
-        table, fitted = _fit_shape(mixed, low_light, target, bins, robust, peak)
-        table[OWN] = own
-        alone = levels * (own[:, None] / typical).T[:, bins]
-        precisions = 1 / (np.abs(alone - target) @ robust / (target @ robust) + 0.005)
+        table, fitted = regression.fit_shape(mixed, low_light, target, bins, robust, peak)
+        table[OWN], whole = own, target @ robust
+        errors, single_misses = regression.errors_alone(
+            levels, own[:, None] / typical, target, days, bins, robust
+        )
+        precisions = 1 / (errors / whole + 0.005)
         stand_ins = precisions**2 / (precisions**2).sum() * own.sum() / typical.sum(axis=0)
-        weights = (1 - _STAND_IN_WEIGHT) * weights + _STAND_IN_WEIGHT * stand_ins
-        counted = recent & (prior > 0)
-        energies = np.bincount(days[counted], target[counted])
-        misses = np.bincount(days[counted], (target - fitted)[counted])[energies > 0]
-        by_day = (days[:, None] == np.flatnonzero(energies)) & counted[:, None]
-        single_misses = np.abs((alone - target) @ by_day).sum(axis=1)
+        counted = robust > 0
+        energies = np.bincount(days, target * counted)
+        misses, energy = np.bincount(days, (target - fitted) * counted), energies.sum()
         names = list(references)
         return cls(
             [names[index] for index in kept],
-            weights,
+            (1 - _STAND_IN_WEIGHT) * weights + _STAND_IN_WEIGHT * stand_ins,
             precisions,
             typical,
             table,
-            knee,
-            float(low_light),
-            mismatch=float(np.abs(fitted - mixed) @ robust / (target @ robust)),
-            scatter=float(np.abs(misses).sum() / energies.sum()),
-            days=len(misses),
-            single_scatter=float(np.median(single_misses) / energies.sum()),
+            regression.LOW_LIGHT * peak,
+            low_light,
+            mismatch=float(np.abs(fitted - mixed) @ robust / whole),
+            scatter=float(np.abs(misses).sum() / energy),
+            days=int(np.count_nonzero(energies)),
+            single_scatter=float(median(np.abs(single_misses).sum(axis=1).tolist()) / energy),
         )
 
     def shares(self) -> Floats:
@@ -150,84 +138,6 @@ class ExpectedPowerModel:
         least = max(_LEAST_OUTLYING, _OUTVOTED * self.single_scatter)
         arrays = (self.precisions, least, self.typical, self.table[OWN], sums)
         return _consensus(times_ns, levels, power, *arrays, self.references[-1] == SUN)
-
-
-def _usable(levels: Floats, target: Floats, recent: np.ndarray) -> Ints:
-    """The references that were there for most of the time, and that rise and fall with it."""
-    known = ~np.isnan(levels) & recent
-    counts = np.maximum(known.sum(axis=1), 1)
-    filled = np.where(known, levels, 0)
-    centred = (filled - (filled.sum(axis=1) / counts)[:, None]) * known
-    own = target - target[recent].mean()
-    spread = np.sqrt((centred**2).sum(axis=1) * (known @ own**2))
-    follows = centred @ own > _LEAST_CORRELATION * spread
-    return np.flatnonzero(
-        follows & (counts >= _LEAST_COVER * counts.max()) & (counts >= _FEWEST_BINS)
-    )
-
-
-def _fill_gaps(
-    levels: Floats, target: Floats, bins: Ints, recent: np.ndarray
-) -> tuple[Floats, Floats, Floats]:
-    """Fills `levels` in place. Returns typical levels, its own, and the shares filled."""
-    known = ~np.isnan(levels)
-    by_bin = np.zeros((len(bins), BINS))
-    by_bin[np.arange(len(bins)), bins] = recent
-    # A half hour that was never seen borrows a little from the whole day.
-    by_bin += 1e-4 * recent[:, None] / len(bins)
-    own = target @ by_bin / (by_bin.sum(axis=0) + 1e-2)
-    # Ratios to the inverter are taken over shared samples, so a reference's gaps do not bias them.
-    levels[~known] = 0.0
-    typical = np.ascontiguousarray((levels @ by_bin / ((known * target) @ by_bin) * own).T) + 1e-12
-    # As dawn moves, a reference that used to be asleep must not show a thousand times its usual.
-    typical = np.maximum(typical, _LEAST_TYPICAL * typical.max(axis=0))
-    usual = typical.T[:, bins]
-    sky = levels.sum(axis=0) / ((usual * known).sum(axis=0) + 1e-12)
-    levels += ~known * usual * sky
-    return typical, own, 1 - known.mean(axis=0)
-
-
-def _fit_mix(
-    levels: Floats, target: Floats, prior: Floats, peak: float
-) -> tuple[Floats, Floats, Floats]:
-    """Non-negative ridge regression, reweighted as Huber's estimator is."""
-    from scipy.optimize import nnls
-
-    robust, scales = prior, np.sqrt(levels**2 @ prior) + 1e-30
-    scaled = levels / scales[:, None]
-    for _ in range(3):
-        weighted = scaled * robust
-        moments = weighted @ scaled.T
-        root = np.linalg.cholesky(moments + np.diag(_RIDGE * moments.diagonal() + 1e-12))
-        weights = nnls(root.T, np.linalg.solve(root, weighted @ target), maxiter=200)[0]
-        mixed = weights @ scaled
-        robust = prior / np.maximum(np.abs(target - mixed) / (0.01 * peak + 0.02 * mixed), 1)
-    return weights / scales, mixed, robust
-
-
-def _fit_shape(
-    mixed: Floats, low_light: float, target: Floats, bins: Ints, robust: Floats, peak: float
-) -> tuple[Floats, Floats]:
-    """For each half hour, a ridge regression of the remaining share on the sky's clearness."""
-    table, counted = np.zeros((BY_CLEARNESS + 1, BINS)), robust > 0
-    table[TOP], table[LEAST_CLEAR] = 0.02 * peak, 1.0
-    np.maximum.at(table[TOP], bins[counted], mixed[counted])
-    clearness = np.minimum(mixed / table[TOP, bins], 1.1)
-    np.minimum.at(table[LEAST_CLEAR], bins[counted], clearness[counted])
-    level = mixed + low_light * np.minimum(mixed, _LOW_LIGHT * peak)
-    # Shade and orientation give large and steady departures, so those must not count as outliers.
-    weights = np.sqrt(robust) * level / peak**2
-    left = weights * (target - level)
-    terms = (weights * level, weights * level * clearness, weights * level * clearness**2)
-    a, b, c, u, v = (
-        _NEARBY @ np.bincount(bins, each, BINS) for each in (*terms, left, left * clearness)
-    )
-    a, c = a + _SHAPE_RIDGES[0], c + _SHAPE_RIDGES[1]
-    table[OFFSET], table[BY_CLEARNESS] = (
-        (c * u - b * v) / (a * c - b * b),
-        (a * v - b * u) / (a * c - b * b),
-    )
-    return table, level * (1 + table[OFFSET, bins] + table[BY_CLEARNESS, bins] * clearness)
 
 
 @compiled

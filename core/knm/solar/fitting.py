@@ -37,7 +37,7 @@ def learnable(inverter: Inverter, day: int) -> Floats:
     curves = inverter.history.sound_curves()
     if inverter.clip:
         curves[curves >= _CLIPPED * inverter.clip / inverter.gain] = np.nan
-    curves[ages(day) >= inverter.peer_clock.agreed_days] = np.nan
+    curves[ages(day).searchsorted(inverter.peer_clock.agreed_days) :] = np.nan
     return curves
 
 

@@ -14,6 +14,10 @@ BIN_NS = DAY_NS // BINS
 RECENT_DAYS, WEEKS = 24, 52
 ROWS = RECENT_DAYS + WEEKS
 
+_AGES: list[Ints] = [
+    np.r_[:RECENT_DAYS, RECENT_DAYS + shift + 7 * np.arange(WEEKS)] for shift in range(7)
+]
+
 
 def bin_of(time_ns: int) -> int:
     """Bins lie on the data's own clock, so they need no time zone and no position."""
@@ -22,8 +26,7 @@ def bin_of(time_ns: int) -> int:
 
 def ages(day: int) -> Ints:
     """How many days before `day` each row of a history lies, once `day` is closed."""
-    first_weekly = RECENT_DAYS + (day - RECENT_DAYS) % 7
-    return np.concatenate((np.arange(RECENT_DAYS), first_weekly + 7 * np.arange(WEEKS)))
+    return _AGES[(day - RECENT_DAYS) % 7]
 
 
 @dataclass(slots=True)

@@ -8,13 +8,14 @@ import numpy as np
 
 from knm.alarms.findings import Clear, Decision, Notice, Raise
 from knm.arrays import HOUR_NS, Flags, Floats, Ints
+from knm.compiled import compiled
 from knm.config.settings import Settings
 from knm.config.solar import SolarSettings
 from knm.methods.kernel_norm.kernels import Kernel
 from knm.quality.clock_shift import ClockShiftCheck, Nights
 from knm.solar.energy import Units
 from knm.solar.expected_power import ExpectedPowerModel
-from knm.solar.history import BINS, History, bin_of
+from knm.solar.history import BINS, History
 from knm.solar.ledger import DayLedger
 from knm.solar.observation import SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
@@ -22,7 +23,7 @@ from knm.solar.relations import DAY_SCATTER, LEVEL, PROPORTIONAL, TOLERANCE, Rel
 from knm.solar.roles import Roles, find_roles
 from knm.solar.rules.base import SOLAR_RULES, SolarRule
 from knm.solar.rules.underperformance import UnderperformanceRule
-from knm.solar.scores import ResidualChart
+from knm.solar.scores import ResidualChart, residual_frames
 from knm.solar.snow import SnowCover
 from knm.solar.trend import Degradation, PerformanceIndex
 from knm.state.tree import require, require_indexes
@@ -30,9 +31,10 @@ from knm.state.tree import require, require_indexes
 _DUSK, _DAWN = 0.01, 0.03  # of full sun
 _WRAPS = (65_536.0, 6_553.6)  # where a small negative value lands if it is read as unsigned
 _LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
-_NEARBY_BINS = (np.arange(BINS)[:, None] + np.arange(-3, 4)) % BINS
+_NEARBY_BINS = (np.arange(BINS) + np.arange(-3, 4)[:, None]) % BINS
 _DIAL = np.exp(2j * np.pi * np.arange(BINS) / BINS)  # the times of day, as angles
 _SAMPLE_CELLS = 8_000
+_NONE = np.empty((0, 0))
 
 
 @dataclass(slots=True)
@@ -104,7 +106,7 @@ class Inverter:
     voltage_tolerance: float = field(init=False)
     silence_ns: int = field(init=False, default=0)
     _usually_lit: list[bool] = field(init=False)  # by half hour
-    _monitored: Floats = field(init=False)
+    _monitored: Flags = field(init=False)  # among the other variables
 
     def check(self) -> None:
         others = len(self.names) - 1
@@ -130,14 +132,17 @@ class Inverter:
         self.season_day = max(self.profile.usual_day, self.usual_day / 2)
         self.clear_day = float(best.sum()) / 2
         self.afternoon = ((_DIAL * np.conj(best @ _DIAL)).imag >= 0).tolist()
-        self.awake = best[_NEARBY_BINS].max(axis=1) > DARK * self.profile.peak
+        self.awake = best[_NEARBY_BINS].max(axis=0) > DARK * self.profile.peak
         self._usually_lit = (self.profile.usual >= _DAWN * self.profile.peak).tolist()
-        self._monitored = np.zeros(len(self.names))
-        self._monitored[self.chart.columns if self.chart else []] = 1.0
+        monitored = self.chart.columns if self.chart else []
+        self._monitored = np.array([at in monitored for at in range(1, len(self.names))], bool)
         self.voltage_tolerance = _LEAST_VOLTAGE_DROP
         if self.relations and roles.dc_voltages:
-            state = self.relations.state[:, [at - 1 for at in roles.dc_voltages]]
-            scatter = float((state[DAY_SCATTER] / (np.abs(state[LEVEL]) + 1e-9)).max())
+            state = self.relations.state
+            scatter = max(
+                state.item(DAY_SCATTER, at - 1) / (abs(state.item(LEVEL, at - 1)) + 1e-9)
+                for at in roles.dc_voltages
+            )
             # With no reference, the power cannot bear a drop out, so it must be larger.
             tolerance = max(_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS * scatter)
             self.voltage_tolerance = tolerance * (1 if self.models else 2.5)
@@ -150,15 +155,14 @@ class Inverter:
         """Of the monitored variables' departures: from 1 on they matter."""
         if self.relations is None:
             return np.zeros((*recent.shape[:-1], 0))
-        return self.relations.sizes(recent) * self._monitored[1:]
+        return self.relations.sizes(recent, self._monitored)
 
     def voltage_drops(self, batch: ObservationBatch) -> list[float]:
         """For each reading, the deepest drop of a DC voltage. Empty if it has none."""
         columns = [at - 1 for at in self.roles.dc_voltages]
         if self.relations is None or batch.residuals is None or not columns:
             return []
-        levels = np.abs(self.relations.state[LEVEL, columns]) + 1e-9
-        drops: list[float] = np.fmax.reduce(-batch.residuals[:, columns] / levels, axis=1).tolist()
+        drops: list[float] = self.relations.drops(batch.residuals, columns).tolist()
         return drops
 
     def fallen(self, values: Floats) -> list[bool]:
@@ -181,14 +185,10 @@ class Inverter:
 
     def normalise(self, raw: Floats) -> Floats:
         """Its power readings, in the unit that it began with."""
-        peak = abs(self.profile.peak * self.divisor)
-        for wrap in _WRAPS:
-            if peak < wrap / 2:
-                raw = np.where((raw > 0.997 * wrap) & (raw < wrap), 0.0, raw)
-        return raw / self.divisor
+        return _unwrapped(raw, abs(self.profile.peak * self.divisor)) / self.divisor
 
     def update(
-        self, batch: ObservationBatch, due_ns: Ints, hours: Floats, standing: set[str]
+        self, batch: ObservationBatch, hours: Floats, standing: set[str]
     ) -> list[tuple[int, Decision]]:
         """The decisions with their positions. `standing` is a copy, which it keeps up to date."""
         decisions = self._follow_day(batch.observations) if self.chart else []
@@ -199,11 +199,10 @@ class Inverter:
                     standing.add(decision.key)
                 elif isinstance(decision, Clear):
                     standing.discard(decision.key)
-        table = np.array(
-            [(each.power, each.expected, each.explained) for each in batch.observations]
-        ).T.copy()
-        believed = np.where(table[2] > 0, np.nan, table[0])
-        self.ledger.add(due_ns, hours, table[0], table[1])
+        each, due_ns = batch.observations, batch.due_ns
+        batch.powers = np.array([[one.power for one in each], [one.expected for one in each]])
+        believed = np.array([math.nan if one.explained else one.power for one in each])
+        self.ledger.add(due_ns, hours, batch.powers[0], batch.powers[1])
         self.history.add(due_ns, hours, believed / self.gain)
         self.nights.add(due_ns, believed, self.span_ns, self.profile)
         if self.learning:
@@ -212,19 +211,13 @@ class Inverter:
 
     def frames(self, batch: ObservationBatch) -> tuple[Ints, Floats]:
         """The readings in daylight, and their residuals as they are published."""
-        peak = self.profile.peak
-        power, expected = np.array([(each.power, each.expected) for each in batch.observations]).T
-        chosen = np.flatnonzero((np.fmax(expected, power) >= SCORED * peak) & ~np.isnan(power))
-        frames = np.full((len(chosen), len(self.names) + 2), np.nan)
-        frames[:, -2], frames[:, -1] = power[chosen], expected[chosen]
-        frames[:, 0] = (
-            100 * frames[:, -2] / (np.maximum(frames[:, -1], 0.01 * peak) if self.models else peak)
-        )
+        assert batch.powers is not None
+        state, residuals = _NONE, _NONE
         if self.relations and batch.residuals is not None:
-            state, residuals = self.relations.state, batch.residuals[chosen]
-            percent = frames[:, :1] * (1 + np.nan_to_num(residuals))
-            frames[:, 1:-2] = np.where(state[PROPORTIONAL] > 0, percent, state[LEVEL] + residuals)
-        return chosen, frames
+            state, residuals = self.relations.state, batch.residuals
+        return residual_frames(
+            batch.powers, residuals, state, len(self.names), self.profile.peak, bool(self.models)
+        )
 
     def accept(self) -> None:
         """Take the present output as normal. An outage never is."""
@@ -278,7 +271,7 @@ class Inverter:
 
     def _may_be_lit(self, each: Observation) -> bool:
         """A quick test that spares most of a night's readings the whole of `light`."""
-        return each.sun >= _DAWN or each.peers >= _DAWN or self._usually_lit[bin_of(each.due_ns)]
+        return each.sun >= _DAWN or each.peers >= _DAWN or self._usually_lit[each.half_hour]
 
     def _gather(self, learning: LearningPhase, batch: ObservationBatch, believed: Floats) -> None:
         learning.readings += int((believed > SCORED * self.profile.peak).sum())
@@ -287,3 +280,14 @@ class Inverter:
             frames = frames[believed[chosen] > 0, :-2]
             kept = np.concatenate((learning.frames.reshape(-1, len(self.names)), frames))
             learning.frames = kept[-max(_SAMPLE_CELLS // 4 // len(self.names), 64) :]
+
+
+@compiled
+def _unwrapped(raw: Floats, peak: float) -> Floats:
+    found = np.empty(len(raw))
+    for row in range(len(raw)):
+        found[row] = raw[row]
+        for wrap in _WRAPS:
+            if peak < wrap / 2 and 0.997 * wrap < raw[row] < wrap:
+                found[row] = 0.0
+    return found

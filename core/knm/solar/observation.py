@@ -1,12 +1,13 @@
 """What the rules see: each reading of an inverter, with the conditions at that time."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from knm.arrays import Floats
+from knm.arrays import Floats, Ints
 from knm.solar.history import BIN_NS, bin_of
 
 if TYPE_CHECKING:
@@ -22,7 +23,6 @@ class Observation:
     """Powers are in the inverter's own unit. What is not known is NaN."""
 
     time_ns: int  # of its last row
-    due_ns: int
     hours: float
     power: float
     expected: float  # the best estimate; a rule may put in a better one
@@ -31,6 +31,8 @@ class Observation:
     by_weather: float
     weather_uncertainty: float
     consensus: float  # the share that the day is short so far, by most references
+    due_ns: int
+    half_hour: int  # of the day, in which it is due
     sun: float  # the irradiance, as a share of full sun
     sun_clearness: float  # and of what its sensor reads under a clear sky at this time
     air: float  # °C
@@ -45,13 +47,22 @@ class Observation:
 class ObservationBatch:
     inverter: "Inverter"
     observations: list[Observation]
+    due_ns: Ints
     values: Floats  # readings × the inverter's variables, power first
     celsius: Floats  # of the modules; NaN while the thermometer is not believed
     sun: Floats  # as in the observations, like the next
     by_weather: Floats
-    # For a reading, a temperature and a variable: its residual at each neighbour that has it.
-    at_peers: Callable[[Observation, float, int], list[float]]
+    # For a variable: its residuals at the neighbours that have it, as neighbours × readings.
+    read_peers: Callable[["ObservationBatch", int], Floats]
     residuals: Floats | None = None  # of the other variables, once the loss rule has found them
+    powers: Floats | None = None  # two rows, actual and expected, as the rules have left them
+    _at_peers: dict[int, Floats] = field(default_factory=dict)
+
+    def at_peers(self, index: int, at: int) -> list[float]:
+        """One variable's residuals at the neighbours that have one in this reading."""
+        if at not in self._at_peers:
+            self._at_peers[at] = self.read_peers(self, at)
+        return list(filter(math.isfinite, self._at_peers[at][:, index].tolist()))
 
 
 @dataclass(slots=True)
@@ -69,6 +80,8 @@ class DayReview:
 
     def split_missing(self, time_ns: int) -> tuple[float, float]:
         """What is missing before this time, and after it."""
+        if not self.missing.any():
+            return 0.0, 0.0
         in_order = np.roll(self.missing, -bin_of(self.began_ns))
         before = min(max((time_ns - self.began_ns) // BIN_NS + 1, 0), len(in_order))
         return float(in_order[:before].sum()), float(in_order[before:].sum())

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import filterfalse
 
 import numpy as np
 
 from knm.arrays import DAY_NS, HOUR_NS, Flags, Floats, Singles
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_in_place
 from knm.solar.history import BIN_NS, BINS, RECENT_DAYS, History, bin_of
 from knm.state.tree import require_shapes
 
@@ -74,15 +75,15 @@ class DiurnalProfile:
         return self.is_known and not self.sunlike and value <= 10 * self.peak
 
     def daylight_hours(self) -> float:
-        return float((self.best > DARK * self.peak).sum()) / 2
+        return np.count_nonzero(self.best > DARK * self.peak) / 2
 
     def clearness(self, curve: Floats) -> tuple[float, bool]:
         """How high a day's brighter hours were against a clear sky, and whether it was even."""
-        high = (self.best > 0.5 * np.fmax.reduce(self.best)) & ~np.isnan(curve)
-        ratios = np.sort(curve[high] / self.best[high])
+        high = self.best > 0.5 * highest(self.best)
+        ratios = sorted(filterfalse(math.isnan, (curve[high] / self.best[high]).tolist()))
         if len(ratios) < _TOP_BINS:
             return math.nan, False
-        low, top = float(ratios[len(ratios) // 4]), float(ratios[3 * len(ratios) // 4])
+        low, top = ratios[len(ratios) // 4], ratios[3 * len(ratios) // 4]
         return top, top - low < _SMOOTH
 
     def overdue_at(self, start_ns: int, daylight_ns: int) -> int:
@@ -91,18 +92,36 @@ class DiurnalProfile:
             return start_ns + max(daylight_ns, _LONGEST_NIGHT_NS)
         if daylight_ns >= DAY_NS:
             return start_ns + daylight_ns
-        sunny = (self.usual >= _DAYLIGHT * min(self.peak, np.fmax.reduce(self.best))).tolist()
-        a_day_ns = max(sum(sunny), 1) * BIN_NS
-        days = (daylight_ns - 1) // a_day_ns
-        time_ns, left_ns = start_ns + days * DAY_NS, daylight_ns - days * a_day_ns
-        for _ in range(BINS + 1):
-            step_ns = BIN_NS - time_ns % BIN_NS
-            if sunny[bin_of(time_ns)]:
-                if left_ns <= step_ns:
-                    return time_ns + left_ns
-                left_ns -= step_ns
-            time_ns += step_ns
-        return time_ns
+        sunny = self.usual >= _DAYLIGHT * min(self.peak, highest(self.best))
+        return start_ns + _time_for_daylight(sunny, start_ns % DAY_NS, daylight_ns)
+
+
+@compiled_in_place
+def highest(curve: Floats) -> float:
+    """NaN only if all of it is."""
+    found = np.nan
+    for value in curve:
+        if value > found or math.isnan(found):
+            found = value
+    return found
+
+
+@compiled_in_place
+def _time_for_daylight(sunny: Flags, start_ns: int, daylight_ns: int) -> int:
+    """How long it takes, from this time of day, until so much of `sunny` half hours has passed."""
+    count = 0
+    for index in range(BINS):
+        count += sunny[index]
+    days = (daylight_ns - 1) // (max(count, 1) * BIN_NS)
+    time_ns, left_ns = start_ns + days * DAY_NS, daylight_ns - days * max(count, 1) * BIN_NS
+    for _ in range(BINS + 1):
+        step_ns = BIN_NS - time_ns % BIN_NS
+        if sunny[time_ns % DAY_NS // BIN_NS]:
+            if left_ns <= step_ns:
+                return time_ns + left_ns - start_ns
+            left_ns -= step_ns
+        time_ns += step_ns
+    return time_ns - start_ns
 
 
 @compiled

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from knm.arrays import Flags, Floats
-from knm.compiled import compiled
+from knm.arrays import Flags, Floats, Ints
+from knm.compiled import compiled, compiled_in_place
 from knm.methods.kernel_norm.kernels import Kernel, apply_kernel
 from knm.state.tree import require_shapes
 
@@ -74,11 +74,9 @@ class Relations:
         inputs = (values, celsius, sun, weights, self.rating, _LANDMARKS, *kernel.compiled_form())
         return _update(*inputs, self.weights, self.state, *today)
 
-    def sizes(self, recent: Floats) -> Floats:
+    def sizes(self, recents: Floats, counted: Flags) -> Floats:
         """Of departures: from 1 on they matter. A rise in what goes with the power never does."""
-        proportional = self.state[PROPORTIONAL] > 0
-        sizes: Floats = np.where(proportional, -recent, np.abs(recent)) / self.state[TOLERANCE]
-        return sizes
+        return _sizes(recents.reshape(-1, len(counted)), self.state, counted).reshape(recents.shape)
 
     def counters(self) -> Flags:
         """The variables that only rise through the day."""
@@ -89,16 +87,13 @@ class Relations:
         """Learn from the day, if it was sound, but not from the variables that were `off`."""
         state, hours = self.state, self.moments[1, 0, 0]
         if sound and hours > 0.5:
-            means = state[_DAY_RESIDUAL] / np.maximum(state[_DAY_HOURS], 1e-9)
             if off.any():
                 self.products[1][:, off] = self.moments[1] @ self.weights[:, off]
                 fitted = (self.products[1] * self.weights).sum(axis=0)
                 state[_DAY_SQUARES, off] = fitted[off]
-            rate = np.where(off, 0, min(hours / 4, 1) * max(1 / max(self.days, 1), 1 - _MEMORY))
-            state[DAY_SCATTER] += (
-                (self.days > 0) * rate * (1.25 * np.abs(means) - state[DAY_SCATTER])
-            )
-            for sums in (self.moments, self.products, state[_SQUARES : _DAY_SQUARES + 1]):
+            rate = min(hours / 4, 1) * max(1 / max(self.days, 1), 1 - _MEMORY)
+            _add_day(state, off, rate if self.days else 0.0)
+            for sums in (self.moments, self.products):
                 sums[0] = _MEMORY * sums[0] + sums[1]
             (low, high), (today_low, today_high) = self.celsius.tolist()
             self.celsius[0] = min(low + 0.2, today_low), max(high - 0.2, today_high)
@@ -108,23 +103,16 @@ class Relations:
         self.moments[1] = self.products[1] = state[_DAY_SQUARES:] = 0.0
         self.celsius[1] = np.inf, -np.inf
 
-    def residual(
-        self, at: int, value: float, power: float, celsius: float, sun: float, kernel: Kernel
-    ) -> float:
-        """Of one variable in one reading, in the terms of `update`. Nothing is changed."""
-        terms = np.empty(TERMS)
-        _terms(
-            terms,
-            power / self.rating,
-            (celsius - 25) / 25,
-            sun,
-            _LANDMARKS,
-            *kernel.compiled_form(),
-        )
-        predicted = float(terms @ self.weights[:, at])
-        return (value - predicted) / (
-            (predicted or math.nan) if self.state[PROPORTIONAL, at] else 1
-        )
+    def residuals(
+        self, at: int, values: Floats, power: Floats, celsius: Floats, sun: Floats, kernel: Kernel
+    ) -> Floats:
+        """Of one variable, in the terms of `update`. Nothing is changed."""
+        inputs = (values, power / self.rating, celsius, sun, _LANDMARKS, *kernel.compiled_form())
+        return _residuals(*inputs, self.weights, at, bool(self.state[PROPORTIONAL, at]))
+
+    def drops(self, residuals: Floats, columns: list[int]) -> Floats:
+        """For each reading, the deepest drop among these variables, as a share of its level."""
+        return _deepest_drops(residuals, self.state, np.array(columns))
 
     def accept(self) -> None:
         """Move each prediction to where its variable now is."""
@@ -143,10 +131,9 @@ class Relations:
         moments, products, state = self.moments[0], self.products[0], self.state
         hours, squares = moments[0, 0], state[_SQUARES]
         self.weights = np.linalg.solve(moments + _RIDGES, products)
-        mean, load = products[0] / hours, moments[0, 1] / hours
-        if (
-            self.days <= 7 and not self.inherited
-        ):  # after that, a fault must not change what kind of variable it is
+        # After a week, a fault must not change what kind of variable it is.
+        if self.days <= 7 and not self.inherited:
+            mean, load = products[0] / hours, moments[0, 1] / hours
             covariance = products[1] / hours - mean * load
             variances = squares / hours - mean**2, moments[1, 1] / hours - load**2 + 1e-12
             in_step = (covariance > 0) & (covariance**2 > _IN_STEP**2 * variances[0] * variances[1])
@@ -154,10 +141,29 @@ class Relations:
             proportional = in_step & (np.abs(intercept) < _LARGEST_INTERCEPT * mean)
             state[RECENT : DAY_SCATTER + 1, proportional != state[PROPORTIONAL]] = 0.0
             state[PROPORTIONAL] = proportional
-        noise = np.sqrt(np.maximum(squares - (products * self.weights).sum(axis=0), 0) / hours)
-        plain = np.maximum(_DEVIATIONS * noise, _SMALLEST_CHANGE * np.abs(mean) + 1e-6)
-        least = np.where(state[PROPORTIONAL] > 0, _PROPORTIONAL_TOLERANCE, plain)
-        state[LEVEL], state[TOLERANCE] = mean, np.maximum(least, _DEVIATIONS * state[DAY_SCATTER])
+        _set_tolerances(state, products, self.weights, hours)
+
+
+@compiled_in_place
+def _add_day(state: Floats, off: Flags, rate: float) -> None:
+    for each in range(len(off)):
+        mean = state[_DAY_RESIDUAL, each] / max(state[_DAY_HOURS, each], 1e-9)
+        if not off[each]:
+            state[DAY_SCATTER, each] += rate * (1.25 * abs(mean) - state[DAY_SCATTER, each])
+        state[_SQUARES, each] = _MEMORY * state[_SQUARES, each] + state[_DAY_SQUARES, each]
+
+
+@compiled_in_place
+def _set_tolerances(state: Floats, products: Floats, weights: Floats, hours: float) -> None:
+    for each in range(state.shape[1]):
+        mean, explained = products[0, each] / hours, 0.0
+        for term in range(TERMS):
+            explained += products[term, each] * weights[term, each]
+        noise = math.sqrt(max(state[_SQUARES, each] - explained, 0.0) / hours)
+        least = max(_DEVIATIONS * noise, _SMALLEST_CHANGE * abs(mean) + 1e-6)
+        least = _PROPORTIONAL_TOLERANCE if state[PROPORTIONAL, each] > 0 else least
+        state[LEVEL, each] = mean
+        state[TOLERANCE, each] = max(least, _DEVIATIONS * state[DAY_SCATTER, each])
 
 
 @compiled
@@ -176,6 +182,53 @@ def _terms(
     apply_kernel(terms[_LINEAR:], form, table)
     terms[0], terms[1], terms[2], terms[3] = 1.0, load, math.sqrt(load), warmth
     terms[4], terms[5] = load * warmth, load if math.isnan(sun) else sun
+
+
+@compiled
+def _residuals(
+    values: Floats,
+    loads: Floats,
+    celsius: Floats,
+    sun: Floats,
+    landmarks: Floats,
+    form: int,
+    table: Floats,
+    weights: Floats,
+    at: int,
+    proportional: bool,
+) -> Floats:
+    found, terms = np.full(len(values), np.nan), np.empty(TERMS)
+    for row in range(len(values)):
+        if not math.isnan(values[row]):
+            _terms(terms, loads[row], (celsius[row] - 25) / 25, sun[row], landmarks, form, table)
+            predicted = 0.0
+            for term in range(TERMS):
+                predicted += terms[term] * weights[term, at]
+            found[row] = (values[row] - predicted) / (predicted if proportional else 1.0)
+    return found
+
+
+@compiled
+def _sizes(recents: Floats, state: Floats, counted: Flags) -> Floats:
+    sizes = np.zeros((len(recents), len(counted)))
+    for row in range(len(recents)):
+        for each in range(len(counted)):
+            if counted[each]:
+                recent = recents[row, each]
+                size = -recent if state[PROPORTIONAL, each] > 0 else abs(recent)
+                sizes[row, each] = size / state[TOLERANCE, each]
+    return sizes
+
+
+@compiled
+def _deepest_drops(residuals: Floats, state: Floats, columns: Ints) -> Floats:
+    found = np.full(len(residuals), np.nan)
+    for row in range(len(residuals)):
+        for each in columns:
+            drop = -residuals[row, each] / (abs(state[LEVEL, each]) + 1e-9)
+            if drop > found[row] or math.isnan(found[row]):
+                found[row] = drop
+    return found
 
 
 @compiled

@@ -1,14 +1,18 @@
 """What is published of each reading in daylight: its residuals, and their kernel norm."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from knm.arrays import Floats
+from knm.arrays import Floats, Ints
+from knm.compiled import compiled
 from knm.config.bounds import MAX_CELLS, MAX_WINDOW
 from knm.config.settings import Settings
 from knm.events import Status, VariableRange
 from knm.methods.kernel_norm.chart import NormChart
+from knm.solar.observation import SCORED
+from knm.solar.relations import LEVEL, PROPORTIONAL
 from knm.state.tree import require, require_shapes
 
 PERCENT = "% of expected"
@@ -51,3 +55,30 @@ class ResidualChart:
         status.sigma_opt, status.mu, status.sigma_hat = chart.norm.sigma, chart.mu, chart.sigma_hat
         status.lower, status.upper = chart.limits(settings)
         status.variables = list(self.ranges)
+
+
+@compiled
+def residual_frames(
+    powers: Floats, residuals: Floats, state: Floats, variables: int, peak: float, modelled: bool
+) -> tuple[Ints, Floats]:
+    """The positions of the readings in daylight, and a frame for each.
+
+    A frame has a value for each variable, and then the actual and the expected power.
+    """
+    chosen, count = np.empty(powers.shape[1], np.int64), 0
+    frames = np.full((len(chosen), variables + 2), np.nan)
+    for row in range(len(chosen)):
+        power, expected = powers[0, row], powers[1, row]
+        if math.isnan(power) or not (power >= SCORED * peak or expected >= SCORED * peak):
+            continue
+        whole = 0.01 * peak if expected < 0.01 * peak else expected
+        frames[count, 0] = percent = 100 * power / (whole if modelled else peak)
+        frames[count, -2], frames[count, -1] = power, expected
+        for each in range(state.shape[1]):
+            residual = residuals[row, each]
+            if state[PROPORTIONAL, each] > 0:
+                frames[count, each + 1] = percent * (1 if math.isnan(residual) else 1 + residual)
+            else:
+                frames[count, each + 1] = state[LEVEL, each] + residual
+        chosen[count], count = row, count + 1
+    return chosen[:count], frames[:count]

@@ -1,8 +1,12 @@
 """Whether snow may lie on an array: after a dark day near freezing, until it thaws or is shed."""
 
+import math
 from dataclasses import dataclass
 
+from knm.arrays import Floats
+from knm.compiled import compiled_in_place
 from knm.solar.observation import Observation
+from knm.solar.profile import highest
 
 _FREEZING = 3.0  # °C by day
 _CHILLY = 8.0
@@ -11,6 +15,8 @@ _THAW = 35.0  # degree-days above freezing
 _WINTER_HOURS = 11.0  # of daylight; with no thermometer, a short day stands in for the cold
 _UNMEASURED_THAW = 5.0  # degree-days a day
 _SEVERAL = 0.2  # of the neighbours
+_BY_DAY = 0.3  # of a clear noon
+_UNLIKELY_KELVIN = 30.0  # from the usual
 
 
 @dataclass(slots=True)
@@ -63,3 +69,28 @@ class SnowCover:
             if (self.thaw > _THAW and not waits) or (normal and not frozen):
                 self.thaw = None
         self.seen = self.seen and self.lies and not normal
+
+
+@compiled_in_place
+def mean_air(
+    celsius: Floats, light: Floats, best: Floats, warming: float, usual: float
+) -> tuple[float, float]:
+    """By day, and over day and night, from half-hour means. Full sun adds `warming` to them."""
+    least, by_day, days, total, count = _BY_DAY * highest(best), 0.0, 0, 0.0, 0
+    for index in range(len(best)):
+        air = celsius[index] - (0.0 if math.isnan(light[index]) else warming * light[index])
+        if abs(air - usual) < _UNLIKELY_KELVIN:
+            total, count = total + air, count + 1
+            if best[index] > least:
+                by_day, days = by_day + air, days + 1
+    return by_day / days, total / count
+
+
+@compiled_in_place
+def light_over_best(light: Floats, best: Floats) -> float:
+    """The ratio of two curves' sums by day. NaN if the light is not known then."""
+    least, seen, clear = _BY_DAY * highest(best), 0.0, 0.0
+    for index in range(len(best)):
+        if best[index] > least and not math.isnan(light[index]):
+            seen, clear = seen + light[index], clear + best[index]
+    return seen / clear

@@ -26,8 +26,8 @@ def bright_ratio(own: Floats, reference: Floats) -> tuple[float, float]:
 
     `reference` is a share of its peak.
     """
-    ratios = (own / np.where(reference > _BRIGHT, reference, np.nan)).tolist()
-    ratios = sorted(each for each in ratios if each > 0)
+    bright = (reference > _BRIGHT) & (own > 0)
+    ratios = sorted((own[bright] / reference[bright]).tolist())
     if len(ratios) < _FEWEST_BINS:
         return math.nan, math.nan
     middle, edge = ratios[len(ratios) // 2], len(ratios) // 6

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from knm.alarms.findings import Decision, Standing
 from knm.arrays import DAY_NS
 from knm.quality.stale import StaleValueCheck
+from knm.scalars import greater, lesser
 from knm.solar.energy import EnergyLoss, amount
 from knm.solar.observation import DEAD, SCORED, DayReview, Observation, ObservationBatch
+from knm.solar.profile import highest
 from knm.solar.rules.base import LossRule
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class FlatOutputRule(LossRule):
             allowed = each.by_weather if each.by_weather > 0 else each.expected
             allowed = allowed if allowed > 0 else profile.share(each.due_ns) * profile.peak
             if inverter.clip:
-                allowed = min(allowed, inverter.clip)
+                allowed = lesser(allowed, inverter.clip)
             held = setpoint is not None and self._is_set(batch, index, setpoint, allowed)
             held = held or self._is_capped(each, inverter, allowed, doubted)
             if limited := self._decide(each, inverter, allowed, held, alarms):
@@ -93,7 +93,7 @@ class FlatOutputRule(LossRule):
 
     def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
         inverter = review.inverter
-        outgrown = np.fmax.reduce(inverter.history.curve()) * inverter.gain > 1.05 * inverter.clip
+        outgrown = highest(inverter.history.curve()) * inverter.gain > 1.05 * inverter.clip
         inverter.clip, self.clip = self.clip or inverter.clip * (not outgrown), 0.0
         self.plateau, self.day_actual, self.day_expected = None, 0.0, 0.0
         if self.key not in alarms:
@@ -135,13 +135,13 @@ class FlatOutputRule(LossRule):
                 return False
             if not plateau or plateau.readings < 2:
                 self.day_actual += power * each.hours
-                self.day_expected += min(allowed, each.expected) * each.hours
+                self.day_expected += lesser(allowed, each.expected) * each.hours
             high = power >= SCORED * inverter.profile.peak and not self.cap
             plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns)) if high else None
             if plateau is None:
                 return False
         plateau.readings, plateau.hours = plateau.readings + 1, plateau.hours + each.hours
-        plateau.least, plateau.most = min(plateau.least, allowed), max(plateau.most, allowed)
+        plateau.least, plateau.most = lesser(plateau.least, allowed), greater(plateau.most, allowed)
         plateau.shared = plateau.shared or each.flat_peers > 0.3
         if doubted and was_short and allowed > power:
             each.explained = False

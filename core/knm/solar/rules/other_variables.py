@@ -6,9 +6,9 @@ from statistics import median
 import numpy as np
 
 from knm.arrays import Floats
+from knm.scalars import lesser
 from knm.solar.causes import VoltageDrop
 from knm.solar.cusum import LossCusum
-from knm.solar.history import bin_of
 from knm.solar.observation import FULL_WEIGHT, SCORED, ObservationBatch
 from knm.solar.relations import LEVEL
 
@@ -23,7 +23,7 @@ def update_relations(batch: ObservationBatch) -> Floats:
     if inverter.relations is None:
         return np.empty((len(batch.values), 0))
     weights = [
-        each.hours * min(each.power / (FULL_WEIGHT * peak), 1)
+        each.hours * lesser(each.power / (FULL_WEIGHT * peak), 1)
         if SCORED * peak < each.power
         and not (each.explained or each.power > _SURPLUS * each.expected)
         else 0.0
@@ -41,26 +41,29 @@ def voltage_statistic(
 ) -> float:
     """Adds the reading to `voltage`. `cusum` is that of the power's model, if it has one."""
     each, inverter = batch.observations[index], batch.inverter
-    hours = each.hours * min(each.power / (FULL_WEIGHT * inverter.profile.peak), 1)
+    hours = each.hours * lesser(each.power / (FULL_WEIGHT * inverter.profile.peak), 1)
     short = cusum.day_short + cusum.scatter if cusum else math.nan
     tolerance = inverter.voltage_tolerance
     if drop > tolerance / 2 and voltage.is_suspect and inverter.relations:
         # What the neighbours share comes from the temperature.
         at = inverter.roles.dc_voltages[0]
-        shared = median(batch.at_peers(each, batch.celsius[index], at) or [0.0])
-        drop += min(shared, 0) / (abs(inverter.relations.state[LEVEL, at - 1]) or math.inf)
+        shared = median(batch.at_peers(index, at) or [0.0])
+        drop += lesser(shared, 0) / (abs(inverter.relations.state[LEVEL, at - 1]) or math.inf)
     statistic = voltage.add(drop, hours, short, tolerance)
-    return statistic if inverter.afternoon[bin_of(each.due_ns)] else min(statistic, 1.0)
+    return statistic if inverter.afternoon[each.half_hour] else lesser(statistic, 1.0)
 
 
-def own_change(batch: ObservationBatch, index: int, recents: Floats, shared: list[int]) -> float:
+def own_change(
+    batch: ObservationBatch, index: int, recent: Floats, sizes: Floats, shared: list[int]
+) -> float:
     """The largest departure from a relation. Those that the neighbours share go into `shared`."""
-    sizes, each = batch.inverter.relation_sizes(recents[index]), batch.observations[index]
-    for at in np.flatnonzero(sizes > 0.5).tolist():
-        if at not in shared:
-            at_peers = batch.at_peers(each, batch.celsius[index], at + 1)
-            along = sum(residual / recents[index, at] > 0.5 for residual in at_peers)
+    largest = 0.0
+    for at, size in enumerate(sizes.tolist()):
+        if size > 0.5 and at not in shared:
+            at_peers, own = batch.at_peers(index, at + 1), float(recent[at])
+            along = sum(residual / own > 0.5 for residual in at_peers)
             if 0 < len(at_peers) <= _SHARED_BY * along:
                 shared.append(at)
-    sizes[shared] = 0.0
-    return float(sizes.max())
+        if size > largest and at not in shared:
+            largest = size
+    return largest

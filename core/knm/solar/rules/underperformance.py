@@ -9,10 +9,10 @@ from knm.alarms.findings import CHANGE, Decision, Standing
 from knm.arrays import DAY_NS, Floats
 from knm.events import Severity
 from knm.quality.irradiance import SMALL_STEP
+from knm.scalars import greater, lesser
 from knm.solar.causes import Diagnosis, ShortfallShape, SteadyLoss, diagnose
 from knm.solar.cusum import LossCusum
 from knm.solar.energy import EnergyLoss
-from knm.solar.history import bin_of
 from knm.solar.observation import (
     DEAD,
     FULL_WEIGHT,
@@ -85,7 +85,8 @@ class UnderperformanceRule(LossRule):
         if not inverter.profile.sunlike or not inverter.profile.usual_day:
             return
         limits, recents = self._limits(inverter), update_relations(batch)
-        sizes = inverter.relation_sizes(recents).max(axis=1, initial=0).tolist()
+        sizes = inverter.relation_sizes(recents)
+        largest = sizes.T.copy().max(axis=0, initial=0).tolist()  # along rows it is far slower
         drops, main = inverter.voltage_drops(batch), next(iter(limits), "")
         for index, each in enumerate(batch.observations):
             if each.explained or math.isnan(each.power):
@@ -104,10 +105,10 @@ class UnderperformanceRule(LossRule):
                 by_voltage = voltage_statistic(
                     batch, index, drops[index], self.shape.voltage, cusum
                 )
-            size = sizes[index]
+            size = largest[index]
             if size > 0.5:
-                size = own_change(batch, index, recents, self.shared)
-            changed = max(by_voltage, size)
+                size = own_change(batch, index, recents[index], sizes[index], self.shared)
+            changed = greater(by_voltage, size)
             if CHANGE in alarms:
                 over = self._is_over(each, inverter, limits, changed)
                 if over:
@@ -153,8 +154,10 @@ class UnderperformanceRule(LossRule):
             off = inverter.relation_sizes(relations.state[RECENT]) > (
                 0.5 if CHANGE in alarms else 0.9
             )
-            off[self.shared] = False
-            off[[at - 1 for at in inverter.roles.dc_voltages]] |= self.shape.voltage.last_day > 1
+            for at in self.shared:
+                off[at] = False
+            for at in inverter.roles.dc_voltages if self.shape.voltage.last_day > 1 else ():
+                off[at - 1] = True
             relations.close_day(self.is_sound(alarms) and not inverter.surpluses, off)
         self.sun_excess, self.shared, self.readings_awake = 0.0, [], 0
         return [*decisions]
@@ -181,7 +184,7 @@ class UnderperformanceRule(LossRule):
         standing: bool,
     ) -> str:
         """Take the reading as evidence. Returns the model that gave its expected power, if any."""
-        profile, power, chosen = inverter.profile, max(each.power, 0.0), ""
+        profile, power, chosen = inverter.profile, greater(each.power, 0.0), ""
         # At its peak, the output is only a lower bound of what the light allowed.
         ceiling = power if power >= _AT_PEAK * profile.peak else inverter.clip or math.inf
         for name, (allowance, _) in limits.items():
@@ -189,7 +192,7 @@ class UnderperformanceRule(LossRule):
             expected = each.by_mix if by_mix else each.by_weather
             if not expected > _LEAST_EXPECTED * profile.peak:
                 continue
-            cusum, expected = self.cusums[name], min(expected, ceiling)
+            cusum, expected = self.cusums[name], lesser(expected, ceiling)
             allowance += each.mix_uncertainty if by_mix else each.weather_uncertainty
             cusum.add(expected, power, each.hours, each.time_ns, allowance, inverter.season_day)
             if (by_mix or not inverter.sensor_verdict) and (not chosen or name == self.short_of):
@@ -197,8 +200,8 @@ class UnderperformanceRule(LossRule):
         if each.sun < DARK and power > FULL_WEIGHT / 2 * profile.peak:
             self.cusums[WEATHER].borne_out = False  # its clock is off, or it is dead
         if each.sun > FULL_WEIGHT:
-            self.sun_excess += min(each.hours / 2, 1) * (
-                min(each.sun_clearness, 1.5) - self.sun_excess
+            self.sun_excess += lesser(each.hours / 2, 1) * (
+                lesser(each.sun_clearness, 1.5) - self.sun_excess
             )
         if chosen == MIX and not math.isnan(each.consensus):
             self.consensus = each.consensus
@@ -215,11 +218,13 @@ class UnderperformanceRule(LossRule):
     def _statistic(self, each: Observation, inverter: "Inverter", name: str, limit: float) -> float:
         """The CUSUM over its limit, held at 1 while the other references do not bear it out."""
         profile, cusum = inverter.profile, self.cusums[name]
-        level = min(float(profile.best[bin_of(each.due_ns)]), 1.5 * self.shape.expected)
+        level = lesser(float(profile.best[each.half_hour]), 1.5 * self.shape.expected)
         timing = (
-            _TIMING_HOURS * max(each.expected, level) / max(inverter.season_day, inverter.clear_day)
+            _TIMING_HOURS
+            * greater(each.expected, level)
+            / greater(inverter.season_day, inverter.clear_day)
         )
-        afternoon = inverter.afternoon[bin_of(each.due_ns)]
+        afternoon = inverter.afternoon[each.half_hour]
         # A loss that is even through the hours, and spans a noon or a night, is no matter of time.
         lasting = (
             cusum.carried > _CARRIED * limit and cusum.day_expected > _MORNING * profile.usual_day
@@ -227,8 +232,8 @@ class UnderperformanceRule(LossRule):
         if (afternoon or lasting) and self.shape.is_even:
             timing, afternoon = _TIMING_IF_EVEN * timing, True
         # A deep loss needs less energy to be sure of, which matters on dull days.
-        depth = min(cusum.loss.share_lost, 2 * cusum.day_short) if cusum.loss else 0.0
-        limit *= max(_SURE / depth, 0.5) if depth > _SURE else 1.0
+        depth = lesser(cusum.loss.share_lost, 2 * cusum.day_short) if cusum.loss else 0.0
+        limit *= greater(_SURE / depth, 0.5) if depth > _SURE else 1.0
         ratio = (cusum.evidence(inverter.season_day, self.shape.shaded_days > 0) - timing) / limit
         if not ratio > 1:
             return ratio if ratio > 0 else 0.0
@@ -248,7 +253,7 @@ class UnderperformanceRule(LossRule):
         if cusum.loss.share_lost < 3 * inverter.soiling and inverter.soiling > 0.03:
             return 1.0
         alone = not self.cusums[MIX].day_expected
-        large = min(short, cusum.loss.share_lost) - cusum.lag - 3 * cusum.scatter > SMALL_STEP
+        large = lesser(short, cusum.loss.share_lost) - cusum.lag - 3 * cusum.scatter > SMALL_STEP
         # The neighbours that it follows most closely may share a loss, which the rest then show.
         own = inverter.by_sun.is_telling and each.consensus > _SHARED_IF_ALIKE * short
         return ratio if alone or large or own or inverter.sensor_vouched else 1.0
@@ -283,7 +288,7 @@ class UnderperformanceRule(LossRule):
                     ratio = 1.0
                 else:
                     short_of, self.diagnosis = name, shape
-            each.ratio = max(each.ratio, ratio)
+            each.ratio = greater(each.ratio, ratio)
         if each.ratio <= 1:
             return False
         self._take_loss(each, inverter, short_of)
@@ -325,17 +330,17 @@ class UnderperformanceRule(LossRule):
             each.ratio = 2 * changed
             return not self.short_of and changed < 0.5 and inverter.relations_are_fitted
         allowance, limit = limits.get(self.short_of) or next(iter(limits.values()), (0.05, 0.1))
-        boundary = max(min(self.onset_depth, _DEEP) / 2, allowance)
-        each.ratio = max(self.shape.depth / boundary, 1.01)
+        boundary = greater(lesser(self.onset_depth, _DEEP) / 2, allowance)
+        each.ratio = greater(self.shape.depth / boundary, 1.01)
         if loss.as_of_ns != each.time_ns or self.diagnosis.is_partial:
             return False
-        short = max(each.expected - each.power, -0.1 * each.expected)
+        short = greater(each.expected - each.power, -0.1 * each.expected)
         if not self.relief:
             self.lost_before_relief = loss.lost - (each.expected - each.power) * each.hours
         gain = (boundary * each.expected - short) * each.hours / inverter.season_day
-        self.relief = max(self.relief + gain, 0.0)
+        self.relief = greater(self.relief + gain, 0.0)
         self.shape.holds_depth = self.relief > 0.2 * boundary
-        if self.relief <= 0.6 * max(boundary, limit) or changed > 1:
+        if self.relief <= 0.6 * greater(boundary, limit) or changed > 1:
             return False
         loss.lost = self.lost_before_relief
         return True
