@@ -3,6 +3,9 @@
 import numpy as np
 
 from knm.api.library import Monitor, Plant
+from knm.methods.kernel_norm.kernels import Kernel
+from knm.solar.profile import DiurnalProfile
+from knm.solar.relations import Relations
 
 
 def warm_up() -> None:
@@ -23,9 +26,13 @@ def _warm_up_solar() -> None:
     """Two inverters and their weather, with rows fast enough to be averaged."""
     sun = np.sin(2 * np.pi * (np.arange(3 * 480) / 480 - 0.25)).clip(0)
     sun *= 1 + 0.01 * np.random.default_rng(0).normal(size=len(sun))
-    plant = Plant(
-        rate=1 / 180, preset="pv-scada", baseline="2d", solar={"power": "x1", "irradiance": "x3"}
-    )
-    volts = 600 + 10 * sun
-    plant.update({name: np.column_stack((sun, volts, 1000 * sun)) for name in ("one", "two")})
+    columns = {"power": "x1", "irradiance": "x3", "temperature": "x4"}
+    plant = Plant(rate=1 / 180, preset="pv-scada", baseline="2d", solar=columns)
+    rows = np.column_stack((sun, 600 + 10 * sun, 1000 * sun, 20 + 25 * sun))
+    plant.update({"one": rows, "two": rows})
     plant.finish()
+    # These are reached only by a silence, or through a DC voltage.
+    DiurnalProfile(hours_seen=48, sunlike=True).overdue_at(0, 1)
+    relations = Relations.start(1, 1.0)
+    relations.drops(rows, [0])
+    relations.residuals(0, sun, sun, sun, sun, Kernel())

@@ -21,6 +21,7 @@ from knm.solar.fitting import follow_learning, refit
 from knm.solar.history import BINS
 from knm.solar.inverter import Inverter
 from knm.solar.observation import DayReview
+from knm.solar.profile import highest
 from knm.solar.rules.base import LossRule
 from knm.solar.rules.underperformance import MIX, WEATHER
 from knm.solar.snow import light_over_best, mean_air
@@ -154,11 +155,10 @@ class DayClose:
         sensor = source.sensor if source else None
         self._update_snow(inverter, stream, light)
         missing, sure = self._missing(inverter)
-        peers = [self.references.inverter(name) for name in inverter.peers] if missing.any() else []
-        gaps = [
-            np.isnan(each.history.curve()) @ missing > 0.5 * missing.sum() for each in peers if each
-        ]
-        shared = 4 * sum(gaps) > len(gaps)
+        unseen = float(missing.sum())
+        peers = [self.references.inverter(name) for name in inverter.peers] if unseen else []
+        gaps = [np.isnan(each.history.curve()) @ missing > unseen / 2 for each in peers if each]
+        shared = bool(4 * sum(gaps) > len(gaps))
         notices = daily.find_surplus(inverter, bool(sensor)) + daily.find_sign(inverter, light)
         review = DayReview(
             inverter,
@@ -180,17 +180,14 @@ class DayClose:
             inverter.learning.days += ledger.energy > 0.05 * inverter.profile.usual_day
         modelled = inverter.profile.sunlike and bool(inverter.models or ledger.lost)
         began_ns = self.midnight_ns - 24 * HOUR_NS
-        fields = ledger.close(self.day, began_ns, inverter.units, float(missing.sum()), modelled)
+        fields = ledger.close(self.day, began_ns, inverter.units, unseen, modelled)
         if not (modelled or fields["energy"]) and self._hours(stream) < _SHORTEST_DAY_HOURS:
             return events  # the data began in the night before its first day
-        insolation = None
-        if sensor and sensor.unit and not sensor.verdict:
-            insolation = float(np.nansum(sensor.history.curve()) / 2 / sensor.unit) or None
         rate, uncertainty = inverter.degradation.rate, inverter.degradation.uncertainty
         day = Day(
             **stream.tracker.header(),
             **fields,
-            insolation=insolation,
+            insolation=self.references.insolation(inverter) or None,
             degradation=rate,
             degradation_uncertainty=uncertainty,
         )
@@ -215,10 +212,11 @@ class DayClose:
 
     def _missing(self, inverter: Inverter) -> tuple[Floats, bool]:
         """The energy expected in each half hour with no data, and whether references say so."""
-        usual = np.fmax(inverter.profile.usual, 0)
-        hours = np.where(usual > 0.05 * inverter.profile.peak, inverter.ledger.uncovered(), 0)
-        if hours.max() < 0.05:
+        usual = inverter.profile.usual
+        hours = inverter.ledger.uncovered() * (usual > 0.05 * inverter.profile.peak)
+        if highest(hours) < 0.05:
             return np.zeros(BINS), True
+        usual = np.fmax(usual, 0)
         expected = self.references.expected_curve(inverter)
         unknown = np.isnan(expected)
         return hours * np.where(unknown, usual, expected), bool(
@@ -292,7 +290,7 @@ class DayClose:
             )
             note = "" if WEATHER in inverter.models else self._why_no_weather(inverter)
             notices += follow_learning(inverter, stream.tracker.row, self.ends_ns, note)
-        inverter.configure(inverter.settings)
+        inverter.refresh()
         return stream.report(notices)
 
     def _overlaps(self, inverter: Inverter) -> bool:

@@ -118,6 +118,10 @@ class PlantReferences:
         curve: Floats = np.minimum(found * inverter.gain, inverter.clip or math.inf)
         return curve
 
+    def insolation(self, inverter: Inverter) -> float:
+        """By its sensor, in kWh/m², on the day in progress. 0 if that is not believed."""
+        return self._once(("insolation", inverter.sensor), self._insolation, inverter.sensor)
+
     def of_peers(self, inverter: Inverter) -> dict[str, Floats]:
         peers = ((name, self.inverter(name)) for name in inverter.peers)
         return {
@@ -171,6 +175,12 @@ class PlantReferences:
             self._cache[key] = compute(*arguments)
         found: Cached = self._cache[key]
         return found
+
+    def _insolation(self, name: str | None) -> float:
+        stream = self.streams.get(name or "")
+        if not (stream and (sensor := stream.sensor) and sensor.unit) or sensor.verdict:
+            return 0.0
+        return float(np.nansum(sensor.history.curve()) / 2 / sensor.unit)
 
     def _opened(self) -> list[tuple[str, "AlignedStream"]]:
         """A stream whose first rows still wait must not count, or their arrival would matter."""

@@ -20,6 +20,7 @@ from knm.text import listed
 _REFIT_DAYS = 3
 _FEWEST_DAYS, _FEWEST_DAYS_TO_REPLACE = 3, 7
 _OLD_WEIGHT, _SEASON_DAYS, _YEAR = 0.1, 35.0, 365
+_SAME_SEASON = np.exp(-(((np.arange(2 * _YEAR) - _YEAR) / _SEASON_DAYS) ** 2))  # by age
 _CLIPPED = 0.97
 _FEWEST_FRAMES, _FEWEST_READINGS = 8, 20
 
@@ -71,7 +72,7 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
 def _day_weights(inverter: Inverter, name: str, own: Floats, day: int) -> Floats | None:
     """The recent days count most, and then those of the same season a year ago."""
     old = inverter.models.get(name)
-    season = np.exp(-(((ages(day) - _YEAR) / _SEASON_DAYS) ** 2))
+    season = _SAME_SEASON[ages(day)]
     # The sun alone cannot match another plane in every season, but a mix can.
     weights: Floats = season + _OLD_WEIGHT if name == MIX else np.zeros(len(season))
     weights[:RECENT_DAYS] = 1.0
@@ -158,7 +159,7 @@ def finish_learning(inverter: Inverter, time_ns: int) -> str:
     span_s = inverter.span_ns / NS_PER_S
     inverter.chart = ResidualChart.fit(frames, names, units, columns, span_s, inverter.settings)
     inverter.learning = None
-    inverter.configure(inverter.settings)
+    inverter.refresh()
     judges = [
         text
         for name, text in ((MIX, "its neighbours"), (WEATHER, "the weather"))

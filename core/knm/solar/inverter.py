@@ -8,7 +8,7 @@ import numpy as np
 
 from knm.alarms.findings import Clear, Decision, Notice, Raise
 from knm.arrays import HOUR_NS, Flags, Floats, Ints
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_in_place
 from knm.config.settings import Settings
 from knm.config.solar import SolarSettings
 from knm.methods.kernel_norm.kernels import Kernel
@@ -31,7 +31,7 @@ from knm.state.tree import require, require_indexes
 _DUSK, _DAWN = 0.01, 0.03  # of full sun
 _WRAPS = (65_536.0, 6_553.6)  # where a small negative value lands if it is read as unsigned
 _LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
-_NEARBY_BINS = (np.arange(BINS) + np.arange(-3, 4)[:, None]) % BINS
+_NEARBY_BINS = 3  # on each side
 _DIAL = np.exp(2j * np.pi * np.arange(BINS) / BINS)  # the times of day, as angles
 _SAMPLE_CELLS = 8_000
 _NONE = np.empty((0, 0))
@@ -117,7 +117,7 @@ class Inverter:
             require_indexes(self.chart.columns, len(self.names), "list of variables")
 
     def configure(self, settings: Settings) -> None:
-        """Must follow a restore, and any change of its profile or its relations."""
+        """Must follow a restore, and any change of its variables or their span."""
         assert settings.solar
         self.settings, self.solar = settings, settings.solar
         self.kernel = Kernel(settings.kernel, settings.nu)
@@ -127,13 +127,17 @@ class Inverter:
         rules = {rule.name: rule for rule in self.rules}
         self.rules = [rules.get(name) or SOLAR_RULES[name]() for name in SOLAR_RULES]
         self.underperformance = next(r for r in self.rules if isinstance(r, UnderperformanceRule))
-        best = np.fmax(self.profile.best, 0)
-        self.usual_day = max(self.profile.usual_day, self.gain * median(self.days or [0.0]))
-        self.season_day = max(self.profile.usual_day, self.usual_day / 2)
-        self.clear_day = float(best.sum()) / 2
-        self.afternoon = ((_DIAL * np.conj(best @ _DIAL)).imag >= 0).tolist()
-        self.awake = best[_NEARBY_BINS].max(axis=0) > DARK * self.profile.peak
-        self._usually_lit = (self.profile.usual >= _DAWN * self.profile.peak).tolist()
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Must follow any change of its profile, its models or its relations."""
+        profile, roles = self.profile, self.roles
+        self.usual_day = max(profile.usual_day, self.gain * median(self.days or [0.0]))
+        self.season_day = max(profile.usual_day, self.usual_day / 2)
+        afternoon, self.awake = np.empty((2, BINS), np.bool_)
+        self.clear_day = _outline_day(profile.best, DARK * profile.peak, afternoon, self.awake)
+        self.afternoon = afternoon.tolist()
+        self._usually_lit = (profile.usual >= _DAWN * profile.peak).tolist()
         monitored = self.chart.columns if self.chart else []
         self._monitored = np.array([at in monitored for at in range(1, len(self.names))], bool)
         self.voltage_tolerance = _LEAST_VOLTAGE_DROP
@@ -230,7 +234,7 @@ class Inverter:
             each.accept()
         self.by_sun, self.by_twin, self.soiling = PerformanceIndex(), PerformanceIndex(), 0.0
         self.history.today[:], self.consensus_sums[:] = 0.0, 0.0
-        self.configure(self.settings)
+        self.refresh()
 
     def rescale(self, ratio: float) -> None:
         """It has been replaced by one that is so many times as large."""
@@ -280,6 +284,20 @@ class Inverter:
             frames = frames[believed[chosen] > 0, :-2]
             kept = np.concatenate((learning.frames.reshape(-1, len(self.names)), frames))
             learning.frames = kept[-max(_SAMPLE_CELLS // 4 // len(self.names), 64) :]
+
+
+@compiled_in_place
+def _outline_day(best: Floats, dark: float, afternoon: Flags, awake: Flags) -> float:
+    """Marks the half hours after noon, and those near some light. Returns a clear day's energy."""
+    noon, energy = 0j, 0.0
+    for index in range(BINS):
+        if best[index] > 0:
+            noon, energy = noon + best[index] * _DIAL[index], energy + best[index] / 2
+    for index in range(BINS):
+        afternoon[index], awake[index] = (_DIAL[index] * noon.conjugate()).imag >= 0, False
+        for near in range(index - _NEARBY_BINS, index + _NEARBY_BINS + 1):
+            awake[index] |= best[near % BINS] > dark
+    return energy
 
 
 @compiled

@@ -111,20 +111,27 @@ def fit_mix(
 
     Returns the references' weights, and for each sample the mix and its weight.
     """
-    from scipy.linalg.lapack import dpotrf, dtrtrs
-    from scipy.optimize import nnls
-
     robust, ridge = prior, _RIDGE * np.eye(len(levels))
     for _ in range(3):
         weighted = levels * robust
         moments = weighted @ levels.T
-        scales = np.sqrt(moments.diagonal())
-        root = dpotrf(moments / scales / scales[:, None] + ridge)[0]
-        products = dtrtrs(root, weighted @ target / scales, trans=1)[0]
-        weights = nnls(root, products, maxiter=200)[0] / scales
+        weights = _non_negative(moments + ridge * moments, weighted @ target)
         mixed = weights @ levels
         robust = _huber_weights(target, mixed, prior, peak)
     return weights, mixed, robust
+
+
+def _non_negative(moments: Floats, products: Floats) -> Floats:
+    """The best solution of these normal equations that has no negative weight."""
+    if len(products) == 1:
+        return np.array([max(products[0] / moments[0, 0], 0.0)])
+    from scipy.linalg.lapack import dpotrf, dtrtrs
+    from scipy.optimize import nnls
+
+    scales = np.sqrt(moments.diagonal())
+    root = dpotrf(moments / scales / scales[:, None])[0]
+    weights: Floats = nnls(root, dtrtrs(root, products / scales, trans=1)[0], maxiter=200)[0]
+    return weights / scales
 
 
 @compiled
@@ -213,9 +220,9 @@ def errors_alone(
 ) -> tuple[Floats, Floats]:
     """Of each reference, times its half hour's ratio: its absolute error, and its miss each day."""
     errors, misses = np.zeros(len(levels)), np.zeros((len(levels), days[-1] + 1))
-    for at in range(len(target)):
-        if robust[at] > 0:
-            for each in range(len(levels)):
+    for each in range(len(levels)):
+        for at in range(len(target)):
+            if robust[at] > 0:
                 miss = levels[each, at] * ratios[bins[at], each] - target[at]
                 errors[each] += robust[at] * abs(miss)
                 misses[each, days[at]] += miss

@@ -28,13 +28,14 @@ class NoValuesRule(SolarRule):
         inverter, overdue_ns = batch.inverter, None
         power, limit_ns = inverter.names[0], inverter.silence_ns
         for index, each in enumerate(batch.observations):
-            was_silent, self.last_ns = (
-                each.time_ns - self.last_ns > limit_ns > 0 < self.last_ns,
+            last_ns, self.last_ns, has_value = (
+                self.last_ns,
                 each.time_ns,
+                not math.isnan(each.power),
             )
-            if was_silent and math.isnan(each.power):  # that was a silence, and is told as one
-                self.valued_ns, overdue_ns = each.time_ns, None
-            elif self.valued_ns is None or not math.isnan(each.power):
+            if not has_value and each.time_ns - last_ns > limit_ns > 0 < last_ns:
+                self.valued_ns, overdue_ns = each.time_ns, None  # a silence is told as one
+            elif has_value or self.valued_ns is None:
                 self.valued_ns, overdue_ns = each.time_ns, None
                 if NO_VALUES in alarms:
                     yield index, Clear(NO_VALUES, f"{power} has values again.")
