@@ -14,6 +14,7 @@ from worker_rig import (
     ROWS,
     SAVED,
     Deployment,
+    Scrape,
     apache_kafka,
     deployed,
     growth,
@@ -77,34 +78,47 @@ def empty_agent_rate(deployment: Deployment, messages: int) -> float:
     return float(run(sys.executable, agent, *arguments, timeout_s=900).stdout)
 
 
+def catch_up(deployment: Deployment, fleet: Fleet, end: int) -> list[Scrape]:
+    """The metrics of a worker that has learned, and then starts on a backlog."""
+    learning = fleet.publish(deployment, 0, LEARNING_BLOCKS)
+    worker = deployment.start_worker(*PRESET)
+    watch(worker, lambda metric: metric(ROWS) == learning)
+    worker.terminate()
+    rows = fleet.publish(deployment, LEARNING_BLOCKS, end)
+    worker = deployment.start_worker(*PRESET)
+    scrapes = watch(worker, lambda metric: metric(ROWS) >= rows)
+    worker.terminate()
+    return scrapes
+
+
+def capacity_with_faults(broker: Any) -> float:
+    """The plants that one core can carry if each has as many faults as in `latency`."""
+    end = LEARNING_BLOCKS + LIVE_BLOCKS
+    with deployed(broker) as deployment:
+        scrapes = catch_up(deployment, Fleet(BACKLOG_PLANTS, end, faults=True), end)
+    capacity = growth(scrapes, ROWS) / PvPlant.rate_hz / growth(scrapes, CPU)
+    report("the same, with a fault every ten seconds", f"{capacity:,.0f}")
+    return capacity
+
+
 def throughput(broker: Any) -> float:
     """Catches up on a backlog of healthy plants. Returns the plants that one core can carry."""
-    end = LEARNING_BLOCKS + BACKLOG_BLOCKS
-    fleet = Fleet(BACKLOG_PLANTS, end)
+    end, rows = LEARNING_BLOCKS + BACKLOG_BLOCKS, BACKLOG_PLANTS * BACKLOG_BLOCKS * BLOCK_ROWS
     with deployed(broker) as deployment:
-        learning = fleet.publish(deployment, 0, LEARNING_BLOCKS)
-        worker = deployment.start_worker(*PRESET)
-        watch(worker, lambda metric: metric(ROWS) == learning)
-        worker.terminate()
-        rows = fleet.publish(deployment, LEARNING_BLOCKS, end)
-
-        empty = empty_agent_rate(deployment, end * fleet.plants)
-        worker = deployment.start_worker(*PRESET)
-        scrapes = watch(worker, lambda metric: metric(ROWS) >= rows)
-        worker.terminate()
+        scrapes = catch_up(deployment, Fleet(BACKLOG_PLANTS, end), end)
         # Its figure wavers, so the worker is held to the better of two.
-        empty = max(empty, empty_agent_rate(deployment, end * fleet.plants))
+        empty = max(empty_agent_rate(deployment, end * BACKLOG_PLANTS) for _ in range(2))
 
     ours = growth(scrapes, ROWS) / BLOCK_ROWS / growth(scrapes, CPU)
     capacity = ours / BLOCKS_A_SECOND
     report("blocks a CPU-second", f"{ours:,.0f}, an empty agent {empty:,.0f}: {ours / empty:.0%}")
-    report("plants at 10 kHz a core, catching up", f"{capacity:,.0f}")
     tenth = max(each(MEMORY) for each in scrapes if each(ROWS) <= max(rows / 10, scrapes[0](ROWS)))
     whole = max(each(MEMORY) for each in scrapes)
     report(
         f"memory over {rows // BLOCK_ROWS:,} blocks",
         f"{whole / MIB:,.0f} MiB, over their first tenth {tenth / MIB:,.0f}: {whole / tenth:.2f}×",
     )
+    report("plants at 10 kHz a core, catching up", f"{capacity:,.0f}")
     return capacity
 
 
@@ -157,7 +171,9 @@ def latency(broker: Any, plants: int) -> None:
 def main() -> None:
     print("One worker on Apache Kafka, simulated 10 kHz plants,", *PRESET)
     with apache_kafka() as broker:
-        latency(broker, plants=round(throughput(broker) / 2))
+        healthy, with_faults = throughput(broker), capacity_with_faults(broker)
+        for capacity in (with_faults, healthy):
+            latency(broker, plants=round(capacity / 2))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,10 @@ class TimeSlice:
     def is_over(self) -> bool:
         return time.monotonic() - self._began > SLICE_S
 
-    async def yield_if_over(self, pause_s: float = 0.0) -> None:
+    def restart(self) -> None:
+        self._began = time.monotonic()
+
+    async def yield_if_over(self) -> None:
         if self.is_over:
-            await asyncio.sleep(pause_s)
-            self._began = time.monotonic()
+            await asyncio.sleep(0)
+            self.restart()

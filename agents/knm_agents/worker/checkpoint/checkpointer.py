@@ -1,5 +1,6 @@
 """Saves partitions to the state table's changelog, in the one order that is safe."""
 
+import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 
 from knm_agents.worker.checkpoint.planner import CheckpointPlanner, WriteBatch
@@ -7,6 +8,7 @@ from knm_agents.worker.producer import EventProducer
 from knm_agents.worker.time_slice import SLICE_S, TimeSlice
 
 _BYTES_AT_ONCE = 4 * 2**20
+_LONGEST_PAUSE = 9  # slices
 
 Records = Sequence[tuple[bytes, bytes | None]]  # keys and values; None is a tombstone
 # Writes records to a partition, awaits the callback after each, and returns once Kafka has all.
@@ -17,9 +19,11 @@ class Checkpointer:
     def __init__(self, write_changelog: WriteChangelog, producer: EventProducer) -> None:
         self.bytes_written = 0
         self.agents_stopped = False
+        self.rows_wait: Callable[[], bool] = lambda: False
         self._write_changelog = write_changelog
         self._producer = producer
         self._slice = TimeSlice()
+        self._turn = asyncio.Lock()
 
     async def save(self, planner: CheckpointPlanner) -> None:
         gathered = WriteBatch()
@@ -46,5 +50,11 @@ class Checkpointer:
         await self._write_changelog(partition, records, self._yield_to_agents)
 
     async def _yield_to_agents(self) -> None:
-        # The agents get an equal slice of time, so that a checkpoint delays no alarm.
-        await self._slice.yield_if_over(0 if self.agents_stopped else SLICE_S)
+        """While rows wait, a checkpoint takes a tenth of the time, so that it delays no alarm."""
+        async with self._turn:  # partitions that are saved at once share one slice
+            if self._slice.is_over:
+                for _ in range(_LONGEST_PAUSE):
+                    await asyncio.sleep(0 if self.agents_stopped else SLICE_S)
+                    if self.agents_stopped or not self.rows_wait():
+                        break
+                self._slice.restart()

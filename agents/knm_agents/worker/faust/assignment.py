@@ -48,6 +48,7 @@ class Assignment:
         self._saving: dict[int, asyncio.Task[None]] = {}
         self._asked: list[asyncio.Event] = []  # each is set after the next checkpoint
         self._wake = asyncio.Event()
+        checkpointer.rows_wait = lambda: any(map(self.lag, self.partitions.values()))
 
     def serves(self, batch: FetchedBatch) -> bool:
         """False for what was fetched before a rebalance: whoever goes on fetches it again."""

@@ -288,12 +288,14 @@ def _frames_since_change(departures: Floats) -> tuple[Ints, int]:
 
 def _steady_means(departures: Floats, frames: Ints, thresholds: Floats) -> Floats:
     """The mean of each column's last frames, with spikes pulled in: such as a step's own frame."""
+    departures = departures[-frames.max() :]
     counted = (np.arange(len(departures), 0, -1)[:, None] <= frames) & ~np.isnan(departures)
-    means: Floats = np.where(counted, departures, 0).sum(axis=0) / counted.sum(axis=0).clip(1)
-    for signal in np.flatnonzero(np.abs(means) > thresholds[SMALLEST_LIMIT] / 2):
-        values = np.sort(departures[counted[:, signal], signal])
-        quarter = (len(values) + 1) // 4
-        low, high = values[quarter], values[-1 - quarter]
-        reach = max(thresholds[HUBER_CLIP, signal], 1.5 * (high - low))
-        means[signal] = values.clip(low - reach, high + reach).mean()
+    counts = counted.sum(axis=0)
+    means: Floats = np.where(counted, departures, 0).sum(axis=0) / counts.clip(1)
+    moved = np.flatnonzero(np.abs(means) > thresholds[SMALLEST_LIMIT] / 2)
+    values = np.sort(np.where(counted[:, moved], departures[:, moved], np.nan), axis=0)
+    counts, each = counts[moved], np.arange(len(moved))
+    low, high = values[(counts + 1) // 4, each], values[counts - 1 - (counts + 1) // 4, each]
+    reach = np.maximum(thresholds[HUBER_CLIP, moved], 1.5 * (high - low))
+    means[moved] = np.nansum(values.clip(low - reach, high + reach), axis=0) / counts
     return means
