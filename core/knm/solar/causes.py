@@ -29,7 +29,7 @@ _NEAR_FRACTION = 0.12
 _STEADY = 0.07  # how far single readings may stray from the depth
 _SAME_VOLTAGE, _SAME_CURRENT = (-0.02, 0.1), 0.12
 _VOLTAGE_HOURS = 3.0  # of a day, before its mean counts
-_STEADY_CLIP = 1.4  # tolerances
+_STEADY_CLIP, _BEYOND_POWER = 1.4, 2.0  # tolerances
 _WORTH_TELLING = 0.8  # of a relation's tolerance
 
 
@@ -130,11 +130,10 @@ class VoltageDrop:
 
     def add(self, drop: float, hours: float, short: float, tolerance: float) -> float:
         """Above 1 it has lasted two days. `short` is that of the day's power, or NaN if unknown."""
-        if not math.isnan(drop):
-            self.hours, self.drop = (
-                self.hours + hours,
-                self.drop + hours * clamp(drop, -0.3, 0.3),
-            )
+        # A voltage that is far lower than the power is that of a tracker under partial shade.
+        if drop < greater(0.0, short) + _BEYOND_POWER * tolerance:
+            self.hours += hours
+            self.drop += hours * clamp(drop, -0.3, 0.3)
             self.steady += hours * clamp(drop / tolerance, -1, _STEADY_CLIP)
         if self.hours <= _VOLTAGE_HOURS:
             return lesser(self.last_day, 1.0)
@@ -144,8 +143,10 @@ class VoltageDrop:
         return lesser(self.today, self.last_day)
 
     def close_day(self) -> None:
-        self.last_day = self.today if self.hours > _VOLTAGE_HOURS else self.last_day
-        self.hours = self.drop = self.steady = self.today = 0.0
+        """A day that was too dull to tell is continued by the next."""
+        if self.hours > _VOLTAGE_HOURS:
+            self.last_day, self.hours, self.drop, self.steady = self.today, 0.0, 0.0, 0.0
+        self.today = 0.0
 
 
 @dataclass(slots=True)

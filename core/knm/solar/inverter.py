@@ -95,6 +95,7 @@ class Inverter:
     settings: Settings = field(init=False)
     solar: SolarSettings = field(init=False)
     roles: Roles = field(init=False)
+    voltages: Ints = field(init=False)  # the DC ones, among the variables after the power
     units: Units = field(init=False)
     kernel: Kernel = field(init=False)
     underperformance: UnderperformanceRule = field(init=False)
@@ -122,6 +123,7 @@ class Inverter:
         self.settings, self.solar = settings, settings.solar
         self.kernel = Kernel(settings.kernel, settings.nu)
         self.roles = roles = find_roles(tuple(self.names), settings.solar)
+        self.voltages = np.array(roles.dc_voltages, np.int64) - 1
         per_hour = HOUR_NS / self.span_ns if roles.unit.endswith("h") else 1.0
         self.units = Units(self.names[0], roles.unit, roles.kilowatts, per_hour)
         rules = {rule.name: rule for rule in self.rules}
@@ -163,10 +165,9 @@ class Inverter:
 
     def voltage_drops(self, batch: ObservationBatch) -> list[float]:
         """For each reading, the deepest drop of a DC voltage. Empty if it has none."""
-        columns = [at - 1 for at in self.roles.dc_voltages]
-        if self.relations is None or batch.residuals is None or not columns:
+        if self.relations is None or batch.residuals is None or not len(self.voltages):
             return []
-        drops: list[float] = self.relations.drops(batch.residuals, columns).tolist()
+        drops: list[float] = self.relations.drops(batch.residuals, self.voltages).tolist()
         return drops
 
     def fallen(self, values: Floats) -> list[bool]:

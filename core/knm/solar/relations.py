@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
-from knm.compiled import compiled, compiled_in_place
+from knm.compiled import compiled, compiled_in_place, compiled_step
 from knm.methods.kernel_norm.kernels import Kernel, apply_kernel
 from knm.state.tree import require_shapes
 
@@ -35,6 +35,7 @@ _LARGEST_INTERCEPT = 0.2  # of the mean
 _PROPORTIONAL_TOLERANCE = 0.25
 _SMALLEST_CHANGE = 0.02  # of the level
 _DEVIATIONS = 6.0
+_USUAL_DROP, _USUAL_RISE = 0.02, 0.08  # of a DC voltage; a reading beyond them counts for less
 _UNSEEN_KELVIN = 6.0  # beyond the temperatures that it has learned, it abstains
 
 
@@ -63,16 +64,23 @@ class Relations:
         require_shapes(self, weights=(TERMS, count), state=(STATE_ROWS, count))
 
     def update(
-        self, values: Floats, celsius: Floats, sun: Floats, weights: Floats, kernel: Kernel
+        self,
+        values: Floats,
+        celsius: Floats,
+        sun: Floats,
+        weights: Floats,
+        kernel: Kernel,
+        voltages: Ints,
     ) -> tuple[Floats, Floats]:
         """Each variable's residual, and its EWMA. `values` has the power first.
 
         For a variable that goes with the power they are shares of its prediction. `weights` are
-        hours at full load, and 0 for a reading that says nothing.
+        hours at full load, and 0 for a reading that says nothing. `voltages` are the columns of
+        the DC voltages, by which a reading in shade is known.
         """
         today = (self.moments[1], self.products[1], self.celsius)
         inputs = (values, celsius, sun, weights, self.rating, _LANDMARKS, *kernel.compiled_form())
-        return _update(*inputs, self.weights, self.state, *today)
+        return _update(*inputs, voltages, self.weights, self.state, *today)
 
     def sizes(self, recents: Floats, counted: Flags) -> Floats:
         """Of departures: from 1 on they matter. A rise in what goes with the power never does."""
@@ -110,9 +118,9 @@ class Relations:
         inputs = (values, power / self.rating, celsius, sun, _LANDMARKS, *kernel.compiled_form())
         return _residuals(*inputs, self.weights, at, bool(self.state[PROPORTIONAL, at]))
 
-    def drops(self, residuals: Floats, columns: list[int]) -> Floats:
+    def drops(self, residuals: Floats, columns: Ints) -> Floats:
         """For each reading, the deepest drop among these variables, as a share of its level."""
-        return _deepest_drops(residuals, self.state, np.array(columns))
+        return _deepest_drops(residuals, self.state, columns)
 
     def accept(self) -> None:
         """Move each prediction to where its variable now is."""
@@ -241,6 +249,7 @@ def _update(
     landmarks: Floats,
     form: int,
     table: Floats,
+    voltages: Ints,
     weights: Floats,
     state: Floats,
     moments: Floats,
@@ -249,39 +258,59 @@ def _update(
 ) -> tuple[Floats, Floats]:
     count = state.shape[1]
     residuals, recents = np.full((len(values), count), np.nan), np.empty((len(values), count))
-    terms = np.empty(TERMS)
+    terms, predictions = np.empty(TERMS), np.empty(count)
     for row in range(len(values)):
         weight, load, warmth = hours[row], values[row, 0] / rating, (celsius[row] - 25) / 25
         if weight > 0 and load > 0 and not math.isnan(warmth):
             _terms(terms, load, warmth, sun[row], landmarks, form, table)
+            for each in range(count):
+                predictions[each] = 0.0
+                for term in range(TERMS):
+                    predictions[each] += terms[term] * weights[term, each]
+            learned = weight * _unshaded(values[row, 1:], predictions, voltages, state)
             for one in range(TERMS):
                 for other in range(TERMS):
-                    moments[one, other] += weight * terms[one] * terms[other]
+                    moments[one, other] += learned * terms[one] * terms[other]
             seen[1, 0], seen[1, 1] = min(seen[1, 0], celsius[row]), max(seen[1, 1], celsius[row])
             known = seen[0, 0] - _UNSEEN_KELVIN <= celsius[row] <= seen[0, 1] + _UNSEEN_KELVIN
             for each in range(count):
-                residuals[row, each] = _update_one(
-                    values[row, each + 1], each, terms, weight, known, weights, state, products
+                residuals[row, each], value = _update_one(
+                    values[row, each + 1], predictions[each], each, weight, learned, known, state
                 )
+                for term in range(TERMS):
+                    products[term, each] += learned * terms[term] * value
         for each in range(count):
             recents[row, each] = state[RECENT, each]
     return residuals, recents
 
 
-@compiled
+@compiled_step
+def _unshaded(values: Floats, predictions: Floats, voltages: Ints, state: Floats) -> float:
+    """The weight of a reading in the fit: a redescending M-estimator's, by its DC voltages.
+
+    Partial shade moves the tracker to a far lower voltage for some hours. A fit that took those
+    in would lie between the two levels, and see a shorted substring at neither.
+    """
+    size = 1.0
+    for each in voltages:
+        if state[TOLERANCE, each] < np.inf:
+            drop = (predictions[each] - values[each]) / (abs(state[LEVEL, each]) + 1e-9)
+            size = max(size, drop / _USUAL_DROP, -drop / _USUAL_RISE)
+    return 1 / size**2
+
+
+@compiled_step
 def _update_one(
     value: float,
+    predicted: float,
     each: int,
-    terms: Floats,
     weight: float,
+    learned: float,
     known: bool,
-    weights: Floats,
     state: Floats,
-    products: Floats,
-) -> float:
-    predicted, residual, fitted = 0.0, np.nan, state[TOLERANCE, each] < np.inf
-    for term in range(TERMS):
-        predicted += terms[term] * weights[term, each]
+) -> tuple[float, float]:
+    """The residual, and the value to learn from. `learned` is the part of `weight` that is."""
+    residual, fitted = np.nan, state[TOLERANCE, each] < np.inf
     if math.isnan(value):
         value = predicted if fitted else state[LAST, each]
     else:
@@ -295,10 +324,9 @@ def _update_one(
             reach = 4 * max(state[TOLERANCE, each], abs(recent))
             clipped = min(max(residual, -reach), reach)
             state[RECENT, each] += min(weight / _RECENT_HOURS, 1) * (clipped - recent)
-            state[_DAY_RESIDUAL, each] += weight * clipped
-            state[_DAY_HOURS, each] += weight
+            state[_DAY_RESIDUAL, each] += learned * clipped
+            state[_DAY_HOURS, each] += learned
             value = predicted + clipped * unit
-    for term in range(TERMS):
-        products[term, each] += weight * terms[term] * value
-    state[_DAY_SQUARES, each] += weight * value * value
-    return residual
+    # What is left out of the fit still counts as noise, or shade would pass the tolerance.
+    state[_DAY_SQUARES, each] += learned * value**2 + (weight - learned) * (value - predicted) ** 2
+    return residual, value

@@ -31,7 +31,7 @@ def update_relations(batch: ObservationBatch) -> Floats:
     ]
     sun = np.where(batch.values[:, 0] > _SENSOR_LOW * batch.by_weather, np.nan, batch.sun)
     batch.residuals, recents = inverter.relations.update(
-        batch.values, batch.celsius, sun, np.array(weights), inverter.kernel
+        batch.values, batch.celsius, sun, np.array(weights), inverter.kernel, inverter.voltages
     )
     return recents
 
