@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from knm.solar.causes import VoltageDrop
 from solar.plants import DAY, HOUR, alarms, contribution, run, simulate, statuses
 
 KW = {"names": ("power_kw",), "clearness": 0.9}
@@ -255,3 +256,28 @@ def test_the_kernel_norm_of_an_inverter_is_no_flat_line():
     scores = [each for each in events if each.type == "scores" and each.stream == "inv1"]
     norms = np.concatenate([each.norms for each in scores])
     assert norms.std() > 0.05 * norms.mean()
+
+
+@pytest.mark.parametrize("left", [1, 0.96])
+def test_a_shorted_substring_is_told_from_a_tracker_under_shade(left):
+    plant, random = simulate(3, days=24, **KW), np.random.default_rng(0)
+    for series in map(plant.streams.get, plant.inverters):
+        series.columns["dc_voltage"] = random.normal(600, 2, len(series.times))
+    columns = plant.streams["inv1"].columns
+    # Shade lasts for hours, and on two days in a row for nearly all of them.
+    shares = np.where(np.isin(np.arange(24), (14, 15)), 0.95, random.uniform(0, 0.7, 24))
+    shaded = np.repeat(random.random(24 * 12) < np.repeat(shares, 12), 8)
+    columns["dc_voltage"][shaded] *= 0.78
+    columns["power_kw"][shaded] *= 0.98
+    plant.scale("inv1", left, (19, 0))
+    raised = alarms(run(plant, baseline="7d"))
+    assert [(each.stream, each.cause) for each in raised] == [("inv1", "string")] * (left < 1)
+    assert all(plant.at(19) < each.time < plant.at(22) for each in raised)
+
+
+def test_days_too_dull_to_show_a_low_voltage_add_up():
+    voltage, statistics = VoltageDrop(), []
+    for _ in range(4):
+        statistics.append(voltage.add(drop=0.04, hours=2, short=0.04, tolerance=0.024))
+        voltage.close_day()
+    assert [each > 1 for each in statistics] == [False, False, False, True]

@@ -8,9 +8,12 @@ from support.processes import run_knm
 FLAGS = ("--preset", "pv-scada", "--json")
 
 
-def madrid(knm_data, folder, begin, end):
+def madrid(knm_data, folder, begin, end, sensor=(1, "2100")):
+    """`sensor` is a factor for the irradiance, and the date from which it holds."""
     for name in ("inverters", "weather"):
         table = pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
+        if name == "weather":
+            table.loc[table["timestamp"] >= sensor[1], "poa_irradiance"] *= sensor[0]
         table[table["timestamp"].between(begin, end)].to_parquet(folder / f"{name}.parquet")
     files = (folder / "inverters.parquet", "--context", folder / "weather.parquet")
     flags = ("--stream", "inverter", "--timezone", "Europe/Madrid", *FLAGS)
@@ -45,6 +48,19 @@ def test_the_snowstorm_is_snow_and_wakes_nobody(knm_data, tmp_path):
     storm = [each for each in alarms if date(each) >= "2021-01-07"]
     assert {(each["cause"], each["severity"]) for each in storm} == {("snow", "info")}
     assert len({each["stream"] for each in storm}) >= 8
+
+
+@pytest.mark.parametrize(
+    ("begin", "end", "sensor"),
+    [
+        ("2019-06-15", "2019-07-26", (1.15, "2019-07-20")),
+        ("2018-08-01", "2019-01-12", (0.3, "2019-01-05")),
+    ],
+)
+def test_a_wrong_sensor_accuses_no_inverter(knm_data, tmp_path, begin, end, sensor):
+    alarms = madrid(knm_data, tmp_path, begin, end, sensor)
+    pages = [each for each in alarms if each["severity"] != "info" and date(each) >= sensor[1]]
+    assert not [each for each in pages if each["cause"] in ("loss", "string")]
 
 
 def test_a_summer_day_at_zero_is_paged_though_the_weathers_clock_is_off(knm_data, tmp_path):

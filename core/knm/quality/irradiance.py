@@ -24,6 +24,7 @@ _HIGHEST = 2.5  # full suns
 _LEAST_STEP, _LEAST_SURPLUS = 0.07, 0.2
 _DEVIATIONS = 4.0
 _ABOVE_CLEAR_SKY, _NEAR_CLEAR_SKY = 1.06, 0.93
+_USUAL_CLEAR_DAY = 0.96  # of the clear sky, which is the best of several weeks
 _FRESH_DAYS = 14  # for so long, the clear sky of the days before a step still holds
 
 Verdict = Literal["", "low", "high", "unclear"]
@@ -182,13 +183,14 @@ class IrradianceSensor:
             self.vouched = self.vouched and ratio < 1 - tolerance / 2
             return
         self.step = 1 / ratio
+        halfway = (1 + self.step) / 2 * (_USUAL_CLEAR_DAY if even else 1)
         if ratio > 1:
             # An inverter that outdoes its own clear sky has been made larger.
             enlarged = median(each.clearness for each in witnesses) > 1.15
             self.verdict = "" if enlarged else "low"
         elif self.vouched:
             self.verdict = ""
-        elif clearness > max(_ABOVE_CLEAR_SKY, (1 + self.step) / 2):
+        elif clearness > max(_ABOVE_CLEAR_SKY, halfway):
             self.verdict = "high"
         elif even and clearness > _NEAR_CLEAR_SKY:
             self.verdict, self.vouched = "", True

@@ -149,9 +149,11 @@ class Inverter:
                 state.item(DAY_SCATTER, at - 1) / (abs(state.item(LEVEL, at - 1)) + 1e-9)
                 for at in roles.dc_voltages
             )
-            # With no reference, the power cannot bear a drop out, so it must be larger.
             tolerance = max(_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS * scatter)
-            self.voltage_tolerance = tolerance * (1 if self.models else 2.5)
+            # With no reference, the power cannot bear a drop out. With the irradiance set aside,
+            # the relation lacks one of its terms.
+            is_sure = self.models and not self.sensor_verdict
+            self.voltage_tolerance = tolerance * (1 if is_sure else 2.5)
 
     @property
     def relations_are_fitted(self) -> bool:
