@@ -12,6 +12,8 @@ from knm.arrays import HOUR_NS, Floats
 from knm.errors import DataError
 from knm.events import Day, Event
 from knm.pipeline.aligned import AlignedStream
+from knm.pipeline.observing import expected_curve
+from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
 from knm.quality.irradiance import Witness
 from knm.quality.temperature import FULL_SUN_WARMING
@@ -183,11 +185,14 @@ class DayClose:
         fields = ledger.close(self.day, began_ns, inverter.units, unseen, modelled)
         if not (modelled or fields["energy"]) and self._hours(stream) < _SHORTEST_DAY_HOURS:
             return events  # the data began in the night before its first day
+        insolation = None
+        if sensor and not sensor.verdict:
+            insolation = sensor.insolation_of(sensor.history.curve()) or None
         rate, uncertainty = inverter.degradation.rate, inverter.degradation.uncertainty
         day = Day(
             **stream.tracker.header(),
             **fields,
-            insolation=self.references.insolation(inverter) or None,
+            insolation=insolation,
             degradation=rate,
             degradation_uncertainty=uncertainty,
         )
@@ -217,7 +222,7 @@ class DayClose:
         if highest(hours) < 0.05:
             return np.zeros(BINS), True
         usual = np.fmax(usual, 0)
-        expected = self.references.expected_curve(inverter)
+        expected = expected_curve(self.references, inverter)
         unknown = np.isnan(expected)
         return hours * np.where(unknown, usual, expected), bool(
             hours[unknown] @ usual[unknown] < 0.5 * hours @ usual
@@ -265,7 +270,7 @@ class DayClose:
     ) -> list[Event]:
         """For the next day: its references, its models, and perhaps the end of its learning."""
         references, old_sensor = self.references, inverter.sensor
-        references.choose(stream.tracker.stream, inverter, self.day)
+        choose_references(references, stream.tracker.stream, inverter, self.day)
         notices = []
         if old_sensor and inverter.sensor and inverter.sensor != old_sensor:
             message = f"The irradiance now comes from {inverter.sensor}, in place of {old_sensor}."

@@ -15,6 +15,8 @@ from knm.features.learning import PROGRESS_STEPS
 from knm.ingest.rows import Rows
 from knm.methods.kernel_norm.chart import NormChart
 from knm.pipeline.aligned import AlignedStream
+from knm.pipeline.observing import observe
+from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
 from knm.solar.fitting import finish_learning, obstacle
 from knm.solar.inverter import Inverter, LearningPhase
@@ -119,13 +121,13 @@ class SolarStream(AlignedStream):
                 inverter.span_ns = self.readings.span_ns
                 inverter.configure(self.settings)
             if inverter.chart and not inverter.history.sound.any():  # it was loaded or migrated
-                references.choose(self.tracker.stream, inverter, None)
+                choose_references(references, self.tracker.stream, inverter, None)
             values = rows.values.take(
                 [self.assembler.names.index(each) for each in inverter.names], axis=1
             )
             values[:, 0], values[:skipped] = inverter.normalise(values[:, 0].copy()), np.nan
             inverter.silence_ns = self.daylight_limit_ns()
-            batch = references.observe(inverter, rows.times_ns, due_ns, hours, values)
+            batch = observe(references, inverter, rows.times_ns, due_ns, hours, values)
             decisions += inverter.update(batch, hours, set(self.tracker.standing))
             scored = self._score(inverter, batch)
         start = 0

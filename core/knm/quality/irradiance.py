@@ -144,12 +144,16 @@ class IrradianceSensor:
             )
         ]
 
+    def insolation_of(self, curve: Floats) -> float | None:
+        """A day's kWh/m², from its half-hour means. None if it has none, or no unit yet."""
+        known = curve[~np.isnan(curve)]
+        return float(known.sum() / 2 / self.unit) if len(known) and self.unit else None
+
     def close_day(self, day: int, hours: float) -> None:
         curve = self.history.curve()
         self.history.close_day(day, sound=not self.verdict)
         self.profile.update(self.history, 1.0, hours)
-        known = curve[~np.isnan(curve)]
-        self.insolation = float(known.sum() / 2 / self.unit) if len(known) and self.unit else None
+        self.insolation, known = self.insolation_of(curve), curve[~np.isnan(curve)]
         if len(known) > 40 and not self.verdict:
             # It is clipped at zero, so the floor also sinks a little, in case it is too high.
             dark = min(float(np.sort(known)[5]), 0.03 * self.profile.peak)

@@ -1,0 +1,66 @@
+"""The irradiance and the temperature at an inverter's times."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from knm.arrays import DAY_NS, HOUR_NS, Floats, Ints
+from knm.quality.temperature import FULL_SUN_WARMING
+from knm.solar.history import BIN_NS
+from knm.solar.inverter import Inverter
+
+if TYPE_CHECKING:
+    from knm.pipeline.aligned import AlignedStream
+
+USUAL_AIR = 20.0  # °C, where nothing is measured
+
+_SUMMER_TIME_NS = 3 * HOUR_NS // 2  # with what an array's direction adds to it
+_NO_LIGHT = 0.005  # of full sun; a storm leaves more
+
+
+class Sky(NamedTuple):
+    """The weather at some times, which the inverters of one sensor and thermometer share."""
+
+    sun: Floats  # as a share of full sun
+    derated: Floats  # the irradiance in kW/m², less what warm modules lose of it
+    celsius: Floats  # of the modules
+    warming: Floats | None  # at full load, where there is no irradiance to tell it
+    lists: list[list[Any]]  # the fields of `Observation` from `due_ns` to `air`
+
+
+def derate(light: Floats, celsius: Floats, inverter: Inverter) -> Floats:
+    """The irradiance, less what modules at this temperature lose of it."""
+    return light * (1 + inverter.solar.temperature_coefficient * (celsius - 25))
+
+
+def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns: Ints) -> Sky:
+    sun, clearness, air, light = np.full((4, len(due_ns)), np.nan)
+    share, bins = np.zeros(len(due_ns)), due_ns % DAY_NS // BIN_NS
+    stream = streams.get(inverter.sensor or "")
+    # A sensor that is an hour off still tells a dark day, but not what to expect.
+    offset_ns = abs(inverter.sun_clock.offset_ns)
+    sensor = stream.sensor if stream and offset_ns <= _SUMMER_TIME_NS else None
+    if stream and sensor and (unit := sensor.unit or inverter.sun_unit):
+        raw = stream.readings.interpolate(stream.columns.irradiance or 0, due_ns)
+        light = sensor.corrected(raw) / unit
+        share = np.minimum(np.nan_to_num(light) / sensor.full_sun, 1)
+        if sensor.profile.sunlike:
+            sun = sun if sensor.verdict else light / sensor.full_sun
+            clearness = light * unit / np.fmax(sensor.profile.best[bins], 0.02 * unit)
+    celsius = np.full(len(due_ns), 25.0 if inverter.thermometer is None else np.nan)
+    usual, warming = USUAL_AIR, None
+    source = streams.get(inverter.thermometer or "")
+    if source and (meter := source.thermometer):
+        raw = source.readings.interpolate(source.columns.temperature or 0, due_ns, False)
+        # With no irradiance, a module's temperature is taken as it is.
+        unlit = np.isnan(light)
+        air = meter.air_of(meter.celsius(raw), np.where(unlit, 0.3, share))
+        celsius = air + FULL_SUN_WARMING * np.where(unlit, 0.3 * meter.of_module, share)
+        warming = FULL_SUN_WARMING * (unlit & (not meter.of_module))
+        usual = usual if meter.air is None else meter.air
+    module = np.where(np.isnan(air), usual, air) + FULL_SUN_WARMING * share
+    derated = derate(light, module, inverter)
+    derated = np.where((share > _NO_LIGHT) & (offset_ns == 0), derated, np.nan)
+    lists = [each.tolist() for each in (due_ns, bins, sun, clearness, air)]
+    return Sky(sun, derated, celsius, warming, lists)
