@@ -89,9 +89,8 @@ class DayClose:
         for stream in self.references.streams.values():
             if (sensor := stream.sensor) and not sensor.verdict:
                 curve = sensor.history.curve()
-                if (top := max(sensor.profile.peak, np.fmax.reduce(curve))) > 0 and np.fmax.reduce(
-                    curve
-                ) > 0:
+                if (brightest := highest(curve)) > 0:
+                    top = max(sensor.profile.peak, brightest)
                     return curve / max(top, 600 if top > 3 else 0.6)
         inverters = [each for _, each in self._inverters() if each.profile.sunlike][:5]
         curves = [each.history.curve() * each.gain / each.profile.peak for each in inverters]
@@ -157,9 +156,9 @@ class DayClose:
         sensor = source.sensor if source else None
         self._update_snow(inverter, stream, light)
         missing, sure = self._missing(inverter)
-        unseen = float(missing.sum())
-        peers = [self.references.inverter(name) for name in inverter.peers] if unseen else []
-        gaps = [np.isnan(each.history.curve()) @ missing > unseen / 2 for each in peers if each]
+        missed = float(missing.sum())
+        peers = [self.references.inverter(name) for name in inverter.peers] if missed else []
+        gaps = [np.isnan(each.history.curve()) @ missing > missed / 2 for each in peers if each]
         shared = bool(4 * sum(gaps) > len(gaps))
         notices = daily.find_surplus(inverter, bool(sensor)) + daily.find_sign(inverter, light)
         review = DayReview(
@@ -182,7 +181,7 @@ class DayClose:
             inverter.learning.days += ledger.energy > 0.05 * inverter.profile.usual_day
         modelled = inverter.profile.sunlike and bool(inverter.models or ledger.lost)
         began_ns = self.midnight_ns - 24 * HOUR_NS
-        fields = ledger.close(self.day, began_ns, inverter.units, unseen, modelled)
+        fields = ledger.close(self.day, began_ns, inverter.units, missed, modelled)
         if not (modelled or fields["energy"]) and self._hours(stream) < _SHORTEST_DAY_HOURS:
             return events  # the data began in the night before its first day
         insolation = None

@@ -187,14 +187,15 @@ class IrradianceSensor:
             self.vouched = self.vouched and ratio < 1 - tolerance / 2
             return
         self.step = 1 / ratio
-        halfway = (1 + self.step) / 2 * (_USUAL_CLEAR_DAY if even else 1)
+        # Such a day lies halfway between one with a sound sensor and one with the step.
+        too_bright = (1 + self.step) / 2 * (_USUAL_CLEAR_DAY if even else 1)
         if ratio > 1:
             # An inverter that outdoes its own clear sky has been made larger.
             enlarged = median(each.clearness for each in witnesses) > 1.15
             self.verdict = "" if enlarged else "low"
         elif self.vouched:
             self.verdict = ""
-        elif clearness > max(_ABOVE_CLEAR_SKY, halfway):
+        elif clearness > max(_ABOVE_CLEAR_SKY, too_bright):
             self.verdict = "high"
         elif even and clearness > _NEAR_CLEAR_SKY:
             self.verdict, self.vouched = "", True

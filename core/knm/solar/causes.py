@@ -130,7 +130,7 @@ class VoltageDrop:
 
     def add(self, drop: float, hours: float, short: float, tolerance: float) -> float:
         """Above 1 it has lasted two days. `short` is that of the day's power, or NaN if unknown."""
-        # A voltage that is far lower than the power is that of a tracker under partial shade.
+        # Partial shade lowers the voltage far more than the power, so such a reading is left out.
         if drop < greater(0.0, short) + _BEYOND_POWER * tolerance:
             self.hours += hours
             self.drop += hours * clamp(drop, -0.3, 0.3)

@@ -133,7 +133,7 @@ class Inverter:
 
     def refresh(self) -> None:
         """Must follow any change of its profile, its models or its relations."""
-        profile, roles = self.profile, self.roles
+        profile = self.profile
         self.usual_day = max(profile.usual_day, self.gain * median(self.days or [0.0]))
         self.season_day = max(profile.usual_day, self.usual_day / 2)
         afternoon, self.awake = np.empty((2, BINS), np.bool_)
@@ -143,11 +143,11 @@ class Inverter:
         monitored = self.chart.columns if self.chart else []
         self._monitored = np.array([at in monitored for at in range(1, len(self.names))], bool)
         self.voltage_tolerance = _LEAST_VOLTAGE_DROP
-        if self.relations and roles.dc_voltages:
+        if self.relations and len(self.voltages):
             state = self.relations.state
             scatter = max(
-                state.item(DAY_SCATTER, at - 1) / (abs(state.item(LEVEL, at - 1)) + 1e-9)
-                for at in roles.dc_voltages
+                state.item(DAY_SCATTER, at) / (abs(state.item(LEVEL, at)) + 1e-9)
+                for at in self.voltages.tolist()
             )
             tolerance = max(_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS * scatter)
             # With no reference, the power cannot bear a drop out. With the irradiance set aside,
@@ -206,9 +206,10 @@ class Inverter:
                     standing.add(decision.key)
                 elif isinstance(decision, Clear):
                     standing.discard(decision.key)
-        each, due_ns = batch.observations, batch.due_ns
-        batch.powers = np.array([[one.power for one in each], [one.expected for one in each]])
-        believed = np.array([math.nan if one.explained else one.power for one in each])
+        readings, due_ns = batch.observations, batch.due_ns
+        actual, expected = [each.power for each in readings], [each.expected for each in readings]
+        batch.powers = np.array([actual, expected])
+        believed = np.array([math.nan if each.explained else each.power for each in readings])
         self.ledger.add(due_ns, hours, batch.powers[0], batch.powers[1])
         self.history.add(due_ns, hours, believed / self.gain)
         self.nights.add(due_ns, believed, self.span_ns, self.profile)

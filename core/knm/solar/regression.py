@@ -1,7 +1,11 @@
 """The steps by which an inverter's expected power is fitted to the samples of its history.
 
 A sample is one half hour of one day. `levels` has a row for each reference and a column for each
-sample. The first `recent` samples are those of the last weeks.
+sample. The first `recent` samples are those of the last weeks. These arrays go by sample too:
+
+- `target` is the inverter's own power, and `mixed` what the mix of its references gives.
+- `days` and `bins` are the sample's day and half hour.
+- `prior` is its weight by age, and `robust` the same, but lowered where the mix misses by far.
 """
 
 import math

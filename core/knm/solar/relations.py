@@ -192,6 +192,14 @@ def _terms(
     terms[4], terms[5] = load * warmth, load if math.isnan(sun) else sun
 
 
+@compiled_step
+def _predict(terms: Floats, weights: Floats, variable: int) -> float:
+    predicted = 0.0
+    for term in range(TERMS):
+        predicted += terms[term] * weights[term, variable]
+    return predicted
+
+
 @compiled
 def _residuals(
     values: Floats,
@@ -209,9 +217,7 @@ def _residuals(
     for row in range(len(values)):
         if not math.isnan(values[row]):
             _terms(terms, loads[row], (celsius[row] - 25) / 25, sun[row], landmarks, form, table)
-            predicted = 0.0
-            for term in range(TERMS):
-                predicted += terms[term] * weights[term, at]
+            predicted = _predict(terms, weights, at)
             found[row] = (values[row] - predicted) / (predicted if proportional else 1.0)
     return found
 
@@ -264,9 +270,7 @@ def _update(
         if weight > 0 and load > 0 and not math.isnan(warmth):
             _terms(terms, load, warmth, sun[row], landmarks, form, table)
             for each in range(count):
-                predictions[each] = 0.0
-                for term in range(TERMS):
-                    predictions[each] += terms[term] * weights[term, each]
+                predictions[each] = _predict(terms, weights, each)
             learned = weight * _unshaded(values[row, 1:], predictions, voltages, state)
             for one in range(TERMS):
                 for other in range(TERMS):
@@ -288,8 +292,8 @@ def _update(
 def _unshaded(values: Floats, predictions: Floats, voltages: Ints, state: Floats) -> float:
     """The weight of a reading in the fit: a redescending M-estimator's, by its DC voltages.
 
-    Partial shade moves the tracker to a far lower voltage for some hours. A fit that took those
-    in would lie between the two levels, and see a shorted substring at neither.
+    Under partial shade an inverter works at a far lower voltage for some hours. A fit that took
+    those in would lie between the two levels, and see a shorted substring at neither.
     """
     size = 1.0
     for each in voltages:

@@ -50,6 +50,7 @@ def find_clusters(frames: Floats, starts: tuple[int, ...]) -> Ints:
 
 
 def _running_median(values: Floats) -> Floats:
+    """Importing SciPy's filter would slow each start."""
     padded = np.pad(values, _SMOOTHING // 2, mode="reflect")
     return np.sort(np.lib.stride_tricks.sliding_window_view(padded, _SMOOTHING))[:, _SMOOTHING // 2]
 

@@ -28,11 +28,8 @@ class NoValuesRule(SolarRule):
         inverter, overdue_ns = batch.inverter, None
         power, limit_ns = inverter.names[0], inverter.silence_ns
         for index, each in enumerate(batch.observations):
-            last_ns, self.last_ns, has_value = (
-                self.last_ns,
-                each.time_ns,
-                not math.isnan(each.power),
-            )
+            last_ns, self.last_ns = self.last_ns, each.time_ns
+            has_value = not math.isnan(each.power)
             if not has_value and each.time_ns - last_ns > limit_ns > 0 < last_ns:
                 self.valued_ns, overdue_ns = each.time_ns, None  # a silence is told as one
             elif has_value or self.valued_ns is None:

@@ -156,8 +156,8 @@ class UnderperformanceRule(LossRule):
             )
             for at in self.shared:
                 off[at] = False
-            for at in inverter.roles.dc_voltages if self.shape.voltage.last_day > 1 else ():
-                off[at - 1] = True
+            if self.shape.voltage.last_day > 1:
+                off[inverter.voltages] = True
             relations.close_day(self.is_sound(alarms) and not inverter.surpluses, off)
         self.sun_excess, self.shared, self.readings_awake = 0.0, [], 0
         return [*decisions]
