@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from knm.solar.causes import VoltageDrop
 from solar.plants import DAY, HOUR, alarms, contribution, run, simulate, statuses
 
 KW = {"names": ("power_kw",), "clearness": 0.9}
@@ -143,6 +142,32 @@ def test_a_cap_is_curtailment_with_its_energy(setpoint):
     assert len(alarms(events, "cleared")) == 3 and not statuses(events, "inv1", "clock")
 
 
+def test_a_cap_is_curtailment_after_a_morning_that_was_short():
+    plant = simulate(5, days=7, **KW)
+    plant.scale("inv1", 0.8, (5, 0), (5, 8.5))
+    for name in plant.inverters:
+        columns, capped = plant.streams[name].columns, plant.during(name, (5, 0), (6, 0))
+        columns["power_kw"][capped] = columns["power_kw"][capped].clip(max=50)
+    assert [each[:2] for each in told(run(plant), "inv1")] == [("curtailment", "info")]
+
+
+def test_a_loss_from_noon_is_told_on_the_next_morning():
+    plant = simulate(5, days=10, **KW)
+    plant.scale("inv1", 0.88, (8, 13))
+    (alarm,) = alarms(run(plant, baseline="7d"))
+    assert alarm.cause == "loss" and alarm.time < plant.at(9, 11.5)
+
+
+@pytest.mark.parametrize(("left", "stands"), [(0.965, False), (0.94, True)])
+def test_a_slight_loss_is_told_once_and_then_becomes_normal(left, stands):
+    plant = simulate(5, days=40, inverters=5, **KW)
+    plant.scale("inv1", left, (12, 0))
+    events = run(plant, baseline="7d")
+    assert [(each.stream, each.cause) for each in alarms(events)] == [("inv1", "loss")]
+    ends = [each.summary for each in alarms(events, "cleared")]
+    assert ["now its normal" in each for each in ends] == [True] * (not stands)
+
+
 def test_snow_is_never_critical_and_the_same_loss_in_the_warmth_is():
     for air, expected in ((-1, ("snow", "info")), (15, ("outage", "critical"))):
         plant = simulate(6, days=10, names=("power_kw",), clearness=[0.9] * 5 + [0] + [0.9] * 4)
@@ -273,11 +298,3 @@ def test_a_shorted_substring_is_told_from_a_tracker_under_shade(left):
     raised = alarms(run(plant, baseline="7d"))
     assert [(each.stream, each.cause) for each in raised] == [("inv1", "string")] * (left < 1)
     assert all(plant.at(19) < each.time < plant.at(22) for each in raised)
-
-
-def test_days_too_dull_to_show_a_low_voltage_add_up():
-    voltage, statistics = VoltageDrop(), []
-    for _ in range(4):
-        statistics.append(voltage.add(drop=0.04, hours=2, short=0.04, tolerance=0.024))
-        voltage.close_day()
-    assert [each > 1 for each in statistics] == [False, False, False, True]

@@ -8,7 +8,7 @@ from support.processes import run_knm
 FLAGS = ("--preset", "pv-scada", "--json")
 
 
-def madrid(knm_data, folder, begin, end, sensor=(1, "2100")):
+def madrid(knm_data, folder, begin, end, sensor=(1, "2100"), kind="fault"):
     """`sensor` is a factor for the irradiance, and the date from which it holds."""
     for name in ("inverters", "weather"):
         table = pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
@@ -18,7 +18,7 @@ def madrid(knm_data, folder, begin, end, sensor=(1, "2100")):
     files = (folder / "inverters.parquet", "--context", folder / "weather.parquet")
     flags = ("--stream", "inverter", "--timezone", "Europe/Madrid", *FLAGS)
     events = run_knm("detect", *files, *flags).events
-    return [each for each in events if each["type"] == "alarm" and each["kind"] == "fault"]
+    return [each for each in events if each["type"] == "alarm" and each["kind"] == kind]
 
 
 def date(alarm):
@@ -61,6 +61,10 @@ def test_a_wrong_sensor_accuses_no_inverter(knm_data, tmp_path, begin, end, sens
     alarms = madrid(knm_data, tmp_path, begin, end, sensor)
     pages = [each for each in alarms if each["severity"] != "info" and date(each) >= sensor[1]]
     assert not [each for each in pages if each["cause"] in ("loss", "string")]
+
+
+def test_the_first_dull_days_after_a_month_of_sun_accuse_no_sensor(knm_data, tmp_path):
+    assert not madrid(knm_data, tmp_path, "2018-08-01", "2019-01-21", kind="sensor")
 
 
 def test_a_summer_day_at_zero_is_paged_though_the_weathers_clock_is_off(knm_data, tmp_path):

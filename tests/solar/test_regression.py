@@ -1,4 +1,4 @@
-"""Each compiled step of the expected power's fit, against its definition in NumPy."""
+"""Each compiled step of the mix's fit, against its definition in NumPy."""
 
 import numpy as np
 import pytest
@@ -57,40 +57,33 @@ def test_gaps_are_filled_from_the_sky_that_the_others_show(samples):
 
 
 def test_the_mix_is_a_reweighted_ridge_regression_with_no_negative_weight(samples):
-    levels, target, *_, random = samples
+    levels, target, days, _, random = samples
     target[::50] /= 2
     robust = prior = random.uniform(0.1, 1, len(target))
-    for _ in range(3):
-        weighted = levels * np.sqrt(robust)
-        ridge = np.diag(np.sqrt(3e-4 * (weighted**2).sum(axis=1)))
-        wanted = np.r_[target * np.sqrt(robust), np.zeros(len(levels))]
-        weights = nnls(np.vstack((weighted.T, ridge)), wanted)[0]
-        mixed = weights @ levels
-        robust = prior / np.maximum(np.abs(target - mixed) / (0.01 * PEAK + 0.02 * mixed), 1)
-    found = regression.fit_mix(levels, target, prior, PEAK)
-    for each, expected in zip(found, (weights, mixed, robust), strict=True):
+    mixed, same_day = levels.sum(axis=0) * target.sum() / levels.sum(), days[:, None] == days
+    for _ in range(2):
+        low = np.minimum(mixed, regression.LOW_LIGHT * PEAK)
+        terms = np.array([*levels, low, -low, target])
+        day_means = (terms * robust) @ same_day / (robust @ same_day)
+        weighted = (terms + day_means) * np.sqrt(robust)
+        ridge = np.diag(np.sqrt(1e-4 * (weighted[:-1] ** 2).sum(axis=1)))
+        ridge[-2:, -2:] = np.hypot(ridge[-1, -1], 0.01 * PEAK) * np.eye(2)
+        wanted = np.r_[weighted[-1], np.zeros(len(ridge))]
+        weights = nnls(np.vstack((weighted[:-1].T, ridge)), wanted)[0]
+        mixed, fitted = weights[:-2] @ levels, weights @ terms[:-1]
+        robust = prior / np.maximum(np.abs(target - fitted) / (0.01 * PEAK + 0.02 * fitted), 1)
+    found = regression.fit_mix(levels, target, days, prior, PEAK)
+    for each, expected in zip(found, (weights[:-2], mixed, robust), strict=True):
         assert_allclose(each, expected, rtol=1e-6, atol=1e-9)
 
 
-def test_low_light_is_a_ridge_regression_of_what_the_mix_leaves(samples):
-    levels, target, *_, random = samples
-    mixed, robust = levels[1], random.random(len(target))
-    terms = np.array([mixed, np.minimum(mixed, regression.LOW_LIGHT * PEAK)])
-    moments = (terms * robust) @ terms.T + 1e-4 * PEAK**2 * np.eye(2)
-    expected = np.linalg.solve(moments, (terms * robust) @ (target - mixed))
-    assert_allclose(regression.fit_low_light(mixed, target, robust, PEAK), expected)
-
-
-def test_the_shape_takes_in_a_shade_that_comes_at_the_same_hours(samples):
-    levels, _, _, bins, _ = samples
-    mixed, shaded = levels[1], (bins >= 26) & (bins < 32)
-    target = mixed * np.where(shaded, 0.7, 1)
-    table, fitted = regression.fit_shape(mixed, 0.0, target, bins, np.ones(len(bins)), PEAK)
-    noon = mixed[bins == 24]
-    assert_allclose(table[regression.TOP, 24], noon.max())
-    assert_allclose(table[regression.LEAST_CLEAR, 24], noon.min() / noon.max())
-    away_from_its_edges = (bins < 23) | (bins == 28)
-    assert_allclose(fitted[away_from_its_edges], target[away_from_its_edges], rtol=0.04)
+def test_a_trend_is_carried_on_to_the_days_ahead_and_noise_is_not():
+    ages, energies = np.arange(24), np.full(24, 100.0)
+    falling = energies * 0.004 * (ages - ages.mean())
+    assert regression.trend(energies, falling, np.ones(24)) == pytest.approx(-0.054, abs=0.002)
+    noise = np.random.default_rng(1).normal(0, 2, 24)
+    assert abs(regression.trend(energies, noise, np.ones(24))) < 0.005
+    assert regression.trend(energies[:5], falling[:5], np.ones(24)) == 0
 
 
 def test_each_references_own_errors(samples):

@@ -9,12 +9,11 @@ from knm.arrays import DAY_NS, Flags, Floats, Ints
 from knm.compiled import compiled, compiled_in_place
 from knm.pipeline.references import PlantReferences
 from knm.pipeline.sky import Sky, read_sky
-from knm.solar.expected_power import PEER_MEDIAN, SUN
+from knm.solar.expected_power import MIX, PEER_MEDIAN, SUN, WEATHER
 from knm.solar.history import BIN_NS, BINS
 from knm.solar.inverter import Inverter
 from knm.solar.observation import DEAD, SCORED, Observation, ObservationBatch
 from knm.solar.relations import LEVEL, PROPORTIONAL
-from knm.solar.rules.underperformance import MIX, WEATHER
 
 _HIGHEST = 6.0  # times a neighbour's peak
 # Rows of a batch's table, in the order of an observation. A model's uncertainty follows its power.

@@ -2,8 +2,8 @@
 
 from knm.pipeline.aligned import AlignedStream
 from knm.pipeline.references import PlantReferences
+from knm.solar.expected_power import MIX
 from knm.solar.inverter import Inverter
-from knm.solar.rules.underperformance import MIX
 
 # An inverter reads a dozen neighbours at most, so its cost does not grow with its plant.
 _MOST_PEERS, _MOST_KEPT = 12, 8

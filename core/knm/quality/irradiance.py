@@ -197,7 +197,9 @@ class IrradianceSensor:
             self.verdict = ""
         elif clearness > max(_ABOVE_CLEAR_SKY, too_bright):
             self.verdict = "high"
-        elif even and clearness > _NEAR_CLEAR_SKY:
+        elif even and _NEAR_CLEAR_SKY < clearness < too_bright:
             self.verdict, self.vouched = "", True
-        elif ratio > 1 - SMALL_STEP and not any(each.in_loss for each in witnesses):
+        elif ratio > 1 - SMALL_STEP and 2 * sum(each.in_loss for each in witnesses) < len(
+            witnesses
+        ):
             self.verdict = "unclear"

@@ -9,11 +9,12 @@ import numpy as np
 from knm.arrays import Floats
 from knm.events import Share
 from knm.features.layout import ranked_shares
-from knm.scalars import clamp, greater, lesser
+from knm.scalars import greater, lesser
 from knm.solar.energy import EnergyLoss
 from knm.solar.observation import Observation
 from knm.solar.profile import DiurnalProfile, highest
 from knm.solar.relations import LEVEL, PROPORTIONAL
+from knm.solar.voltage import VoltageDrop
 
 if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
@@ -28,8 +29,6 @@ _MOST_STRINGS = 4  # with more, any loss is near some simple fraction
 _NEAR_FRACTION = 0.12
 _STEADY = 0.07  # how far single readings may stray from the depth
 _SAME_VOLTAGE, _SAME_CURRENT = (-0.02, 0.1), 0.12
-_VOLTAGE_HOURS = 3.0  # of a day, before its mean counts
-_STEADY_CLIP, _BEYOND_POWER = 1.4, 2.0  # tolerances
 _WORTH_TELLING = 0.8  # of a relation's tolerance
 
 
@@ -83,11 +82,7 @@ class Diagnosis:
             evidence = (
                 f"{names[at]} {_change(inverter, recent, at)}, as with an open or shaded string"
             )
-        elif (
-            volts
-            and shape.depth > 0.02
-            and shape.voltage.share > max(inverter.voltage_tolerance, 0.4 * shape.depth)
-        ):
+        elif volts and shape.depth > 0.02 and shape.voltage.share > 0.4 * shape.depth:
             at = roles.dc_voltages[int(np.argmin(volts))]
             evidence = f"{names[at]} {_change(inverter, recent, at)}, as with a shorted substring"
         elif (
@@ -107,46 +102,6 @@ class Diagnosis:
         else:
             return
         self.cause, self.evidence, self.variable = "string", evidence, at
-
-
-@dataclass(slots=True)
-class VoltageDrop:
-    """A shorted substring lowers the DC voltage and the power alike, all day and every day."""
-
-    hours: float = 0.0  # today, at full load
-    drop: float = 0.0  # a share of the usual voltage, times those hours
-    steady: float = 0.0  # likewise, but clipped: shade lowers it far, and only for some hours
-    last_day: float = 0.0  # the statistic at the end of the last day that could tell
-    today: float = 0.0
-
-    @property
-    def is_suspect(self) -> bool:
-        return self.hours > 0.5 and self.steady > 0.7 * self.hours
-
-    @property
-    def share(self) -> float:
-        """The day's mean drop, if it has lasted through the day."""
-        return self.drop / self.hours if self.hours > _VOLTAGE_HOURS and self.today > 1 else 0.0
-
-    def add(self, drop: float, hours: float, short: float, tolerance: float) -> float:
-        """Above 1 it has lasted two days. `short` is that of the day's power, or NaN if unknown."""
-        # Partial shade lowers the voltage far more than the power, so such a reading is left out.
-        if drop < greater(0.0, short) + _BEYOND_POWER * tolerance:
-            self.hours += hours
-            self.drop += hours * clamp(drop, -0.3, 0.3)
-            self.steady += hours * clamp(drop / tolerance, -1, _STEADY_CLIP)
-        if self.hours <= _VOLTAGE_HOURS:
-            return lesser(self.last_day, 1.0)
-        self.today = self.steady / self.hours
-        if not math.isnan(short):
-            self.today = lesser(self.today, short / (0.8 * tolerance))
-        return lesser(self.today, self.last_day)
-
-    def close_day(self) -> None:
-        """A day that was too dull to tell is continued by the next."""
-        if self.hours > _VOLTAGE_HOURS:
-            self.last_day, self.hours, self.drop, self.steady = self.today, 0.0, 0.0, 0.0
-        self.today = 0.0
 
 
 @dataclass(slots=True)
@@ -182,15 +137,17 @@ class ShortfallShape:
     short_squares: float = 0.0
     morning_short: float = 0.0
     shaded_days: int = 0  # in a row, on which the loss was confined to some hours
+    shaded_morning: bool = False  # the last of them had a good part of it then
 
     @property
     def spread(self) -> float:
         """The share of the day's energy that the loss is spread over: 1 if it is even."""
         return self.short**2 / (self.energy * self.short_squares) if self.short_squares else 1.0
 
-    @property
-    def is_even(self) -> bool:
-        return self.short > 0 and self.spread > _EVEN and not self.shaded_days
+    def is_even(self, afternoon: bool) -> bool:
+        """A loss that began at noon looked like shade, but that would not come in the morning."""
+        may_be_shade = self.shaded_days and (afternoon or self.shaded_morning)
+        return self.short > 0 and self.spread > _EVEN and not may_be_shade
 
     def add(self, each: Observation, profile: DiurnalProfile) -> None:
         energy, short = each.expected * each.hours, greater(1 - each.power / each.expected, -0.3)
@@ -229,6 +186,7 @@ class ShortfallShape:
             fine = self.short < 1.5 * allowance * self.energy
             shaded = not fine and self.spread < _CONCENTRATED
             self.shaded_days = self.shaded_days + 1 if shaded else 0
+            self.shaded_morning = self.morning_short > 0.2 * self.short
         self.energy = self.short = self.short_squares = self.morning_short = self.last_hour = 0.0
         return fine
 

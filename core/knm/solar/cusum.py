@@ -7,10 +7,12 @@ from statistics import median
 from knm.config.settings import Settings
 from knm.scalars import clamp, greater
 from knm.solar.energy import EnergyLoss
-from knm.solar.expected_power import ExpectedPowerModel
+from knm.solar.expected_power import SUN, ExpectedPowerModel
 
 _LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.5  # of the `loss` setting
+_PROMPT_ALLOWANCE, _PROMPT_LIMIT = 0.3, 0.7  # likewise: these still find that loss within days
 _ALLOWANCE, _LIMIT = 1.5, 3.5  # in standard deviations of a day's miss, like the next
+_TIGHTEST = 0.55  # of these two
 _AGEING, _OLDEST = 0.03, 100  # what a model that cannot be refitted loses a day, for so many days
 _CLIP, _DEEP = 0.15, 0.22  # of the expected power
 _COSTLY, _LASTED, _PRECISE = 0.1, 0.3, 0.035  # of a usual day
@@ -50,10 +52,19 @@ class LossCusum:
         assert settings.solar
         days = 1 / (settings.false_alarms.per_second(900) * 86_400)
         strictness = min(max(math.log(days) / math.log(_USUAL_BUDGET_DAYS), 0.5), 2)
-        allowance = max(_LEAST_ALLOWANCE * settings.solar.loss, _ALLOWANCE * self.scatter)
+        loss, allowance, limit = (
+            settings.solar.loss,
+            _ALLOWANCE * self.scatter,
+            _LIMIT * self.scatter,
+        )
+        lag = self.lag
+        if model.references != [SUN]:
+            # Neighbours must bear a shortfall out as well, so a narrower margin is safe.
+            allowance = clamp(_PROMPT_ALLOWANCE * loss, _TIGHTEST * allowance, allowance)
+            limit, lag = clamp(_PROMPT_LIMIT * loss, _TIGHTEST * limit, limit), _BIAS_TRUSTED * lag
+        allowance, limit = max(_LEAST_ALLOWANCE * loss, allowance), max(_LEAST_LIMIT * loss, limit)
         allowance -= _BIAS_TRUSTED * min(max(self.bias, 0.0), allowance)
-        allowance += self.lag + _AGEING * min(self.scatter, 0.02) * min(model.age, _OLDEST)
-        limit = max(_LEAST_LIMIT * settings.solar.loss, _LIMIT * self.scatter)
+        allowance += lag + _AGEING * min(self.scatter, 0.02) * min(model.age, _OLDEST)
         return min(allowance, 0.5), strictness * limit
 
     def add(

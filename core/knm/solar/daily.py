@@ -9,10 +9,10 @@ from knm.alarms.findings import Notice, Standing
 from knm.arrays import Floats
 from knm.errors import DataError
 from knm.solar.columns import names_power
+from knm.solar.expected_power import MIX, WEATHER
 from knm.solar.inverter import Inverter, LearningPhase
 from knm.solar.profile import DiurnalProfile
 from knm.solar.relations import Relations
-from knm.solar.rules.underperformance import MIX, WEATHER
 from knm.solar.trend import PerformanceIndex, bright_ratio
 
 if TYPE_CHECKING:
@@ -60,7 +60,9 @@ def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:
     inverter.surpluses.append(surplus)
     if len(inverter.surpluses) < _SURPLUS_DAYS:
         return []
-    inverter.rescale(1 + surplus)
+    # A size that is taken too small is soon learned, but one too large would pass for a loss.
+    surplus = min(inverter.surpluses)
+    inverter.rescale(1 + max(surplus - 2 * cusum.scatter, _LEAST_SURPLUS / 2))
     inverter.surpluses = []
     inverter.underperformance.accept_cusums()
     message = f"It gives {surplus:.0%} more than it did, as if replaced. That is now its normal."

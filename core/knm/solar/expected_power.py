@@ -1,29 +1,32 @@
 """The power that an inverter should give, from its references: its neighbours and the irradiance.
 
 The core is a non-negative mix of the references. Direct light on a plane is linear in the plane's
-direction, so a mix of arrays that face other ways holds through the seasons. Two small corrections
-follow: one for the efficiency in low light, and one for each half hour and clearness of the sky,
-which takes in shade and whatever orientation the mix cannot match.
+direction, so a mix of arrays that face other ways holds through the seasons. Small corrections
+follow, for low light, for the sky and the half hour, and for the season's trend. They take in shade
+and whatever orientation the mix cannot match.
 """
 
+import math
 from dataclasses import dataclass
 from statistics import median
 
 import numpy as np
 
 from knm.arrays import DAY_NS, Floats, Ints
-from knm.compiled import compiled
-from knm.solar import regression
+from knm.compiled import compiled, compiled_step
+from knm.solar import regression, sky_correction
 from knm.solar.history import BIN_NS, BINS, RECENT_DAYS
-from knm.solar.regression import BY_CLEARNESS, FEWEST_SAMPLES, LEAST_CLEAR, OFFSET, OWN, TOP
+from knm.solar.regression import FEWEST_SAMPLES
+from knm.solar.sky_correction import BY_DIFFUSE, LEAST_CLEAR, OFFSET, OWN, TOP, diffuse_share
 from knm.state.tree import require_shapes
 
+MIX, WEATHER = "mix", "weather"  # an inverter's two models
 SUN = "\0sun"  # among the references; no stream can have this name
 PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
-_OUTVOTED = 6.0  # times the daily error of the references that outvote it
 _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
+_SEVERAL = 3
 _RISEN = 0.4  # of the usual power at noon
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
 
@@ -47,7 +50,7 @@ class ExpectedPowerModel:
     def check(self) -> None:
         count = len(self.references)
         require_shapes(self, weights=(count,), precisions=(count,), typical=(BINS, count))
-        require_shapes(self, table=(BY_CLEARNESS + 1, BINS))
+        require_shapes(self, table=(BY_DIFFUSE + 1, BINS))
 
     @classmethod
     def fit(
@@ -70,16 +73,17 @@ class ExpectedPowerModel:
         regression.fill_gaps(levels, typical, bins, recent, prior)
         if np.count_nonzero(prior) < FEWEST_SAMPLES:
             return None
-        weights, mixed, robust = regression.fit_mix(levels, target, prior, peak)
+        weights, mixed, robust = regression.fit_mix(levels, target, days, prior, peak)
         if not weights.any():
             return None
 
-        # The older days only steady the mix.
-        target, mixed, robust = target[:recent], mixed[:recent], robust[:recent]
-        days, bins = days[:recent], bins[:recent]
-        gain, low_light = regression.fit_low_light(mixed, target, robust, peak)
-        weights, mixed = weights * (1 + gain), mixed * (1 + gain)
-        table, fitted = regression.fit_shape(mixed, low_light, target, bins, robust, peak)
+        # Shade and orientation give large and steady departures, which must not count as outliers.
+        counts = np.sqrt(robust * prior)
+        table, gain, low_light, fitted = sky_correction.fit(
+            mixed, target, bins, counts, recent, peak
+        )
+        weights, mixed = weights * gain, mixed[:recent] * gain
+        target, robust, days, bins = target[:recent], robust[:recent], days[:recent], bins[:recent]
         table[OWN], whole = own, target @ robust
         errors, single_misses = regression.errors_alone(
             levels, own[:, None] / typical, target, days, bins, robust
@@ -87,22 +91,28 @@ class ExpectedPowerModel:
         precisions = 1 / (errors / whole + 0.005)
         stand_ins = precisions**2 / (precisions**2).sum() * own.sum() / typical.sum(axis=0)
         counted = robust > 0
-        energies = np.bincount(days, target * counted)
-        misses, energy = np.bincount(days, (target - fitted) * counted), energies.sum()
+        energies: Floats = np.bincount(days, target * counted).astype(float, copy=False)
+        misses: Floats = np.bincount(days, (target - fitted) * counted).astype(float, copy=False)
+        energy = energies.sum()
         names = list(references)
-        return cls(
+        model = cls(
             [names[index] for index in kept],
             (1 - _STAND_IN_WEIGHT) * weights + _STAND_IN_WEIGHT * stand_ins,
             precisions,
             typical,
             table,
-            regression.LOW_LIGHT * peak,
+            regression.LOW_LIGHT * peak * gain,
             low_light,
             mismatch=float(np.abs(fitted - mixed) @ robust / whole),
             scatter=float(np.abs(misses).sum() / energy),
             days=int(np.count_nonzero(energies)),
             single_scatter=float(median(np.abs(single_misses).sum(axis=1).tolist()) / energy),
         )
+        if model.references == [SUN]:  # a mix follows the seasons by itself
+            # Only what sets it apart from the sensor moves with the sun, so a fault is not chased.
+            trend, most = regression.trend(energies, misses, day_weights), model.mismatch
+            model._scale(1 + min(max(trend, -most), most))
+        return model
 
     def shares(self) -> Floats:
         """The part that each reference has in the expected energy."""
@@ -116,6 +126,9 @@ class ExpectedPowerModel:
         step = min(max((ratio - 1) / 2, -most / _DRIFT_DAYS), most / _DRIFT_DAYS)
         factor = min(max(self.drift * (1 + step), 1 - most), 1 + most) / self.drift
         self.drift *= factor
+        self._scale(factor)
+
+    def _scale(self, factor: float) -> None:
         self.weights *= factor
         self.table[[OWN, TOP]] *= factor
 
@@ -134,10 +147,21 @@ class ExpectedPowerModel:
         `sums` carries each reference's actual and expected energy through the day. One that is
         far from the median has a change of its own, and its `levels` are corrected in place.
         """
-        # Arrays that face another way move together, and must not outvote one that faces its own.
-        least = max(_LEAST_OUTLYING, _OUTVOTED * self.single_scatter)
-        arrays = (self.precisions, least, self.typical, self.table[OWN], sums)
+        arrays = (self.precisions, self.typical, self.table[OWN], sums)
         return _consensus(times_ns, levels, power, *arrays, self.references[-1] == SUN)
+
+
+@compiled_step
+def _median_ratio(levels: Floats, row: int, scales: Floats, ranked: Floats) -> float:
+    """Of one reading's levels to their `scales`. `ranked` is room to work in."""
+    count = 0
+    for each in range(len(scales)):
+        if 0 < levels[each, row] < np.inf:
+            ratio, place = levels[each, row] / scales[each], count
+            while place and ranked[place - 1] > ratio:
+                ranked[place], place = ranked[place - 1], place - 1
+            ranked[place], count = ratio, count + 1
+    return ranked[(count - 1) // 2] if count else np.nan
 
 
 @compiled
@@ -151,33 +175,37 @@ def _expect(
     low_light: float,
     mismatch: float,
 ) -> Floats:
-    found, skies = np.full((2, len(times_ns)), np.nan), np.empty(len(weights))
+    found, ranked = np.full((2, len(times_ns)), np.nan), np.empty(len(weights))
+    noons = typical[0].copy()
+    for index in range(BINS):
+        for each in range(len(weights)):
+            noons[each] = max(noons[each], typical[index, each])
     for row in range(len(times_ns)):
-        index, count = times_ns[row] % DAY_NS // BIN_NS, 0
-        for each in range(len(weights)):
-            if 0 < levels[each, row] < np.inf:
-                sky, place = levels[each, row] / typical[index, each], count
-                while place and skies[place - 1] > sky:
-                    skies[place], place = skies[place - 1], place - 1
-                skies[place], count = sky, count + 1
-        if not count:
+        index = times_ns[row] % DAY_NS // BIN_NS
+        middle_sky, middle_share = _median_ratio(levels, row, typical[index], ranked), np.nan
+        if math.isnan(middle_sky):
             continue
-        # A reference far from the others has a glitch or a fault of its own.
-        middle, mixed, present, whole = skies[(count - 1) // 2], 0.0, 0.0, 0.0
+        mixed, present, whole = 0.0, 0.0, 0.0
         for each in range(len(weights)):
-            part, sky = (
-                weights[each] * typical[index, each],
-                levels[each, row] / typical[index, each],
-            )
+            level, part = levels[each, row], weights[each] * typical[index, each]
             whole += part
-            if middle / 4 < sky < 3 * middle + 0.3:
-                mixed, present = mixed + part * sky, present + part
+            # A reference far from the others has a glitch or a fault of its own.
+            agrees = middle_sky / 4 < level / typical[index, each] < 3 * middle_sky + 0.3
+            if not agrees and 0 < level < np.inf:
+                # Under clouds, arrays that are usually shaded now give as much as the rest.
+                if math.isnan(middle_share):
+                    middle_share = _median_ratio(levels, row, noons, ranked)
+                agrees = middle_share / 2 < level / noons[each] < 2 * middle_share
+            if agrees:
+                mixed, present = mixed + weights[each] * level, present + part
         mixed *= whole / present
-        clearness = min(mixed / table[TOP, index], 1.1)
-        shape = max(table[OFFSET, index] + table[BY_CLEARNESS, index] * clearness, -0.95)
-        found[0, row] = max(mixed + low_light * min(mixed, knee), 0.0) * (1 + shape)
+        clearness = mixed / table[TOP, index]
+        shape = max(
+            table[OFFSET, index] + table[BY_DIFFUSE, index] * diffuse_share(clearness), -0.95
+        )
+        found[0, row] = max(mixed * (1 + shape) + low_light * min(mixed, knee), 0.0)
         # What sets it apart from its references comes from direct sun, which an unseen sky changes.
-        unseen = max(table[LEAST_CLEAR, index] - clearness, mixed / table[TOP, index] - 1.1, 0.0)
+        unseen = max(table[LEAST_CLEAR, index] - clearness, clearness - 1.1, 0.0)
         found[1, row] = 0.08 * (1 - present / whole) + (abs(shape) + mismatch) * (
             0.1 + 2 * min(unseen, 1)
         )
@@ -190,7 +218,6 @@ def _consensus(
     levels: Floats,
     power: Floats,
     precisions: Floats,
-    least: float,
     typical: Floats,
     own: Floats,
     sums: Floats,
@@ -198,7 +225,7 @@ def _consensus(
 ) -> Floats:
     found = np.full(len(times_ns), np.nan)
     shorts, order = np.empty(len(precisions)), np.empty(len(precisions), np.int64)
-    alone = np.empty(len(precisions))
+    alone, says = np.empty(len(precisions)), np.empty(len(precisions))
     for row in range(len(times_ns)):
         if not power[row] > 0:
             continue
@@ -208,27 +235,27 @@ def _consensus(
             if 0 < alone[each] < np.inf and power[row] < 3 * alone[each]:
                 sums[0, each] += power[row]
                 sums[1, each] += alone[each]
-                shorts[each], vote, place = (
-                    1 - sums[0, each] / sums[1, each],
-                    precisions[each],
-                    count,
-                )
+                shorts[each], place = 1 - sums[0, each] / sums[1, each], count
+                # The sensor has no vote beside several neighbours, since its step accuses them all.
+                is_outvoted = has_sun and each == len(alone) - 1 and count >= _SEVERAL
+                says[each] = vote = 0.0 if is_outvoted else precisions[each] ** 2
                 while place and shorts[order[place - 1]] > shorts[each]:
                     order[place], place = order[place - 1], place - 1
                 order[place], count, votes = each, count + 1, votes + vote
                 first, second = max(first, vote), max(second, min(first, vote))
         half, middle = (votes - first + second) / 2, 0
         for middle in order[:count]:
-            half -= min(precisions[middle], second)
+            half -= min(says[middle], second)
             if half <= 1e-9:
                 found[row] = shorts[middle]
                 break
         # At dawn, arrays differ by their shade and by when they wake.
-        if count < 3 or own[index] < _RISEN * own.max():
+        if count < _SEVERAL or own[index] < _RISEN * own.max():
             continue
         for each in order[:count]:
             today, now = (1 - shorts[each]) / (1 - found[row]) - 1, alone[middle] / alone[each] - 1
-            limit = max(least, _OUTLYING / precisions[each])
+            # Arrays that face another way move together, and must not outvote a closer one.
+            limit = max(_LEAST_OUTLYING, _OUTLYING / min(precisions[each], precisions[middle]))
             if (
                 has_sun
                 and each < len(alone) - 1

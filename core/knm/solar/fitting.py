@@ -9,11 +9,10 @@ from knm.arrays import DAY_NS, NS_PER_S, Floats
 from knm.errors import DataError
 from knm.features.learning import DEFAULT_BASELINE_FRAMES, PROGRESS_STEPS
 from knm.solar.columns import names_total
-from knm.solar.expected_power import SUN, ExpectedPowerModel
+from knm.solar.expected_power import MIX, SUN, WEATHER, ExpectedPowerModel
 from knm.solar.history import RECENT_DAYS, ages
 from knm.solar.inverter import Inverter
 from knm.solar.relations import LEVEL, PROPORTIONAL, VALUES
-from knm.solar.rules.underperformance import MIX, WEATHER
 from knm.solar.scores import PERCENT, ResidualChart
 from knm.text import listed
 
@@ -21,6 +20,8 @@ _REFIT_DAYS = 3
 _FEWEST_DAYS, _FEWEST_DAYS_TO_REPLACE = 3, 7
 _OLD_WEIGHT, _SEASON_DAYS, _YEAR = 0.1, 35.0, 365
 _SAME_SEASON = np.exp(-(((np.arange(2 * _YEAR) - _YEAR) / _SEASON_DAYS) ** 2))  # by age
+_BY_RECENCY = 2.2 * np.exp(-np.arange(RECENT_DAYS) / 12)  # their mean is about 1
+_DULL_ONLY = 1e-6  # a weight that leaves a day to the fit of diffuse light alone
 _CLIPPED = 0.97
 _FEWEST_FRAMES, _FEWEST_READINGS = 8, 20
 
@@ -74,8 +75,8 @@ def _day_weights(inverter: Inverter, name: str, own: Floats, day: int) -> Floats
     old = inverter.models.get(name)
     season = _SAME_SEASON[ages(day)]
     # The sun alone cannot match another plane in every season, but a mix can.
-    weights: Floats = season + _OLD_WEIGHT if name == MIX else np.zeros(len(season))
-    weights[:RECENT_DAYS] = 1.0
+    weights: Floats = season + _OLD_WEIGHT if name == MIX else np.full(len(season), _DULL_ONLY)
+    weights[:RECENT_DAYS] = _BY_RECENCY
     weights[: inverter.underperformance.cusums[name].days_in_doubt] = 0.0
     has_values = np.isfinite(own).sum(axis=1) > 0
     recent = np.count_nonzero(has_values[:RECENT_DAYS] * weights[:RECENT_DAYS])

@@ -1,4 +1,4 @@
-"""The steps by which an inverter's expected power is fitted to the samples of its history.
+"""The steps by which the mix of an inverter's references is fitted to the samples of its history.
 
 A sample is one half hour of one day. `levels` has a row for each reference and a column for each
 sample. The first `recent` samples are those of the last weeks. These arrays go by sample too:
@@ -14,10 +14,7 @@ import numpy as np
 
 from knm.arrays import Floats, Ints
 from knm.compiled import compiled
-from knm.solar.history import BINS
-
-# Rows of the model's table, which has a column for each half hour.
-OWN, TOP, LEAST_CLEAR, OFFSET, BY_CLEARNESS = range(5)
+from knm.solar.history import BINS, RECENT_DAYS
 
 FEWEST_SAMPLES = 8
 LOW_LIGHT = 0.1  # of the peak
@@ -26,10 +23,10 @@ _LEAST_COVER = 0.5  # of the recent samples, that a reference must share
 _LEAST_CORRELATION = 0.2
 _LEAST_TYPICAL = 0.005  # of a reference's best half hour
 _IMPUTED_WEIGHT = 0.2
-_RIDGE = 3e-4
-_SHAPE_RIDGES = (0.1, 0.03)  # in half hours at peak power
-_BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
-_NEARBY = np.exp(-0.5 * _BINS_APART**2)
+_RIDGE, _LOW_LIGHT_RIDGE = 4e-4, 1e-4
+_BY_DAY = 2.0  # the weight of a day's mean miss, against that of the misses about it
+_DAYS_AHEAD = 2  # the middle of the days for which a fit is used
+_TREND_RIDGE, _TREND_DEVIATIONS = 30.0, 2.0
 
 
 def usable(levels: Floats, target: Floats, recent: int) -> list[int]:
@@ -109,20 +106,48 @@ def fill_gaps(levels: Floats, typical: Floats, bins: Ints, recent: int, prior: F
 
 
 def fit_mix(
-    levels: Floats, target: Floats, prior: Floats, peak: float
+    levels: Floats, target: Floats, days: Ints, prior: Floats, peak: float
 ) -> tuple[Floats, Floats, Floats]:
     """Non-negative ridge regression, reweighted as Huber's estimator is.
 
-    Returns the references' weights, and for each sample the mix and its weight.
+    A term for low light is fitted beside the weights, or a poor reference would be chosen only for
+    being as weak in low light. Returns the weights, and for each sample the mix and its weight.
     """
-    robust, ridge = prior, _RIDGE * np.eye(len(levels))
-    for _ in range(3):
-        weighted = levels * robust
-        moments = weighted @ levels.T
-        weights = _non_negative(moments + ridge * moments, weighted @ target)
+    count, robust = len(levels), prior
+    mixed = levels.sum(axis=0) * (target.sum() / levels.sum())
+    terms = np.concatenate((levels, [mixed, target]))
+    # The means of a few days would be matched by chance.
+    by_day = 1 + (_BY_DAY - 1) * min((days[-1] - days[0]) / RECENT_DAYS, 1) ** 2
+    for _ in range(2):
+        low = np.minimum(mixed, LOW_LIGHT * peak, out=terms[count])
+        weighted = _weigh(terms, days, robust, by_day)
+        moments = weighted @ weighted.T
+        moments[:-1, :-1] += _RIDGE / by_day**2 * np.diag(moments.diagonal()[:-1])
+        by_low = moments[count] / (moments[count, count] + _LOW_LIGHT_RIDGE * peak**2)
+        moments -= moments[count, :, None] * by_low
+        weights = _non_negative(moments[:count, :count], moments[:count, -1])
         mixed = weights @ levels
-        robust = _huber_weights(target, mixed, prior, peak)
+        fitted = mixed + (by_low[-1] - by_low[:count] @ weights) * low
+        robust = _huber_weights(target, fitted, prior, peak)
     return weights, mixed, robust
+
+
+@compiled
+def _weigh(terms: Floats, days: Ints, weights: Floats, by_day: float) -> Floats:
+    """For generalised least squares: a loss is judged by days, so a day's mean miss counts more."""
+    weighted, roots, start = np.empty_like(terms), np.sqrt(weights), 0
+    for stop in range(1, len(days) + 1):
+        if stop < len(days) and days[stop] == days[start]:
+            continue
+        share = (by_day - 1) / (weights[start:stop].sum() + 1e-12)
+        for each in range(len(terms)):
+            total = 0.0
+            for at in range(start, stop):
+                total += weights[at] * terms[each, at]
+            for at in range(start, stop):
+                weighted[each, at] = roots[at] * (terms[each, at] + share * total)
+        start = stop
+    return weighted
 
 
 def _non_negative(moments: Floats, products: Floats) -> Floats:
@@ -148,72 +173,6 @@ def _huber_weights(target: Floats, mixed: Floats, prior: Floats, peak: float) ->
 
 
 @compiled
-def fit_low_light(
-    mixed: Floats, target: Floats, robust: Floats, peak: float
-) -> tuple[float, float]:
-    """A ridge regression of what the mix leaves: on the mix, and on its part in low light."""
-    a = c = 1e-4 * peak**2
-    b = u = v = 0.0
-    for at in range(len(mixed)):
-        low, left = min(mixed[at], LOW_LIGHT * peak), robust[at] * (target[at] - mixed[at])
-        a += robust[at] * mixed[at] ** 2
-        b += robust[at] * mixed[at] * low
-        c += robust[at] * low**2
-        u, v = u + left * mixed[at], v + left * low
-    return (c * u - b * v) / (a * c - b * b), (a * v - b * u) / (a * c - b * b)
-
-
-def fit_shape(
-    mixed: Floats, low_light: float, target: Floats, bins: Ints, robust: Floats, peak: float
-) -> tuple[Floats, Floats]:
-    """For each half hour, a ridge regression of the remaining share on the sky's clearness.
-
-    Returns the model's table, and the fitted power.
-    """
-    table = np.zeros((BY_CLEARNESS + 1, BINS))
-    table[TOP], table[LEAST_CLEAR] = 0.02 * peak, 1.0
-    level = mixed + low_light * np.minimum(mixed, LOW_LIGHT * peak)
-    clearness, sums = np.empty(len(mixed)), np.zeros((5, BINS))
-    _sum_by_clearness(mixed, level, target, bins, robust, peak, table, clearness, sums)
-    a, b, c, u, v = sums @ _NEARBY.T
-    a, c = a + _SHAPE_RIDGES[0], c + _SHAPE_RIDGES[1]
-    determinant = a * c - b * b
-    offset, slope = (c * u - b * v) / determinant, (a * v - b * u) / determinant
-    table[OFFSET], table[BY_CLEARNESS] = offset, slope
-    return table, level * (1 + offset[bins] + slope[bins] * clearness)
-
-
-@compiled
-def _sum_by_clearness(
-    mixed: Floats,
-    level: Floats,
-    target: Floats,
-    bins: Ints,
-    robust: Floats,
-    peak: float,
-    table: Floats,
-    clearness: Floats,
-    sums: Floats,
-) -> None:
-    """Fills the table's range of skies, each sample's `clearness`, and the regression's `sums`."""
-    for at in range(len(mixed)):
-        if robust[at] > 0:
-            table[TOP, bins[at]] = max(table[TOP, bins[at]], mixed[at])
-    for at in range(len(mixed)):
-        index = bins[at]
-        clearness[at] = clear = min(mixed[at] / table[TOP, index], 1.1)
-        if robust[at] > 0:
-            table[LEAST_CLEAR, index] = min(table[LEAST_CLEAR, index], clear)
-        # Shade and orientation give large and steady departures, which must not count as outliers.
-        weight = math.sqrt(robust[at]) * level[at] / peak**2
-        sums[0, index] += weight * level[at]
-        sums[1, index] += weight * level[at] * clear
-        sums[2, index] += weight * level[at] * clear**2
-        sums[3, index] += weight * (target[at] - level[at])
-        sums[4, index] += weight * (target[at] - level[at]) * clear
-
-
-@compiled
 def errors_alone(
     levels: Floats,
     ratios: Floats,
@@ -231,3 +190,38 @@ def errors_alone(
                 errors[each] += robust[at] * abs(miss)
                 misses[each, days[at]] += miss
     return errors, misses
+
+
+@compiled
+def trend(energies: Floats, misses: Floats, day_weights: Floats) -> float:
+    """The share by which the season has moved on, from the mean day of the fit to those ahead.
+
+    It is a robust line through each day's miss. A slope within its own error counts for little.
+    """
+    if len(energies) > RECENT_DAYS:
+        return 0.0
+    slope = at_mean = mean_age = error = 0.0
+    best = energies.max()
+    for turn in range(2):
+        days = total = ages = squares = shares = products = share_squares = 0.0
+        for age in range(len(energies)):
+            if energies[age] > 0:
+                share = misses[age] / energies[age]
+                off = abs(share - at_mean - slope * (age - mean_age)) / 0.02 if turn else 0.0
+                weight = (energies[age] / best) ** 2 / max(off, 1.0)
+                days, total, ages = days + 1, total + weight, ages + weight * age
+                squares, shares = squares + weight * age**2, shares + weight * share
+                products += weight * age * share
+                share_squares += weight * share**2
+        if days < FEWEST_SAMPLES:
+            return 0.0
+        mean_age, at_mean = ages / total, shares / total
+        squares, products = squares - ages * mean_age, products - ages * at_mean
+        slope = products / (squares + _TREND_RIDGE)
+        error = (share_squares - shares * at_mean - slope * products) / (days - 2) / squares
+    weighted = fitted_age = 0.0
+    for age in range(len(energies)):
+        weighted += day_weights[age] * energies[age]
+        fitted_age += day_weights[age] * energies[age] * age
+    trust = slope**2 / (slope**2 + _TREND_DEVIATIONS**2 * error + 1e-18)
+    return -trust * slope * (fitted_age / weighted + _DAYS_AHEAD)

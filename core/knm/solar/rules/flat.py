@@ -22,7 +22,7 @@ _FLAT, _AT_CAP = 0.005, 0.02  # of the level
 _LIGHT_MOVED = 1.08
 _FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
 _AT_PEAK = 0.95
-_SHORT_BEFORE = 0.08  # an inverter that was short before its plateau has a loss, not a limit
+_SHORT_BEFORE, _NEAR_PEAK = 0.08, 0.85
 _LEAST_COST = 0.02  # of a usual day
 _FORGOTTEN_NS = 3 * DAY_NS
 
@@ -127,9 +127,8 @@ class FlatOutputRule(LossRule):
         power, plateau = each.power, self.plateau
         if self.cap and abs(power - self.cap) < _AT_CAP * self.cap:
             return allowed > power
-        was_short = self.day_actual < (1 - _SHORT_BEFORE) * self.day_expected
         if plateau is None or abs(power - plateau.level) > _FLAT * plateau.level:
-            if plateau and plateau.is_a_limit and not was_short:
+            if plateau and plateau.is_a_limit and not self._is_lowered(plateau, inverter):
                 self._take(plateau, inverter, certain=plateau.shared or power < plateau.level)
             elif plateau and power < plateau.level and allowed < 1.05 * plateau.level:
                 return False
@@ -143,15 +142,23 @@ class FlatOutputRule(LossRule):
         plateau.readings, plateau.hours = plateau.readings + 1, plateau.hours + each.hours
         plateau.least, plateau.most = lesser(plateau.least, allowed), greater(plateau.most, allowed)
         plateau.shared = plateau.shared or each.flat_peers > 0.3
-        if doubted and was_short and allowed > power:
+        lowered = self._is_lowered(plateau, inverter)
+        if doubted and lowered and allowed > power:
             each.explained = False
-        elif allowed > power and not was_short:
+        elif allowed > power and not lowered:
             plateau.withheld.add(allowed, power, each.hours, each.time_ns)
             each.expected = allowed if doubted else each.expected
         # An exact repeat may still prove to be a dead link, so it is told only once it ends.
-        if plateau.is_a_limit and not doubted and not was_short:
+        if plateau.is_a_limit and not doubted and not lowered:
             self._take(plateau, inverter, certain=True)
         return False
+
+    def _is_lowered(self, plateau: Plateau, inverter: "Inverter") -> bool:
+        """Whether it is the usual flat top, lowered by a loss that the day had shown before."""
+        if not self.day_actual < (1 - _SHORT_BEFORE) * self.day_expected:
+            return False
+        top = inverter.clip or inverter.profile.peak
+        return plateau.level > _NEAR_PEAK * top * self.day_actual / self.day_expected
 
     def _take(self, plateau: Plateau, inverter: "Inverter", certain: bool) -> None:
         self.plateau = None

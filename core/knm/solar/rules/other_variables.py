@@ -7,10 +7,9 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.scalars import lesser
-from knm.solar.causes import VoltageDrop
-from knm.solar.cusum import LossCusum
 from knm.solar.observation import FULL_WEIGHT, SCORED, ObservationBatch
 from knm.solar.relations import LEVEL
+from knm.solar.voltage import VoltageDrop
 
 _SHARED_BY = 6  # one in so many neighbours; a phase of the grid serves only some of them
 _SURPLUS = 1.25  # of the expected power: it may be another inverter now
@@ -37,19 +36,20 @@ def update_relations(batch: ObservationBatch) -> Floats:
 
 
 def voltage_statistic(
-    batch: ObservationBatch, index: int, drop: float, voltage: VoltageDrop, cusum: LossCusum | None
+    batch: ObservationBatch, index: int, drop: float, voltage: VoltageDrop
 ) -> float:
-    """Adds the reading to `voltage`. `cusum` is that of the power's model, if it has one."""
+    """Adds the reading to `voltage`."""
     each, inverter = batch.observations[index], batch.inverter
-    hours = each.hours * lesser(each.power / (FULL_WEIGHT * inverter.profile.peak), 1)
-    short = cusum.day_short + cusum.scatter if cusum else math.nan
+    load = each.power / inverter.profile.peak
+    hours = each.hours * lesser(load / FULL_WEIGHT, 1)
+    short = 1 - each.power / each.expected if each.expected > 0 else math.nan
     tolerance = inverter.voltage_tolerance
     if drop > tolerance / 2 and voltage.is_suspect and inverter.relations:
         # What the neighbours share comes from the temperature.
         at = inverter.roles.dc_voltages[0]
         shared = median(batch.at_peers(index, at) or [0.0])
         drop += lesser(shared, 0) / (abs(inverter.relations.state[LEVEL, at - 1]) or math.inf)
-    statistic = voltage.add(drop, hours, short, tolerance)
+    statistic = voltage.add(drop, hours, load, short, tolerance)
     return statistic if inverter.afternoon[each.half_hour] else lesser(statistic, 1.0)
 
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 from knm.alarms.findings import CHANGE, Decision, Standing
 from knm.arrays import DAY_NS, Floats
 from knm.events import Severity
-from knm.quality.irradiance import SMALL_STEP
 from knm.scalars import greater, lesser
 from knm.solar.causes import Diagnosis, ShortfallShape, SteadyLoss, diagnose
 from knm.solar.cusum import LossCusum
 from knm.solar.energy import EnergyLoss
+from knm.solar.expected_power import MIX, WEATHER
 from knm.solar.observation import (
     DEAD,
     FULL_WEIGHT,
@@ -25,23 +25,15 @@ from knm.solar.profile import DARK
 from knm.solar.relations import RECENT
 from knm.solar.rules.base import LossRule
 from knm.solar.rules.other_variables import own_change, update_relations, voltage_statistic
+from knm.solar.rules.significance import is_borne_out, statistic
 
 if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
-MIX, WEATHER = "mix", "weather"
-
 _LEAST_EXPECTED, _AT_PEAK = 0.03, 0.97  # of the peak
-_TIMING_HOURS = 1.0  # so much of a clear sky's power may be only early or late
-_TIMING_IF_EVEN = 0.1
-_CARRIED, _MORNING = 0.3, 0.25  # of the limit, and of a usual day
-_SHARED = 0.4  # of the day's shortfall, that most references must show too
-_SHARED_IF_ALIKE = 0.7
 _DEEP = 0.3
-_SURE = 0.1
+_SLIGHT, _SLIGHT_NS = 0.4, 8 * DAY_NS  # of the `loss` setting, and how long such a loss stands
 _STEP_DAYS = 3
-_URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
-_SENSOR_HIGH = 1.08  # of a clear sky
 
 
 @dataclass(slots=True)
@@ -101,10 +93,7 @@ class UnderperformanceRule(LossRule):
                 continue
             by_voltage = 0.0
             if drops and model == main:
-                cusum = self.cusums.get(model)
-                by_voltage = voltage_statistic(
-                    batch, index, drops[index], self.shape.voltage, cusum
-                )
+                by_voltage = voltage_statistic(batch, index, drops[index], self.shape.voltage)
             size = largest[index]
             if size > 0.5:
                 size = own_change(batch, index, recents[index], sizes[index], self.shared)
@@ -130,15 +119,18 @@ class UnderperformanceRule(LossRule):
                 decisions = [self._end(inverter, "There was no loss: the irradiance reads wrong.")]
             elif self.diagnosis.is_partial and fine:
                 decisions = [self._end(inverter, "Back to what the conditions explain.")]
+            elif self._is_slight(review):
+                share = self.loss.share_lost
+                inverter.gain *= 1 - share
+                summary = f"{share:.0%} is too little to tell from shade, and is now its normal."
+                decisions = [self._end(inverter, summary)]
             else:
                 if review.plant_is_sound and self.cusums[MIX].day_expected and self.short_of:
                     self.short_of = MIX  # the loss is its own, and the mix outlasts the seasons
                 self.diagnosis.close_day(self.shape, inverter.snow.lies, fine)
                 self._follow_season(inverter, fine)
         mix = self.cusums[MIX]
-        mix.borne_out = not mix.day_short > 2 * allowance or self._is_borne_out(
-            self.consensus, inverter
-        )
+        mix.borne_out = not mix.day_short > 2 * allowance or is_borne_out(self.consensus, inverter)
         if fine and CHANGE not in alarms:
             self.consensus_bias += 0.25 * (
                 min(max(-self.consensus, -0.1), 0.1) - self.consensus_bias
@@ -156,11 +148,18 @@ class UnderperformanceRule(LossRule):
             )
             for at in self.shared:
                 off[at] = False
-            if self.shape.voltage.last_day > 1:
+            if self.shape.voltage.has_lasted:
                 off[inverter.voltages] = True
             relations.close_day(self.is_sound(alarms) and not inverter.surpluses, off)
         self.sun_excess, self.shared, self.readings_awake = 0.0, [], 0
         return [*decisions]
+
+    def _is_slight(self, review: DayReview) -> bool:
+        """Whether a loss has stayed far under the one that is looked for, with no known cause."""
+        assert self.loss
+        slight = self.loss.share_lost < _SLIGHT * review.inverter.solar.loss
+        lasted = review.time_ns - self.loss.began_ns > _SLIGHT_NS
+        return slight and lasted and self.short_of == MIX and self.loss.cause == "loss"
 
     def _follow_season(self, inverter: "Inverter", fine: bool | None) -> None:
         mix = self.cusums[MIX]
@@ -208,62 +207,12 @@ class UnderperformanceRule(LossRule):
         if chosen:
             self.shape.add(each, profile)
             if standing and self.loss and self.short_of:
-                expected = each.expected * (1 + self.cusums[chosen].bias)
+                expected = each.expected
                 # In dull light the model errs by more than a small loss, which is known by then.
                 if expected < FULL_WEIGHT * profile.peak and 0 < self.shape.depth < _DEEP:
                     expected = power / (1 - self.shape.depth)
                 self.loss.add(expected, power, each.hours, each.time_ns)
         return chosen
-
-    def _statistic(self, each: Observation, inverter: "Inverter", name: str, limit: float) -> float:
-        """The CUSUM over its limit, held at 1 while the other references do not bear it out."""
-        profile, cusum = inverter.profile, self.cusums[name]
-        level = lesser(float(profile.best[each.half_hour]), 1.5 * self.shape.expected)
-        timing = (
-            _TIMING_HOURS
-            * greater(each.expected, level)
-            / greater(inverter.season_day, inverter.clear_day)
-        )
-        afternoon = inverter.afternoon[each.half_hour]
-        # A loss that is even through the hours, and spans a noon or a night, is no matter of time.
-        lasting = (
-            cusum.carried > _CARRIED * limit and cusum.day_expected > _MORNING * profile.usual_day
-        )
-        if (afternoon or lasting) and self.shape.is_even:
-            timing, afternoon = _TIMING_IF_EVEN * timing, True
-        # A deep loss needs less energy to be sure of, which matters on dull days.
-        depth = lesser(cusum.loss.share_lost, 2 * cusum.day_short) if cusum.loss else 0.0
-        limit *= greater(_SURE / depth, 0.5) if depth > _SURE else 1.0
-        ratio = (cusum.evidence(inverter.season_day, self.shape.shaded_days > 0) - timing) / limit
-        if not ratio > 1:
-            return ratio if ratio > 0 else 0.0
-        short = cusum.day_short
-        urgent = cusum.day_expected - cusum.day_actual > _URGENT * inverter.season_day
-        if not (short > cusum.scatter and cusum.loss and (afternoon or urgent)):
-            return 1.0
-        if name == MIX:
-            return ratio if self._is_borne_out(each.consensus, inverter) else 1.0
-        if (
-            not cusum.borne_out
-            or inverter.sensor_verdict
-            or self.sun_excess > _SENSOR_HIGH
-            or not each.by_weather > 0
-        ):
-            return 1.0
-        if cusum.loss.share_lost < 3 * inverter.soiling and inverter.soiling > 0.03:
-            return 1.0
-        alone = not self.cusums[MIX].day_expected
-        large = lesser(short, cusum.loss.share_lost) - cusum.lag - 3 * cusum.scatter > SMALL_STEP
-        # The neighbours that it follows most closely may share a loss, which the rest then show.
-        own = inverter.by_sun.is_telling and each.consensus > _SHARED_IF_ALIKE * short
-        return ratio if alone or large or own or inverter.sensor_vouched else 1.0
-
-    def _is_borne_out(self, consensus: float, inverter: "Inverter") -> bool:
-        """Whether most references show the day's shortfall, and the weather does not clear it."""
-        short, weather = self.cusums[MIX].day_short, self.cusums[WEATHER]
-        telling = not inverter.sensor_verdict and short > 3 * weather.scatter
-        cleared = telling and weather.day_short + max(weather.bias, 0) < 0.3 * short
-        return consensus + max(self.consensus_bias, 0) > _SHARED * short and not cleared
 
     def _begins(
         self,
@@ -278,7 +227,7 @@ class UnderperformanceRule(LossRule):
         for name, (allowance, limit) in limits.items() if model else ():
             if self.cusums[name].total <= 0:
                 continue
-            ratio = self._statistic(each, inverter, name, limit)
+            ratio = statistic(each, inverter, name, limit)
             if ratio > 1 and not short_of:
                 # The shape was taken against the mix, which a plant-wide loss does not show in.
                 shape = (
@@ -325,7 +274,7 @@ class UnderperformanceRule(LossRule):
         loss = self.loss = self.loss or EnergyLoss(each.time_ns, actual=each.power)
         if not self.short_of:
             for name, (_, limit) in limits.items():
-                if not self.short_of and self._statistic(each, inverter, name, limit) > 1:
+                if not self.short_of and statistic(each, inverter, name, limit) > 1:
                     self._take_loss(each, inverter, name)
             each.ratio = 2 * changed
             return not self.short_of and changed < 0.5 and inverter.relations_are_fitted
@@ -348,7 +297,8 @@ class UnderperformanceRule(LossRule):
     def _end(self, inverter: "Inverter", summary: str) -> Decision:
         cleared = self.end(inverter, summary)
         self.short_of, self.relief, self.diagnosis = "", 0.0, Diagnosis()
-        self.shape.depth, self.shape.holds_depth, self.shape.voltage.last_day = 0.0, False, 0.0
+        self.shape.depth, self.shape.holds_depth = 0.0, False
+        self.shape.voltage.reset()
         for cusum in self.cusums.values():
             cusum.days_open = 0
             cusum.reset()

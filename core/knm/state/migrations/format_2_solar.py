@@ -164,9 +164,10 @@ def _model(response: Tree, source: str) -> tuple[Tree, float]:
     unit = 1000.0 if source == "\0sun" and log_level.max() > math.log(3) else 1.0
     gain, typical = response["gain"] * unit, np.exp(log_level) / unit
     top = gain * typical * np.exp(np.minimum(1.5 * spread, 1))
-    # The slope in log(level) becomes one in the clearness, about the usual level.
-    slope = np.exp(offset) * by_level * top / (gain * typical)
-    shift = np.exp(offset) * (1 - by_level) - 1
+    # The slope in log(level) becomes one in the diffuse share of the light, about the usual level.
+    diffuse = 1 / np.sqrt(1 + (gain * typical / top / 0.35) ** 2)
+    slope = -np.exp(offset) * by_level / (diffuse * (1 - diffuse**2))
+    shift = np.exp(offset) - 1 - slope * diffuse
     least_clear = np.where(hours > 0.45, np.exp(-3 * spread), 1.0)
     model = {
         "references": [source],

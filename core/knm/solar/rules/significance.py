@@ -1,0 +1,74 @@
+"""Whether a shortfall is sure enough to tell: no matter of timing, and no fault of a reference."""
+
+from typing import TYPE_CHECKING
+
+from knm.quality.irradiance import SMALL_STEP
+from knm.scalars import greater, lesser
+from knm.solar.expected_power import MIX, WEATHER
+from knm.solar.observation import Observation
+
+if TYPE_CHECKING:
+    from knm.solar.inverter import Inverter
+
+_TIMING_HOURS = 1.0  # so much of a clear sky's power may be only early or late
+_TIMING_IF_EVEN, _TIMING_IF_LASTING = 0.1, 0.25
+_CARRIED, _MORNING = 0.3, 0.25  # of the limit, and of a usual day
+_SHARED = 0.4  # of the day's shortfall, that most references must show too
+_SHARED_IF_ALIKE = 0.7
+_SURE = 0.1
+_URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
+_SENSOR_HIGH = 1.08  # of a clear sky
+
+
+def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) -> float:
+    """The CUSUM over its limit, held at 1 while the other references do not bear it out."""
+    rule, profile = inverter.underperformance, inverter.profile
+    cusum = rule.cusums[name]
+    level = lesser(float(profile.best[each.half_hour]), 1.5 * rule.shape.expected)
+    timing = (
+        _TIMING_HOURS
+        * greater(each.expected, level)
+        / greater(inverter.season_day, inverter.clear_day)
+    )
+    afternoon = inverter.afternoon[each.half_hour]
+    # A loss that is even through the hours, and spans a noon or a night, is no matter of time.
+    lasting = cusum.carried > _CARRIED * limit and cusum.day_expected > _MORNING * profile.usual_day
+    if (afternoon or lasting) and rule.shape.is_even(afternoon):
+        timing, afternoon = _TIMING_IF_EVEN * timing, True
+    elif afternoon and lasting:
+        timing *= _TIMING_IF_LASTING
+    # A deep loss needs less energy to be sure of, which matters on dull days.
+    depth = lesser(cusum.loss.share_lost, 2 * cusum.day_short) if cusum.loss else 0.0
+    limit *= greater(_SURE / depth, 0.5) if depth > _SURE else 1.0
+    ratio = (cusum.evidence(inverter.season_day, rule.shape.shaded_days > 0) - timing) / limit
+    if not ratio > 1:
+        return ratio if ratio > 0 else 0.0
+    short = cusum.day_short
+    urgent = cusum.day_expected - cusum.day_actual > _URGENT * inverter.season_day
+    if not (short > cusum.scatter and cusum.loss and (afternoon or urgent)):
+        return 1.0
+    if name == MIX:
+        return ratio if is_borne_out(each.consensus, inverter) else 1.0
+    if (
+        not cusum.borne_out
+        or inverter.sensor_verdict
+        or rule.sun_excess > _SENSOR_HIGH
+        or not each.by_weather > 0
+    ):
+        return 1.0
+    if cusum.loss.share_lost < 3 * inverter.soiling and inverter.soiling > 0.03:
+        return 1.0
+    alone = not rule.cusums[MIX].day_expected
+    large = lesser(short, cusum.loss.share_lost) - cusum.lag - 3 * cusum.scatter > SMALL_STEP
+    # The neighbours that it follows most closely may share a loss, which the rest then show.
+    own = inverter.by_sun.is_telling and each.consensus > _SHARED_IF_ALIKE * short
+    return ratio if alone or large or own or inverter.sensor_vouched else 1.0
+
+
+def is_borne_out(consensus: float, inverter: "Inverter") -> bool:
+    """Whether most references show the day's shortfall, and the weather does not clear it."""
+    rule = inverter.underperformance
+    short, weather = rule.cusums[MIX].day_short, rule.cusums[WEATHER]
+    telling = not inverter.sensor_verdict and short > 3 * weather.scatter
+    cleared = telling and weather.day_short + max(weather.bias, 0) < 0.3 * short
+    return consensus + max(rule.consensus_bias, 0) > _SHARED * short and not cleared

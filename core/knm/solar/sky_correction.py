@@ -1,0 +1,121 @@
+"""What a mix of references leaves of an inverter's power: by the sky, and by the time of day.
+
+Diffuse light falls alike on every plane, at any hour and in any season. So its ratio is learned
+from the dull days of a whole year, and holds on the first dull day after weeks of sun. Direct light
+depends on the plane and its shade, so its ratio is learned for each half hour, from recent days.
+The arrays go by sample, as in `regression`.
+"""
+
+import math
+
+import numpy as np
+
+from knm.arrays import Floats, Ints
+from knm.compiled import compiled, compiled_in_place
+from knm.solar.history import BINS
+from knm.solar.regression import LOW_LIGHT
+
+# Rows of the model's table, which has a column for each half hour.
+OWN, TOP, LEAST_CLEAR, OFFSET, BY_DIFFUSE = range(5)
+
+_OVERCAST = 0.35  # of a clear sky: up to here, nearly all light is diffuse
+_HIGH_SUN = 0.5  # of the clear sky at noon
+_LOW_SUN_WEIGHT, _OLD_WEIGHT = 0.02, 3.0
+# In half hours at peak power. The first keeps the two parts alike until the skies have differed.
+_RIDGES = 0.2 * np.outer([1, -1, 0], [1, -1, 0]) + np.diag([1e-3, 1e-3, 0.03])
+_DIFFUSE_RIDGE, _DIRECT_RIDGE = 0.2, 0.05
+_BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
+_NEARBY = np.exp(-0.5 * _BINS_APART**2)
+
+
+@compiled_in_place
+def diffuse_share(clearness: float) -> float:
+    return 1 / math.sqrt(1 + (clearness / _OVERCAST) ** 2)
+
+
+def fit(
+    mixed: Floats, target: Floats, bins: Ints, weights: Floats, recent: int, peak: float
+) -> tuple[Floats, float, float, Floats]:
+    """Ridge regressions on the diffuse and the direct part: one for all hours, then one for each.
+
+    Returns the model's table, the mix's gain, the term for low light, and the recent fitted power.
+    """
+    table, terms, sums = (
+        np.zeros((BY_DIFFUSE + 1, BINS)),
+        np.empty((4, len(mixed))),
+        np.zeros((3, 4)),
+    )
+    counts = _split(mixed, target, bins, weights, recent, peak, table, terms, sums)
+    overall = np.linalg.solve(sums[:, :3] + _RIDGES, sums[:, 3])
+    terms, bins = terms[:, :recent], bins[:recent]
+    left = terms[3] - overall @ terms[:3]
+    a, b, c, u, v = _sum_by_half_hour(terms[0], terms[1], left, bins, counts) @ _NEARBY
+    a, c = a + _DIFFUSE_RIDGE, c + _DIRECT_RIDGE
+    determinant = a * c - b * b
+    diffuse, direct = (c * u - b * v) / determinant, (a * v - b * u) / determinant
+    fitted = target[:recent] - peak * (left - diffuse[bins] * terms[0] - direct[bins] * terms[1])
+    by_diffuse, by_direct, low_light = overall.tolist()
+    gain = max(1 + by_direct + (by_diffuse - by_direct) * diffuse_share(1.0), 0.1)
+    table[OFFSET] = (1 + by_direct + direct) / gain - 1
+    table[BY_DIFFUSE] = (by_diffuse + diffuse - by_direct - direct) / gain
+    table[TOP] *= gain
+    return table, gain, low_light / gain, fitted
+
+
+@compiled
+def _split(
+    mixed: Floats,
+    target: Floats,
+    bins: Ints,
+    weights: Floats,
+    recent: int,
+    peak: float,
+    table: Floats,
+    terms: Floats,
+    sums: Floats,
+) -> Floats:
+    """Fills the table's range of skies, the `terms`, and their normal equations in `sums`.
+
+    The terms are the diffuse part, the direct part, the part in low light, and what the mix leaves.
+    Returns the weights of the recent samples.
+    """
+    table[TOP], table[LEAST_CLEAR] = 0.02 * peak, 1.0
+    for at in range(recent):
+        if weights[at] > 0:
+            table[TOP, bins[at]] = max(table[TOP, bins[at]], mixed[at])
+    high, counts = _HIGH_SUN * table[TOP].max(), np.zeros(recent)
+    for at in range(len(mixed)):
+        index, level = bins[at], mixed[at] / peak
+        clearness = mixed[at] / table[TOP, index]
+        if at < recent:
+            # The noise grows with the power.
+            weight = counts[at] = weights[at] * 0.03 / (0.01 + 0.02 * target[at] / peak)
+            # Low light at dawn has shade in it, and says little of low light under clouds.
+            weight *= 1.0 if table[TOP, index] > high else _LOW_SUN_WEIGHT
+            if weight > 0:
+                table[LEAST_CLEAR, index] = min(table[LEAST_CLEAR, index], clearness)
+        elif weights[at] > 0 and clearness < _OVERCAST and table[TOP, index] > high:
+            weight = _OLD_WEIGHT
+        else:
+            continue
+        terms[0, at] = level * diffuse_share(clearness)
+        terms[1, at], terms[2, at] = level - terms[0, at], min(level, LOW_LIGHT)
+        terms[3, at] = target[at] / peak - level
+        for one in range(3):
+            for other in range(4):
+                sums[one, other] += weight * terms[one, at] * terms[other, at]
+    return counts
+
+
+@compiled
+def _sum_by_half_hour(
+    diffuse: Floats, direct: Floats, left: Floats, bins: Ints, weights: Floats
+) -> Floats:
+    sums = np.zeros((5, BINS))
+    for at in range(len(bins)):
+        sums[0, bins[at]] += weights[at] * diffuse[at] ** 2
+        sums[1, bins[at]] += weights[at] * diffuse[at] * direct[at]
+        sums[2, bins[at]] += weights[at] * direct[at] ** 2
+        sums[3, bins[at]] += weights[at] * diffuse[at] * left[at]
+        sums[4, bins[at]] += weights[at] * direct[at] * left[at]
+    return sums
