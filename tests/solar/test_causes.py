@@ -151,6 +151,18 @@ def test_a_cap_is_curtailment_after_a_morning_that_was_short():
     assert [each[:2] for each in told(run(plant), "inv1")] == [("curtailment", "info")]
 
 
+def test_a_cap_that_holds_for_half_an_hour_a_day_adds_up():
+    plant = simulate(5, days=9, **KW)
+    for day in (5, 6, 7):
+        for span in (((day, 0), (day, 12)), ((day, 12.5), (day + 1, 0))):
+            for series in plant.streams:
+                plant.scale(series, 0.3, *span)
+    for name in plant.inverters:
+        columns, capped = plant.streams[name].columns, plant.during(name, (5, 0), (8, 0))
+        columns["power_kw"][capped] = columns["power_kw"][capped].clip(max=40)
+    assert told(run(plant), "inv1")[0][:2] == ("curtailment", "info")
+
+
 def test_a_loss_from_noon_is_told_on_the_next_morning():
     plant = simulate(5, days=10, **KW)
     plant.scale("inv1", 0.88, (8, 13))

@@ -44,6 +44,10 @@ class Plateau:
         lasted = self.readings >= _FEWEST_READINGS and self.hours >= _FEWEST_HOURS
         return lasted and self.most > _LIGHT_MOVED * max(self.least, self.level)
 
+    def may_be_a_limit(self, time_ns: int) -> bool:
+        is_fresh = time_ns - self.withheld.as_of_ns < _FORGOTTEN_NS
+        return is_fresh and self.readings > 1 and self.most > _LIGHT_MOVED * self.level
+
 
 @dataclass(slots=True)
 class FlatOutputRule(LossRule):
@@ -95,12 +99,16 @@ class FlatOutputRule(LossRule):
         inverter = review.inverter
         outgrown = highest(inverter.history.curve()) * inverter.gain > 1.05 * inverter.clip
         inverter.clip, self.clip = self.clip or inverter.clip * (not outgrown), 0.0
-        self.plateau, self.day_actual, self.day_expected = None, 0.0, 0.0
-        if self.key not in alarms:
-            self.loss, self.cap = None, 0.0
-        elif self.loss and review.time_ns - self.loss.as_of_ns > _FORGOTTEN_NS:
-            self.cap = 0.0
+        self.day_actual, self.day_expected = 0.0, 0.0
+        # In dull weather a limit holds for only a few readings a day, which must add up.
+        if self.plateau and not self.plateau.may_be_a_limit(review.time_ns):
+            self.plateau = None
+        if not self.loss or review.time_ns - self.loss.as_of_ns <= _FORGOTTEN_NS:
+            return []
+        self.cap = 0.0
+        if self.key in alarms:
             return [self.end(review.inverter, "No limit has held the output for three days.")]
+        self.loss = None
         return []
 
     def _is_set(self, batch: ObservationBatch, index: int, column: int, allowed: float) -> bool:
@@ -182,9 +190,12 @@ class FlatOutputRule(LossRule):
         loss, peak = self.loss, inverter.profile.peak
         if loss is None:
             return None
-        if self.key in alarms and not held and each.power > 1.05 * self.cap + 0.02 * peak:
+        if not held and each.power > 1.05 * self.cap + 0.02 * peak:
             self.cap = 0.0
-            return self.end(inverter, "The limit on the output is lifted.")
+            if self.key in alarms:
+                return self.end(inverter, "The limit on the output is lifted.")
+            self.loss = None
+            return None
         severity = inverter.solar.severity.curtailment
         due = held if self.key in alarms else loss.lost > _LEAST_COST * inverter.usual_day
         if not due or not loss.has_news(each.time_ns, self.key, severity):
