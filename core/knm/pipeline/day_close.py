@@ -163,8 +163,8 @@ class DayClose:
         self._update_snow(inverter, stream, light)
         missing, sure = self._missing(inverter)
         missed = float(missing.sum())
-        peers = [self.references.inverter(name) for name in inverter.peers] if missed else []
-        gaps = [np.isnan(each.history.curve()) @ missing > missed / 2 for each in peers if each]
+        peers = (self.references.inverter(name) for name in inverter.peers) if missed else ()
+        gaps = [(each.history.today[1] == 0) @ missing > missed / 2 for each in peers if each]
         shared = bool(4 * sum(gaps) > len(gaps))
         notices = daily.find_surplus(inverter, bool(sensor)) + daily.find_sign(inverter, light)
         review = DayReview(

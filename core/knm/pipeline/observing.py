@@ -51,9 +51,11 @@ def observe(
         celsius = celsius + sky.warming * load
     own = (times_ns.tolist(), hours.tolist(), power.tolist())
     observations = list(map(Observation, *own, *table.tolist(), *sky.lists, *peers.tolist()))
+    valued = [(index, observations[index]) for index in np.isfinite(power).nonzero()[0].tolist()]
     return ObservationBatch(
         inverter,
         observations,
+        valued,
         due_ns,
         values,
         celsius,

@@ -16,7 +16,8 @@ from knm.solar.relations import LEVEL, PROPORTIONAL, VALUES
 from knm.solar.scores import PERCENT, ResidualChart
 from knm.text import listed
 
-_REFIT_DAYS = 3
+_REFIT_DAYS, _LONGEST_DAYS, _SETTLED_DAYS = 3, 9, 14
+_STILL_RIGHT = 0.01  # of a usual day
 _FEWEST_DAYS, _FEWEST_DAYS_TO_REPLACE = 3, 7
 _OLD_WEIGHT, _SEASON_DAYS, _YEAR = 0.1, 35.0, 365
 _SAME_SEASON = np.exp(-(((np.arange(2 * _YEAR) - _YEAR) / _SEASON_DAYS) ** 2))  # by age
@@ -50,7 +51,7 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         old = inverter.models.get(name)
         if old:
             old.age += 1
-        due = not old or inverter.learning or lost_reference or old.age % _REFIT_DAYS == 0
+        due = not old or inverter.learning or lost_reference or _is_due(inverter, name)
         if not due or not inverter.profile.sunlike or inverter.peer_clock.offset_ns:
             continue
         references = histories.of_peers(inverter) if name == MIX else {}
@@ -68,6 +69,15 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
             inverter.models[name] = new
     if mix := inverter.models.get(MIX):
         inverter.consensus_sums = np.zeros((2, len(mix.references)))
+
+
+def _is_due(inverter: Inverter, name: str) -> bool:
+    """Fitting is a back-test's largest cost, so a model that is still right is kept longer."""
+    model, misses = inverter.models[name], inverter.underperformance.cusums[name].misses
+    if model.age % _REFIT_DAYS:
+        return False
+    is_settled = model.days >= _SETTLED_DAYS and model.age < _LONGEST_DAYS and bool(misses)
+    return not (is_settled and max(map(abs, misses[-_REFIT_DAYS:])) < _STILL_RIGHT)
 
 
 def _day_weights(inverter: Inverter, name: str, own: Floats, day: int) -> Floats | None:

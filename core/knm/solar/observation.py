@@ -47,6 +47,7 @@ class Observation:
 class ObservationBatch:
     inverter: "Inverter"
     observations: list[Observation]
+    valued: list[tuple[int, Observation]]  # those that came with a power, and their positions
     due_ns: Ints
     values: Floats  # readings × the inverter's variables, power first
     celsius: Floats  # of the modules; NaN while the thermometer is not believed

@@ -122,7 +122,7 @@ def fit_mix(
         low = np.minimum(mixed, LOW_LIGHT * peak, out=terms[count])
         weighted = _weigh(terms, days, robust, by_day)
         moments = weighted @ weighted.T
-        moments[:-1, :-1] += _RIDGE / by_day**2 * np.diag(moments.diagonal()[:-1])
+        moments.ravel()[: -1 : count + 3] *= 1 + _RIDGE / by_day**2  # the terms' diagonal
         by_low = moments[count] / (moments[count, count] + _LOW_LIGHT_RIDGE * peak**2)
         moments -= moments[count, :, None] * by_low
         weights = _non_negative(moments[:count, :count], moments[:count, -1])

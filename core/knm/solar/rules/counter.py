@@ -33,9 +33,9 @@ class CounterRule(LossRule):
 
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         if (column := batch.inverter.roles.counter) is not None:
-            for each, value in zip(
-                batch.observations, batch.values[:, column].tolist(), strict=True
-            ):
+            values = batch.values[:, column].tolist()
+            for index, each in batch.valued:
+                value = values[index]
                 if not value > 0 or math.isnan(each.power):
                     continue
                 step, energy = value - (self.last or value), each.power * each.hours

@@ -70,7 +70,7 @@ class PlausibilityRule(SolarRule):
         profile = batch.inverter.profile
         # A first day that began in the afternoon says nothing of the peak.
         peak = profile.peak if profile.sunlike and profile.is_known else math.inf
-        for index, each in enumerate(batch.observations):
+        for index, each in batch.valued:
             power, expected = each.power, each.expected
             if not power > 0:
                 continue

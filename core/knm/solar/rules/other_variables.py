@@ -21,13 +21,11 @@ def update_relations(batch: ObservationBatch) -> Floats:
     inverter, peak = batch.inverter, batch.inverter.profile.peak
     if inverter.relations is None:
         return np.empty((len(batch.values), 0))
-    weights = [
-        each.hours * lesser(each.power / (FULL_WEIGHT * peak), 1)
-        if SCORED * peak < each.power
-        and not (each.explained or each.power > _SURPLUS * each.expected)
-        else 0.0
-        for each in batch.observations
-    ]
+    weights = [0.0] * len(batch.values)
+    for index, each in batch.valued:
+        power = each.power
+        if power > SCORED * peak and not (each.explained or power > _SURPLUS * each.expected):
+            weights[index] = each.hours * lesser(power / (FULL_WEIGHT * peak), 1)
     sun = np.where(batch.values[:, 0] > _SENSOR_LOW * batch.by_weather, np.nan, batch.sun)
     batch.residuals, recents = inverter.relations.update(
         batch.values, batch.celsius, sun, np.array(weights), inverter.kernel, inverter.voltages
