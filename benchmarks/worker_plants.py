@@ -34,6 +34,7 @@ BLOCKS_A_SECOND = PvPlant.rate_hz // BLOCK_ROWS
 LEARNING_BLOCKS = 140
 BACKLOG_PLANTS, BACKLOG_BLOCKS = 50, 600
 LIVE_BLOCKS = 300
+PAIRS = 3  # both sides waver by a fifth, so they take turns and their medians count
 SEEDS = 4  # plants share recordings, so that making them costs no time
 FAULT_EVERY, FAULT_BLOCKS = 100, 10
 
@@ -104,12 +105,14 @@ def capacity_with_faults(broker: Any) -> float:
 def throughput(broker: Any) -> float:
     """Catches up on a backlog of healthy plants. Returns the plants that one core can carry."""
     end, rows = LEARNING_BLOCKS + BACKLOG_BLOCKS, BACKLOG_PLANTS * BACKLOG_BLOCKS * BLOCK_ROWS
-    with deployed(broker) as deployment:
-        scrapes = catch_up(deployment, Fleet(BACKLOG_PLANTS, end), end)
-        # Its figure wavers, so the worker is held to the better of two.
-        empty = max(empty_agent_rate(deployment, end * BACKLOG_PLANTS) for _ in range(2))
-
-    ours = growth(scrapes, ROWS) / BLOCK_ROWS / growth(scrapes, CPU)
+    pairs = []
+    for _ in range(PAIRS):
+        with deployed(broker) as deployment:
+            scrapes = catch_up(deployment, Fleet(BACKLOG_PLANTS, end), end)
+            ours = growth(scrapes, ROWS) / BLOCK_ROWS / growth(scrapes, CPU)
+            pairs.append((ours, empty_agent_rate(deployment, end * BACKLOG_PLANTS)))
+    report("shares of an empty agent's rate", ", ".join(f"{a / b:.0%}" for a, b in pairs))
+    ours, empty = np.median(pairs, axis=0).tolist()
     capacity = ours / BLOCKS_A_SECOND
     report("blocks a CPU-second", f"{ours:,.0f}, an empty agent {empty:,.0f}: {ours / empty:.0%}")
     tenth = max(each(MEMORY) for each in scrapes if each(ROWS) <= max(rows / 10, scrapes[0](ROWS)))

@@ -11,7 +11,7 @@ from knm.compiled import compiled_in_place
 from knm.config.bounds import MAX_NAME_LENGTH, MAX_VARIABLES
 from knm.config.settings import Settings
 from knm.errors import DataError
-from knm.ingest.codes import BUCKETS, MAY_BE_CODE, NO_VALUE_CODES
+from knm.ingest.codes import BUCKETS, LEAST_CODE, MAY_BE_CODE, NO_VALUE_CODES
 from knm.ingest.hold import HeldValues
 from knm.ingest.rows import Rows
 from knm.messages import Block
@@ -177,7 +177,7 @@ def _gather(values: Samples, columns: Ints, codes: Floats, may_be_code: Flags, o
             value = values[row, columns[column]] if columns[column] >= 0 else np.nan
             if not abs(value) <= _LARGEST_VALUE:
                 value = np.nan
-            elif may_be_code[int(abs(value)) % BUCKETS]:
+            elif abs(value) >= LEAST_CODE and may_be_code[int(abs(value)) % BUCKETS]:
                 for code in codes:
                     if value == code:
                         value = np.nan

@@ -24,5 +24,6 @@ def _spellings() -> Floats:
 
 
 NO_VALUE_CODES = _spellings()
+LEAST_CODE = float(np.abs(NO_VALUE_CODES).min())  # values near 0 share a bucket with the largest
 # Indexed by a value's whole part modulo `BUCKETS`, it rules out nearly all values in one look.
 MAY_BE_CODE: Flags = np.isin(np.arange(BUCKETS), np.abs(NO_VALUE_CODES).astype(np.int64) % BUCKETS)

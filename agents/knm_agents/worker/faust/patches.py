@@ -25,6 +25,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import aiokafka.conn
 import faust
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import (
@@ -61,6 +62,8 @@ def _contains_abort_marker(
 
 
 PartitionRecords._contains_abort_marker = _contains_abort_marker
+# At its default, the socket is paused and resumed many times within one fetch.
+aiokafka.conn.READER_LIMIT = 2**26
 
 
 class FetchedBatch(ConsumerMessage):
