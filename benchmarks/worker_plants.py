@@ -53,7 +53,8 @@ class Fleet:
             times_ns = self._plant.times_ns(BLOCK_ROWS, start)
             for number in range(self.plants):
                 values = self._values[number % SEEDS][start : start + BLOCK_ROWS]
-                phase = (sequence + number) % FAULT_EVERY
+                # The faults are spread evenly, or the load would be far over its mean at times.
+                phase = (sequence + number * FAULT_EVERY // self.plants) % FAULT_EVERY
                 if self._faults and sequence >= LEARNING_BLOCKS and phase < FAULT_BLOCKS:
                     values = values.copy()
                     values[number * 37 % BLOCK_ROWS * (phase == 0) :, 2] -= 5

@@ -49,18 +49,19 @@ def observe(
         # With no irradiance, the inverter's own load tells how far the sun has warmed the modules.
         load = np.minimum(power / (inverter.profile.peak or math.inf), 1)
         celsius = celsius + sky.warming * load
-    own = (times_ns.tolist(), hours.tolist(), power.tolist())
-    observations = list(map(Observation, *own, *table.tolist(), *sky.lists, *peers.tolist()))
-    valued = [(index, observations[index]) for index in np.isfinite(power).nonzero()[0].tolist()]
+    seen = inverter.worth_observing(power, sky.sun, peers[0], sky.half_hours)
+    times, due, half_hours = np.array((times_ns, due_ns, sky.half_hours)).take(seen, 1).tolist()
+    numbers = np.concatenate(((hours, power), table, sky.observed, peers)).take(seen, 1).tolist()
     return ObservationBatch(
         inverter,
-        observations,
-        valued,
+        dict(zip(seen.tolist(), map(Observation, times, due, half_hours, *numbers), strict=True)),
+        times_ns,
         due_ns,
         values,
         celsius,
         sky.sun,
         table[_BY_WEATHER],
+        np.array((power, table[_EXPECTED])),
         partial(_residuals_at_peers, references),
     )
 

@@ -1,7 +1,7 @@
 """The irradiance and the temperature at an inverter's times."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,8 @@ class Sky(NamedTuple):
     derated: Floats  # the irradiance in kW/m², less what warm modules lose of it
     celsius: Floats  # of the modules
     warming: Floats | None  # at full load, where there is no irradiance to tell it
-    lists: list[list[Any]]  # the fields of `Observation` from `due_ns` to `air`
+    half_hours: Ints
+    observed: Floats  # the fields of `Observation` from `sun` to `air`
 
 
 def derate(light: Floats, celsius: Floats, inverter: Inverter) -> Floats:
@@ -62,5 +63,4 @@ def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns:
     module = np.where(np.isnan(air), usual, air) + FULL_SUN_WARMING * share
     derated = derate(light, module, inverter)
     derated = np.where((share > _NO_LIGHT) & (offset_ns == 0), derated, np.nan)
-    lists = [each.tolist() for each in (due_ns, bins, sun, clearness, air)]
-    return Sky(sun, derated, celsius, warming, lists)
+    return Sky(sun, derated, celsius, warming, bins, np.array((sun, clearness, air)))

@@ -150,18 +150,21 @@ class ShortfallShape:
         return self.short > 0 and self.spread > _EVEN and not may_be_shade
 
     def add(self, each: Observation, profile: DiurnalProfile) -> None:
-        energy, short = each.expected * each.hours, greater(1 - each.power / each.expected, -0.3)
-        rate = lesser(energy / (_DEPTH_DAYS * profile.usual_day), 1)
-        self.wobble += lesser(3 * rate, 1) * (abs(short - self.last_hour) - self.wobble)
-        self.last_hour += lesser(1.5 * each.hours, 1) * (short - self.last_hour)
-        self.expected += lesser(each.hours, 1) * (each.expected - self.expected)
+        hours, expected = each.hours, each.expected
+        energy, short = expected * hours, greater(1 - each.power / expected, -0.3)
+        rate = lesser(energy / (_DEPTH_DAYS * profile.usual_day), 1.0)
+        self.wobble += (3 * rate if rate < 1 / 3 else 1) * (
+            abs(short - self.last_hour) - self.wobble
+        )
+        self.last_hour += (1.5 * hours if hours < 2 / 3 else 1) * (short - self.last_hour)
+        self.expected += (hours if hours < 1 else 1) * (expected - self.expected)
         if not self.holds_depth:
             self.depth += rate * (short - self.depth)
         counted = greater(self.last_hour, 0.0)
         self.morning_short += energy * counted * (self.energy < 0.35 * profile.usual_day)
         self.energy += energy
         self.short += energy * counted
-        self.short_squares += energy * counted**2
+        self.short_squares += energy * counted * counted
 
     def verdict(
         self, each: Observation, inverter: "Inverter", allowance: float

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from statistics import median
 
 from knm.config.settings import Settings
-from knm.scalars import clamp, greater
+from knm.scalars import clamp
 from knm.solar.energy import EnergyLoss
 from knm.solar.expected_power import SUN, ExpectedPowerModel
 
@@ -79,7 +79,7 @@ class LossCusum:
         """`day` is a usual day's energy."""
         self.day_expected += expected * hours
         self.day_actual += actual * hours
-        short = greater(expected - actual, -expected)
+        short = expected - actual if actual < 2 * expected else -expected
         # As in Huber's estimator, an hour of shade must not outweigh a day's steady evidence.
         counted = clamp(short, -_CLIP * expected, (_CLIP + allowance) * expected)
         self.day_counted += counted * hours

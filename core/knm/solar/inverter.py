@@ -106,7 +106,7 @@ class Inverter:
     awake: Flags = field(init=False)  # by half hour: it may give something then
     voltage_tolerance: float = field(init=False)
     silence_ns: int = field(init=False, default=0)
-    _usually_lit: list[bool] = field(init=False)  # by half hour
+    _usually_lit: Flags = field(init=False)  # by half hour
     _monitored: Flags = field(init=False)  # among the other variables
 
     def check(self) -> None:
@@ -139,7 +139,7 @@ class Inverter:
         afternoon, self.awake = np.empty((2, BINS), np.bool_)
         self.clear_day = _outline_day(profile.best, DARK * profile.peak, afternoon, self.awake)
         self.afternoon = afternoon.tolist()
-        self._usually_lit = (profile.usual >= _DAWN * profile.peak).tolist()
+        self._usually_lit = profile.usual >= _DUSK * profile.peak
         monitored = self.chart.columns if self.chart else []
         self._monitored = np.array([at in monitored for at in range(1, len(self.names))], bool)
         self.voltage_tolerance = _LEAST_VOLTAGE_DROP
@@ -190,6 +190,10 @@ class Inverter:
             return self.profile.share(each.due_ns)  # the sensor is dead
         return each.sun if not each.peers > each.sun and each.sun >= 0 else each.peers
 
+    def worth_observing(self, power: Floats, sun: Floats, peers: Floats, half_hours: Ints) -> Ints:
+        """The positions of the readings that have a power, or at which there may be light."""
+        return _worth_observing(power, sun, peers, half_hours, self._usually_lit)
+
     def normalise(self, raw: Floats) -> Floats:
         """Its power readings, in the unit that it began with."""
         return _unwrapped(raw, abs(self.profile.peak * self.divisor)) / self.divisor
@@ -198,7 +202,7 @@ class Inverter:
         self, batch: ObservationBatch, hours: Floats, standing: set[str]
     ) -> list[tuple[int, Decision]]:
         """The decisions with their positions. `standing` is a copy, which it keeps up to date."""
-        decisions = self._follow_day(batch.observations) if self.chart else []
+        decisions = self._follow_day(batch) if self.chart else []
         for rule in self.rules:
             for index, decision in rule.update(batch, standing):
                 decisions.append((index, decision))
@@ -206,10 +210,12 @@ class Inverter:
                     standing.add(decision.key)
                 elif isinstance(decision, Clear):
                     standing.discard(decision.key)
-        readings, due_ns = batch.observations, batch.due_ns
+        due_ns, seen, readings = batch.due_ns, list(batch.observations), batch.observations.values()
         actual, expected = [each.power for each in readings], [each.expected for each in readings]
-        batch.powers = np.array([actual, expected])
-        believed = np.array([math.nan if each.explained else each.power for each in readings])
+        batch.powers[:, np.array(seen, np.int64)] = actual, expected
+        believed = batch.powers[0].copy()
+        if explained := [index for index, each in batch.observations.items() if each.explained]:
+            believed[explained] = np.nan
         self.ledger.add(due_ns, hours, batch.powers[0], batch.powers[1])
         self.history.add(due_ns, hours, believed / self.gain)
         self.nights.add(due_ns, believed, self.span_ns, self.profile)
@@ -219,7 +225,6 @@ class Inverter:
 
     def frames(self, batch: ObservationBatch) -> tuple[Ints, Floats]:
         """The readings in daylight, and their residuals as they are published."""
-        assert batch.powers is not None
         state, residuals = _NONE, _NONE
         if self.relations and batch.residuals is not None:
             state, residuals = self.relations.state, batch.residuals
@@ -258,28 +263,20 @@ class Inverter:
         """Its other variables may have changed theirs too, so their relations start again."""
         self.divisor, self.relations = self.divisor * factor, None
 
-    def _follow_day(self, observations: list[Observation]) -> list[tuple[int, Decision]]:
+    def _follow_day(self, batch: ObservationBatch) -> list[tuple[int, Decision]]:
         notices: list[tuple[int, Decision]] = []
-        for index, each in enumerate(observations):
-            threshold = _DAWN if self.night else _DUSK
-            if each.power >= threshold * self.profile.peak and not self.night:
-                continue
-            if self.night and not self._may_be_lit(each):
-                continue
-            light = self.light(each)
-            # A value held from dusk is no sign of day.
-            if light >= threshold if self.night else not light >= threshold:
-                self.night = not self.night
-                notice = (
-                    ("night", "Paused for the night.") if self.night else ("day", "The sun is up.")
-                )
-                if not self.night or not each.power >= _DUSK * self.profile.peak:
-                    notices.append((index, Notice(*notice)))
+        observations, least = batch.observations, _DUSK * self.profile.peak
+        for index in range(len(batch.due_ns)):
+            each = observations.get(index)
+            if self.night:
+                # A value held from dusk is no sign of day.
+                if each and self.light(each) >= _DAWN:
+                    self.night = False
+                    notices.append((index, Notice("day", "The sun is up.")))
+            elif not (each and (each.power >= least or self.light(each) >= _DUSK)):
+                self.night = True
+                notices.append((index, Notice("night", "Paused for the night.")))
         return notices
-
-    def _may_be_lit(self, each: Observation) -> bool:
-        """A quick test that spares most of a night's readings the whole of `light`."""
-        return each.sun >= _DAWN or each.peers >= _DAWN or self._usually_lit[each.half_hour]
 
     def _gather(self, learning: LearningPhase, batch: ObservationBatch, believed: Floats) -> None:
         learning.readings += int((believed > SCORED * self.profile.peak).sum())
@@ -288,6 +285,15 @@ class Inverter:
             frames = frames[believed[chosen] > 0, :-2]
             kept = np.concatenate((learning.frames.reshape(-1, len(self.names)), frames))
             learning.frames = kept[-max(_SAMPLE_CELLS // 4 // len(self.names), 64) :]
+
+
+@compiled
+def _worth_observing(power: Floats, sun: Floats, peers: Floats, bins: Ints, lit: Flags) -> Ints:
+    found, count = np.empty(len(power), np.int64), 0
+    for row in range(len(power)):
+        if not math.isnan(power[row]) or sun[row] >= _DUSK or peers[row] >= _DUSK or lit[bins[row]]:
+            found[count], count = row, count + 1
+    return found[:count]
 
 
 @compiled_in_place

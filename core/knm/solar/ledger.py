@@ -29,7 +29,8 @@ class DayLedger:
 
     @property
     def energy(self) -> float:
-        return float(self.actual[0].sum())
+        energy: float = sum(self.actual[0].tolist())  # for so few, this is quicker than NumPy
+        return energy
 
     def add(self, times_ns: Ints, hours: Floats, actual: Floats, expected: Floats) -> None:
         """Where nothing tells what to expect, the actual power stands in."""

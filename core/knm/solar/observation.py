@@ -23,6 +23,8 @@ class Observation:
     """Powers are in the inverter's own unit. What is not known is NaN."""
 
     time_ns: int  # of its last row
+    due_ns: int
+    half_hour: int  # of the day, in which it is due
     hours: float
     power: float
     expected: float  # the best estimate; a rule may put in a better one
@@ -31,8 +33,6 @@ class Observation:
     by_weather: float
     weather_uncertainty: float
     consensus: float  # the share that the day is short so far, by most references
-    due_ns: int
-    half_hour: int  # of the day, in which it is due
     sun: float  # the irradiance, as a share of full sun
     sun_clearness: float  # and of what its sensor reads under a clear sky at this time
     air: float  # °C
@@ -46,17 +46,17 @@ class Observation:
 @dataclass(slots=True)
 class ObservationBatch:
     inverter: "Inverter"
-    observations: list[Observation]
-    valued: list[tuple[int, Observation]]  # those that came with a power, and their positions
+    observations: dict[int, Observation]  # by position, but for empty readings in the dark
+    times_ns: Ints
     due_ns: Ints
     values: Floats  # readings × the inverter's variables, power first
     celsius: Floats  # of the modules; NaN while the thermometer is not believed
     sun: Floats  # as in the observations, like the next
     by_weather: Floats
+    powers: Floats  # two rows, actual and expected; the rules' changes are entered at the end
     # For a variable: its residuals at the neighbours that have it, as neighbours × readings.
     read_peers: Callable[["ObservationBatch", int], Floats]
     residuals: Floats | None = None  # of the other variables, once the loss rule has found them
-    powers: Floats | None = None  # two rows, actual and expected, as the rules have left them
     _at_peers: dict[int, Floats] = field(default_factory=dict)
 
     def at_peers(self, index: int, at: int) -> list[float]:

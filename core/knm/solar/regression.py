@@ -14,6 +14,7 @@ import numpy as np
 
 from knm.arrays import Floats, Ints
 from knm.compiled import compiled
+from knm.nnls import non_negative_least_squares
 from knm.solar.history import BINS, RECENT_DAYS
 
 FEWEST_SAMPLES = 8
@@ -121,14 +122,10 @@ def fit_mix(
     for _ in range(2):
         low = np.minimum(mixed, LOW_LIGHT * peak, out=terms[count])
         weighted = _weigh(terms, days, robust, by_day)
-        moments = weighted @ weighted.T
-        moments.ravel()[: -1 : count + 3] *= 1 + _RIDGE / by_day**2  # the terms' diagonal
-        by_low = moments[count] / (moments[count, count] + _LOW_LIGHT_RIDGE * peak**2)
-        moments -= moments[count, :, None] * by_low
-        weights = _non_negative(moments[:count, :count], moments[:count, -1])
+        solution = _solve_mix(weighted @ weighted.T, _RIDGE / by_day**2, _LOW_LIGHT_RIDGE * peak**2)
+        weights = solution[:count]
         mixed = weights @ levels
-        fitted = mixed + (by_low[-1] - by_low[:count] @ weights) * low
-        robust = _huber_weights(target, fitted, prior, peak)
+        robust = _huber_weights(target, mixed + solution[count] * low, prior, peak)
     return weights, mixed, robust
 
 
@@ -150,17 +147,14 @@ def _weigh(terms: Floats, days: Ints, weights: Floats, by_day: float) -> Floats:
     return weighted
 
 
-def _non_negative(moments: Floats, products: Floats) -> Floats:
-    """The best solution of these normal equations that has no negative weight."""
-    if len(products) == 1:
-        return np.array([max(products[0] / moments[0, 0], 0.0)])
-    from scipy.linalg.lapack import dpotrf, dtrtrs
-    from scipy.optimize import nnls
-
-    scales = np.sqrt(moments.diagonal())
-    root = dpotrf(moments / scales / scales[:, None])[0]
-    weights: Floats = nnls(root, dtrtrs(root, products / scales, trans=1)[0], maxiter=200)[0]
-    return weights / scales
+@compiled
+def _solve_mix(moments: Floats, ridge: float, low_light_ridge: float) -> Floats:
+    """The moments are of the references, the term for low light, and the target, in that order."""
+    low = len(moments) - 2
+    for each in range(low + 1):
+        moments[each, each] *= 1 + ridge
+    moments[low, low] += low_light_ridge
+    return non_negative_least_squares(moments, low)
 
 
 @compiled

@@ -34,7 +34,7 @@ class CounterRule(LossRule):
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         if (column := batch.inverter.roles.counter) is not None:
             values = batch.values[:, column].tolist()
-            for index, each in batch.valued:
+            for index, each in batch.observations.items():
                 value = values[index]
                 if not value > 0 or math.isnan(each.power):
                     continue

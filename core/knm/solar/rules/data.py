@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from knm.alarms.findings import NO_VALUES, Clear, Decision, Notice, Raise, Standing
 from knm.solar.observation import DayReview, ObservationBatch
 from knm.solar.rules.base import SolarRule
@@ -27,19 +29,20 @@ class NoValuesRule(SolarRule):
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         inverter, overdue_ns = batch.inverter, None
         power, limit_ns = inverter.names[0], inverter.silence_ns
-        for index, each in enumerate(batch.observations):
-            last_ns, self.last_ns = self.last_ns, each.time_ns
-            has_value = not math.isnan(each.power)
-            if not has_value and each.time_ns - last_ns > limit_ns > 0 < last_ns:
-                self.valued_ns, overdue_ns = each.time_ns, None  # a silence is told as one
-            elif has_value or self.valued_ns is None:
-                self.valued_ns, overdue_ns = each.time_ns, None
+        readings = zip(batch.times_ns.tolist(), np.isnan(batch.powers[0]).tolist(), strict=True)
+        for index, (time_ns, is_empty) in enumerate(readings):
+            last_ns, self.last_ns = self.last_ns, time_ns
+            if is_empty and time_ns - last_ns > limit_ns > 0 < last_ns:
+                self.valued_ns, overdue_ns = time_ns, None  # a silence is told as one
+            elif not is_empty or self.valued_ns is None:
+                self.valued_ns, overdue_ns = time_ns, None
                 if NO_VALUES in alarms:
                     yield index, Clear(NO_VALUES, f"{power} has values again.")
-            elif each.time_ns - self.valued_ns > limit_ns and NO_VALUES not in alarms:
+            elif time_ns - self.valued_ns > limit_ns and NO_VALUES not in alarms:
                 overdue_ns = overdue_ns or inverter.profile.overdue_at(self.valued_ns, limit_ns)
                 # Under a sky that is too dark to wake it, an inverter has no values to give.
-                if each.time_ns > overdue_ns and not each.expected < _SUNNY * inverter.profile.peak:
+                sunny = _SUNNY * inverter.profile.peak
+                if time_ns > overdue_ns and not batch.powers[1, index] < sunny:
                     summary = f"Rows are coming, but with no value for {power}."
                     yield (
                         index,
@@ -70,7 +73,7 @@ class PlausibilityRule(SolarRule):
         profile = batch.inverter.profile
         # A first day that began in the afternoon says nothing of the peak.
         peak = profile.peak if profile.sunlike and profile.is_known else math.inf
-        for index, each in batch.valued:
+        for index, each in batch.observations.items():
             power, expected = each.power, each.expected
             if not power > 0:
                 continue

@@ -69,7 +69,7 @@ class FlatOutputRule(LossRule):
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         inverter, stale = batch.inverter, self.stale
         profile, setpoint = inverter.profile, inverter.roles.setpoint
-        for index, each in batch.valued:
+        for index, each in batch.observations.items():
             power = each.power
             if math.isnan(power):
                 continue

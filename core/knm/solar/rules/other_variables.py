@@ -22,7 +22,7 @@ def update_relations(batch: ObservationBatch) -> Floats:
     if inverter.relations is None:
         return np.empty((len(batch.values), 0))
     weights = [0.0] * len(batch.values)
-    for index, each in batch.valued:
+    for index, each in batch.observations.items():
         power = each.power
         if power > SCORED * peak and not (each.explained or power > _SURPLUS * each.expected):
             weights[index] = each.hours * lesser(power / (FULL_WEIGHT * peak), 1)

@@ -58,7 +58,7 @@ class OutageRule(LossRule):
         profile, status = inverter.profile, inverter.roles.status
         if not (profile.sunlike or profile.is_known):
             return
-        for index, each in batch.valued:
+        for index, each in batch.observations.items():
             power = each.power
             if each.explained or math.isnan(power):
                 continue

@@ -80,7 +80,7 @@ class UnderperformanceRule(LossRule):
         sizes = inverter.relation_sizes(recents)
         largest = sizes.T.copy().max(axis=0, initial=0).tolist()  # along rows it is far slower
         drops, main = inverter.voltage_drops(batch), next(iter(limits), "")
-        for index, each in batch.valued:
+        for index, each in batch.observations.items():
             if each.explained or math.isnan(each.power):
                 continue
             # A late start, and the reading in which it ends, say nothing of a lasting loss.
