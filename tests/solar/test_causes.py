@@ -180,6 +180,14 @@ def test_a_slight_loss_is_told_once_and_then_becomes_normal(left, stands):
     assert ["now its normal" in each for each in ends] == [True] * (not stands)
 
 
+def test_a_slight_loss_that_has_just_deepened_stays_one_incident():
+    plant = simulate(5, days=24, inverters=5, **KW)
+    plant.scale("inv1", 0.968, (12, 0))
+    plant.scale("inv1", 0.4, (20, 15.5))
+    events = run(plant, baseline="7d")
+    assert len(alarms(events)) == 1 and not alarms(events, "cleared")
+
+
 def test_snow_is_never_critical_and_the_same_loss_in_the_warmth_is():
     for air, expected in ((-1, ("snow", "info")), (15, ("outage", "critical"))):
         plant = simulate(6, days=10, names=("power_kw",), clearness=[0.9] * 5 + [0] + [0.9] * 4)

@@ -186,7 +186,7 @@ class IrradianceSensor:
         ):
             self.vouched = self.vouched and ratio < 1 - tolerance / 2
             return
-        self.step = 1 / ratio
+        self.step, in_loss = 1 / ratio, sum(each.in_loss for each in witnesses)
         # Such a day lies halfway between one with a sound sensor and one with the step.
         too_bright = (1 + self.step) / 2 * (_USUAL_CLEAR_DAY if even else 1)
         if ratio > 1:
@@ -199,7 +199,5 @@ class IrradianceSensor:
             self.verdict = "high"
         elif even and _NEAR_CLEAR_SKY < clearness < too_bright:
             self.verdict, self.vouched = "", True
-        elif ratio > 1 - SMALL_STEP and 2 * sum(each.in_loss for each in witnesses) < len(
-            witnesses
-        ):
+        elif ratio > 1 - SMALL_STEP and 2 * in_loss < len(witnesses):
             self.verdict = "unclear"

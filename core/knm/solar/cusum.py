@@ -52,12 +52,8 @@ class LossCusum:
         assert settings.solar
         days = 1 / (settings.false_alarms.per_second(900) * 86_400)
         strictness = min(max(math.log(days) / math.log(_USUAL_BUDGET_DAYS), 0.5), 2)
-        loss, allowance, limit = (
-            settings.solar.loss,
-            _ALLOWANCE * self.scatter,
-            _LIMIT * self.scatter,
-        )
-        lag = self.lag
+        loss, lag = settings.solar.loss, self.lag
+        allowance, limit = _ALLOWANCE * self.scatter, _LIMIT * self.scatter
         if model.references != [SUN]:
             # Neighbours must bear a shortfall out as well, so a narrower margin is safe.
             allowance = clamp(_PROMPT_ALLOWANCE * loss, _TIGHTEST * allowance, allowance)

@@ -26,7 +26,7 @@ PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
 _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
-_SEVERAL = 3
+_SEVERAL = 3  # references, that can outvote one
 _RISEN = 0.4  # of the usual power at noon
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
 

@@ -157,7 +157,8 @@ class UnderperformanceRule(LossRule):
     def _is_slight(self, review: DayReview) -> bool:
         """Whether a loss has stayed far under the one that is looked for, with no known cause."""
         assert self.loss
-        slight = self.loss.share_lost < _SLIGHT * review.inverter.solar.loss
+        sought = review.inverter.solar.loss
+        slight = self.loss.share_lost < _SLIGHT * sought and self.shape.depth < sought
         lasted = review.time_ns - self.loss.began_ns > _SLIGHT_NS
         return slight and lasted and self.short_of == MIX and self.loss.cause == "loss"
 
