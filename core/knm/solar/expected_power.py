@@ -78,9 +78,9 @@ class ExpectedPowerModel:
             return None
 
         # Shade and orientation give large and steady departures, which must not count as outliers.
-        counts = np.sqrt(robust * prior)
+        sample_weights = np.sqrt(robust * prior)
         table, gain, low_light, fitted = sky_correction.fit(
-            mixed, target, bins, counts, recent, peak
+            mixed, target, bins, sample_weights, recent, peak
         )
         weights, mixed = weights * gain, mixed[:recent] * gain
         target, robust, days, bins = target[:recent], robust[:recent], days[:recent], bins[:recent]
@@ -225,11 +225,11 @@ def _consensus(
 ) -> Floats:
     found = np.full(len(times_ns), np.nan)
     shorts, order = np.empty(len(precisions)), np.empty(len(precisions), np.int64)
-    alone, says = np.empty(len(precisions)), np.empty(len(precisions))
+    alone, votes = np.empty(len(precisions)), np.empty(len(precisions))
     for row in range(len(times_ns)):
         if not power[row] > 0:
             continue
-        index, count, first, second, votes = times_ns[row] % DAY_NS // BIN_NS, 0, 0.0, 0.0, 0.0
+        index, count, first, second, all_votes = times_ns[row] % DAY_NS // BIN_NS, 0, 0.0, 0.0, 0.0
         for each in range(len(precisions)):
             alone[each] = levels[each, row] * own[index] / typical[index, each]
             if 0 < alone[each] < np.inf and power[row] < 3 * alone[each]:
@@ -238,14 +238,14 @@ def _consensus(
                 shorts[each], place = 1 - sums[0, each] / sums[1, each], count
                 # The sensor has no vote beside several neighbours, since its step accuses them all.
                 is_outvoted = has_sun and each == len(alone) - 1 and count >= _SEVERAL
-                says[each] = vote = 0.0 if is_outvoted else precisions[each] ** 2
+                votes[each] = vote = 0.0 if is_outvoted else precisions[each] ** 2
                 while place and shorts[order[place - 1]] > shorts[each]:
                     order[place], place = order[place - 1], place - 1
-                order[place], count, votes = each, count + 1, votes + vote
+                order[place], count, all_votes = each, count + 1, all_votes + vote
                 first, second = max(first, vote), max(second, min(first, vote))
-        half, middle = (votes - first + second) / 2, 0
+        half, middle = (all_votes - first + second) / 2, 0
         for middle in order[:count]:
-            half -= min(says[middle], second)
+            half -= min(votes[middle], second)
             if half <= 1e-9:
                 found[row] = shorts[middle]
                 break

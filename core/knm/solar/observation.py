@@ -46,7 +46,7 @@ class Observation:
 @dataclass(slots=True)
 class ObservationBatch:
     inverter: "Inverter"
-    observations: dict[int, Observation]  # by position, but for empty readings in the dark
+    observations: dict[int, Observation]  # by position; an empty reading in the dark has none
     times_ns: Ints
     due_ns: Ints
     values: Floats  # readings × the inverter's variables, power first

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from knm.arrays import Floats, Ints
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_step
 from knm.nnls import non_negative_least_squares
 from knm.solar.history import BINS, RECENT_DAYS
 
@@ -25,7 +25,7 @@ _LEAST_CORRELATION = 0.2
 _LEAST_TYPICAL = 0.005  # of a reference's best half hour
 _IMPUTED_WEIGHT = 0.2
 _RIDGE, _LOW_LIGHT_RIDGE = 4e-4, 1e-4
-_BY_DAY = 2.0  # the weight of a day's mean miss, against that of the misses about it
+_BY_DAY = 2.0  # a day's mean miss is multiplied by this before the misses are squared
 _DAYS_AHEAD = 2  # the middle of the days for which a fit is used
 _TREND_RIDGE, _TREND_DEVIATIONS = 30.0, 2.0
 
@@ -157,11 +157,17 @@ def _solve_mix(moments: Floats, ridge: float, low_light_ridge: float) -> Floats:
     return non_negative_least_squares(moments, low)
 
 
+@compiled_step
+def usual_miss(power: float, peak: float) -> float:
+    """Of one sample. It grows with the power."""
+    return 0.01 * peak + 0.02 * power
+
+
 @compiled
 def _huber_weights(target: Floats, mixed: Floats, prior: Floats, peak: float) -> Floats:
     weights = np.empty(len(prior))
     for at in range(len(prior)):
-        size = abs(target[at] - mixed[at]) / (0.01 * peak + 0.02 * mixed[at])
+        size = abs(target[at] - mixed[at]) / usual_miss(mixed[at], peak)
         weights[at] = prior[at] / max(size, 1.0)
     return weights
 

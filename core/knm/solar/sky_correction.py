@@ -13,7 +13,7 @@ import numpy as np
 from knm.arrays import Floats, Ints
 from knm.compiled import compiled, compiled_in_place
 from knm.solar.history import BINS
-from knm.solar.regression import LOW_LIGHT
+from knm.solar.regression import LOW_LIGHT, usual_miss
 
 # Rows of the model's table, which has a column for each half hour.
 OWN, TOP, LEAST_CLEAR, OFFSET, BY_DIFFUSE = range(5)
@@ -45,11 +45,11 @@ def fit(
         np.empty((4, len(mixed))),
         np.zeros((3, 4)),
     )
-    counts = _split(mixed, target, bins, weights, recent, peak, table, terms, sums)
+    recent_weights = _split(mixed, target, bins, weights, recent, peak, table, terms, sums)
     overall = np.linalg.solve(sums[:, :3] + _RIDGES, sums[:, 3])
     terms, bins = terms[:, :recent], bins[:recent]
     left = terms[3] - overall @ terms[:3]
-    a, b, c, u, v = _sum_by_half_hour(terms[0], terms[1], left, bins, counts) @ _NEARBY
+    a, b, c, u, v = _sum_by_half_hour(terms[0], terms[1], left, bins, recent_weights) @ _NEARBY
     a, c = a + _DIFFUSE_RIDGE, c + _DIRECT_RIDGE
     determinant = a * c - b * b
     diffuse, direct = (c * u - b * v) / determinant, (a * v - b * u) / determinant
@@ -83,13 +83,13 @@ def _split(
     for at in range(recent):
         if weights[at] > 0:
             table[TOP, bins[at]] = max(table[TOP, bins[at]], mixed[at])
-    high, counts = _HIGH_SUN * table[TOP].max(), np.zeros(recent)
+    high, recent_weights = _HIGH_SUN * table[TOP].max(), np.zeros(recent)
     for at in range(len(mixed)):
         index, level = bins[at], mixed[at] / peak
         clearness = mixed[at] / table[TOP, index]
         if at < recent:
-            # The noise grows with the power.
-            weight = counts[at] = weights[at] * 0.03 / (0.01 + 0.02 * target[at] / peak)
+            weight = weights[at] * usual_miss(peak, peak) / usual_miss(target[at], peak)
+            recent_weights[at] = weight
             # Low light at dawn has shade in it, and says little of low light under clouds.
             weight *= 1.0 if table[TOP, index] > high else _LOW_SUN_WEIGHT
             if weight > 0:
@@ -104,7 +104,7 @@ def _split(
         for one in range(3):
             for other in range(4):
                 sums[one, other] += weight * terms[one, at] * terms[other, at]
-    return counts
+    return recent_weights
 
 
 @compiled

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from knm.scalars import clamp, greater, lesser
 
-_MIDWAY, _SURE_BY = 0.7, 0.5  # in tolerances, like the next
-_LEAST_SHORT = 0.7
-_BEYOND_POWER = 0.05  # of the usual voltage
+_MIDWAY = 0.7  # in tolerances, like the next two: a drop of this size votes neither way
+_SURE_BY = 0.5  # so far from there, a vote is whole
+_LEAST_SHORT = 0.7  # by which the power must be short too
+_BEYOND_POWER = 0.05  # a drop that exceeds the power's by this share is shade
 _LIMIT = 3.0  # hours of good light
 _IN_ONE_DAY = 0.75  # of the limit, so that it takes two
 _USUAL_RATE = 0.08  # a day
@@ -19,7 +20,7 @@ class VoltageDrop:
 
     total: float = 0.0
     carried: float = 0.0  # the total at the start of the day
-    # Since the total left zero, and fading by the day: a weight, and its sums with two shares.
+    # Since the total left zero: the readings' weight, and the weighted sums of the next two.
     weight: float = 0.0
     drop: float = 0.0  # of the usual voltage
     short: float = 0.0  # of the expected power

@@ -22,7 +22,8 @@ _FLAT, _AT_CAP = 0.005, 0.02  # of the level
 _LIGHT_MOVED = 1.08
 _FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
 _AT_PEAK = 0.95
-_SHORT_BEFORE, _NEAR_PEAK = 0.08, 0.85
+_SHORT_BEFORE = 0.08  # of the day's expected energy, before a plateau
+_NEAR_PEAK = 0.85  # of the flat top that such a loss would leave
 _LEAST_COST = 0.02  # of a usual day
 _FORGOTTEN_NS = 3 * DAY_NS
 

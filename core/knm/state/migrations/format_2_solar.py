@@ -165,6 +165,7 @@ def _model(response: Tree, source: str) -> tuple[Tree, float]:
     gain, typical = response["gain"] * unit, np.exp(log_level) / unit
     top = gain * typical * np.exp(np.minimum(1.5 * spread, 1))
     # The slope in log(level) becomes one in the diffuse share of the light, about the usual level.
+    # The share is format 2's own, so it must not follow a later change of the model.
     diffuse = 1 / np.sqrt(1 + (gain * typical / top / 0.35) ** 2)
     slope = -np.exp(offset) * by_level / (diffuse * (1 - diffuse**2))
     shift = np.exp(offset) - 1 - slope * diffuse
