@@ -21,6 +21,12 @@ def steps(events):
     )
 
 
+def learned(events):
+    """By stream, since the order between plants is not promised."""
+    statuses = select(events, "status", reason="learned")
+    return sorted(statuses, key=lambda each: (each["plant"], each["stream"]))
+
+
 @pytest.mark.parametrize("source", SOURCES)
 def test_a_worker_goes_on_from_the_topics_of_the_release(kafka, tmp_path, source):
     fleet = Fleet(kafka, tmp_path)
@@ -44,7 +50,7 @@ def test_a_worker_goes_on_from_the_topics_of_the_release(kafka, tmp_path, source
     expected = fleet.inputs.events("events-before") + fleet.inputs.events("events-after")
     assert steps(events) == steps(expected)
     assert len(fleet.read("alarms")) == len(select(events, "alarm")), "an alarm was sent twice"
-    assert select(events, "status", reason="learned") == select(before, "status", reason="learned")
+    assert learned(events) == learned(before)
     for reason in ("settings", "state-lost", "offsets-lost", "rows-lost", "failed"):
         assert not select(events, "status", reason=reason)
     assert not fleet.read("rejected")

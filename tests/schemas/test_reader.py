@@ -78,6 +78,16 @@ def test_events_are_told_in_the_workers_order_whichever_topic_is_first(settings)
         assert told == story
 
 
+def test_plants_written_in_one_millisecond_are_told_in_the_same_order_at_each_reading():
+    def told(*plants):
+        batch = [Mock(item=status(plant=each), serial=0, written_at=5.0) for each in plants]
+        reader = Mock(caught_up=False)
+        reader.backlog.side_effect = lambda: setattr(reader, "caught_up", True) or batch
+        return [each.plant for each in OrderedEvents(reader).drain()]
+
+    assert told("north", "south") == told("south", "north") == ["north", "south"]
+
+
 def test_offsets_are_awaited_while_a_partition_has_no_leader():
     def consumer(*codes):
         errors = [KafkaException(KafkaError(code)) for code in codes]

@@ -40,13 +40,14 @@ class OrderedEvents:
         self._held += [(now, each) for each in batch if isinstance(each.item, Event | Rejected)]
 
     def _release(self, *, everything: bool) -> list[Event | Rejected]:
-        runs: dict[tuple[str, str] | None, list[tuple[float, Received]]] = defaultdict(list)
+        runs: dict[tuple[str, ...], list[tuple[float, Received]]] = defaultdict(list)
         for held in self._held:
             item = held[1].item
-            runs[None if isinstance(item, Rejected) else (item.plant, item.run)].append(held)
+            runs[() if isinstance(item, Rejected) else (item.plant, item.run)].append(held)
         self._held = []
         ready: list[tuple[float, Received]] = []
-        for run in runs.values():
+        # By name, so that a tie does not depend on which partition was fetched first.
+        for _, run in sorted(runs.items()):
             run.sort(key=lambda held: _place(held[1]))
             count = len(run) if everything else _settled(run)
             self._held += run[count:]
