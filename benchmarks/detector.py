@@ -114,7 +114,7 @@ def vectorised() -> None:
     line, table = numba.float64[::1], numba.float64[:, ::1]
     loops = {
         kernels.apply_kernel: (line, numba.int64, table),
-        norm._slide: norm._slide.signatures[0],
+        norm.slide: norm.slide.signatures[0],
         tracking._update_means: (line, table, table, line, line),
     }
     counts = []

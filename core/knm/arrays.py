@@ -17,3 +17,10 @@ Tree: TypeAlias = dict[str, Any]
 NS_PER_S = 1_000_000_000
 HOUR_NS = 3600 * NS_PER_S
 DAY_NS = 24 * HOUR_NS
+
+
+def one_int(value: int) -> Ints:
+    """As `np.array([value])`, which takes twice as long, since it must find the shape and type."""
+    array = np.empty(1, np.int64)
+    array[0] = value
+    return array

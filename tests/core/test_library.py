@@ -31,6 +31,18 @@ def test_one_variable_and_pieces_of_it_give_the_same_events():
     assert comparable(events + monitor.finish()) == comparable(knm.detect(values).events)
 
 
+@pytest.mark.parametrize("start", [0, -40.25, 1_700_000_000.123_456])
+def test_rows_sent_one_by_one_get_the_times_that_they_get_together(start):
+    values, times = noise(400), start + np.arange(400) * 0.3
+    for dates in (times, None):
+        whole, single = (knm.Monitor(baseline=200, window=20, rate=3) for _ in range(2))
+        events = []
+        for row in range(len(values)):
+            date = None if dates is None else [dates.item(row)]
+            events += single.update(values[row : row + 1], date)
+        assert comparable(events) == comparable(whole.update(values, dates))
+
+
 def test_the_data_is_not_changed():
     values = noise()
     values[5, 0] = 65535

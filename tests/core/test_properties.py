@@ -67,6 +67,11 @@ def test_any_cutting_gives_the_same_events(case, cuts, restart):
 
 
 @pytest.mark.parametrize("case", CASES)
+def test_a_row_at_a_time_gives_the_same_events(case):
+    assert comparable(events(case, range(1, ROWS)).events) == undisturbed(case)
+
+
+@pytest.mark.parametrize("case", CASES)
 def test_a_restart_at_every_row_gives_the_same_events(case):
     assert comparable(events(case, range(1, ROWS), restart=True).events) == undisturbed(case)
 

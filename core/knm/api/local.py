@@ -9,8 +9,7 @@ import numpy as np
 
 from knm.api.saving import read_tree, write_tree
 from knm.api.tables import as_rows
-from knm.arrays import NS_PER_S, Ints, Tree
-from knm.compiled import compiled_in_place
+from knm.arrays import NS_PER_S, Ints, Tree, one_int
 from knm.config.policy import Policy
 from knm.errors import DataError, KnmError
 from knm.events import Day, Event
@@ -30,7 +29,7 @@ class LocalMonitor:
         self._names = None if names is None else list(map(str, names))
         self._rate, self._commands = float(rate or 1), 0
         self._rows: dict[str, int] = {}
-        self._days = False
+        self._days, self._is_solar = False, policy.for_stream(plant, "").solar is not None
 
     def command(
         self,
@@ -101,7 +100,9 @@ class LocalMonitor:
 
     def _events(self, message: PlantMessage) -> list[Event]:
         events = self._plant.handle(message)
-        return events if self._days else [each for each in events if not isinstance(each, Day)]
+        if self._days or not self._is_solar:
+            return events
+        return [each for each in events if not isinstance(each, Day)]
 
     def _send(self, action: Any, stream: str | None, **details: Any) -> list[Event]:
         self._commands += 1
@@ -120,8 +121,7 @@ class LocalMonitor:
             if absent := [name for name in wanted if name not in names]:
                 raise DataError(f"no column is named {absent[0]!r}: there are {', '.join(names)}")
         if times_ns is None:
-            times_ns = np.empty(len(values), np.int64)
-            _date_rows(first, NS_PER_S / self._rate, times_ns)
+            times_ns = _dates(first, len(values), NS_PER_S / self._rate)
         return Block(
             plant=self._plant.plant,
             stream=stream,
@@ -139,10 +139,11 @@ class LocalMonitor:
         return events
 
 
-@compiled_in_place
-def _date_rows(first: int, period_ns: float, times_ns: Ints) -> None:
-    for row in range(len(times_ns)):
-        times_ns[row] = np.rint((first + row) * period_ns)
+def _dates(first: int, count: int, period_ns: float) -> Ints:
+    if count == 1:
+        return one_int(round(first * period_ns))
+    dates: Ints = np.rint(np.arange(first, first + count) * period_ns).astype(np.int64)
+    return dates
 
 
 def _portable(policy: Policy) -> Tree:

@@ -1,15 +1,17 @@
 """Arrays and DataFrames as names, times and values. It needs no import of pandas."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from knm.arrays import NS_PER_S, Ints, Samples
+from knm.arrays import NS_PER_S, Ints, Samples, one_int
 from knm.errors import DataError
 
 _TIME_NAMES = ("time", "timestamp")
+_LATEST_S = 9e9  # about as far as 64 bits of nanoseconds reach
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 
 
@@ -61,6 +63,10 @@ def _split_frame(frame: Any) -> tuple[Samples, list[str], Any]:
 
 
 def _nanoseconds(times: Any) -> Ints:
+    is_one_number = type(times) is list and len(times) == 1 and type(times[0]) in (int, float)
+    if is_one_number and abs(times[0]) < _LATEST_S:  # NumPy takes longer than scoring the row
+        seconds = math.floor(times[0])
+        return one_int(seconds * NS_PER_S + round((times[0] - seconds) * NS_PER_S))
     if getattr(getattr(times, "dtype", None), "tz", None) is not None:
         times = times.to_numpy(dtype="datetime64[ns]")
     try:
@@ -71,7 +77,7 @@ def _nanoseconds(times: Any) -> Ints:
             usable = not np.isnat(array).any()
             nanoseconds = array.astype(f"{array.dtype.kind}8[ns]").astype(np.int64)
         else:
-            usable = bool((np.abs(array) < 9e9).all())
+            usable = bool((np.abs(array) < _LATEST_S).all())
             whole = np.floor(array if usable else np.zeros(array.shape))
             fraction = np.rint((array - whole) * NS_PER_S) if usable else whole
             nanoseconds = whole.astype(np.int64) * NS_PER_S + fraction.astype(np.int64)

@@ -17,7 +17,9 @@ def warm_up() -> None:
     for method in ("paper", "robust"):
         for frame, kind in ((1, np.float64), (16, np.float32)):
             monitor = Monitor(method=method, frame=frame, baseline=800, window=10)
-            monitor.update(rows.astype(kind))
+            values = rows.astype(kind)
+            values.flags.writeable = method == "paper"  # those from Kafka are read-only
+            monitor.update(values)
             monitor.finish()
     _warm_up_solar()
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from knm.arrays import Floats, Ints
 from knm.events import Share
+from knm.ingest.rows import Rows
 from knm.state.tree import require_shapes
 
 
@@ -35,6 +36,12 @@ class Layout:
         if self._whole and frames.shape[1] == len(self.columns):
             return np.ascontiguousarray(frames)
         return frames.take(self.columns, axis=1)
+
+    def levels(self, frames: Rows) -> Rows:
+        """With one value for each variable that is watched."""
+        if frames.values.shape[1] == len(self.variables):
+            return frames
+        return Rows(frames.numbers, frames.times_ns, frames.values.take(self.level_columns, 1))
 
     def columns_of(self, variable: int) -> slice:
         """Among the selected columns."""

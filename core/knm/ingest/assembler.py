@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from knm.arrays import NS_PER_S, Flags, Floats, Ints, Samples
+from knm.arrays import NS_PER_S, Flags, Floats, Ints, Samples, one_int
 from knm.compiled import compiled_in_place
 from knm.config.bounds import MAX_NAME_LENGTH, MAX_VARIABLES
 from knm.config.settings import Settings
@@ -19,6 +18,7 @@ from knm.solar.columns import weather_columns
 
 _LARGEST_VALUE = 1e18  # beyond lie the 64-bit codes, and squares that overflow
 _SOURCES_KEPT = 8
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 # How far apart the parts of a row may be dated: before the period is known, and at the most.
 _FIRST_JOIN_NS, LONGEST_JOIN_NS = NS_PER_S // 2, 5 * NS_PER_S
 
@@ -57,6 +57,21 @@ class BlockAssembler:
     @property
     def has_begun(self) -> bool:
         return bool(self.rows_seen or self.held)
+
+    def is_routine(self, block: Block) -> bool:
+        """Whether it is the next block, with the same names, and no row is waiting or held."""
+        if block.sequence is not None and block.sequence != self.next_sequence.get(block.source):
+            return False
+        is_plain = not (block.partial or self.held or len(self.unfinished.numbers))
+        return is_plain and block.names == self._block_names
+
+    def take_row(self, block: Block, time_ns: int) -> Rows:
+        """As `blocks_missed` and `rows`, for a routine block of one row."""
+        if block.sequence is not None:
+            self.blocks_missed(block)
+        row = Rows(one_int(self.rows_seen), one_int(time_ns), self._values(block))
+        self.rows_seen, self.partial_ns = self.rows_seen + 1, None
+        return row
 
     def blocks_missed(self, block: Block) -> int:
         """How many blocks were lost before this one; negative if it is itself a repeat."""
@@ -97,9 +112,7 @@ class BlockAssembler:
 
         `match` has seen its names. A block with none says that nothing has changed by its time.
         """
-        layout, times_ns = _compiled_layout(block.values), np.array(block.times_ns, np.int64)
-        values = np.empty((len(layout), len(self._columns)))
-        _gather(layout, self._columns, NO_VALUE_CODES, MAY_BE_CODE, values)
+        values, times_ns = self._values(block), np.array(block.times_ns, np.int64)
         if hold_ns:
             self.held = held = self.held or HeldValues()
             held.arrange(self.names)
@@ -134,6 +147,14 @@ class BlockAssembler:
             return self._numbered(*self.held.until(self.held.heard_ns, hold_ns))
         return self._take_unfinished()
 
+    def _values(self, block: Block) -> Floats:
+        """In the stream's columns. `_gather` is compiled for C arrays of float32 and float64."""
+        given = block.values
+        given = np.ascontiguousarray(given, None if given.dtype is _SINGLE else _DOUBLE)
+        values = np.empty((len(given), len(self._columns)))
+        _gather(given, self._columns, NO_VALUE_CODES, MAY_BE_CODE, values)
+        return values
+
     def _take_unfinished(self) -> Rows:
         rows = self.unfinished
         if len(rows):
@@ -159,14 +180,6 @@ class BlockAssembler:
             return False
         lacking = np.isnan(self.unfinished.values[0]) if len(self.unfinished) else False
         return bool((np.isnan(values) | lacking).all())
-
-
-def _compiled_layout(values: Samples) -> Samples:
-    """A read-only C array of float32 or float64, so that `_gather` is compiled in two forms."""
-    kind: type[np.floating[Any]] = np.float32 if values.dtype.char == "f" else np.float64
-    view: Samples = np.ascontiguousarray(values, kind).view()
-    view.setflags(write=False)
-    return view
 
 
 @compiled_in_place

@@ -97,6 +97,15 @@ class ReorderBuffer:
                 return (rows,)
         return self._sort(rows, reorder, in_plant)
 
+    def pass_row(self, time_ns: int) -> bool:
+        """As `admit`, for one row that is on time. If it is not, nothing has changed."""
+        if self.last_ns is None or len(self.waiting.numbers) or len(self.ahead.numbers):
+            return False
+        if not 0 < time_ns - self.last_ns <= int(_ON_TIME_PERIODS * self.period_ns):
+            return False
+        self.last_ns, self.late_in_a_row, self.overtaken = time_ns, 0, 0
+        return True
+
     def _sort(self, rows: Rows, reorder: int, in_plant: bool) -> Iterator[Ordered]:
         if not self.period_ns:
             rows = self.waiting.then(rows)

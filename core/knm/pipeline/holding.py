@@ -24,8 +24,8 @@ class HoldPacer:
     reached_ns: int = 0
 
     def follow(self, block: Block, streams: Mapping[str, StreamPipeline]) -> list[Block]:
-        """Blocks that bring the held streams up to the plant's time."""
-        if block.replayed or not len(block.times_ns):
+        """After a live block: blocks that bring the held streams up to the plant's time."""
+        if not len(block.times_ns):
             return []
         # It takes two blocks to move the time, so that one wrong date does not.
         time_ns = min(self.claimed_ns, claimed_ns := block.times_ns.item(0))

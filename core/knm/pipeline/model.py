@@ -1,11 +1,11 @@
 """What a detector has learned: its method and its rules, and the order in which they see frames."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from knm.alarms.findings import Finding, Progress, Scored, Standing
+from knm.alarms.findings import Decision, Finding, Progress, Scored, Standing
 from knm.arrays import Floats
 from knm.events import Status, VariableRange
 from knm.features.layout import Layout
@@ -62,6 +62,22 @@ class Model:
         batch = FrameBatch(names, self.frames_scored, frames.times_ns, values, doubted)
         return self._apply_rules(0, frames, batch, alarms)
 
+    def update_one(self, frame: Rows, alarms: Standing) -> Iterable[Finding]:
+        """As `update`, for one raw row, and with fewer steps."""
+        config, method, values = self._config, self.method, frame.values
+        names = self.layout.variables
+        if config.step > 1 or values.shape[1] != len(names):
+            return self.update(frame, alarms)
+        doubted = np.zeros(values.shape, bool)
+        batch = FrameBatch(names, self.frames_scored, frame.times_ns, values, doubted)
+        for at, rule in enumerate(self.rules):
+            if decisions := rule.update(batch, alarms):
+                return self._interleave(decisions, at + 1, frame, batch, alarms)
+        lower, upper = method.limits(config)
+        (scores,) = method.update(batch, alarms, config)
+        self.frames_scored += 1
+        return (Scored(frame, scores.norms, scores.ratios, lower, upper), *scores.decisions)
+
     def accept(self, alarms: Standing, keep: bool = False) -> None:
         """With `keep` the old state stays normal too, or else `DataError` says why it cannot."""
         accept = self.method.accept_too if keep else self.method.accept
@@ -91,26 +107,33 @@ class Model:
     def _apply_rules(
         self, first: int, frames: Rows, batch: FrameBatch, alarms: Standing
     ) -> Iterator[Finding]:
-        if first == len(self.rules):
-            return self._score(frames, batch, alarms)
-        return self._apply_rule(first, frames, batch, alarms)
+        for rule in self.rules[first:]:
+            first += 1
+            if decisions := rule.update(batch, alarms):
+                return self._interleave(decisions, first, frames, batch, alarms)
+        return self._score(frames, batch, alarms)
 
-    def _apply_rule(
-        self, first: int, frames: Rows, batch: FrameBatch, alarms: Standing
+    def _interleave(
+        self,
+        decisions: Iterable[tuple[int, Decision]],
+        next_rule: int,
+        frames: Rows,
+        batch: FrameBatch,
+        alarms: Standing,
     ) -> Iterator[Finding]:
         """The later rules and the method catch up before each decision, so all come in order."""
         start = 0
-        for index, decision in self.rules[first].update(batch, alarms):
+        for index, decision in decisions:
             if start <= index:
                 part = batch.part(start, index + 1)
-                yield from self._apply_rules(first + 1, frames[start : index + 1], part, alarms)
+                yield from self._apply_rules(next_rule, frames[start : index + 1], part, alarms)
             start = index + 1
             yield Progress(int(frames.numbers[index]), int(frames.times_ns[index]))
             yield decision
         if start:
             frames, batch = frames[start:], batch.part(start, len(batch))
         if len(frames.numbers):
-            yield from self._apply_rules(first + 1, frames, batch, alarms)
+            yield from self._apply_rules(next_rule, frames, batch, alarms)
 
     def _score(self, frames: Rows, batch: FrameBatch, alarms: Standing) -> Iterator[Finding]:
         config, start = self._config, 0
@@ -124,10 +147,7 @@ class Model:
                 if step > 1 or end - start < len(frames.numbers):
                     scored = frames[start + offset : end : step]
                     norms, ratios = norms[offset::step], ratios[offset::step]
-                levels = scored.values.take(self.layout.level_columns, 1)
-                yield Scored(
-                    Rows(scored.numbers, scored.times_ns, levels), norms, ratios, lower, upper
-                )
+                yield Scored(self.layout.levels(scored), norms, ratios, lower, upper)
             if scores.decisions:
                 yield Progress(int(frames.numbers[end - 1]), int(frames.times_ns[end - 1]))
                 yield from scores.decisions

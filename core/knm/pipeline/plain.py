@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from knm.alarms.findings import Finding, Notice
+from knm.alarms.findings import NO_DATA, Finding, Notice
 from knm.arrays import NS_PER_S, Tree
 from knm.config.settings import Settings
 from knm.errors import KnmError
@@ -15,6 +15,7 @@ from knm.ingest.rows import Rows
 from knm.messages import Block
 from knm.pipeline.aligner import PlantAligner
 from knm.pipeline.detector import Detector
+from knm.pipeline.model import Model
 from knm.pipeline.stream import StreamPipeline
 from knm.state.baseline import pack_baseline
 
@@ -24,6 +25,11 @@ class PlainStream(StreamPipeline):
     name = "plain"
 
     def handle(self, block: Block, aligner: PlantAligner) -> list[Event]:
+        # Live feeds come a row at a time. The general way costs more than scoring such a row.
+        if len(block.times_ns) == 1 and (model := self._model_of_raw_rows()):
+            time_ns = block.times_ns.item(0)
+            if self.assembler.is_routine(block) and self.buffer.pass_row(time_ns):
+                return self._update_one(model, block, time_ns)
         return self._update(self.admit(block))
 
     def drain(self, aligner: PlantAligner) -> list[Event]:
@@ -39,6 +45,25 @@ class PlainStream(StreamPipeline):
         self.detector.configure(settings)
         self.detector.finish_learning()
         return pack_baseline(self.detector, settings)
+
+    def _model_of_raw_rows(self) -> Model | None:
+        """The model, if each row goes straight to it."""
+        detector = self.detector
+        if self.state != "monitoring" or not self.started or self.rate_unchecked or not detector:
+            return None
+        if detector.framer.length > 1 or self.settings.hold or NO_DATA in self.tracker.standing:
+            return None
+        return detector.model
+
+    def _update_one(self, model: Model, block: Block, time_ns: int) -> list[Event]:
+        tracker = self.tracker
+        tracker.row, tracker.time_ns = self.assembler.rows_seen, time_ns
+        row = self.assembler.take_row(block, time_ns)
+        events: list[Event] = []
+        try:
+            return self.report(model.update_one(row, tracker.standing), events)
+        except KnmError as error:
+            return events + self.fail(str(error))
 
     def _update(self, ordered: Iterable[Ordered]) -> list[Event]:
         events: list[Event] = []

@@ -199,9 +199,10 @@ class PlantMonitor:
         settings = known.settings if known else self._settings(block.stream)
         if settings.hold:
             check_size(block.times_ns, len(block.names), settings.hold_ns)
-        if block.stream not in self.streams:
+        if known is None:
             self._open(block.stream, block.replayed, block)
-        self._touch(block.stream).tracker.replayed = block.replayed
+        self._changed.add(block.stream)
+        self.streams[block.stream].tracker.replayed = block.replayed
         events: list[Event] = []
         if block.stream in self._unfitting:
             events += self._aligner().handle_gathered() + self._adopt_settings(block)
@@ -210,7 +211,7 @@ class PlantMonitor:
             if heard is not None:
                 return events + heard + self._hold_others(block)
         events += self.streams[block.stream].handle(block, self._aligner())
-        return events + self._hold_others(block)
+        return events if block.replayed else events + self._hold_others(block)
 
     def _hold_others(self, block: Block) -> list[Event]:
         events: list[Event] = []

@@ -35,7 +35,6 @@ PIPELINES: Registry["StreamPipeline"] = Registry(
         "weather": "knm.pipeline.aligned:WeatherStream",
     }
 )
-_NS_PER_S = np.array(float(NS_PER_S))  # NumPy divides by an array sooner than by a number
 _STATES_BY_REASON: dict[str, StreamState] = {
     "learned": "monitoring",
     "day": "monitoring",
@@ -285,6 +284,11 @@ class StreamPipeline(Component):
         frames = scored.frames
         tracker = self.tracker
         tracker.row, tracker.time_ns = frames.numbers.item(-1), frames.times_ns.item(-1)
+        if len(frames.numbers) == 1:  # NumPy's division is slow to start
+            times = np.empty(1)
+            times[0] = float(tracker.time_ns) / NS_PER_S
+        else:
+            times = frames.times_ns / NS_PER_S
         return Scores(  # with no `header()`, which costs as much as all the rest
             plant=tracker.plant,
             stream=tracker.stream,
@@ -293,7 +297,7 @@ class StreamPipeline(Component):
             time=tracker.time_ns / NS_PER_S,
             row=tracker.row,
             rows=frames.numbers,
-            times=frames.times_ns.astype(np.float64) / _NS_PER_S,
+            times=times,
             norms=scored.norms,
             lower=scored.lower,
             upper=scored.upper,

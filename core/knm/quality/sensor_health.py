@@ -1,7 +1,7 @@
 """Watches for variables that stick at one value or stop coming, so that neither is a fault."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -53,9 +53,13 @@ class SensorHealth(FrameRule):
         require_shapes(self, runs=(variables, _IS_GONE + 1))
         require_indexes(self.told_stuck + self.told_gone, variables, "list of variables")
 
-    def update(self, batch: FrameBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
+    def update(self, batch: FrameBatch, alarms: Standing) -> Iterable[tuple[int, Decision]]:
         arrays = batch.values, batch.times_ns, batch.doubted, self.habits, self.latest, self.runs
         index = _screen(0, *arrays)
+        return self._decide_from(index, batch) if index < len(batch.times_ns) else ()
+
+    def _decide_from(self, index: int, batch: FrameBatch) -> Iterator[tuple[int, Decision]]:
+        arrays = batch.values, batch.times_ns, batch.doubted, self.habits, self.latest, self.runs
         while index < len(batch.times_ns):
             for decision in self._decide(batch.names, int(batch.times_ns[index])):
                 yield index, decision

@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from knm.arrays import Floats
-from knm.compiled import compiled_in_place
+from knm.compiled import compiled_in_place, compiled_step
 from knm.config.settings import Settings
 from knm.methods.kernel_norm.kde import kde_quantile, thinned
 from knm.methods.kernel_norm.kernels import Kernel
-from knm.methods.kernel_norm.norm import SlidingNorm, optimal_sigma
+from knm.methods.kernel_norm.norm import SlidingNorm, optimal_sigma, slide
 from knm.state.tree import require, require_shapes
 
 _ROUNDING = 1e-12
+
+ChartArrays: TypeAlias = tuple[Floats, Floats, Floats, Floats, Floats, float, Floats, Floats]
 
 
 @dataclass(slots=True)
@@ -70,6 +73,12 @@ class NormChart:
         _scale(frames, self.centres, self.scales, self.latest, scaled)
         return scaled
 
+    def arrays(self) -> ChartArrays:
+        """For `next_norm`, with room for it to work in."""
+        norm = self.norm
+        room = np.empty((1, len(self.centres))), np.empty(2 * len(norm.sums))
+        return self.centres, self.scales, self.latest, norm.ring, norm.sums, norm.sigma**-2, *room
+
     def limits(self, settings: Settings) -> tuple[float, float]:
         """μ ± κσ̂, or the KDE quantiles that leave out as much as a normal does beyond ±κ."""
         if settings.limit == "kde" and self.sigma_hat > 0:
@@ -80,6 +89,15 @@ class NormChart:
             )
         reach = settings.kappa * self.sigma_hat
         return self.mu - reach, self.mu + reach
+
+
+@compiled_step
+def next_norm(frame: Floats, steps: int, chart: ChartArrays, form: int, table: Floats) -> float:
+    """As `NormChart.advance` for one frame. The caller counts the norm's `steps`."""
+    centres, scales, latest, ring, sums, scale, scaled, scratch = chart
+    _scale(frame, centres, scales, latest, scaled)
+    slide(scaled, ring, sums, steps, scale, form, table, scratch, scratch[-1:])
+    return float(scratch[-1])
 
 
 @compiled_in_place

@@ -99,13 +99,13 @@ class SlidingNorm:
         form, table = self.kernel.compiled_form()
         frames, ring, sums = np.ascontiguousarray(frames), self.ring, self.sums
         scratch, norms = np.empty(2 * len(sums)), np.empty(len(frames))
-        _slide(frames, ring, sums, self.steps, self.sigma**-2, form, table, scratch, norms)
+        slide(frames, ring, sums, self.steps, self.sigma**-2, form, table, scratch, norms)
         self.steps += len(frames)
         return norms
 
 
 @compiled_in_place
-def _slide(
+def slide(
     frames: Floats,
     ring: Floats,
     sums: Floats,

@@ -19,7 +19,6 @@ from knm.methods.robust.tracking import TRIPPED, hold, standardise, track
 from knm.methods.robust.wording import Vocabulary, shares_of, summarise
 from knm.quality.rule import FrameBatch
 
-_NO_NORMS = np.empty(0)
 _FEWEST_FRAMES = 20
 
 
@@ -45,50 +44,45 @@ class RobustMethod(RobustModel):
     def update(
         self, batch: FrameBatch, alarms: Standing, config: MethodConfig
     ) -> Iterator[ScoreBatch]:
-        signals, columns, start, norms = self.signals, self.columns, 0, _NO_NORMS
+        signals, columns, start = self.signals, self.columns, 0
         levels = np.empty((len(batch.values), len(columns)))
         standardise(batch.values, batch.doubted, columns, signals.centres, signals.scales, levels)
         points = self.points.assign(levels) if self.points else None
         while start < len(levels):
-            if not len(norms):  # the chart may be fitted again at a turn, so it stops there
-                norms = self.chart.advance(batch.values[start : start + self.recent.until_turn])
             standing = CHANGE in alarms
-            ratios, tripped = self._track(levels, norms, batch, start, standing, config)
+            norms, ratios, tripped = self._track(levels, batch, start, standing, config)
             start += len(ratios)
             if standing or tripped:
                 point, stay = (0, 0) if points is None else points[start - 1].tolist()
                 decisions = self._decide(tripped, ratios[-1], standing, point, stay, config)
             else:
                 decisions = self._refit(config)
-            if len(ratios) < len(norms):
-                scored, norms = norms[: len(ratios)], norms[len(ratios) :]
-            else:
-                scored, norms = norms, _NO_NORMS
-            yield ScoreBatch(scored, ratios, decisions)
+            yield ScoreBatch(norms, ratios, decisions)
 
     def _track(
-        self,
-        levels: Floats,
-        norms: Floats,
-        batch: FrameBatch,
-        start: int,
-        standing: bool,
-        config: MethodConfig,
-    ) -> tuple[Floats, int]:
-        """Advance from `start`, where `norms` begin, to the next frame that needs a decision."""
-        debounce, recent = self.debounce, self.recent
-        count = min(len(norms), debounce.due_at - recent.position) if standing else len(norms)
-        ratios = np.empty(count)
+        self, levels: Floats, batch: FrameBatch, start: int, standing: bool, config: MethodConfig
+    ) -> tuple[Floats, Floats, int]:
+        """Advance from `start` to the next frame that needs a decision, or perhaps a refit."""
+        debounce, recent, chart = self.debounce, self.recent, self.chart
+        count = len(levels) - start
+        if count > 1:
+            count = min(count, recent.until_turn)
+        if standing:
+            count = min(count, debounce.due_at - recent.position)
+        norms, ratios = np.empty(count), np.empty(count)
         used, tripped, just_tripped = track(
             start,
+            batch.values,
             levels,
             batch.times_ns,
             batch.doubted,
             norms,
-            self.chart.mu,
+            ratios,
+            self._chart_arrays,
+            chart.norm.steps,
+            chart.mu,
             config.window,
             config.frame_period_s * NS_PER_S,
-            ratios,
             debounce.wake_ratio,
             0.0 if standing else self._follow_rate,
             self.ewma,
@@ -102,9 +96,12 @@ class RobustMethod(RobustModel):
             self._scratch,
         )
         recent.position += used
+        chart.norm.steps += used
         if just_tripped:
             debounce.review_soon(recent.position)
-        return ratios[:used] if used < count else ratios, tripped
+        if used < count:
+            norms, ratios = norms[:used], ratios[:used]
+        return norms, ratios, tripped
 
     def _decide(
         self,

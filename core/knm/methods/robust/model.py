@@ -9,7 +9,7 @@ from knm.alarms.findings import CHANGE, Decision, Notice, Standing
 from knm.arrays import Flags, Floats, Ints, Singles
 from knm.errors import DataError
 from knm.methods.base import Method, MethodConfig
-from knm.methods.kernel_norm.chart import NormChart
+from knm.methods.kernel_norm.chart import ChartArrays, NormChart
 from knm.methods.kernel_norm.norm import SlidingNorm
 from knm.methods.robust.calibration import SPANS, Calibration, spans_for
 from knm.methods.robust.caveat import caveat_for
@@ -68,6 +68,7 @@ class RobustModel(Method):
     kernels: KernelSignals = field(default_factory=KernelSignals)
     points: OperatingPoints | None = None  # with them, `signals` has centres of 0 and scales of 1
     _kernel_arrays: KernelArrays = field(init=False)
+    _chart_arrays: ChartArrays = field(init=False)
     _scratch: Floats = field(init=False)
     _follow_rate: float = field(init=False)
     _spans: Floats = field(init=False)
@@ -139,6 +140,7 @@ class RobustModel(Method):
             self.kernels.norm_margin,
         )
         self._kernel_arrays = self.kernels.arrays(self.chart.norm.kernel)
+        self._chart_arrays = self.chart.arrays()
         self._scratch = np.empty(2 * len(kinds))
         self._follow_rate = 1 / max(self.baseline_frames / 2, _SHORTEST_FOLLOWING)
         self._norm_limits = self.chart.limits(config.settings)

@@ -6,6 +6,7 @@ import numpy as np
 
 from knm.arrays import Flags, Floats, Ints, Singles
 from knm.compiled import compiled_in_place, compiled_step
+from knm.methods.kernel_norm.chart import ChartArrays, next_norm
 from knm.methods.robust.calibration import SPANS
 from knm.methods.robust.cycles import lose_phase
 from knm.methods.robust.fitting import bounded
@@ -64,14 +65,17 @@ def standardise(
 @compiled_in_place
 def track(
     start: int,
+    frames: Floats,
     levels: Floats,
     times_ns: Ints,
     doubted: Flags,
     norms: Floats,
+    ratios: Floats,
+    chart: ChartArrays,
+    steps: int,
     mu: float,
     window: int,
     period_ns: float,
-    ratios: Floats,
     wake_ratio: float,
     follow_rate: float,
     ewma: Floats,
@@ -86,17 +90,20 @@ def track(
 ) -> tuple[int, int, bool]:
     """Advance until a signal trips, the last one is released, or a ratio passes `wake_ratio`.
 
-    `norms` begin at frame `start`. Fills `ratios` and the ring of recent frames. Returns the frames
-    used, the number of signals tripped, and whether one tripped in the last frame.
+    Fills `norms` and `ratios` from frame `start` on, and the ring of recent frames. Returns the
+    frames used, the number of signals tripped, and whether one tripped in the last frame.
     """
-    levels, times_ns, doubted = levels[start:], times_ns[start:], doubted[start:]
+    frames, levels = frames[start:], levels[start:]
+    times_ns, doubted = times_ns[start:], doubted[start:]
     count = ewma.shape[1]
     values, worst, reference = scratch[:count], scratch[count:], ewma[REFERENCE]
     tripped = 0
     for signal in range(count):
         tripped += ewma[TRIPPED, signal] != 0
     tripped_sides, cycles, norm_rest = ewma[TRIPPED], signals[4], kernels[4]
+    form, table = kernels[5], kernels[6]
     for row in range(len(ratios)):
+        norms[row] = next_norm(frames[row : row + 1], steps + row, chart, form, table)
         slot = (position + row) % len(recent)
         skipped = abs((float(times_ns[row]) - recent_times_ns[slot - 1]) / period_ns - 1)
         if skipped > 0.5:
