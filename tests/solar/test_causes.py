@@ -225,6 +225,21 @@ def test_soiling_is_told_before_it_reaches_a_tenth_and_ends_with_the_rain():
     assert len(alarms(events, "cleared")) == 2
 
 
+def test_soiling_that_builds_up_during_a_gap_is_not_blamed_on_the_sensor():
+    plant = simulate(8, days=75, period_s=1800, inverters=2, **KW)
+    for name in plant.inverters:
+        series = plant.streams[name]
+        days = (series.times - plant.at(20)).clip(0) / DAY
+        series.columns["power_kw"] *= 1 - 0.0025 * days
+        plant.scale(name, 1.15, (62, 0))  # spring has come meanwhile
+    plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (62, 0))] *= 1.15
+    for name in list(plant.streams):
+        plant.drop(name, (22, 0), (62, 0))
+    told_of = [each for each in alarms(run(plant, baseline="7d")) if each.kind != "no-data"]
+    assert {each.kind for each in told_of} == {"fault"}
+    assert min(each.time for each in told_of if each.cause == "soiling") < plant.at(70)
+
+
 @pytest.mark.parametrize("factor", [0.3, 1.15])
 def test_a_sensor_that_the_inverters_contradict_is_set_aside(factor):
     plant = simulate(9, days=14, **KW)

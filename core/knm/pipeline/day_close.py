@@ -15,7 +15,6 @@ from knm.pipeline.aligned import AlignedStream
 from knm.pipeline.observing import expected_curve
 from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
-from knm.quality.irradiance import Witness
 from knm.quality.temperature import FULL_SUN_WARMING
 from knm.solar import daily
 from knm.solar.expected_power import MIX, SUN, WEATHER
@@ -26,10 +25,9 @@ from knm.solar.observation import DayReview
 from knm.solar.profile import highest
 from knm.solar.rules.base import LossRule
 from knm.solar.snow import light_over_best, mean_air
+from knm.solar.witnesses import witnesses_among
 from knm.text import listed
 
-_TELLING_DAY, _DULL_DAY = 0.25, 0.1  # of a usual day; a dull one shows only a sensor far too low
-_FAR_TOO_LOW = 2.0  # the inverters' output over what the sensor allows
 _SHORTEST_DAY_HOURS = 6.0
 _MAIN_REFERENCE = 0.2  # of the expected energy
 
@@ -99,35 +97,16 @@ class DayClose:
 
     def _review_sensor(self, stream: AlignedStream) -> list[Event]:
         assert stream.sensor
-        name, days, snow = stream.tracker.stream, [], False
-        witnesses, dull = list[Witness](), list[Witness]()
-        for _, inverter in self._inverters():
-            usual, rule = inverter.profile.usual_day, inverter.underperformance
-            if inverter.sensor != name or not inverter.chart or inverter.sun_clock.offset_ns:
-                continue
-            days.append(inverter.ledger.energy / usual)
-            snow, cusum = snow or inverter.snow.lies, rule.cusums[WEATHER]
-            energies = cusum.day_actual, cusum.day_expected
-            if rule.short_of != MIX and min(energies) > 0 and max(energies) > _DULL_DAY * usual:
-                ratio = cusum.day_actual / cusum.day_expected
-                if ratio < 1 and rule.cusums[MIX].day_expected:
-                    # What its neighbours show too is its own loss.
-                    ratio = min(
-                        ratio + max(min(rule.consensus, 2 * rule.cusums[MIX].day_short), 0), 1
-                    )
-                ratio = max(1.0, ratio * (1 - inverter.soiling)) if ratio > 1 else ratio
-                scatter = cusum.scatter * max(usual / max(energies), 1)
-                clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
-                witness = Witness(ratio, scatter, clearness, rule.short_of == WEATHER)
-                (witnesses if max(energies) > _TELLING_DAY * usual else dull).append(witness)
-        # In dull light, arrays that face another way are far off, and must not be heard alone.
-        if dull and median(each.ratio for each in witnesses + dull) > _FAR_TOO_LOW:
-            witnesses += dull
-        elif len(dull) >= len(witnesses):
-            witnesses = []
+        inverters = [
+            each
+            for _, each in self._inverters()
+            if each.sensor == stream.tracker.stream and each.chart and not each.sun_clock.offset_ns
+        ]
+        days = [each.ledger.energy / each.profile.usual_day for each in inverters]
         column = stream.assembler.names[stream.columns.irradiance or 0]
+        snow = any(each.snow.lies for each in inverters)
         decisions = stream.sensor.review(
-            column, witnesses, median(days or [0.0]), self.began_ns, snow
+            column, witnesses_among(inverters), median(days or [0.0]), self.began_ns, snow
         )
         return stream.report(decisions)
 

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from knm.alarms.findings import Clear, Decision, Raise
-from knm.arrays import Floats, Ints
+from knm.arrays import DAY_NS, Floats, Ints
 from knm.quality.clock_shift import Nights
 from knm.quality.stale import StaleValueCheck
 from knm.solar.history import History
@@ -26,6 +26,8 @@ _DEVIATIONS = 4.0
 _ABOVE_CLEAR_SKY, _NEAR_CLEAR_SKY = 1.06, 0.93
 _USUAL_CLEAR_DAY = 0.96  # of the clear sky, which is the best of several weeks
 _FRESH_DAYS = 14  # for so long, the clear sky of the days before a step still holds
+_LONG_GAP_DAYS = 7
+_SOILING_A_DAY, _MOST_SOILING = 0.003, 0.2  # what dust can take while nobody looks
 
 Verdict = Literal["", "low", "high", "unclear"]
 
@@ -52,6 +54,8 @@ class IrradianceSensor:
     days_doubted: int = 0
     vouched: bool = False  # a clear day has shown it right, though the whole plant is short
     agreed: bool = False  # with most of several inverters, on the last day that could tell
+    judged_ns: int | None = None  # the beginning of the last day that could tell
+    unseen_soiling: float = 0.0  # what the plant may have lost slowly, during a gap
     insolation: float | None = None  # kWh/m² on the last day closed; None if it had no data
 
     @property
@@ -113,6 +117,7 @@ class IrradianceSensor:
         ):
             self.verdict, self.step = "low", 0.0
         elif witnesses:
+            self._allow_for_gap(began_ns)
             self._judge(witnesses, *self.profile.clearness(curve))
         elif before:
             return []
@@ -166,6 +171,13 @@ class IrradianceSensor:
         self.verdict, self.step, self.days_doubted = "", 1.0, 0
         self.stale = StaleValueCheck()
 
+    def _allow_for_gap(self, began_ns: int) -> None:
+        """A slow loss looks like a step if the days between are missing."""
+        days = 0 if self.judged_ns is None else (began_ns - self.judged_ns) / DAY_NS
+        if days > _LONG_GAP_DAYS:
+            self.unseen_soiling = min(self.unseen_soiling + _SOILING_A_DAY * days, _MOST_SOILING)
+        self.judged_ns = began_ns
+
     def _judge(self, witnesses: list[Witness], clearness: float, even: bool) -> None:
         """Only the inverters that follow it most closely have a say, and most must agree."""
         closest = min(each.scatter for each in witnesses)
@@ -174,6 +186,8 @@ class IrradianceSensor:
         tolerance = max(_LEAST_STEP, _DEVIATIONS * median(each.scatter for each in witnesses))
         sharing = sum((each.ratio - 1) * (ratio - 1) > 0.6 * (ratio - 1) ** 2 for each in witnesses)
         self.agreed = len(witnesses) > 1 and abs(ratio - 1) < _LEAST_STEP / 2
+        self.unseen_soiling *= ratio < 1 - _LEAST_STEP / 2
+        lowest, highest = 1 - tolerance - self.unseen_soiling, 1 + max(tolerance, _LEAST_SURPLUS)
         if self.verdict:
             halfway = abs(math.log(max(self.step, 0.25))) / 2
             if abs(math.log(ratio)) < halfway or (ratio > 1) == (self.step > 1):
@@ -181,9 +195,7 @@ class IrradianceSensor:
             if self.verdict != "unclear" or self.days_doubted > _FRESH_DAYS:
                 self.step = 1 / ratio if self.verdict else 1.0
                 return
-        elif sharing < 0.7 * len(witnesses) or -tolerance < ratio - 1 < max(
-            tolerance, _LEAST_SURPLUS
-        ):
+        elif sharing < 0.7 * len(witnesses) or lowest < ratio < highest:
             self.vouched = self.vouched and ratio < 1 - tolerance / 2
             return
         self.step, in_loss = 1 / ratio, sum(each.in_loss for each in witnesses)

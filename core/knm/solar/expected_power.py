@@ -25,6 +25,7 @@ SUN = "\0sun"  # among the references; no stream can have this name
 PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
+_FALLEN = 4.0  # times that limit, for a reference that is low
 _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
 _SEVERAL = 3  # references, that can outvote one
 _RISEN = 0.4  # of the usual power at noon
@@ -226,18 +227,21 @@ def _consensus(
     found = np.full(len(times_ns), np.nan)
     shorts, order = np.empty(len(precisions)), np.empty(len(precisions), np.int64)
     alone, votes = np.empty(len(precisions)), np.empty(len(precisions))
+    sun = len(precisions) - 1 if has_sun else -1
+    closest = int(precisions[:sun].argmax()) if sun > 0 else 0
     for row in range(len(times_ns)):
         if not power[row] > 0:
             continue
         index, count, first, second, all_votes = times_ns[row] % DAY_NS // BIN_NS, 0, 0.0, 0.0, 0.0
         for each in range(len(precisions)):
             alone[each] = levels[each, row] * own[index] / typical[index, each]
+            shorts[each] = np.nan
             if 0 < alone[each] < np.inf and power[row] < 3 * alone[each]:
                 sums[0, each] += power[row]
                 sums[1, each] += alone[each]
                 shorts[each], place = 1 - sums[0, each] / sums[1, each], count
                 # The sensor has no vote beside several neighbours, since its step accuses them all.
-                is_outvoted = has_sun and each == len(alone) - 1 and count >= _SEVERAL
+                is_outvoted = each == sun and count >= _SEVERAL
                 votes[each] = vote = 0.0 if is_outvoted else precisions[each] ** 2
                 while place and shorts[order[place - 1]] > shorts[each]:
                     order[place], place = order[place - 1], place - 1
@@ -252,16 +256,35 @@ def _consensus(
         # At dawn, arrays differ by their shade and by when they wake.
         if count < _SEVERAL or own[index] < _RISEN * own.max():
             continue
+        level_of_closest = levels[closest, row]
         for each in order[:count]:
-            today, now = (1 - shorts[each]) / (1 - found[row]) - 1, alone[middle] / alone[each] - 1
+            if each == sun:
+                continue
             # Arrays that face another way move together, and must not outvote a closer one.
-            limit = max(_LEAST_OUTLYING, _OUTLYING / min(precisions[each], precisions[middle]))
-            if (
-                has_sun
-                and each < len(alone) - 1
-                and abs(alone[-1] - alone[each]) < limit * alone[each]
-            ):
-                continue  # the irradiance bears it out
-            if min(today, now) > limit or max(today, now) < -limit:
-                levels[each, row] *= 1 + (today if abs(today) < abs(now) else now)
+            limit = _limit(precisions, each, middle)
+            if not (sun >= 0 and abs(alone[sun] - alone[each]) < limit * alone[each]):
+                levels[each, row] *= _correction(each, middle, alone, shorts, limit)
+        if sun >= 0 and not math.isnan(shorts[sun]):
+            # Its closest neighbour judges the irradiance best, unless that has been corrected too.
+            is_sound = levels[closest, row] == level_of_closest and not math.isnan(shorts[closest])
+            judge = closest if is_sound else middle
+            levels[sun, row] *= _correction(
+                sun, judge, alone, shorts, _limit(precisions, sun, judge)
+            )
     return found
+
+
+@compiled_step
+def _limit(precisions: Floats, one: int, other: int) -> float:
+    """The share by which two sound references may differ."""
+    return max(_LEAST_OUTLYING, _OUTLYING / min(precisions[one], precisions[other]))
+
+
+@compiled_step
+def _correction(each: int, judge: int, alone: Floats, shorts: Floats, limit: float) -> float:
+    """The factor for a reference that is far from its judge, both now and in the day so far."""
+    today, now = (1 - shorts[each]) / (1 - shorts[judge]) - 1, alone[judge] / alone[each] - 1
+    # One that is a little low is often in shade, and then its twin is too.
+    if min(today, now) > _FALLEN * limit or max(today, now) < -limit:
+        return 1 + float(today if abs(today) < abs(now) else now)
+    return 1.0

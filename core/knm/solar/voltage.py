@@ -7,11 +7,12 @@ from knm.scalars import clamp, greater, lesser
 
 _MIDWAY = 0.7  # in tolerances, like the next two: a drop of this size votes neither way
 _SURE_BY = 0.5  # so far from there, a vote is whole
-_LEAST_SHORT = 0.7  # by which the power must be short too
-_BEYOND_POWER = 0.05  # a drop that exceeds the power's by this share is shade
+_LEAST_SHORT = 0.5  # by which the power must be short too
+_BEYOND_POWER = 0.04  # a drop that exceeds the power's by this share is shade
 _LIMIT = 3.0  # hours of good light
 _IN_ONE_DAY = 0.75  # of the limit, so that it takes two
 _USUAL_RATE = 0.08  # a day
+_LEAST_USUAL = -0.01  # a fit can lie below the usual voltage too
 
 
 @dataclass(slots=True)
@@ -27,10 +28,6 @@ class VoltageDrop:
     usual: float = 0.0  # an EWMA of the sound days' drop: the fit leaves out light shade too
     day_hours: float = 0.0
     day_drop: float = 0.0
-
-    @property
-    def is_suspect(self) -> bool:
-        return self.total > _LIMIT / 6
 
     @property
     def has_lasted(self) -> bool:
@@ -64,7 +61,8 @@ class VoltageDrop:
     def close_day(self) -> None:
         if self.day_hours and self.total <= _LIMIT:
             rate = _USUAL_RATE * min(self.day_hours / _LIMIT, 1)
-            self.usual = max(self.usual + rate * (self.day_drop / self.day_hours - self.usual), 0.0)
+            self.usual += rate * (self.day_drop / self.day_hours - self.usual)
+            self.usual = max(self.usual, _LEAST_USUAL)
         self.day_hours = self.day_drop = 0.0
         self.carried = self.total = min(self.total, 2 * _LIMIT)
         if self.weight > _LIMIT:

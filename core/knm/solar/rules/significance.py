@@ -61,7 +61,10 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     alone = not rule.cusums[MIX].day_expected
     large = lesser(short, cusum.loss.share_lost) - cusum.lag - 3 * cusum.scatter > SMALL_STEP
     # The neighbours that it follows most closely may share a loss, which the rest then show.
-    own = inverter.by_sun.is_telling and each.consensus > _SHARED_IF_ALIKE * short
+    # Those are less exact, so the sensor must first have been judged at the end of a day.
+    own = (
+        cusum.days_open and inverter.by_sun.is_telling and each.consensus > _SHARED_IF_ALIKE * short
+    )
     return ratio if alone or large or own or inverter.sensor_vouched else 1.0
 
 
