@@ -33,7 +33,7 @@ from knm_schemas.kafka.settings import KafkaSettings
 
 _RUN = "detect"  # so that an alarm has the id that `knm detect` gives it
 _SOLAR_PRESET = "pv-scada"
-_BATCH = 2000  # events
+_BATCH = 1000  # events
 
 
 @dataclass(frozen=True)
@@ -132,12 +132,9 @@ def from_files(
 
 def _store(archive: Archive, events: Iterable[Event]) -> None:
     """In batches, so that memory stays flat, and without the curves, which no report shows."""
-    lean = (
-        (replace(each, power=[], expected_power=[]) if isinstance(each, Day) else each, 0.0)
-        for each in events
-    )
-    while batch := list(islice(lean, _BATCH)):
-        write(archive, batch)
+    items = ((each, 0.0) for each in events)
+    while batch := list(islice(items, _BATCH)):
+        write(archive, batch, with_curves=False)
 
 
 def from_archive(

@@ -302,11 +302,7 @@ class DayClose:
             for name, share in zip(mix.references, mix.shares().tolist(), strict=True):
                 if share > _MAIN_REFERENCE and name != SUN and not name.startswith("\0"):
                     peer = self.references.inverter(name)
-                    silent = (
-                        peer
-                        and np.isnan(peer.history.curves[0]).all()
-                        and not np.isnan(inverter.history.curves[0]).all()
-                    )
+                    silent = peer and _had_no_values(peer) and not _had_no_values(inverter)
                     if why := "no values" if not peer or silent else peer.unusable:
                         found[name] = why
         return found
@@ -340,3 +336,8 @@ class DayClose:
                 "(`--dates`); if it is a live feed, check `lateness`"
             )
         return f" The weather is not used: {why}."
+
+
+def _had_no_values(inverter: Inverter) -> bool:
+    """On the day that was just closed."""
+    return all(map(math.isnan, inverter.history.curves[0].tolist()))

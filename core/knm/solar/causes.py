@@ -9,7 +9,6 @@ import numpy as np
 from knm.arrays import Floats
 from knm.events import Share
 from knm.features.layout import ranked_shares
-from knm.scalars import greater, lesser
 from knm.solar.energy import EnergyLoss
 from knm.solar.observation import Observation
 from knm.solar.profile import DiurnalProfile, highest
@@ -151,8 +150,9 @@ class ShortfallShape:
 
     def add(self, each: Observation, profile: DiurnalProfile) -> None:
         hours, expected = each.hours, each.expected
-        energy, short = expected * hours, greater(1 - each.power / expected, -0.3)
-        rate = lesser(energy / (_DEPTH_DAYS * profile.usual_day), 1.0)
+        energy, short = expected * hours, 1 - each.power / expected
+        rate = energy / (_DEPTH_DAYS * profile.usual_day)
+        short, rate = -0.3 if short < -0.3 else short, 1.0 if rate > 1 else rate
         self.wobble += (3 * rate if rate < 1 / 3 else 1) * (
             abs(short - self.last_hour) - self.wobble
         )
@@ -160,11 +160,11 @@ class ShortfallShape:
         self.expected += (hours if hours < 1 else 1) * (expected - self.expected)
         if not self.holds_depth:
             self.depth += rate * (short - self.depth)
-        counted = greater(self.last_hour, 0.0)
-        self.morning_short += energy * counted * (self.energy < 0.35 * profile.usual_day)
+        if (counted := self.last_hour) > 0:
+            self.morning_short += energy * counted * (self.energy < 0.35 * profile.usual_day)
+            self.short += energy * counted
+            self.short_squares += energy * counted * counted
         self.energy += energy
-        self.short += energy * counted
-        self.short_squares += energy * counted * counted
 
     def verdict(
         self, each: Observation, inverter: "Inverter", allowance: float

@@ -9,7 +9,7 @@ from knm.scalars import clamp
 from knm.solar.energy import EnergyLoss
 from knm.solar.expected_power import SUN, ExpectedPowerModel
 
-_LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.5  # of the `loss` setting
+_LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.4  # of the `loss` setting
 _PROMPT_ALLOWANCE, _PROMPT_LIMIT = 0.3, 0.7  # likewise: these still find that loss within days
 _ALLOWANCE, _LIMIT = 1.5, 3.5  # in standard deviations of a day's miss, like the next
 _TIGHTEST = 0.55  # of these two
@@ -77,7 +77,8 @@ class LossCusum:
         self.day_actual += actual * hours
         short = expected - actual if actual < 2 * expected else -expected
         # As in Huber's estimator, an hour of shade must not outweigh a day's steady evidence.
-        counted = clamp(short, -_CLIP * expected, (_CLIP + allowance) * expected)
+        low, high = -_CLIP * expected, (_CLIP + allowance) * expected
+        counted = low if short < low else high if short > high else short
         self.day_counted += counted * hours
         self.total += (counted - allowance * expected) * hours / day
         self.reflected += (short - 0.6 * allowance * expected) * hours

@@ -266,8 +266,7 @@ class Inverter:
     def _follow_day(self, batch: ObservationBatch) -> list[tuple[int, Decision]]:
         notices: list[tuple[int, Decision]] = []
         observations, least = batch.observations, _DUSK * self.profile.peak
-        for index in range(len(batch.due_ns)):
-            each = observations.get(index)
+        for index, each in enumerate(map(observations.get, range(len(batch.due_ns)))):
             if self.night:
                 # A value held from dusk is no sign of day.
                 if each and self.light(each) >= _DAWN:

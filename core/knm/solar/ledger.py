@@ -69,7 +69,7 @@ class DayLedger:
 
         def curve(bins: Floats) -> list[float | None]:
             means = (scale * bin_means(bins)).tolist()
-            return [None if math.isnan(each) else each for each in means[first:] + means[:first]]
+            return [each if each > -math.inf else None for each in means[first:] + means[:first]]
 
         known = modelled and expected > 0
         fields = {

@@ -70,10 +70,6 @@ class DiurnalProfile:
         around = (self.share(time_ns - HOUR_NS), self.share(time_ns + HOUR_NS))
         return self.share(time_ns) >= _HIGH_SUN and all(share > DARK for share in around)
 
-    def is_lifeless(self, value: float) -> bool:
-        """Whether there has been no daily cycle so far, and `value` is no more than its noise."""
-        return self.is_known and not self.sunlike and value <= 10 * self.peak
-
     def daylight_hours(self) -> float:
         return np.count_nonzero(self.best > DARK * self.peak) / 2
 

@@ -68,9 +68,9 @@ class PerformanceIndex:
             self.anchor *= 1 - _ANCHOR_DECAY
         if level >= self.anchor or not (self.is_held or self.is_telling):
             self.anchor = level
-        if self.drop < 0.01:
+        if (drop := self.drop) < 0.01:
             self.anchor_ns, self.owed = time_ns, 0.0
-        self.owed += energy * self.drop / (1 - self.drop)
+        self.owed += energy * drop / (1 - drop)
 
 
 @dataclass(slots=True)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from knm.scalars import clamp, greater, lesser
+from knm.scalars import clamp, lesser
 
 _MIDWAY = 0.7  # in tolerances, like the next two: a drop of this size votes neither way
 _SURE_BY = 0.5  # so far from there, a vote is whole
@@ -41,10 +41,13 @@ class VoltageDrop:
     def add(self, drop: float, hours: float, load: float, short: float, tolerance: float) -> float:
         """Above 1 there is a fault. `short` is that of the reading's power, or NaN if unknown."""
         # Partial shade lowers the voltage far more than the power, so such a reading has no vote.
-        if drop < greater(0.0, short) + _BEYOND_POWER:
-            vote = clamp(((drop - self.usual) / tolerance - _MIDWAY) / _SURE_BY, -1, 1)
+        if drop < _BEYOND_POWER or drop < short + _BEYOND_POWER:
+            vote = ((drop - self.usual) / tolerance - _MIDWAY) / _SURE_BY
             self.day_hours += hours
             self.day_drop += hours * clamp(drop, -tolerance, tolerance)
+            if vote <= 0 and not self.total:
+                return 0.0
+            vote = clamp(vote, -1, 1)
             self.total = lesser(self.total + hours * vote, self.carried + _IN_ONE_DAY * _LIMIT)
             self.weight += hours * load
             self.drop += hours * load * clamp(drop, -0.3, 0.3)

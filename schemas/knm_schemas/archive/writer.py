@@ -16,6 +16,7 @@ from knm_schemas.archive.database import Archive
 log = logging.getLogger("knm.archive")
 
 Row = dict[str, Any]
+_CURVES = ("power", "expected_power")
 _DAY_KEY = ("plant", "run", "stream", "date")
 _DAY_FIGURES = (
     *("energy", "expected_energy", "remainder", "availability", "missing", "insolation"),
@@ -27,6 +28,8 @@ def write(
     archive: Archive,
     items: Iterable[tuple[object, float]],
     positions: Mapping[tuple[str, str, int], int] | None = None,
+    *,
+    with_curves: bool = True,
 ) -> None:
     """Store the days, alarms and commands among `items`, and `positions`, all or nothing.
 
@@ -48,7 +51,7 @@ def write(
                 log.warning("skipped a day of %r: %r is no date", item.stream, item.date[:40])
     with archive.writing() as connection:
         if days:
-            _write_days(archive, connection, days)
+            _write_days(archive, connection, days, with_curves)
         if alarms:
             connection.execute(_alarm_upsert(archive), alarms)
         if actions:
@@ -66,7 +69,10 @@ def _upsert(archive: Archive, table: sa.Table) -> Any:
 
 
 def _write_days(
-    archive: Archive, connection: sa.Connection, found: Mapping[tuple[Any, ...], tuple[Day, float]]
+    archive: Archive,
+    connection: sa.Connection,
+    found: Mapping[tuple[Any, ...], tuple[Day, float]],
+    with_curves: bool,
 ) -> None:
     keys, days, curves, losses = [], [], [], []
     runs: dict[tuple[str, str], Row] = {}
@@ -74,21 +80,21 @@ def _write_days(
         key = dict(zip(_DAY_KEY, values, strict=True))
         lost = {cause: energy for cause, energy in day.lost.items() if _finite(energy)}
         figures = {name: _finite(getattr(day, name)) for name in _DAY_FIGURES}
-        power = {
-            name: list(map(_finite, getattr(day, name))) for name in ("power", "expected_power")
-        }
         keys.append(key)
         days.append(
             key | figures | {"began": day.began, "unit": day.unit, "lost": sum(lost.values())}
         )
-        curves.append(key | power | {"unit": day.power_unit})
+        if with_curves:
+            power = {name: list(map(_finite, getattr(day, name))) for name in _CURVES}
+            curves.append(key | power | {"unit": day.power_unit})
         losses += [key | {"cause": c, "energy": each, "unit": day.unit} for c, each in lost.items()]
         run = runs.setdefault((day.plant, day.run), {"plant": day.plant, "run": day.run})
         run["first_date"] = min(run.get("first_date", date.max), key["date"])
         run["last_date"] = max(run.get("last_date", date.min), key["date"])
         run["written"] = max(run.get("written", 0.0), written_at)
     connection.execute(_upsert(archive, tables.days), days)
-    connection.execute(_upsert(archive, tables.curves), curves)
+    if curves:
+        connection.execute(_upsert(archive, tables.curves), curves)
     same_day = (tables.losses.c[name] == sa.bindparam(name) for name in _DAY_KEY)
     connection.execute(tables.losses.delete().where(*same_day), keys)
     if losses:

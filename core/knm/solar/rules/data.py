@@ -29,11 +29,13 @@ class NoValuesRule(SolarRule):
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         inverter, overdue_ns = batch.inverter, None
         power, limit_ns = inverter.names[0], inverter.silence_ns
-        readings = zip(batch.times_ns.tolist(), np.isnan(batch.powers[0]).tolist(), strict=True)
-        for index, (time_ns, is_empty) in enumerate(readings):
-            last_ns, self.last_ns = self.last_ns, time_ns
+        empty = np.isnan(batch.powers[0]).tolist()
+        for index, time_ns in enumerate(batch.times_ns.tolist()):
+            is_empty, last_ns, self.last_ns = empty[index], self.last_ns, time_ns
             if is_empty and time_ns - last_ns > limit_ns > 0 < last_ns:
                 self.valued_ns, overdue_ns = time_ns, None  # a silence is told as one
+            elif is_empty and overdue_ns and time_ns <= overdue_ns:
+                continue
             elif not is_empty or self.valued_ns is None:
                 self.valued_ns, overdue_ns = time_ns, None
                 if NO_VALUES in alarms:

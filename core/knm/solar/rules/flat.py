@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from knm.alarms.findings import Decision, Standing
 from knm.arrays import DAY_NS
 from knm.quality.stale import StaleValueCheck
-from knm.scalars import greater, lesser
+from knm.scalars import lesser
 from knm.solar.energy import EnergyLoss, amount
 from knm.solar.observation import DEAD, SCORED, DayReview, Observation, ObservationBatch
 from knm.solar.profile import highest
@@ -93,7 +93,9 @@ class FlatOutputRule(LossRule):
                 allowed = lesser(allowed, inverter.clip)
             held = setpoint is not None and self._is_set(batch, index, setpoint, allowed)
             held = held or self._is_capped(each, inverter, allowed, doubted)
-            if limited := self._decide(each, inverter, allowed, held, alarms):
+            if (held or self.loss) and (
+                limited := self._decide(each, inverter, allowed, held, alarms)
+            ):
                 yield index, limited
 
     def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
@@ -144,13 +146,18 @@ class FlatOutputRule(LossRule):
             if not plateau or plateau.readings < 2:
                 self.day_actual += power * each.hours
                 self.day_expected += lesser(allowed, each.expected) * each.hours
-            high = power >= SCORED * inverter.profile.peak and not self.cap
-            plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns)) if high else None
-            if plateau is None:
+            if self.cap or not power >= SCORED * inverter.profile.peak:
+                self.plateau = None
                 return False
+            plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns))
         plateau.readings, plateau.hours = plateau.readings + 1, plateau.hours + each.hours
-        plateau.least, plateau.most = lesser(plateau.least, allowed), greater(plateau.most, allowed)
+        if allowed < plateau.least:
+            plateau.least = allowed
+        if allowed > plateau.most:
+            plateau.most = allowed
         plateau.shared = plateau.shared or each.flat_peers > 0.3
+        if plateau.readings == 1 and not allowed > power:
+            return False
         lowered = self._is_lowered(plateau, inverter)
         if doubted and lowered and allowed > power:
             each.explained = False
@@ -184,13 +191,11 @@ class FlatOutputRule(LossRule):
     def _decide(
         self, each: Observation, inverter: "Inverter", allowed: float, held: bool, alarms: Standing
     ) -> Decision | None:
+        loss = self.loss = self.loss or EnergyLoss(each.time_ns)
+        peak = inverter.profile.peak
         if held:
-            self.loss = self.loss or EnergyLoss(each.time_ns)
-            self.loss.add(allowed, each.power, each.hours, each.time_ns)
+            loss.add(allowed, each.power, each.hours, each.time_ns)
             each.expected, each.explained = allowed, True
-        loss, peak = self.loss, inverter.profile.peak
-        if loss is None:
-            return None
         if not held and each.power > 1.05 * self.cap + 0.02 * peak:
             self.cap = 0.0
             if self.key in alarms:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from knm.arrays import Floats
-from knm.scalars import lesser
 from knm.solar.observation import FULL_WEIGHT, SCORED, Observation, ObservationBatch
 from knm.solar.voltage import VoltageDrop
 
@@ -23,11 +22,11 @@ def update_relations(batch: ObservationBatch) -> Floats:
     inverter, peak = batch.inverter, batch.inverter.profile.peak
     if inverter.relations is None:
         return np.empty((len(batch.values), 0))
-    weights = [0.0] * len(batch.values)
+    weights, good_light = [0.0] * len(batch.values), FULL_WEIGHT * peak
     for index, each in batch.observations.items():
         power = each.power
         if power > SCORED * peak and not (each.explained or power > _SURPLUS * each.expected):
-            weights[index] = each.hours * lesser(power / (FULL_WEIGHT * peak), 1)
+            weights[index] = each.hours * (power / good_light if power < good_light else 1)
     sun = np.where(batch.values[:, 0] > _SENSOR_LOW * batch.by_weather, np.nan, batch.sun)
     batch.residuals, recents = inverter.relations.update(
         batch.values, batch.celsius, sun, np.array(weights), inverter.kernel, inverter.voltages
@@ -40,10 +39,10 @@ def voltage_statistic(
 ) -> float:
     """Adds the reading to `voltage`."""
     load = each.power / inverter.profile.peak
-    hours = each.hours * lesser(load / FULL_WEIGHT, 1)
+    hours = each.hours * (load / FULL_WEIGHT if load < FULL_WEIGHT else 1)
     short = 1 - each.power / each.expected if each.expected > 0 else math.nan
     statistic = voltage.add(drop, hours, load, short, inverter.voltage_tolerance)
-    return statistic if inverter.afternoon[each.half_hour] else lesser(statistic, 1.0)
+    return 1.0 if statistic > 1 and not inverter.afternoon[each.half_hour] else statistic
 
 
 def own_change(

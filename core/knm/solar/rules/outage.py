@@ -58,11 +58,13 @@ class OutageRule(LossRule):
         profile, status = inverter.profile, inverter.roles.status
         if not (profile.sunlike or profile.is_known):
             return
+        # With no daily cycle so far, all that it has shown is noise.
+        dead_up_to = (DEAD if profile.sunlike else 10) * profile.peak
         for index, each in batch.observations.items():
             power = each.power
             if each.explained or math.isnan(power):
                 continue
-            dead = power <= DEAD * profile.peak or profile.is_lifeless(power)
+            dead = power <= dead_up_to
             if self.key in alarms:
                 decision = self._update_standing(batch, index, dead)
             elif dead or power <= _DEAD_OF_EXPECTED * each.expected:

@@ -80,6 +80,7 @@ class UnderperformanceRule(LossRule):
         sizes = inverter.relation_sizes(recents)
         largest = sizes.T.copy().max(axis=0, initial=0).tolist()  # along rows it is far slower
         drops, main = inverter.voltage_drops(batch), next(iter(limits), "")
+        mix, weather = self.cusums[MIX], self.cusums[WEATHER]
         for index, each in batch.observations.items():
             if each.explained or math.isnan(each.power):
                 continue
@@ -97,12 +98,15 @@ class UnderperformanceRule(LossRule):
             size = largest[index]
             if size > 0.5:
                 size = own_change(batch, index, recents[index], sizes[index], self.shared)
-            changed = greater(by_voltage, size)
+            changed = size if size > by_voltage else by_voltage
             if CHANGE in alarms:
                 over = self._is_over(each, inverter, limits, changed)
                 if over:
                     yield index, self._end(inverter, "Back to what the conditions explain.")
                     continue
+            elif changed <= 1 and mix.total <= 0 and weather.total <= 0:
+                each.ratio = changed
+                continue
             elif not self._begins(each, inverter, limits, model, changed, by_voltage > 1):
                 continue
             if decision := self._tell(each, inverter, recents[index]):
@@ -184,7 +188,7 @@ class UnderperformanceRule(LossRule):
         standing: bool,
     ) -> str:
         """Take the reading as evidence. Returns the model that gave its expected power, if any."""
-        profile, power, chosen = inverter.profile, greater(each.power, 0.0), ""
+        profile, power, chosen = inverter.profile, each.power if each.power > 0 else 0.0, ""
         # At its peak, the output is only a lower bound of what the light allowed.
         ceiling = power if power >= _AT_PEAK * profile.peak else inverter.clip or math.inf
         for name, (allowance, _) in limits.items():
@@ -192,7 +196,7 @@ class UnderperformanceRule(LossRule):
             expected = each.by_mix if by_mix else each.by_weather
             if not expected > _LEAST_EXPECTED * profile.peak:
                 continue
-            cusum, expected = self.cusums[name], lesser(expected, ceiling)
+            cusum, expected = self.cusums[name], ceiling if ceiling < expected else expected
             allowance += each.mix_uncertainty if by_mix else each.weather_uncertainty
             cusum.add(expected, power, each.hours, each.time_ns, allowance, inverter.season_day)
             if (by_mix or not inverter.sensor_verdict) and (not chosen or name == self.short_of):
@@ -200,9 +204,9 @@ class UnderperformanceRule(LossRule):
         if each.sun < DARK and power > FULL_WEIGHT / 2 * profile.peak:
             self.cusums[WEATHER].borne_out = False  # its clock is off, or it is dead
         if each.sun > FULL_WEIGHT:
-            self.sun_excess += lesser(each.hours / 2, 1) * (
-                lesser(each.sun_clearness, 1.5) - self.sun_excess
-            )
+            clearness = 1.5 if each.sun_clearness > 1.5 else each.sun_clearness
+            rate = each.hours / 2 if each.hours < 2 else 1
+            self.sun_excess += rate * (clearness - self.sun_excess)
         if chosen == MIX and not math.isnan(each.consensus):
             self.consensus = each.consensus
         if chosen:
