@@ -225,6 +225,17 @@ def test_soiling_is_told_before_it_reaches_a_tenth_and_ends_with_the_rain():
     assert len(alarms(events, "cleared")) == 2
 
 
+@pytest.mark.parametrize(("seed", "a_day"), [(1, 0.004), (2, 0.005), (3, 0.005)])
+def test_quick_soiling_is_no_step_of_the_sensor(seed, a_day):
+    plant = simulate(seed, days=42, period_s=1800, **KW)
+    for name in plant.inverters:
+        series = plant.streams[name]
+        series.columns["power_kw"] *= 1 - a_day * (series.times - plant.at(14)).clip(0) / DAY
+    told_of = alarms(run(plant, baseline="7d"))
+    assert {each.kind for each in told_of} == {"fault"}
+    assert "soiling" in {each.cause for each in told_of}
+
+
 def test_soiling_that_builds_up_during_a_gap_is_not_blamed_on_the_sensor():
     plant = simulate(8, days=75, period_s=1800, inverters=2, **KW)
     for name in plant.inverters:

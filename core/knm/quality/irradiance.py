@@ -26,8 +26,7 @@ _DEVIATIONS = 4.0
 _ABOVE_CLEAR_SKY, _NEAR_CLEAR_SKY = 1.06, 0.93
 _USUAL_CLEAR_DAY = 0.96  # of the clear sky, which is the best of several weeks
 _FRESH_DAYS = 14  # for so long, the clear sky of the days before a step still holds
-_LONG_GAP_DAYS = 7
-_SOILING_A_DAY, _MOST_SOILING = 0.003, 0.2  # what dust can take while nobody looks
+_SOILING_A_DAY, _MOST_SOILING = 0.004, 0.2  # a shortfall that grows faster is a step
 
 Verdict = Literal["", "low", "high", "unclear"]
 
@@ -55,7 +54,7 @@ class IrradianceSensor:
     vouched: bool = False  # a clear day has shown it right, though the whole plant is short
     agreed: bool = False  # with most of several inverters, on the last day that could tell
     judged_ns: int | None = None  # the beginning of the last day that could tell
-    unseen_soiling: float = 0.0  # what the plant may have lost slowly, during a gap
+    soiling: float = 0.0  # the part of the inverters' shortfall that may have built up slowly
     insolation: float | None = None  # kWh/m² on the last day closed; None if it had no data
 
     @property
@@ -117,7 +116,7 @@ class IrradianceSensor:
         ):
             self.verdict, self.step = "low", 0.0
         elif witnesses:
-            self._allow_for_gap(began_ns)
+            self._allow_for_soiling(began_ns)
             self._judge(witnesses, *self.profile.clearness(curve))
         elif before:
             return []
@@ -171,11 +170,10 @@ class IrradianceSensor:
         self.verdict, self.step, self.days_doubted = "", 1.0, 0
         self.stale = StaleValueCheck()
 
-    def _allow_for_gap(self, began_ns: int) -> None:
-        """A slow loss looks like a step if the days between are missing."""
+    def _allow_for_soiling(self, began_ns: int) -> None:
+        """It looks like a step if the models trail it, or if the days between are missing."""
         days = 0 if self.judged_ns is None else (began_ns - self.judged_ns) / DAY_NS
-        if days > _LONG_GAP_DAYS:
-            self.unseen_soiling = min(self.unseen_soiling + _SOILING_A_DAY * days, _MOST_SOILING)
+        self.soiling = min(self.soiling + _SOILING_A_DAY * days, _MOST_SOILING)
         self.judged_ns = began_ns
 
     def _judge(self, witnesses: list[Witness], clearness: float, even: bool) -> None:
@@ -186,8 +184,8 @@ class IrradianceSensor:
         tolerance = max(_LEAST_STEP, _DEVIATIONS * median(each.scatter for each in witnesses))
         sharing = sum((each.ratio - 1) * (ratio - 1) > 0.6 * (ratio - 1) ** 2 for each in witnesses)
         self.agreed = len(witnesses) > 1 and abs(ratio - 1) < _LEAST_STEP / 2
-        self.unseen_soiling *= ratio < 1 - _LEAST_STEP / 2
-        lowest, highest = 1 - tolerance - self.unseen_soiling, 1 + max(tolerance, _LEAST_SURPLUS)
+        self.soiling = 0.0 if self.verdict else min(self.soiling, max(1 - ratio, 0.0))
+        lowest, highest = 1 - tolerance - self.soiling, 1 + max(tolerance, _LEAST_SURPLUS)
         if self.verdict:
             halfway = abs(math.log(max(self.step, 0.25))) / 2
             if abs(math.log(ratio)) < halfway or (ratio > 1) == (self.step > 1):
