@@ -236,6 +236,14 @@ def test_quick_soiling_is_no_step_of_the_sensor(seed, a_day):
     assert "soiling" in {each.cause for each in told_of}
 
 
+def test_a_sensor_that_steps_during_a_short_gap_is_no_soiling():
+    plant = simulate(9, days=36, period_s=1800, **KW)
+    plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (30, 0))] *= 1.15
+    for name in list(plant.streams):
+        plant.drop(name, (15, 0), (30, 0))
+    assert {each.kind for each in alarms(run(plant, baseline="7d"))} - {"no-data"} == {"sensor"}
+
+
 def test_soiling_that_builds_up_during_a_gap_is_not_blamed_on_the_sensor():
     plant = simulate(8, days=75, period_s=1800, inverters=2, **KW)
     for name in plant.inverters:

@@ -185,7 +185,8 @@ class IrradianceSensor:
         sharing = sum((each.ratio - 1) * (ratio - 1) > 0.6 * (ratio - 1) ** 2 for each in witnesses)
         self.agreed = len(witnesses) > 1 and abs(ratio - 1) < _LEAST_STEP / 2
         self.soiling = 0.0 if self.verdict else min(self.soiling, max(1 - ratio, 0.0))
-        lowest, highest = 1 - tolerance - self.soiling, 1 + max(tolerance, _LEAST_SURPLUS)
+        lowest = 1 - max(tolerance, self.soiling + tolerance / 2)
+        highest = 1 + max(tolerance, _LEAST_SURPLUS)
         if self.verdict:
             halfway = abs(math.log(max(self.step, 0.25))) / 2
             if abs(math.log(ratio)) < halfway or (ratio > 1) == (self.step > 1):

@@ -12,7 +12,6 @@ _BEYOND_POWER = 0.04  # a drop that exceeds the power's by this share is shade
 _LIMIT = 3.0  # hours of good light
 _IN_ONE_DAY = 0.75  # of the limit, so that it takes two
 _USUAL_RATE = 0.08  # a day
-_LEAST_USUAL = -0.01  # a fit can lie below the usual voltage too
 
 
 @dataclass(slots=True)
@@ -64,8 +63,7 @@ class VoltageDrop:
     def close_day(self) -> None:
         if self.day_hours and self.total <= _LIMIT:
             rate = _USUAL_RATE * min(self.day_hours / _LIMIT, 1)
-            self.usual += rate * (self.day_drop / self.day_hours - self.usual)
-            self.usual = max(self.usual, _LEAST_USUAL)
+            self.usual = max(self.usual + rate * (self.day_drop / self.day_hours - self.usual), 0.0)
         self.day_hours = self.day_drop = 0.0
         self.carried = self.total = min(self.total, 2 * _LIMIT)
         if self.weight > _LIMIT:
