@@ -240,7 +240,7 @@ def test_a_sensor_that_steps_during_a_short_gap_is_no_soiling():
     plant = simulate(9, days=36, period_s=1800, **KW)
     plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (30, 0))] *= 1.15
     for name in list(plant.streams):
-        plant.drop(name, (15, 0), (30, 0))
+        plant.drop(name, (21, 0), (30, 0))
     assert {each.kind for each in alarms(run(plant, baseline="7d"))} - {"no-data"} == {"sensor"}
 
 
