@@ -29,6 +29,10 @@ class VoltageDrop:
     day_drop: float = 0.0
 
     @property
+    def is_suspect(self) -> bool:
+        return self.total > _LIMIT / 6
+
+    @property
     def has_lasted(self) -> bool:
         return self.total > 0.9 * _IN_ONE_DAY * _LIMIT
 

@@ -1,16 +1,14 @@
 """The evidence that an inverter's other variables give to the loss rule."""
 
 import math
-from typing import TYPE_CHECKING
+from statistics import median
 
 import numpy as np
 
 from knm.arrays import Floats
-from knm.solar.observation import FULL_WEIGHT, SCORED, Observation, ObservationBatch
+from knm.solar.observation import FULL_WEIGHT, SCORED, ObservationBatch
+from knm.solar.relations import LEVEL
 from knm.solar.voltage import VoltageDrop
-
-if TYPE_CHECKING:
-    from knm.solar.inverter import Inverter
 
 _SHARED_BY = 6  # one in so many neighbours; a phase of the grid serves only some of them
 _SURPLUS = 1.25  # of the expected power: it may be another inverter now
@@ -35,13 +33,20 @@ def update_relations(batch: ObservationBatch) -> Floats:
 
 
 def voltage_statistic(
-    each: Observation, inverter: "Inverter", drop: float, voltage: VoltageDrop
+    batch: ObservationBatch, index: int, drop: float, voltage: VoltageDrop
 ) -> float:
     """Adds the reading to `voltage`."""
+    each, inverter = batch.observations[index], batch.inverter
     load = each.power / inverter.profile.peak
     hours = each.hours * (load / FULL_WEIGHT if load < FULL_WEIGHT else 1)
     short = 1 - each.power / each.expected if each.expected > 0 else math.nan
-    statistic = voltage.add(drop, hours, load, short, inverter.voltage_tolerance)
+    tolerance = inverter.voltage_tolerance
+    if drop > tolerance / 2 and voltage.is_suspect and inverter.relations:
+        # What the neighbours share comes from the temperature.
+        at = inverter.roles.dc_voltages[0]
+        shared = median(batch.at_peers(index, at) or [0.0])
+        drop += min(shared, 0) / (abs(inverter.relations.state[LEVEL, at - 1]) or math.inf)
+    statistic = voltage.add(drop, hours, load, short, tolerance)
     return 1.0 if statistic > 1 and not inverter.afternoon[each.half_hour] else statistic
 
 

@@ -94,7 +94,7 @@ class UnderperformanceRule(LossRule):
                 continue
             by_voltage = 0.0
             if drops and model == main:
-                by_voltage = voltage_statistic(each, inverter, drops[index], self.shape.voltage)
+                by_voltage = voltage_statistic(batch, index, drops[index], self.shape.voltage)
             size = largest[index]
             if size > 0.5:
                 size = own_change(batch, index, recents[index], sizes[index], self.shared)
