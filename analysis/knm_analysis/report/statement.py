@@ -191,6 +191,8 @@ class Statement:
 
     def incidents_note(self, shown: int | None) -> str:
         parts = [self.zone_note, "A cost is the whole incident's, also outside this period."]
+        if any(each.ended is None for each in self.faults):
+            parts.append("That of an open one is as of its alarm's last update.")
         if shown is not None and (rest := self.faults[shown:]):
             cost = sum(each.energy_lost or 0 for each in rest)
             parts.insert(0, f"{len(rest):,} more cost {amount(cost)} {self.total.unit} in all.")
