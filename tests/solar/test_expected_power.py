@@ -49,6 +49,5 @@ def test_arrays_that_face_another_way_do_not_outvote_a_twin_and_the_irradiance()
     assert corrected({"a": 1.5, "b": 1.5, "c": 1.5}).keys() <= {"a", "b", "c"}
 
 
-def test_a_neighbour_is_corrected_for_a_deep_loss_but_not_for_a_little_shade():
-    assert corrected({"twin": 0.85}).get("twin") is None
+def test_a_neighbour_is_corrected_for_a_loss_of_its_own():
     assert corrected({"twin": 0.4})["twin"].expected > 2.2

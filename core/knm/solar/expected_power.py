@@ -25,7 +25,6 @@ SUN = "\0sun"  # among the references; no stream can have this name
 PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
-_FALLEN = 4.0  # times that limit, for a reference that is low
 _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
 _SEVERAL = 3  # references, that can outvote one
 _RISEN = 0.4  # of the usual power at noon
@@ -284,7 +283,6 @@ def _limit(precisions: Floats, one: int, other: int) -> float:
 def _correction(each: int, judge: int, alone: Floats, shorts: Floats, limit: float) -> float:
     """The factor for a reference that is far from its judge, both now and in the day so far."""
     today, now = (1 - shorts[each]) / (1 - shorts[judge]) - 1, alone[judge] / alone[each] - 1
-    # One that is a little low is often in shade, and then its twin is too.
-    if min(today, now) > _FALLEN * limit or max(today, now) < -limit:
+    if min(today, now) > limit or max(today, now) < -limit:
         return 1 + float(today if abs(today) < abs(now) else now)
     return 1.0
