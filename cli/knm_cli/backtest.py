@@ -8,8 +8,8 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
 from pathlib import Path
 
 from knm.api.fleet import Fleet
@@ -20,6 +20,8 @@ from knm_cli.read_flags import ReadFlags
 from knm_replay.recordings import Recording
 
 LEAST_ROWS_TO_SHARE = 100_000  # fewer are done before another process has loaded the detector
+_BATCH = 100  # events; one at a time, they take twice as long to pickle
+_POLL_S = 0.1
 
 _monitor: Callable[[int], Iterator[Event]]  # in a child: what it inherited through the fork
 
@@ -31,8 +33,13 @@ def back_test(
     baseline_from: list[Path] | None,
     run: str,
     kinds: tuple[type, ...],
-) -> Iterator[Event]:
-    """The events of these `kinds`, plant by plant, in the same order on any number of cores."""
+    *,
+    ahead: bool = False,
+) -> Generator[Event, None, None]:
+    """The events of these `kinds`, plant by plant, in the same order on any number of cores.
+
+    With `ahead`, even a single plant gets a core of its own, for a caller that has work to do.
+    """
     commands = {}
     if baseline_from:
         from knm_cli.baselines import load_commands
@@ -40,12 +47,13 @@ def back_test(
         commands = load_commands(baseline_from, read, policy, recordings)
 
     def monitor(index: int) -> Iterator[Event]:
-        fleet, recording = Fleet(Policy()), recordings[index]
+        fleet, recording = Fleet(Policy(), kinds), recordings[index]
         for message in recording.messages(run, commands=commands.get(recording.plant, ())):
-            yield from (event for event in fleet.handle(message) if isinstance(event, kinds))
+            yield from fleet.handle(message)
 
     processes = min(cores(), len(recordings))
-    if processes > 1 and sum(each.rows for each in recordings) >= LEAST_ROWS_TO_SHARE:
+    is_shared = processes > 1 or (ahead and cores() > 1)
+    if is_shared and sum(each.rows for each in recordings) >= LEAST_ROWS_TO_SHARE:
         yield from _shared(monitor, len(recordings), processes)
     else:
         for index in range(len(recordings)):
@@ -67,12 +75,11 @@ def _shared(
         others = set(multiprocessing.active_children())
         pool = ProcessPoolExecutor(processes, context, _start_child, (monitor,))
         try:
-            for path, error in zip(paths, pool.map(_spool, range(count), paths), strict=True):
-                with path.open("rb") as file, contextlib.suppress(EOFError):
-                    while True:
-                        yield pickle.load(file)
+            jobs = [pool.submit(_spool, index, path) for index, path in enumerate(paths)]
+            for path, job in zip(paths, jobs, strict=True):
+                yield from _follow(path, job)
                 path.unlink()
-                if error:
+                if error := job.result():
                     raise error
         except BrokenExecutor:
             raise KnmError(
@@ -82,6 +89,20 @@ def _shared(
             for child in set(multiprocessing.active_children()) - others:
                 child.kill()  # after Ctrl-C or an error, nobody wants the plants under way
             pool.shutdown(cancel_futures=True)
+
+
+def _follow(path: Path, job: Future[KnmError | None]) -> Iterator[Event]:
+    """The events in a file, as the job writes them."""
+    with path.open("a+b") as file:  # the job may not have begun
+        start, was_done = 0, False
+        while not was_done:
+            was_done = bool(wait([job], _POLL_S).done)
+            file.seek(start)
+            with contextlib.suppress(EOFError, pickle.UnpicklingError):  # the rest is yet to come
+                while True:
+                    events = pickle.load(file)
+                    start = file.tell()
+                    yield from events
 
 
 def _start_child(monitor: Callable[[int], Iterator[Event]]) -> None:
@@ -99,10 +120,16 @@ def _end_with_parent() -> None:
 
 
 def _spool(index: int, path: Path) -> KnmError | None:
-    with path.open("wb") as file:
+    events: list[Event] = []
+    with path.open("ab") as file:
         try:
             for event in _monitor(index):
-                pickle.dump(event, file, pickle.HIGHEST_PROTOCOL)
+                events.append(event)
+                if len(events) == _BATCH:
+                    pickle.dump(events, file, pickle.HIGHEST_PROTOCOL)
+                    events.clear()
         except KnmError as error:
             return error
+        finally:
+            pickle.dump(events, file, pickle.HIGHEST_PROTOCOL)
     return None

@@ -4,124 +4,69 @@ import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import cast
 
-from knm.config.section import validated
-from knm.errors import DataError, SettingsError
+from knm.errors import DataError
 from knm.events import Alarm, Day, Event
 from knm_analysis.printing import print_lines, print_tables
 from knm_analysis.report.owner import write_owner_report
-from knm_analysis.report.page import HtmlPage
-from knm_analysis.report.statement import Period, Statement, fleet_table
+from knm_analysis.report.statement import Statement, fleet_table
 from knm_analysis.tables import Record, write_csv, write_json_lines
-from knm_cli.backtest import back_test
 from knm_cli.commands.report import ReportFlags
-from knm_cli.config import Config
-from knm_cli.flags import DetectorFlags, kafka_settings
+from knm_cli.flags import kafka_settings
 from knm_cli.read_flags import ReadFlags, print_note
+from knm_cli.report_request import SOLAR_PRESET, Request
 from knm_schemas.archive.database import Archive
 from knm_schemas.archive.follower import ArchiveFollower
 from knm_schemas.archive.ledger import KWH, find_runs
-from knm_schemas.archive.settings import ArchiveSettings, PlantTerms, ReportSettings, default_path
-from knm_schemas.archive.spans import Span, calendar_span
+from knm_schemas.archive.settings import ArchiveSettings, default_path
+from knm_schemas.archive.spans import Period
 from knm_schemas.archive.writer import write
 from knm_schemas.errors import BrokerError
 from knm_schemas.kafka.settings import KafkaSettings
 
-_RUN = "detect"  # so that an alarm has the id that `knm detect` gives it
-_SOLAR_PRESET = "pv-scada"
 _BATCH = 1000  # events
 
 
-@dataclass(frozen=True)
-class Request:
-    """The flags and settings, checked before any work is done."""
-
-    flags: ReportFlags
-    config: Config
-    span: Span
-    settings: ReportSettings
-    terms: PlantTerms
-    page: HtmlPage | None
-
-    @classmethod
-    def of(cls, flags: ReportFlags, config_path: Path | None, timezone: str | None) -> "Request":
-        if flags.period not in get_args(Period):
-            raise SettingsError(f"--period is day, month or year, not {flags.period!r}")
-        span = Span(
-            calendar_span(flags.first).first if flags.first else Span().first,
-            calendar_span(flags.last).last if flags.last else Span().last,
-        )
-        if not span.days:
-            raise SettingsError("--from lies after --to")
-        pairs = (each.rpartition("=") for each in flags.rating or ())
-        given: dict[str, Any] = {
-            "price": flags.price,
-            "currency": flags.currency,
-            "timezone": timezone,
-        }
-        given["ratings"] = {name or "*": kw for name, _, kw in pairs}
-        terms = validated(
-            PlantTerms, {name: each for name, each in given.items() if each is not None}
-        )
-        config = Config.load(config_path)
-        page = HtmlPage(flags.html, "Energy report", pictures=False) if flags.html else None
-        return cls(flags, config, span, config.section("report", ReportSettings), terms, page)
-
-    def statements(self, archive: Archive, plant: str | None, run: str | None) -> list[Statement]:
-        """The worst plant first. Raises `DataError` if there are days, but none in the span."""
-        period = cast(Period, self.flags.period)
-        with archive.reading() as connection:
-            runs = find_runs(connection, plant, run)
-            found = [
-                Statement.read(
-                    connection,
-                    each,
-                    self.span,
-                    self.settings.for_plant(each.plant, self.terms),
-                    period,
-                )
-                for each in runs
-            ]
-        found = [each for each in found if each.ledger.days]
-        if runs and not found:
-            first, last = (
-                min(each.span.first for each in runs),
-                max(each.span.last for each in runs),
-            )
-            raise DataError(
-                f"no day lies between --from and --to: the days run from {first} to {last}"
-            )
-        return sorted(found, key=lambda each: (each.total.unit != KWH, -each.total.lost_energy))
-
-
-def from_files(
-    request: Request,
-    files: list[Path],
-    detector: DetectorFlags,
-    read: ReadFlags,
-    baseline_from: list[Path] | None,
+def _statements(
+    request: Request, archive: Archive, plant: str | None, run: str | None
 ) -> list[Statement]:
-    if not (detector.preset or request.config.document.get("preset")):
-        is_solar = detector.policy().for_stream("", "").solar is not None
-        detector = detector if is_solar else replace(detector, preset=_SOLAR_PRESET)
-    policy = detector.policy()
-    # A plant's zone in the settings is also that of its file's clock.
-    terms = request.settings.for_plant(read.plant or "", request.terms)
-    read = replace(read, timezone=terms.timezone)
-    events = back_test(
-        read.recordings(files, policy), read, policy, baseline_from, _RUN, (Alarm, Day)
-    )
+    """The worst plant first. Raises `DataError` if there are days, but none in the span."""
+    period = cast(Period, request.flags.period)
+    with archive.reading() as connection:
+        runs = find_runs(connection, plant, run)
+        found = [
+            Statement.read(
+                connection,
+                each,
+                request.span,
+                request.settings.for_plant(each.plant, request.terms),
+                period,
+            )
+            for each in runs
+        ]
+    found = [each for each in found if each.ledger.days]
+    if runs and not found:
+        first, last = (
+            min(each.span.first for each in runs),
+            max(each.span.last for each in runs),
+        )
+        raise DataError(f"no day lies between --from and --to: the days run from {first} to {last}")
+    return sorted(found, key=lambda each: (each.total.unit != KWH, -each.total.lost_energy))
+
+
+def from_events(request: Request, events: Iterable[Event], read: ReadFlags) -> list[Statement]:
+    """`read` is how the recordings behind them were read."""
     with Archive.temporary() as archive:
         _store(archive, events)
-        statements = request.statements(archive, None, None)
+        statements = _statements(request, archive, None, None)
     if not statements:
         raise DataError(
             "the recordings gave no day of solar power: a report needs dated rows and a power "
-            f"column; `knm detect --preset {_SOLAR_PRESET}` says what each stream lacks"
+            f"column; `knm detect --preset {SOLAR_PRESET}` says what each stream lacks"
         )
     for each in statements:
         each.ledger.run = replace(each.ledger.run, run="")  # a file has no run to name
@@ -151,7 +96,7 @@ def from_archive(
                 f"there is no archive at {archive.name}: give a recording, or --archive, or fill "
                 "it with `knm console` or with --broker"
             )
-        statements = request.statements(archive, plant, request.flags.run)
+        statements = _statements(request, archive, plant, request.flags.run)
     if not statements:
         which = " of that plant and run" if plant or request.flags.run else " yet"
         raise DataError(f"the archive {archive.name} holds no day{which}")
@@ -198,7 +143,7 @@ def print_summary(events: Sequence[Alarm | Day], config: Path | None, timezone: 
     """What the faults among these events cost, in short."""
     with Archive.temporary() as archive:
         _store(archive, events)
-        statements = Request.of(ReportFlags(), config, timezone).statements(archive, None, None)
+        statements = _statements(Request.of(ReportFlags(), config, timezone), archive, None, None)
     print()
     tables = [
         replace(each.incidents_table(), title=f"Incidents at {each.plant}", note="")

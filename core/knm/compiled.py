@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from knm.arrays import Floats
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -35,3 +37,11 @@ def _compile(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
         return cast(Function, numba.njit(function, **options))
+
+
+@compiled_step
+def insert_sorted(ranked: Floats, count: int, value: float) -> None:
+    """Among the first `count`. For a few values this beats a sort, and compiles far sooner."""
+    while count and ranked[count - 1] > value:
+        ranked[count], count = ranked[count - 1], count - 1
+    ranked[count] = value

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Literal, TypeAlias
 
 import sqlalchemy as sa
 
@@ -14,9 +13,8 @@ from knm_analysis.tables import Column, Record, Table, amount, is_date, moment, 
 from knm_schemas.archive.incidents import Incident, during, incidents_of, read_alarms
 from knm_schemas.archive.ledger import Ledger, LedgerDay, Run, Totals, grouped, read_ledger
 from knm_schemas.archive.settings import PlantTerms
-from knm_schemas.archive.spans import Span, calendar_span
+from knm_schemas.archive.spans import Period, Span, calendar_span
 
-Period: TypeAlias = Literal["day", "month", "year"]
 _PERIOD_LENGTHS = {"day": 10, "month": 7, "year": 4}  # of the start of an ISO date
 _NAMES_SHOWN = 3
 MOST_INCIDENTS = 15

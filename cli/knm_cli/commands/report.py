@@ -55,13 +55,19 @@ def report(
     broker: BrokerFlag = None,
 ) -> None:
     """Report energy, availability and losses by cause, from recordings or from the archive."""
-    from knm_cli import reporting
+    from knm_cli.report_request import Request
 
     if wanted.json and wanted.csv:
         raise SettingsError("choose one of --json and --csv")
-    request = reporting.Request.of(wanted, detector.config, read.timezone)
+    request = Request.of(wanted, detector.config, read.timezone)
     if files:
-        statements = reporting.from_files(request, files, detector, read, baseline_from)
+        read = request.in_plant_zone(read)
+        with request.back_test(files, detector, read, baseline_from) as events:
+            from knm_cli import reporting  # its libraries load while the back-test runs
+
+            statements = reporting.from_events(request, events, read)
     else:
+        from knm_cli import reporting
+
         statements = reporting.from_archive(request, archive, broker, read.plant)
     reporting.show(request, statements)

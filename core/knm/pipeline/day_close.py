@@ -171,7 +171,10 @@ class DayClose:
             return events  # the data began in the night before its first day
         insolation = None
         if sensor and not sensor.verdict:
-            insolation = sensor.insolation_of(sensor.history.curve()) or None
+            insolation = (
+                self.references.once(("insolation", inverter.sensor), sensor.insolation_today)
+                or None
+            )
         rate, uncertainty = inverter.degradation.rate, inverter.degradation.uncertainty
         day = Day(
             **stream.tracker.header(),

@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 
 from knm.arrays import DAY_NS, Flags, Floats, Ints
-from knm.compiled import compiled, compiled_in_place
+from knm.compiled import compiled, compiled_in_place, insert_sorted
 from knm.pipeline.references import PlantReferences
 from knm.pipeline.sky import Sky, read_sky
 from knm.solar.expected_power import MIX, PEER_MEDIAN, SUN, WEATHER
 from knm.solar.history import BIN_NS, BINS
 from knm.solar.inverter import Inverter
-from knm.solar.observation import DEAD, SCORED, Observation, ObservationBatch
+from knm.solar.observation import DEAD, DUSK, SCORED, Observation, ObservationBatch
 from knm.solar.relations import LEVEL, PROPORTIONAL
 
 _HIGHEST = 6.0  # times a neighbour's peak
 # Rows of a batch's table, in the order of an observation. A model's uncertainty follows its power.
-_EXPECTED, _BY_MIX, _BY_WEATHER, _CONSENSUS = 0, 1, 3, 5
+_POWER, _EXPECTED, _BY_MIX, _BY_WEATHER, _CONSENSUS = 0, 1, 2, 4, 6
 
 
 def observe(
@@ -28,12 +28,13 @@ def observe(
     hours: Floats,
     values: Floats,
 ) -> ObservationBatch:
-    key, power, gain = due_ns.tobytes(), values[:, 0].copy(), inverter.gain
+    key, power, gain = due_ns.tobytes(), values[:, 0], inverter.gain
     sky = _sky(references, inverter, due_ns, key)
     rows, peaks = _peer_levels(references, inverter, due_ns, key)
     levels = np.array(list(rows.values())).reshape(-1, len(due_ns))
     peers = _summarise_peers(levels, np.array(peaks), sky.sun)
-    table = np.full((6, len(due_ns)), np.nan)
+    table = np.empty((_CONSENSUS + 1, len(due_ns)))
+    table[_POWER], table[_EXPECTED:] = power, np.nan
     if weather := inverter.models.get(WEATHER):
         table[_BY_WEATHER : _BY_WEATHER + 2] = weather.expect(due_ns, sky.derated[None])
     if mix := inverter.models.get(MIX):
@@ -49,19 +50,21 @@ def observe(
         # With no irradiance, the inverter's own load tells how far the sun has warmed the modules.
         load = np.minimum(power / (inverter.profile.peak or math.inf), 1)
         celsius = celsius + sky.warming * load
-    seen = inverter.worth_observing(power, sky.sun, peers[0], sky.half_hours)
-    times, due, half_hours = np.array((times_ns, due_ns, sky.half_hours)).take(seen, 1).tolist()
-    numbers = np.concatenate(((hours, power), table, sky.observed, peers)).take(seen, 1).tolist()
+    whole, real = _worth_observing(
+        times_ns, due_ns, hours, table, sky.observed, peers, inverter.usually_lit
+    )
+    seen, *times = whole.tolist()
     return ObservationBatch(
         inverter,
-        dict(zip(seen.tolist(), map(Observation, times, due, half_hours, *numbers), strict=True)),
+        dict(zip(seen, map(Observation, *times, *real.tolist()), strict=True)),
+        whole[0],
         times_ns,
         due_ns,
         values,
         celsius,
         sky.sun,
         table[_BY_WEATHER],
-        np.array((power, table[_EXPECTED])),
+        table[: _EXPECTED + 1],
         partial(_residuals_at_peers, references),
     )
 
@@ -204,6 +207,37 @@ def _choose_expected(
 
 
 @compiled
+def _worth_observing(
+    times_ns: Ints,
+    due_ns: Ints,
+    hours: Floats,
+    table: Floats,
+    sky: Floats,
+    peers: Floats,
+    usually_lit: Flags,
+) -> tuple[Ints, Floats]:
+    """A column for each reading that has a power, or at which there may be light.
+
+    The rows are its position and then the fields of its `Observation`: whole numbers, and the rest.
+    """
+    whole, count = np.empty((4, len(due_ns)), np.int64), 0
+    real = np.empty((1 + len(table) + len(sky) + len(peers), len(due_ns)))
+    for row in range(len(due_ns)):
+        index = due_ns[row] % DAY_NS // BIN_NS
+        is_lit = sky[0, row] >= DUSK or peers[0, row] >= DUSK or usually_lit[index]
+        if not is_lit and math.isnan(table[_POWER, row]):
+            continue
+        for at, number in enumerate((row, times_ns[row], due_ns[row], index)):
+            whole[at, count] = number
+        real[0, count], at = hours[row], 1
+        for part in (table, sky, peers):
+            for each in range(len(part)):
+                real[at, count], at = part[each, row], at + 1
+        count += 1
+    return whole[:, :count], real[:, :count]
+
+
+@compiled
 def _level(raw: Floats, scale: float, peak: float) -> Floats:
     """0 for no output, ∞ for a repeated value, and NaN for one that cannot be."""
     levels = raw * scale
@@ -230,10 +264,8 @@ def _summarise_peers(levels: Floats, peaks: Floats, sun: Floats) -> Floats:
             elif share == np.inf:
                 flat += 1
             elif share > 0:
-                place = count
-                while place and shares[place - 1] > share:
-                    shares[place], place = shares[place - 1], place - 1
-                shares[place], count = share, count + 1
+                insert_sorted(shares, count, share)
+                count += 1
         if count:
             found[0, row] = (shares[(count - 1) // 2] + shares[count // 2]) / 2
         present = count + dead + flat

@@ -25,7 +25,7 @@ from knm.pipeline.new_settings import (
     must_wait,
     resume,
 )
-from knm.pipeline.stream import StreamPipeline
+from knm.pipeline.stream import EVERY_KIND, StreamPipeline
 from knm.solar.calendar import PlantCalendar
 from knm.solar.columns import is_weather
 from knm.state.baseline import unpack_baseline
@@ -39,8 +39,11 @@ _COMMANDS_REMEMBERED = 256
 class PlantMonitor:
     """Pure and deterministic: the same messages give the same events, with or without a restore."""
 
-    def __init__(self, plant: str, run: str, policy: Policy) -> None:
-        self.plant, self.run = plant, run
+    def __init__(
+        self, plant: str, run: str, policy: Policy, kinds: tuple[type, ...] = EVERY_KIND
+    ) -> None:
+        """Events of other `kinds` may be left out, and then it is not fit for a snapshot."""
+        self.plant, self.run, self._kinds = plant, run, kinds
         self.streams: dict[str, StreamPipeline] = {}
         self.finished = False
         self._policy = self._given_policy = policy
@@ -174,6 +177,8 @@ class PlantMonitor:
 
     def _aligner(self) -> PlantAligner:
         if self._known_aligner is None:
+            for stream in self.streams.values():
+                stream.kinds = self._kinds
             self._known_aligner = PlantAligner(
                 self.streams, self._watermark, self._calendar, self._touch
             )

@@ -26,7 +26,6 @@ class Sky(NamedTuple):
     derated: Floats  # the irradiance in kW/m², less what warm modules lose of it
     celsius: Floats  # of the modules
     warming: Floats | None  # at full load, where there is no irradiance to tell it
-    half_hours: Ints
     observed: Floats  # the fields of `Observation` from `sun` to `air`
 
 
@@ -58,9 +57,9 @@ def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns:
         unlit = np.isnan(light)
         air = meter.air_of(meter.celsius(raw), np.where(unlit, 0.3, share))
         celsius = air + FULL_SUN_WARMING * np.where(unlit, 0.3 * meter.of_module, share)
-        warming = FULL_SUN_WARMING * (unlit & (not meter.of_module))
+        warming = FULL_SUN_WARMING * unlit if not meter.of_module and unlit.any() else None
         usual = usual if meter.air is None else meter.air
     module = np.where(np.isnan(air), usual, air) + FULL_SUN_WARMING * share
     derated = derate(light, module, inverter)
     derated = np.where((share > _NO_LIGHT) & (offset_ns == 0), derated, np.nan)
-    return Sky(sun, derated, celsius, warming, bins, np.array((sun, clearness, air)))
+    return Sky(sun, derated, celsius, warming, np.array((sun, clearness, air)))

@@ -125,7 +125,9 @@ class SolarStream(AlignedStream):
             values = rows.values.take(
                 [self.assembler.names.index(each) for each in inverter.names], axis=1
             )
-            values[:, 0], values[:skipped] = inverter.normalise(values[:, 0].copy()), np.nan
+            inverter.normalise(values)
+            if skipped:
+                values[:skipped] = np.nan
             inverter.silence_ns = self.daylight_limit_ns()
             batch = observe(references, inverter, rows.times_ns, due_ns, hours, values)
             decisions += inverter.update(batch, hours, set(self.tracker.standing))
@@ -142,7 +144,7 @@ class SolarStream(AlignedStream):
         return events
 
     def _score(self, inverter: Inverter, batch: ObservationBatch) -> _Scored | None:
-        if inverter.chart is None:
+        if inverter.chart is None or Scores not in self.kinds:
             return None
         chosen, frames = inverter.frames(batch)
         if not len(chosen):

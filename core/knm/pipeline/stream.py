@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, get_args
 
 import numpy as np
 
@@ -35,6 +35,7 @@ PIPELINES: Registry["StreamPipeline"] = Registry(
         "weather": "knm.pipeline.aligned:WeatherStream",
     }
 )
+EVERY_KIND: tuple[type, ...] = get_args(Event)
 _STATES_BY_REASON: dict[str, StreamState] = {
     "learned": "monitoring",
     "day": "monitoring",
@@ -63,6 +64,7 @@ class StreamPipeline(Component):
     awaits_settings: bool = False  # it has said that new settings wait for an alarm to clear
     resumed_row: int = 0  # the first row after it went back to an earlier model
     settings: Settings = field(init=False)
+    kinds: tuple[type, ...] = field(init=False, default=EVERY_KIND)  # of events, that are wanted
 
     @abstractmethod
     def handle(self, block: Block, aligner: "PlantAligner") -> list[Event]:
@@ -157,7 +159,8 @@ class StreamPipeline(Component):
                 events += self._alarm(finding)
             else:
                 self.state = _STATES_BY_REASON.get(finding.reason, self.state)
-                events.append(self.status(finding.reason, finding.message))
+                if Status in self.kinds:
+                    events.append(self.status(finding.reason, finding.message))
         return events
 
     def fail(self, message: str) -> list[Event]:

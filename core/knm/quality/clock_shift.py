@@ -6,9 +6,8 @@ same way; an outage, a gap or an inverter that wakes late does not.
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from knm.arrays import DAY_NS, HOUR_NS, NS_PER_S, Floats, Ints
+from knm.compiled import compiled_in_place
 from knm.config.lengths import format_duration
 from knm.solar.profile import DARK, DiurnalProfile
 
@@ -17,6 +16,7 @@ _HALF_HOUR_NS = HOUR_NS // 2
 _SAME_SHIFT_NS = 2 * HOUR_NS  # dawn's and dusk's differ by no more
 _DAYS_FOLLOWED = 4
 _ALWAYS = 10_000  # days
+_NEVER = -(2**63)
 
 
 @dataclass(slots=True)
@@ -34,10 +34,23 @@ class Nights:
     def add(self, times_ns: Ints, values: Floats, span_ns: int, profile: DiurnalProfile) -> None:
         if not profile.sunlike:
             return
-        for time_ns in times_ns[np.greater(values, DARK * profile.peak)].tolist():
-            if self.lit_ns is not None and time_ns - self.lit_ns > _SHORTEST_NIGHT_NS:
-                self.last = Night(self.lit_ns + span_ns // 2, time_ns - span_ns // 2, span_ns)
-            self.lit_ns = time_ns
+        dark, before_ns = DARK * profile.peak, _NEVER if self.lit_ns is None else self.lit_ns
+        dusk_ns, dawn_ns, lit_ns = _last_night(times_ns, values, dark, before_ns)
+        if dusk_ns != _NEVER:
+            self.last = Night(dusk_ns + span_ns // 2, dawn_ns - span_ns // 2, span_ns)
+        self.lit_ns = None if lit_ns == _NEVER else lit_ns
+
+
+@compiled_in_place
+def _last_night(times_ns: Ints, values: Floats, dark: float, lit_ns: int) -> tuple[int, int, int]:
+    """The times of light on both sides of the last night that ends here, and the newest one."""
+    dusk_ns = dawn_ns = _NEVER
+    for row in range(len(values)):
+        if values[row] > dark:
+            if lit_ns != _NEVER and times_ns[row] - lit_ns > _SHORTEST_NIGHT_NS:
+                dusk_ns, dawn_ns = lit_ns, times_ns[row]
+            lit_ns = times_ns[row]
+    return dusk_ns, dawn_ns, lit_ns
 
 
 @dataclass(slots=True)

@@ -54,7 +54,7 @@ class IrradianceSensor:
     vouched: bool = False  # a clear day has shown it right, though the whole plant is short
     agreed: bool = False  # with most of several inverters, on the last day that could tell
     judged_ns: int | None = None  # the beginning of the last day that could tell
-    soiling: float = 0.0  # the part of the inverters' shortfall that may have built up slowly
+    soiling_allowance: float = 0.0  # of the inverters' shortfall: it may have built up slowly
     insolation: float | None = None  # kWh/m² on the last day closed; None if it had no data
 
     @property
@@ -148,8 +148,11 @@ class IrradianceSensor:
             )
         ]
 
-    def insolation_of(self, curve: Floats) -> float | None:
-        """A day's kWh/m², from its half-hour means. None if it has none, or no unit yet."""
+    def insolation_today(self) -> float | None:
+        """In kWh/m². None if it has had no value, or has no unit yet."""
+        return self._insolation_of(self.history.curve())
+
+    def _insolation_of(self, curve: Floats) -> float | None:
         known = curve[~np.isnan(curve)]
         return float(known.sum() / 2 / self.unit) if len(known) and self.unit else None
 
@@ -157,7 +160,7 @@ class IrradianceSensor:
         curve = self.history.curve()
         self.history.close_day(day, sound=not self.verdict)
         self.profile.update(self.history, 1.0, hours)
-        self.insolation, known = self.insolation_of(curve), curve[~np.isnan(curve)]
+        self.insolation, known = self._insolation_of(curve), curve[~np.isnan(curve)]
         if len(known) > 40 and not self.verdict:
             # It is clipped at zero, so the floor also sinks a little, in case it is too high.
             dark = min(float(np.sort(known)[5]), 0.03 * self.profile.peak)
@@ -173,7 +176,7 @@ class IrradianceSensor:
     def _allow_for_soiling(self, began_ns: int) -> None:
         """It looks like a step if the models trail it, or if the days between are missing."""
         days = 0 if self.judged_ns is None else (began_ns - self.judged_ns) / DAY_NS
-        self.soiling = min(self.soiling + _SOILING_A_DAY * days, _MOST_SOILING)
+        self.soiling_allowance = min(self.soiling_allowance + _SOILING_A_DAY * days, _MOST_SOILING)
         self.judged_ns = began_ns
 
     def _judge(self, witnesses: list[Witness], clearness: float, even: bool) -> None:
@@ -184,8 +187,10 @@ class IrradianceSensor:
         tolerance = max(_LEAST_STEP, _DEVIATIONS * median(each.scatter for each in witnesses))
         sharing = sum((each.ratio - 1) * (ratio - 1) > 0.6 * (ratio - 1) ** 2 for each in witnesses)
         self.agreed = len(witnesses) > 1 and abs(ratio - 1) < _LEAST_STEP / 2
-        self.soiling = 0.0 if self.verdict else min(self.soiling, max(1 - ratio, 0.0))
-        lowest = 1 - max(tolerance, self.soiling + tolerance / 2)
+        self.soiling_allowance = (
+            0.0 if self.verdict else min(self.soiling_allowance, max(1 - ratio, 0.0))
+        )
+        lowest = 1 - max(tolerance, self.soiling_allowance + tolerance / 2)
         highest = 1 + max(tolerance, _LEAST_SURPLUS)
         if self.verdict:
             halfway = abs(math.log(max(self.step, 0.25))) / 2

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -56,10 +56,11 @@ class SensorHealth(FrameRule):
     def update(self, batch: FrameBatch, alarms: Standing) -> Iterable[tuple[int, Decision]]:
         arrays = batch.values, batch.times_ns, batch.doubted, self.habits, self.latest, self.runs
         index = _screen(0, *arrays)
-        return self._decide_from(index, batch) if index < len(batch.times_ns) else ()
+        return self._decide_from(index, batch, arrays) if index < len(batch.times_ns) else ()
 
-    def _decide_from(self, index: int, batch: FrameBatch) -> Iterator[tuple[int, Decision]]:
-        arrays = batch.values, batch.times_ns, batch.doubted, self.habits, self.latest, self.runs
+    def _decide_from(
+        self, index: int, batch: FrameBatch, arrays: tuple[Any, ...]
+    ) -> Iterator[tuple[int, Decision]]:
         while index < len(batch.times_ns):
             for decision in self._decide(batch.names, int(batch.times_ns[index])):
                 yield index, decision

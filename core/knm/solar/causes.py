@@ -151,13 +151,17 @@ class ShortfallShape:
     def add(self, each: Observation, profile: DiurnalProfile) -> None:
         hours, expected = each.hours, each.expected
         energy, short = expected * hours, 1 - each.power / expected
+        if short < -_DEEP:
+            short = -_DEEP
+        # No EWMA may overshoot. `min` is spelled out, since this runs at every reading.
         rate = energy / (_DEPTH_DAYS * profile.usual_day)
-        short, rate = -0.3 if short < -0.3 else short, 1.0 if rate > 1 else rate
-        self.wobble += (3 * rate if rate < 1 / 3 else 1) * (
-            abs(short - self.last_hour) - self.wobble
-        )
-        self.last_hour += (1.5 * hours if hours < 2 / 3 else 1) * (short - self.last_hour)
-        self.expected += (hours if hours < 1 else 1) * (expected - self.expected)
+        rate = rate if rate < 1 else 1.0
+        wobble_rate = 3 * rate if 3 * rate < 1 else 1.0
+        short_rate = 1.5 * hours if 1.5 * hours < 1 else 1.0
+        expected_rate = hours if hours < 1 else 1.0
+        self.wobble += wobble_rate * (abs(short - self.last_hour) - self.wobble)
+        self.last_hour += short_rate * (short - self.last_hour)
+        self.expected += expected_rate * (expected - self.expected)
         if not self.holds_depth:
             self.depth += rate * (short - self.depth)
         if (counted := self.last_hour) > 0:

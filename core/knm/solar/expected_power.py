@@ -13,7 +13,7 @@ from statistics import median
 import numpy as np
 
 from knm.arrays import DAY_NS, Floats, Ints
-from knm.compiled import compiled, compiled_step
+from knm.compiled import compiled, compiled_step, insert_sorted
 from knm.solar import regression, sky_correction
 from knm.solar.history import BIN_NS, BINS, RECENT_DAYS
 from knm.solar.regression import FEWEST_SAMPLES
@@ -57,18 +57,16 @@ class ExpectedPowerModel:
         cls, power: Floats, references: dict[str, Floats], day_weights: Floats
     ) -> "ExpectedPowerModel | None":
         """From histories of days × half hours, with NaN wherever a value must not be learned."""
-        peak = float(np.fmax.reduce(power, axis=None))
-        cells = np.flatnonzero((power > 0.01 * peak) & (day_weights > 0)[:, None])
+        (cells, days, bins), (target, prior), peak = regression.choose_samples(power, day_weights)
         if len(cells) < FEWEST_SAMPLES or not references:
             return None
         levels = np.array([curves.take(cells) for curves in references.values()])
-        target, days = power.take(cells), cells // BINS
-        bins, recent = cells - BINS * days, int(days.searchsorted(RECENT_DAYS))
+        recent = int(days.searchsorted(RECENT_DAYS))
         recent = recent if recent >= FEWEST_SAMPLES else len(cells)
         kept = regression.usable(levels, target, recent)
         if not kept:
             return None
-        levels, prior = levels[kept], day_weights[days]
+        levels = levels[kept] if len(kept) < len(levels) else levels
         typical, own = regression.typical_levels(levels, target, bins, recent)
         regression.fill_gaps(levels, typical, bins, recent, prior)
         if np.count_nonzero(prior) < FEWEST_SAMPLES:
@@ -90,9 +88,7 @@ class ExpectedPowerModel:
         )
         precisions = 1 / (errors / whole + 0.005)
         stand_ins = precisions**2 / (precisions**2).sum() * own.sum() / typical.sum(axis=0)
-        counted = robust > 0
-        energies: Floats = np.bincount(days, target * counted).astype(float, copy=False)
-        misses: Floats = np.bincount(days, (target - fitted) * counted).astype(float, copy=False)
+        energies, misses = regression.sum_by_day(target, fitted, days, robust)
         energy = energies.sum()
         names = list(references)
         model = cls(
@@ -130,7 +126,7 @@ class ExpectedPowerModel:
 
     def _scale(self, factor: float) -> None:
         self.weights *= factor
-        self.table[[OWN, TOP]] *= factor
+        self.table[OWN : TOP + 1] *= factor
 
     def expect(self, times_ns: Ints, levels: Floats) -> Floats:
         """Two rows: the expected power, and the share by which it may be off beyond the usual.
@@ -157,10 +153,8 @@ def _median_ratio(levels: Floats, row: int, scales: Floats, ranked: Floats) -> f
     count = 0
     for each in range(len(scales)):
         if 0 < levels[each, row] < np.inf:
-            ratio, place = levels[each, row] / scales[each], count
-            while place and ranked[place - 1] > ratio:
-                ranked[place], place = ranked[place - 1], place - 1
-            ranked[place], count = ratio, count + 1
+            insert_sorted(ranked, count, levels[each, row] / scales[each])
+            count += 1
     return ranked[(count - 1) // 2] if count else np.nan
 
 
@@ -227,6 +221,7 @@ def _consensus(
     shorts, order = np.empty(len(precisions)), np.empty(len(precisions), np.int64)
     alone, votes = np.empty(len(precisions)), np.empty(len(precisions))
     sun = len(precisions) - 1 if has_sun else -1
+    risen = _RISEN * own.max()
     closest = int(precisions[:sun].argmax()) if sun > 0 else 0
     for row in range(len(times_ns)):
         if not power[row] > 0:
@@ -253,19 +248,20 @@ def _consensus(
                 found[row] = shorts[middle]
                 break
         # At dawn, arrays differ by their shade and by when they wake.
-        if count < _SEVERAL or own[index] < _RISEN * own.max():
+        if count < _SEVERAL or own[index] < risen:
             continue
-        level_of_closest = levels[closest, row]
+        is_sound = not math.isnan(shorts[closest])
         for each in order[:count]:
             if each == sun:
                 continue
             # Arrays that face another way move together, and must not outvote a closer one.
             limit = _limit(precisions, each, middle)
             if not (sun >= 0 and abs(alone[sun] - alone[each]) < limit * alone[each]):
-                levels[each, row] *= _correction(each, middle, alone, shorts, limit)
+                factor = _correction(each, middle, alone, shorts, limit)
+                levels[each, row] *= factor
+                is_sound &= each != closest or factor == 1
         if sun >= 0 and not math.isnan(shorts[sun]):
             # Its closest neighbour judges the irradiance best, unless that has been corrected too.
-            is_sound = levels[closest, row] == level_of_closest and not math.isnan(shorts[closest])
             judge = closest if is_sound else middle
             levels[sun, row] *= _correction(
                 sun, judge, alone, shorts, _limit(precisions, sun, judge)

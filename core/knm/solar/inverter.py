@@ -8,7 +8,7 @@ import numpy as np
 
 from knm.alarms.findings import Clear, Decision, Notice, Raise
 from knm.arrays import HOUR_NS, Flags, Floats, Ints
-from knm.compiled import compiled, compiled_in_place
+from knm.compiled import compiled_in_place
 from knm.config.settings import Settings
 from knm.config.solar import SolarSettings
 from knm.methods.kernel_norm.kernels import Kernel
@@ -17,7 +17,7 @@ from knm.solar.energy import Units
 from knm.solar.expected_power import ExpectedPowerModel
 from knm.solar.history import BINS, History
 from knm.solar.ledger import DayLedger
-from knm.solar.observation import SCORED, Observation, ObservationBatch
+from knm.solar.observation import DUSK, SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
 from knm.solar.relations import DAY_SCATTER, LEVEL, PROPORTIONAL, TOLERANCE, Relations
 from knm.solar.roles import Roles, find_roles
@@ -28,7 +28,7 @@ from knm.solar.snow import SnowCover
 from knm.solar.trend import Degradation, PerformanceIndex
 from knm.state.tree import require, require_indexes
 
-_DUSK, _DAWN = 0.01, 0.03  # of full sun
+_DAWN = 0.03  # of full sun
 _WRAPS = (65_536.0, 6_553.6)  # where a small negative value lands if it is read as unsigned
 _LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
 _NEARBY_BINS = 3  # on each side
@@ -106,7 +106,7 @@ class Inverter:
     awake: Flags = field(init=False)  # by half hour: it may give something then
     voltage_tolerance: float = field(init=False)
     silence_ns: int = field(init=False, default=0)
-    _usually_lit: Flags = field(init=False)  # by half hour
+    usually_lit: Flags = field(init=False)  # by half hour
     _monitored: Flags = field(init=False)  # among the other variables
 
     def check(self) -> None:
@@ -139,7 +139,7 @@ class Inverter:
         afternoon, self.awake = np.empty((2, BINS), np.bool_)
         self.clear_day = _outline_day(profile.best, DARK * profile.peak, afternoon, self.awake)
         self.afternoon = afternoon.tolist()
-        self._usually_lit = profile.usual >= _DUSK * profile.peak
+        self.usually_lit = profile.usual >= DUSK * profile.peak
         monitored = self.chart.columns if self.chart else []
         self._monitored = np.array([at in monitored for at in range(1, len(self.names))], bool)
         self.voltage_tolerance = _LEAST_VOLTAGE_DROP
@@ -162,15 +162,17 @@ class Inverter:
     def relation_sizes(self, recent: Floats) -> Floats:
         """Of the monitored variables' departures: from 1 on they matter."""
         if self.relations is None:
-            return np.zeros((*recent.shape[:-1], 0))
+            return np.zeros(0)
         return self.relations.sizes(recent, self._monitored)
 
-    def voltage_drops(self, batch: ObservationBatch) -> list[float]:
-        """For each reading, the deepest drop of a DC voltage. Empty if it has none."""
-        if self.relations is None or batch.residuals is None or not len(self.voltages):
-            return []
-        drops: list[float] = self.relations.drops(batch.residuals, self.voltages).tolist()
-        return drops
+    def relation_extremes(self, batch: ObservationBatch, recents: Floats) -> list[list[float]]:
+        """For each reading: the largest of those sizes, and the deepest drop of a DC voltage."""
+        if self.relations is None or batch.residuals is None:
+            return [[0.0] * len(recents), []]
+        largest, drops = self.relations.extremes(
+            recents, self._monitored, batch.residuals, self.voltages
+        ).tolist()
+        return [largest, drops if len(self.voltages) else []]
 
     def fallen(self, values: Floats) -> list[bool]:
         """Which of the other variables go with the power, and are near zero in this reading."""
@@ -190,13 +192,9 @@ class Inverter:
             return self.profile.share(each.due_ns)  # the sensor is dead
         return each.sun if not each.peers > each.sun and each.sun >= 0 else each.peers
 
-    def worth_observing(self, power: Floats, sun: Floats, peers: Floats, half_hours: Ints) -> Ints:
-        """The positions of the readings that have a power, or at which there may be light."""
-        return _worth_observing(power, sun, peers, half_hours, self._usually_lit)
-
-    def normalise(self, raw: Floats) -> Floats:
-        """Its power readings, in the unit that it began with."""
-        return _unwrapped(raw, abs(self.profile.peak * self.divisor)) / self.divisor
+    def normalise(self, values: Floats) -> None:
+        """Brings the power, which is the first column, to the unit that it began with."""
+        _normalise(values, abs(self.profile.peak * self.divisor), self.divisor)
 
     def update(
         self, batch: ObservationBatch, hours: Floats, standing: set[str]
@@ -210,12 +208,12 @@ class Inverter:
                     standing.add(decision.key)
                 elif isinstance(decision, Clear):
                     standing.discard(decision.key)
-        due_ns, seen, readings = batch.due_ns, list(batch.observations), batch.observations.values()
-        actual, expected = [each.power for each in readings], [each.expected for each in readings]
-        batch.powers[:, np.array(seen, np.int64)] = actual, expected
+        due_ns, readings = batch.due_ns, batch.observations.values()
+        batch.powers[1].put(batch.observed, [each.expected for each in readings])
         believed = batch.powers[0].copy()
-        if explained := [index for index, each in batch.observations.items() if each.explained]:
-            believed[explained] = np.nan
+        for index, each in batch.observations.items():
+            if each.explained:
+                batch.powers[0, index], believed[index] = each.power, np.nan
         self.ledger.add(due_ns, hours, batch.powers[0], batch.powers[1])
         self.history.add(due_ns, hours, believed / self.gain)
         self.nights.add(due_ns, believed, self.span_ns, self.profile)
@@ -265,14 +263,14 @@ class Inverter:
 
     def _follow_day(self, batch: ObservationBatch) -> list[tuple[int, Decision]]:
         notices: list[tuple[int, Decision]] = []
-        observations, least = batch.observations, _DUSK * self.profile.peak
+        observations, least = batch.observations, DUSK * self.profile.peak
         for index, each in enumerate(map(observations.get, range(len(batch.due_ns)))):
             if self.night:
                 # A value held from dusk is no sign of day.
                 if each and self.light(each) >= _DAWN:
                     self.night = False
                     notices.append((index, Notice("day", "The sun is up.")))
-            elif not (each and (each.power >= least or self.light(each) >= _DUSK)):
+            elif not (each and (each.power >= least or self.light(each) >= DUSK)):
                 self.night = True
                 notices.append((index, Notice("night", "Paused for the night.")))
         return notices
@@ -284,15 +282,6 @@ class Inverter:
             frames = frames[believed[chosen] > 0, :-2]
             kept = np.concatenate((learning.frames.reshape(-1, len(self.names)), frames))
             learning.frames = kept[-max(_SAMPLE_CELLS // 4 // len(self.names), 64) :]
-
-
-@compiled
-def _worth_observing(power: Floats, sun: Floats, peers: Floats, bins: Ints, lit: Flags) -> Ints:
-    found, count = np.empty(len(power), np.int64), 0
-    for row in range(len(power)):
-        if not math.isnan(power[row]) or sun[row] >= _DUSK or peers[row] >= _DUSK or lit[bins[row]]:
-            found[count], count = row, count + 1
-    return found[:count]
 
 
 @compiled_in_place
@@ -309,12 +298,10 @@ def _outline_day(best: Floats, dark: float, afternoon: Flags, awake: Flags) -> f
     return energy
 
 
-@compiled
-def _unwrapped(raw: Floats, peak: float) -> Floats:
-    found = np.empty(len(raw))
-    for row in range(len(raw)):
-        found[row] = raw[row]
+@compiled_in_place
+def _normalise(values: Floats, peak: float, divisor: float) -> None:
+    for row in range(len(values)):
         for wrap in _WRAPS:
-            if peak < wrap / 2 and 0.997 * wrap < raw[row] < wrap:
-                found[row] = 0.0
-    return found
+            if peak < wrap / 2 and 0.997 * wrap < values[row, 0] < wrap:
+                values[row, 0] = 0.0
+        values[row, 0] /= divisor

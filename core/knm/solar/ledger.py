@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from knm.arrays import NS_PER_S, Floats, Ints
+from knm.compiled import compiled
 from knm.solar.energy import EnergyLoss, Units
 from knm.solar.history import BINS, add_to_bins, bin_means, bin_of
 from knm.state.tree import require_shapes
@@ -34,9 +35,7 @@ class DayLedger:
 
     def add(self, times_ns: Ints, hours: Floats, actual: Floats, expected: Floats) -> None:
         """Where nothing tells what to expect, the actual power stands in."""
-        add_to_bins(self.actual, times_ns, hours, actual)
-        known = np.where(np.isnan(expected + actual), actual, expected)
-        add_to_bins(self.expected, times_ns, hours, known)
+        _enter(self.actual, self.expected, times_ns, hours, actual, expected)
 
     def book(self, loss: EnergyLoss) -> None:
         """Enter what a standing loss has grown by since it was last entered."""
@@ -88,3 +87,19 @@ class DayLedger:
         }
         self.actual[:], self.expected[:], self.lost, self.unseen = 0.0, 0.0, {}, 0.0
         return fields
+
+
+@compiled
+def _enter(
+    actual_bins: Floats,
+    expected_bins: Floats,
+    times_ns: Ints,
+    hours: Floats,
+    actual: Floats,
+    expected: Floats,
+) -> None:
+    known = np.empty(len(actual))
+    for row in range(len(actual)):
+        known[row] = actual[row] if math.isnan(expected[row] + actual[row]) else expected[row]
+    add_to_bins(actual_bins, times_ns, hours, actual)
+    add_to_bins(expected_bins, times_ns, hours, known)

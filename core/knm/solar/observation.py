@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
 DEAD = 0.005  # of the peak: no output
+DUSK = 0.01  # of the peak, or of full sun
 SCORED = 0.1  # of the peak: below it, a reading says little of a loss
 FULL_WEIGHT = 0.3  # of the peak: good light
 
@@ -47,6 +48,7 @@ class Observation:
 class ObservationBatch:
     inverter: "Inverter"
     observations: dict[int, Observation]  # by position; an empty reading in the dark has none
+    observed: Ints  # those positions
     times_ns: Ints
     due_ns: Ints
     values: Floats  # readings × the inverter's variables, power first

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass, field
-from itertools import filterfalse
 
 import numpy as np
 
 from knm.arrays import DAY_NS, HOUR_NS, Flags, Floats, Singles
-from knm.compiled import compiled, compiled_in_place
+from knm.compiled import compiled, compiled_in_place, insert_sorted
 from knm.solar.history import BIN_NS, BINS, RECENT_DAYS, History, bin_of
 from knm.state.tree import require_shapes
 
@@ -50,9 +49,9 @@ class DiurnalProfile:
         self.hours_seen += hours
         day = _summarise(history.curves, history.sound, gain, self.usual, self.best)
         self.usual_day = self.usual_day if math.isnan(day) else day
-        best = np.fmax(self.best, 0)
-        ranked = np.sort(best)
-        self.peak = max(self.peak, min(float(ranked[-1]), 1.25 * float(ranked[-_TOP_BINS])))
+        if highest(self.best) > self.peak:
+            ranked = np.sort(np.fmax(self.best, 0))
+            self.peak = max(self.peak, min(float(ranked[-1]), 1.25 * float(ranked[-_TOP_BINS])))
         if not self.sunlike and self.peak > 0:
             # After a whole day, a time without values is one at which the device sleeps.
             levels = np.nan_to_num(self.best) if self.is_known else self.best
@@ -75,8 +74,7 @@ class DiurnalProfile:
 
     def clearness(self, curve: Floats) -> tuple[float, bool]:
         """How high a day's brighter hours were against a clear sky, and whether it was even."""
-        high = self.best > 0.5 * highest(self.best)
-        ratios = sorted(filterfalse(math.isnan, (curve[high] / self.best[high]).tolist()))
+        ratios = sorted_ratios(curve, self.best, 0.5 * highest(self.best), -math.inf).tolist()
         if len(ratios) < _TOP_BINS:
             return math.nan, False
         low, top = ratios[len(ratios) // 4], ratios[3 * len(ratios) // 4]
@@ -88,8 +86,8 @@ class DiurnalProfile:
             return start_ns + max(daylight_ns, _LONGEST_NIGHT_NS)
         if daylight_ns >= DAY_NS:
             return start_ns + daylight_ns
-        sunny = self.usual >= _DAYLIGHT * min(self.peak, highest(self.best))
-        return start_ns + _time_for_daylight(sunny, start_ns % DAY_NS, daylight_ns)
+        sunny = _DAYLIGHT * min(self.peak, highest(self.best))
+        return start_ns + _time_for_daylight(self.usual, sunny, start_ns % DAY_NS, daylight_ns)
 
 
 @compiled_in_place
@@ -102,17 +100,28 @@ def highest(curve: Floats) -> float:
     return found
 
 
+@compiled
+def sorted_ratios(curve: Floats, reference: Floats, bright: float, least: float) -> Floats:
+    """Of the half hours in which the reference is above `bright`, and the curve above `least`."""
+    ratios, count = np.empty(len(curve)), 0
+    for index in range(len(curve)):
+        if reference[index] > bright and curve[index] > least:
+            insert_sorted(ratios, count, curve[index] / reference[index])
+            count += 1
+    return ratios[:count]
+
+
 @compiled_in_place
-def _time_for_daylight(sunny: Flags, start_ns: int, daylight_ns: int) -> int:
-    """How long it takes, from this time of day, until so much of `sunny` half hours has passed."""
+def _time_for_daylight(usual: Floats, sunny: float, start_ns: int, daylight_ns: int) -> int:
+    """How long it takes, from this time of day, until it has usually been `sunny` for so long."""
     count = 0
     for index in range(BINS):
-        count += sunny[index]
+        count += usual[index] >= sunny
     days = (daylight_ns - 1) // (max(count, 1) * BIN_NS)
     time_ns, left_ns = start_ns + days * DAY_NS, daylight_ns - days * max(count, 1) * BIN_NS
     for _ in range(BINS + 1):
         step_ns = BIN_NS - time_ns % BIN_NS
-        if sunny[time_ns % DAY_NS // BIN_NS]:
+        if usual[time_ns % DAY_NS // BIN_NS] >= sunny:
             if left_ns <= step_ns:
                 return time_ns + left_ns - start_ns
             left_ns -= step_ns
@@ -131,10 +140,7 @@ def _summarise(curves: Singles, sound: Flags, gain: float, usual: Floats, best: 
             if not sound[row] or math.isnan(value):
                 continue
             if count < _USUAL_DAYS:
-                place = count
-                while place and ranked[place - 1] > value:
-                    ranked[place], place = ranked[place - 1], place - 1
-                ranked[place] = value
+                insert_sorted(ranked, count, value)
             count, total, highest = count + 1, total + value, max(highest, value)
         if count:
             usual[index] = ranked[(min(count, _USUAL_DAYS) - 1) // 2]

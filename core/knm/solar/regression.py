@@ -30,6 +30,29 @@ _DAYS_AHEAD = 2  # the middle of the days for which a fit is used
 _TREND_RIDGE, _TREND_DEVIATIONS = 30.0, 2.0
 
 
+@compiled
+def choose_samples(power: Floats, day_weights: Floats) -> tuple[Ints, Floats, float]:
+    """The half hours of a history that have output, on days that have weight; and its peak.
+
+    The first array has rows for the cells, `days` and `bins`, and the second for `target`, `prior`.
+    """
+    peak, count = 0.0, 0
+    for value in power.ravel():
+        peak = value if value > peak else peak
+    places, values = np.empty((3, power.size), np.int64), np.empty((2, power.size))
+    for day in range(len(power)):
+        for index in range(BINS if day_weights[day] > 0 else 0):
+            if power[day, index] > 0.01 * peak:
+                places[0, count], places[1, count], places[2, count] = (
+                    day * BINS + index,
+                    day,
+                    index,
+                )
+                values[0, count], values[1, count] = power[day, index], day_weights[day]
+                count += 1
+    return places[:, :count], values[:, :count], peak
+
+
 def usable(levels: Floats, target: Floats, recent: int) -> list[int]:
     """The references that were there for most of the time, and that rise and fall with it."""
     counts, correlations = _correlate(levels, target, recent).tolist()
@@ -62,31 +85,39 @@ def _correlate(levels: Floats, target: Floats, recent: int) -> Floats:
     return found
 
 
+@compiled
 def typical_levels(
     levels: Floats, target: Floats, bins: Ints, recent: int
 ) -> tuple[Floats, Floats]:
     """The recent means by half hour: half hours × references, and the inverter's own."""
-    # A half hour that was never seen borrows a little from the whole day.
-    sums = _sum_by_half_hour(levels, target, bins, recent)
-    sums += 1e-4 / len(bins) * sums.sum(axis=1, keepdims=True)
-    own = sums[0, :, -1] / (sums[1, :, -1] + 1e-2)
-    # Ratios to the inverter are taken over shared samples, so a reference's gaps do not bias them.
-    typical = sums[0, :, :-1] / sums[1, :, :-1] * own[:, None] + 1e-12
-    # As dawn moves, a reference that used to be asleep must not show a thousand times its usual.
-    return np.maximum(typical, _LEAST_TYPICAL * typical.max(axis=0)), own
+    typical, own = np.empty((BINS, len(levels))), np.empty(BINS)
+    sums = _sum_by_half_hour(target, np.ones(recent), bins, recent)
+    for index in range(BINS):
+        own[index] = sums[0, index] / (sums[1, index] + 1e-2)
+    for each in range(len(levels)):
+        # Ratios to the inverter are taken over shared samples, so gaps do not bias them.
+        sums, best = _sum_by_half_hour(levels[each], target, bins, recent), 0.0
+        for index in range(BINS):
+            typical[index, each] = sums[0, index] / sums[1, index] * own[index] + 1e-12
+            best = max(best, typical[index, each])
+        # As dawn moves, one that used to be asleep must not show a thousand times its usual.
+        for index in range(BINS):
+            typical[index, each] = max(typical[index, each], _LEAST_TYPICAL * best)
+    return typical, own
 
 
 @compiled
-def _sum_by_half_hour(levels: Floats, target: Floats, bins: Ints, recent: int) -> Floats:
-    """Of each reference, and of the target beside it. The last column has the target, and 1."""
-    sums = np.zeros((2, BINS, len(levels) + 1))
-    for sample in range(recent):
-        for each in range(len(levels)):
-            if not math.isnan(levels[each, sample]):
-                sums[0, bins[sample], each] += levels[each, sample]
-                sums[1, bins[sample], each] += target[sample]
-        sums[0, bins[sample], -1] += target[sample]
-        sums[1, bins[sample], -1] += 1
+def _sum_by_half_hour(first: Floats, second: Floats, bins: Ints, recent: int) -> Floats:
+    """Of the recent samples that `first` has."""
+    sums, totals = np.zeros((2, BINS)), (0.0, 0.0)
+    for at in range(recent):
+        if not math.isnan(first[at]):
+            sums[0, bins[at]] += first[at]
+            sums[1, bins[at]] += second[at]
+            totals = totals[0] + first[at], totals[1] + second[at]
+    for index in range(BINS):  # one that was never seen borrows a little from the whole day
+        sums[0, index] += 1e-4 / len(bins) * totals[0]
+        sums[1, index] += 1e-4 / len(bins) * totals[1]
     return sums
 
 
@@ -114,35 +145,39 @@ def fit_mix(
     A term for low light is fitted beside the weights, or a poor reference would be chosen only for
     being as weak in low light. Returns the weights, and for each sample the mix and its weight.
     """
-    count, robust = len(levels), prior
-    mixed = levels.sum(axis=0) * (target.sum() / levels.sum())
-    terms = np.concatenate((levels, [mixed, target]))
+    robust, mixed = prior, levels.sum(axis=0)
+    mixed *= target.sum() / mixed.sum()
     # The means of a few days would be matched by chance.
-    by_day = 1 + (_BY_DAY - 1) * min((days[-1] - days[0]) / RECENT_DAYS, 1) ** 2
+    by_day = 1 + (_BY_DAY - 1) * min((days.item(-1) - days.item(0)) / RECENT_DAYS, 1) ** 2
     for _ in range(2):
-        low = np.minimum(mixed, LOW_LIGHT * peak, out=terms[count])
-        weighted = _weigh(terms, days, robust, by_day)
+        low = np.minimum(mixed, LOW_LIGHT * peak)
+        weighted = _weigh(levels, low, target, days, robust, by_day)
         solution = _solve_mix(weighted @ weighted.T, _RIDGE / by_day**2, _LOW_LIGHT_RIDGE * peak**2)
-        weights = solution[:count]
+        weights = solution[: len(levels)]
         mixed = weights @ levels
-        robust = _huber_weights(target, mixed + solution[count] * low, prior, peak)
+        robust = _huber_weights(target, mixed, low, solution.item(len(levels)), prior, peak)
     return weights, mixed, robust
 
 
 @compiled
-def _weigh(terms: Floats, days: Ints, weights: Floats, by_day: float) -> Floats:
+def _weigh(
+    levels: Floats, low: Floats, target: Floats, days: Ints, weights: Floats, by_day: float
+) -> Floats:
     """For generalised least squares: a loss is judged by days, so a day's mean miss counts more."""
-    weighted, roots, start = np.empty_like(terms), np.sqrt(weights), 0
+    count, roots, start = len(levels), np.sqrt(weights), 0
+    weighted = np.empty((count + 2, len(days)))
     for stop in range(1, len(days) + 1):
         if stop < len(days) and days[stop] == days[start]:
             continue
+        # Unsigned positions spare the test for negative ones, so the loops use vector instructions.
+        samples = range(np.uint64(start), np.uint64(stop))
         share = (by_day - 1) / (weights[start:stop].sum() + 1e-12)
-        for each in range(len(terms)):
-            total = 0.0
-            for at in range(start, stop):
-                total += weights[at] * terms[each, at]
-            for at in range(start, stop):
-                weighted[each, at] = roots[at] * (terms[each, at] + share * total)
+        for each in range(count + 2):
+            term, total = levels[each] if each < count else low if each == count else target, 0.0
+            for at in samples:
+                total += weights[at] * term[at]
+            for at in samples:
+                weighted[each, at] = roots[at] * (term[at] + share * total)
         start = stop
     return weighted
 
@@ -164,12 +199,25 @@ def usual_miss(power: float, peak: float) -> float:
 
 
 @compiled
-def _huber_weights(target: Floats, mixed: Floats, prior: Floats, peak: float) -> Floats:
+def _huber_weights(
+    target: Floats, mixed: Floats, low: Floats, low_light: float, prior: Floats, peak: float
+) -> Floats:
     weights = np.empty(len(prior))
     for at in range(len(prior)):
-        size = abs(target[at] - mixed[at]) / usual_miss(mixed[at], peak)
-        weights[at] = prior[at] / max(size, 1.0)
+        fitted = mixed[at] + low_light * low[at]
+        weights[at] = prior[at] / max(abs(target[at] - fitted) / usual_miss(fitted, peak), 1.0)
     return weights
+
+
+@compiled
+def sum_by_day(target: Floats, fitted: Floats, days: Ints, robust: Floats) -> Floats:
+    """Two rows: the energy of each day, and by how much the fit misses it."""
+    sums = np.zeros((2, days[-1] + 1))
+    for at in range(len(target)):
+        if robust[at] > 0:
+            sums[0, days[at]] += target[at]
+            sums[1, days[at]] += target[at] - fitted[at]
+    return sums
 
 
 @compiled

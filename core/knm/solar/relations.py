@@ -82,9 +82,13 @@ class Relations:
         inputs = (values, celsius, sun, weights, self.rating, _LANDMARKS, *kernel.compiled_form())
         return _update(*inputs, voltages, self.weights, self.state, *today)
 
-    def sizes(self, recents: Floats, counted: Flags) -> Floats:
+    def sizes(self, recent: Floats, counted: Flags) -> Floats:
         """Of departures: from 1 on they matter. A rise in what goes with the power never does."""
-        return _sizes(recents.reshape(-1, len(counted)), self.state, counted).reshape(recents.shape)
+        return _sizes(recent, self.state, counted)
+
+    def extremes(self, recents: Floats, counted: Flags, residuals: Floats, columns: Ints) -> Floats:
+        """Two rows: each reading's largest size, and its deepest drop among these `columns`."""
+        return _extremes(recents, counted, residuals, columns, self.state)
 
     def counters(self) -> Flags:
         """The variables that only rise through the day."""
@@ -117,10 +121,6 @@ class Relations:
         """Of one variable, in the terms of `update`. Nothing is changed."""
         inputs = (values, power / self.rating, celsius, sun, _LANDMARKS, *kernel.compiled_form())
         return _residuals(*inputs, self.weights, at, bool(self.state[PROPORTIONAL, at]))
-
-    def drops(self, residuals: Floats, columns: Ints) -> Floats:
-        """For each reading, the deepest drop among these variables, as a share of its level."""
-        return _deepest_drops(residuals, self.state, columns)
 
     def accept(self) -> None:
         """Move each prediction to where its variable now is."""
@@ -222,26 +222,35 @@ def _residuals(
     return found
 
 
+@compiled_step
+def _size(recent: float, each: int, state: Floats) -> float:
+    size: float = -recent if state[PROPORTIONAL, each] > 0 else abs(recent)
+    return size / float(state[TOLERANCE, each])
+
+
 @compiled
-def _sizes(recents: Floats, state: Floats, counted: Flags) -> Floats:
-    sizes = np.zeros((len(recents), len(counted)))
-    for row in range(len(recents)):
-        for each in range(len(counted)):
-            if counted[each]:
-                recent = recents[row, each]
-                size = -recent if state[PROPORTIONAL, each] > 0 else abs(recent)
-                sizes[row, each] = size / state[TOLERANCE, each]
+def _sizes(recent: Floats, state: Floats, counted: Flags) -> Floats:
+    sizes = np.empty(len(counted))
+    for each in range(len(counted)):
+        sizes[each] = _size(recent[each], each, state) if counted[each] else 0.0
     return sizes
 
 
 @compiled
-def _deepest_drops(residuals: Floats, state: Floats, columns: Ints) -> Floats:
-    found = np.full(len(residuals), np.nan)
-    for row in range(len(residuals)):
+def _extremes(
+    recents: Floats, counted: Flags, residuals: Floats, columns: Ints, state: Floats
+) -> Floats:
+    found = np.empty((2, len(recents)))
+    for row in range(len(recents)):
+        largest, deepest = 0.0, np.nan
+        for each in range(len(counted)):
+            if counted[each]:
+                largest = max(largest, _size(recents[row, each], each, state))
         for each in columns:
-            drop = -residuals[row, each] / (abs(state[LEVEL, each]) + 1e-9)
-            if drop > found[row] or math.isnan(found[row]):
-                found[row] = drop
+            drop = -residuals[row, each] / (abs(state[LEVEL, each]) + 1e-9)  # a share of its level
+            if drop > deepest or math.isnan(deepest):
+                deepest = drop
+        found[0, row], found[1, row] = largest, deepest
     return found
 
 

@@ -47,19 +47,11 @@ def fit(
     )
     recent_weights = _split(mixed, target, bins, weights, recent, peak, table, terms, sums)
     overall = np.linalg.solve(sums[:, :3] + _RIDGES, sums[:, 3])
-    terms, bins = terms[:, :recent], bins[:recent]
-    left = terms[3] - overall @ terms[:3]
-    a, b, c, u, v = _sum_by_half_hour(terms[0], terms[1], left, bins, recent_weights) @ _NEARBY
-    a, c = a + _DIFFUSE_RIDGE, c + _DIRECT_RIDGE
-    determinant = a * c - b * b
-    diffuse, direct = (c * u - b * v) / determinant, (a * v - b * u) / determinant
-    fitted = target[:recent] - peak * (left - diffuse[bins] * terms[0] - direct[bins] * terms[1])
+    sums = _sum_by_half_hour(terms, overall, bins, recent_weights) @ _NEARBY
     by_diffuse, by_direct, low_light = overall.tolist()
     gain = max(1 + by_direct + (by_diffuse - by_direct) * diffuse_share(1.0), 0.1)
-    table[OFFSET] = (1 + by_direct + direct) / gain - 1
-    table[BY_DIFFUSE] = (by_diffuse + diffuse - by_direct - direct) / gain
-    table[TOP] *= gain
-    return table, gain, low_light / gain, fitted
+    left = _fit_half_hours(sums, overall, gain, terms, bins[:recent], table)
+    return table, gain, low_light / gain, target[:recent] - peak * left
 
 
 @compiled
@@ -108,14 +100,33 @@ def _split(
 
 
 @compiled
-def _sum_by_half_hour(
-    diffuse: Floats, direct: Floats, left: Floats, bins: Ints, weights: Floats
-) -> Floats:
+def _sum_by_half_hour(terms: Floats, overall: Floats, bins: Ints, weights: Floats) -> Floats:
+    """The normal equations for what the `overall` fit leaves, which replaces the last term."""
     sums = np.zeros((5, BINS))
-    for at in range(len(bins)):
-        sums[0, bins[at]] += weights[at] * diffuse[at] ** 2
-        sums[1, bins[at]] += weights[at] * diffuse[at] * direct[at]
-        sums[2, bins[at]] += weights[at] * direct[at] ** 2
-        sums[3, bins[at]] += weights[at] * diffuse[at] * left[at]
-        sums[4, bins[at]] += weights[at] * direct[at] * left[at]
+    for at in range(len(weights)):
+        diffuse, direct = terms[0, at], terms[1, at]
+        terms[3, at] -= overall[0] * diffuse + overall[1] * direct + overall[2] * terms[2, at]
+        sums[0, bins[at]] += weights[at] * diffuse**2
+        sums[1, bins[at]] += weights[at] * diffuse * direct
+        sums[2, bins[at]] += weights[at] * direct**2
+        sums[3, bins[at]] += weights[at] * diffuse * terms[3, at]
+        sums[4, bins[at]] += weights[at] * direct * terms[3, at]
     return sums
+
+
+@compiled
+def _fit_half_hours(
+    sums: Floats, overall: Floats, gain: float, terms: Floats, bins: Ints, table: Floats
+) -> Floats:
+    """Solves those equations into the table. Returns what is then left of each sample."""
+    diffuse, direct, left = np.empty(BINS), np.empty(BINS), np.empty(len(bins))
+    for index in range(BINS):
+        a, b, c = sums[0, index] + _DIFFUSE_RIDGE, sums[1, index], sums[2, index] + _DIRECT_RIDGE
+        u, v, determinant = sums[3, index], sums[4, index], a * c - b * b
+        diffuse[index], direct[index] = (c * u - b * v) / determinant, (a * v - b * u) / determinant
+        table[OFFSET, index] = (1 + overall[1] + direct[index]) / gain - 1
+        table[BY_DIFFUSE, index] = (overall[0] + diffuse[index] - overall[1] - direct[index]) / gain
+        table[TOP, index] *= gain
+    for at in range(len(bins)):
+        left[at] = terms[3, at] - diffuse[bins[at]] * terms[0, at] - direct[bins[at]] * terms[1, at]
+    return left

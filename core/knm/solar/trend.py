@@ -7,6 +7,7 @@ from statistics import median
 import numpy as np
 
 from knm.arrays import Floats, Singles
+from knm.solar.profile import sorted_ratios
 from knm.state.tree import require
 
 _BRIGHT = 0.35  # of the peak; dimmer half hours depend on the efficiency in low light
@@ -26,8 +27,7 @@ def bright_ratio(own: Floats, reference: Floats) -> tuple[float, float]:
 
     `reference` is a share of its peak.
     """
-    bright = (reference > _BRIGHT) & (own > 0)
-    ratios = sorted((own[bright] / reference[bright]).tolist())
+    ratios = sorted_ratios(own, reference, _BRIGHT, 0.0).tolist()
     if len(ratios) < _FEWEST_BINS:
         return math.nan, math.nan
     middle, edge = ratios[len(ratios) // 2], len(ratios) // 6
@@ -95,7 +95,8 @@ class Degradation:
         # Days of one month share their soiling and weather, so the months count as the samples.
         changes = self.ratios[_YEAR:] / self.ratios[:-_YEAR] - 1
         blocks = np.array_split(changes, len(changes) // _BLOCK_DAYS)
-        months = [float(np.nanmedian(each)) for each in blocks if np.isfinite(each).sum() >= 3]
+        known = (each[np.isfinite(each)].tolist() for each in blocks)
+        months = [median(each) for each in known if len(each) >= 3]
         if len(months) < 4:
             return False
         self.rate = median(months)

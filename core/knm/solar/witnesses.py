@@ -12,10 +12,10 @@ _FAR_TOO_LOW = 2.0  # the inverters' output over what the sensor allows
 
 def witnesses_among(inverters: list[Inverter]) -> list[Witness]:
     """Those that had enough light, and no loss against their neighbours. Empty on a dull day."""
-    heard = [each for each in inverters if _light(each) > _DULL_DAY]
-    shared = median([_ratio(each) for each in heard] or [1.0])
-    witnesses = [_witness(each, shared) for each in heard if _light(each) > _TELLING_DAY]
-    dull = [_witness(each, shared) for each in heard if _light(each) <= _TELLING_DAY]
+    heard = [(each, light) for each in inverters if (light := _light(each)) > _DULL_DAY]
+    shared = median([_ratio(each) for each, _ in heard] or [1.0])
+    witnesses = [_witness(each, light, shared) for each, light in heard if light > _TELLING_DAY]
+    dull = [_witness(each, light, shared) for each, light in heard if light <= _TELLING_DAY]
     # In dull light, arrays that face another way are far off, and must not be heard alone.
     if dull and median(each.ratio for each in witnesses + dull) > _FAR_TOO_LOW:
         return witnesses + dull
@@ -36,7 +36,7 @@ def _ratio(inverter: Inverter) -> float:
     return cusum.day_actual / cusum.day_expected
 
 
-def _witness(inverter: Inverter, shared: float) -> Witness:
+def _witness(inverter: Inverter, light: float, shared: float) -> Witness:
     """`shared` is the ratio of the plant's middling inverter."""
     rule, ratio = inverter.underperformance, _ratio(inverter)
     if ratio > 1:
@@ -45,6 +45,6 @@ def _witness(inverter: Inverter, shared: float) -> Witness:
         # What its neighbours show too is its own loss, unless most of them are as short.
         own = min(rule.consensus, 2 * rule.cusums[MIX].day_short, 2 * (shared - ratio))
         ratio = min(ratio + max(own, 0), 1)
-    scatter = rule.cusums[WEATHER].scatter * max(1 / _light(inverter), 1)
+    scatter = rule.cusums[WEATHER].scatter * max(1 / light, 1)
     clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
     return Witness(ratio, scatter, clearness, rule.short_of == WEATHER)

@@ -3,9 +3,11 @@
 import calendar
 import re
 from datetime import date
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from knm.errors import SettingsError
+
+Period: TypeAlias = Literal["day", "month", "year"]
 
 _LAST_DAYS = re.compile(r"([1-9][0-9]{0,4})d")
 _CALENDAR = re.compile(r"([0-9]{4})(?:-([0-9]{2})(?:-([0-9]{2}))?)?")

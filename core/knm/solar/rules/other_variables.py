@@ -50,12 +50,10 @@ def voltage_statistic(
     return 1.0 if statistic > 1 and not inverter.afternoon[each.half_hour] else statistic
 
 
-def own_change(
-    batch: ObservationBatch, index: int, recent: Floats, sizes: Floats, shared: list[int]
-) -> float:
+def own_change(batch: ObservationBatch, index: int, recent: Floats, shared: list[int]) -> float:
     """The largest departure from a relation. Those that the neighbours share go into `shared`."""
     largest = 0.0
-    for at, size in enumerate(sizes.tolist()):
+    for at, size in enumerate(batch.inverter.relation_sizes(recent).tolist()):
         if size > 0.5 and at not in shared:
             at_peers, own = batch.at_peers(index, at + 1), float(recent[at])
             along = sum(residual / own > 0.5 for residual in at_peers)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 _DEAD_BY_CLOCK = 0.001  # of the peak; a storm leaves more
 _DEAD_OF_EXPECTED = 0.03
+_NOISE = 10.0  # times the peak of an inverter that has not yet followed the sun
+_HIGHEST_RATIO = 10.0  # of the scores, which would be infinite with no output
 _SUNNY = 0.15  # of full sun
 _AWAKE, _BACK, _WORTH_A_PAGE = 0.05, 0.05, 0.25  # of the peak
 _BACK_OF_EXPECTED = 0.3
@@ -59,7 +61,7 @@ class OutageRule(LossRule):
         if not (profile.sunlike or profile.is_known):
             return
         # With no daily cycle so far, all that it has shown is noise.
-        dead_up_to = (DEAD if profile.sunlike else 10) * profile.peak
+        dead_up_to = (DEAD if profile.sunlike else _NOISE) * profile.peak
         for index, each in batch.observations.items():
             power = each.power
             if each.explained or math.isnan(power):
@@ -133,8 +135,8 @@ class OutageRule(LossRule):
             return self.end(inverter, f"Output is back after {lasted}.")
         self._count(each, inverter)
         self.held_hours = 0.0
-        each.ratio = min(_DEAD_OF_EXPECTED * each.expected / power, 10) if power > 0 else 10.0
-        each.ratio = each.ratio if each.ratio > 1 else 1.01
+        ratio = _DEAD_OF_EXPECTED * each.expected / power if power > 0 else math.inf
+        each.ratio = min(ratio, _HIGHEST_RATIO) if ratio > 1 else 1.01
         witness = _witness(each, inverter) if dead else None
         if witness is None:
             return None

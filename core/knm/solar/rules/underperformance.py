@@ -77,9 +77,8 @@ class UnderperformanceRule(LossRule):
         if not inverter.profile.sunlike or not inverter.profile.usual_day:
             return
         limits, recents = self._limits(inverter), update_relations(batch)
-        sizes = inverter.relation_sizes(recents)
-        largest = sizes.T.copy().max(axis=0, initial=0).tolist()  # along rows it is far slower
-        drops, main = inverter.voltage_drops(batch), next(iter(limits), "")
+        largest, drops = inverter.relation_extremes(batch, recents)
+        main = next(iter(limits), "")
         mix, weather = self.cusums[MIX], self.cusums[WEATHER]
         for index, each in batch.observations.items():
             if each.explained or math.isnan(each.power):
@@ -97,7 +96,7 @@ class UnderperformanceRule(LossRule):
                 by_voltage = voltage_statistic(batch, index, drops[index], self.shape.voltage)
             size = largest[index]
             if size > 0.5:
-                size = own_change(batch, index, recents[index], sizes[index], self.shared)
+                size = own_change(batch, index, recents[index], self.shared)
             changed = size if size > by_voltage else by_voltage
             if CHANGE in alarms:
                 over = self._is_over(each, inverter, limits, changed)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
+from functools import lru_cache
 
 import numpy as np
 
@@ -186,13 +187,17 @@ def local_to_utc(rows: StoredRows, zone: tzinfo, period_ns: int) -> int:
     return impossible
 
 
+@lru_cache(maxsize=8192)  # the streams of a plant share their days
+def _offset_ns(local_ns: int, fold: int, zone: tzinfo) -> int:
+    offset = zone.utcoffset(wall_clock(local_ns).replace(fold=fold)) or timedelta()
+    return int(offset.total_seconds()) * NS_PER_S
+
+
 def _offsets(local_ns: Ints, zone: tzinfo) -> tuple[Ints, Ints]:
     """Each time's offset from UTC the first and the second time that a clock shows it."""
 
     def at(times_ns: Ints, fold: int) -> Ints:
-        moments = (wall_clock(time_ns).replace(fold=fold) for time_ns in times_ns.tolist())
-        offsets = (zone.utcoffset(moment) or timedelta() for moment in moments)
-        return np.array([int(each.total_seconds()) * NS_PER_S for each in offsets], np.int64)
+        return np.array([_offset_ns(each, fold, zone) for each in times_ns.tolist()], np.int64)
 
     days, day_of = np.unique(local_ns // DAY_NS, return_inverse=True)
     morning, night = at(days * DAY_NS, 0), at((days + 1) * DAY_NS, 1)
