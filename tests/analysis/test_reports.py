@@ -1,7 +1,11 @@
 import base64
+import pickle
+from concurrent.futures import Future
 from html.parser import HTMLParser
+from threading import Timer
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from knm.config.policy import Policy
@@ -10,6 +14,7 @@ from knm_analysis.event_log import EventLog
 from knm_analysis.report import RunReport
 from knm_analysis.report.ranking import ranking
 from knm_cli import backtest
+from solar.plants import simulate
 from support import wire
 from support.ledger import fault
 
@@ -118,3 +123,35 @@ def test_several_cores_give_the_same_events_in_the_same_order(tmp_path, monkeypa
         outputs.append(wire.knm("detect", *files, "--stream", "unit", "--json").events)
     assert outputs[0] == outputs[1]
     assert len({each["plant"] for each in outputs[0] if each["type"] == "alarm"}) == 3
+
+
+def test_a_report_is_the_same_with_its_back_test_on_another_core(tmp_path, monkeypatch):
+    plant = simulate(days=50, inverters=3)
+    plant.scale("inv1", 0, (30, 9), (30, 15))
+    frames = [
+        pd.DataFrame({"time": series.times, "inverter": name} | series.columns)
+        for name, series in plant.streams.items()
+        if not series.context
+    ]
+    pd.concat(frames).to_csv(tmp_path / "roof.csv", index=False)
+    monkeypatch.setattr(backtest, "LEAST_ROWS_TO_SHARE", 0)
+    outputs = []
+    for cores in (1, 2):
+        monkeypatch.setattr(backtest, "cores", lambda cores=cores: cores)
+        command = ("report", tmp_path / "roof.csv", "--stream", "inverter", "--period", "day")
+        outputs.append(wire.knm(*command, "--json").events)
+    assert outputs[0] == outputs[1]
+    assert len(outputs[0]) == 150
+    assert [each["stream"] for each in outputs[0] if "outage" in each["lost"]] == ["inv1"]
+
+
+def test_events_that_are_half_written_are_read_once_they_are_whole(tmp_path):
+    path, job, batches = tmp_path / "0", Future(), [["a"], ["b" * 100_000, "c"]]
+    written = b"".join(pickle.dumps(each, pickle.HIGHEST_PROTOCOL) for each in batches)
+    path.write_bytes(written[:-50_000])
+    events = backtest._follow(path, job)
+    assert next(events) == "a"
+    finish = Timer(0.15, lambda: (path.write_bytes(written), job.set_result(None)))
+    finish.start()
+    assert list(events) == batches[1]
+    finish.join()

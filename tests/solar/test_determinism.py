@@ -6,6 +6,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from knm.api.fleet import Fleet
+from knm.events import Alarm, Day, Scores, Status
 from knm.pipeline.plant import PlantMonitor
 from knm.state.snapshot import StreamSnapshot
 from knm_schemas.binary import Cursor
@@ -109,3 +111,12 @@ def test_snapshots_stay_small_at_any_rate():
             sizes[state] = max(size, sizes.get(state, 0))
     assert sizes["learning"] < 80_000 and sizes["monitoring"] < 64_000
     assert len(pack_tree(monitor.snapshot())) < 500
+
+
+def test_a_back_test_that_wants_only_alarms_and_days_gets_the_same_ones():
+    blocks, rules = troubled_plant(3, {"more": True}).blocks(), policy(baseline="1d")
+    whole, lean = Fleet(rules), Fleet(rules, (Alarm, Day))
+    events = [event for block in blocks for event in whole.handle(block)]
+    wanted = [each for each in events if isinstance(each, Alarm | Day)]
+    assert {Alarm, Day, Scores, Status} <= set(map(type, events))
+    assert [event for block in blocks for event in lean.handle(block)] == wanted

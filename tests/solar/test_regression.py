@@ -23,6 +23,25 @@ def samples(request):
     return levels, PEAK * sun * random.normal(1, 0.02, len(sun)), days, bins, random
 
 
+def test_the_samples_are_the_half_hours_with_output_on_days_with_weight():
+    random = np.random.default_rng(0)
+    power, weights = random.random((30, BINS)) ** 4, random.random(30).round(1)
+    power[random.random(power.shape) < 0.2] = np.nan
+    (cells, days, bins), (target, prior), peak = regression.choose_samples(power, weights)
+    wanted = (power > 0.01 * np.nanmax(power)) & (weights > 0)[:, None]
+    assert peak == np.nanmax(power)
+    assert_allclose((cells, days, bins), (np.flatnonzero(wanted), *np.nonzero(wanted)))
+    assert_allclose((target, prior), (power[wanted], weights[days]))
+
+
+def test_a_days_energy_and_miss_leave_out_samples_with_no_weight(samples):
+    levels, target, days, _, random = samples
+    robust = random.random(len(target)).round(1)
+    by_day = (robust > 0)[:, None] * (days[:, None] == np.arange(40))
+    found = regression.sum_by_day(target, levels[1], days, robust)
+    assert_allclose(found, np.array((target, target - levels[1])) @ by_day)
+
+
 def test_a_reference_must_be_there_and_follow_the_inverter(samples):
     levels, target, *_ = samples
     levels[0, : RECENT * 6 // 10] = np.nan

@@ -28,9 +28,9 @@ def _warm_up_solar() -> None:
     """Two inverters and their weather, with rows fast enough to be averaged."""
     sun = np.sin(2 * np.pi * (np.arange(3 * 480) / 480 - 0.25)).clip(0)
     sun *= 1 + 0.01 * np.random.default_rng(0).normal(size=len(sun))
-    columns = {"power": "x1", "irradiance": "x3", "temperature": "x4"}
+    columns = {"power": "x1", "irradiance": "x3", "temperature": "x4", "counter": "x5"}
     plant = Plant(rate=1 / 180, preset="pv-scada", baseline="2d", solar=columns)
-    rows = np.column_stack((sun, 600 + 10 * sun, 1000 * sun, 20 + 25 * sun))
+    rows = np.column_stack((sun, 600 + 10 * sun, 1000 * sun, 20 + 25 * sun, sun.cumsum()))
     plant.update({"one": rows, "two": rows})
     plant.finish()
     # These are reached only by a silence, or through a DC voltage.

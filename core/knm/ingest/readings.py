@@ -5,13 +5,14 @@ lines up the streams of a plant and makes its cost independent of their rate.
 """
 
 import math
+import sys
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from knm.alarms.findings import Notice
 from knm.arrays import Floats, Ints
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_in_place
 from knm.ingest.rows import Rows
 from knm.ingest.slots import FAST_NS, SLOT_NS, due_times
 from knm.state.tree import require, require_shapes
@@ -74,6 +75,11 @@ class Readings:
     def until(self, time_ns: int) -> slice:
         """The waiting readings that are due by this time."""
         return slice(self.taken, int(self.due_ns.searchsorted(time_ns, "right")))
+
+    def end_of_run(self, start: int, stop: int) -> int:
+        """The first reading after `start` that follows a gap or a notice, or else `stop`."""
+        last_row = self.notices[0].row if self.notices else sys.maxsize
+        return _end_of_run(self.due_ns, self.rows.numbers, start, stop, 2 * self.span_ns, last_row)
 
     def release(self, taken: slice) -> None:
         first = max(taken.stop - _KEPT, 0)
@@ -156,6 +162,16 @@ def _interpolate(
             np.inf if mark_repeats and is_repeat(values[later, column], before) else value
         )
     return found
+
+
+@compiled_in_place
+def _end_of_run(
+    due_ns: Ints, numbers: Ints, start: int, stop: int, longest_ns: int, last_row: int
+) -> int:
+    for index in range(start + 1, stop):
+        if due_ns[index] - due_ns[index - 1] > longest_ns or numbers[index] > last_row:
+            return index
+    return stop
 
 
 @compiled

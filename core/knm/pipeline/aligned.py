@@ -260,14 +260,9 @@ class AlignedStream(StreamPipeline):
             meter.of_module, meter.fahrenheit = columns.of_module, columns.fahrenheit
 
     def _end_of_run(self, start: int, stop: int) -> int:
-        readings = self.readings
         if stop - start == 1 or NO_DATA in self.tracker.standing:
             return start + 1
-        due_ns = readings.due_ns[start:stop]
-        breaks = due_ns[1:] - due_ns[:-1] > 2 * readings.span_ns
-        if readings.notices:
-            breaks |= readings.rows.numbers[start + 1 : stop] > readings.notices[0].row
-        return start + 1 + int(breaks.argmax()) if breaks.any() else stop
+        return self.readings.end_of_run(start, stop)
 
     def _queue_rows(self, rows: Rows, watermark_ns: int) -> None:
         """Until a stream is known, nobody waits for it, so its first rows might be late or not.

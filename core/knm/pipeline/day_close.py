@@ -142,9 +142,7 @@ class DayClose:
         self._update_snow(inverter, stream, light)
         missing, sure = self._missing(inverter)
         missed = float(missing.sum())
-        peers = (self.references.inverter(name) for name in inverter.peers) if missed else ()
-        gaps = [(each.history.today[1] == 0) @ missing > missed / 2 for each in peers if each]
-        shared = bool(4 * sum(gaps) > len(gaps))
+        shared = bool(missed and inverter.roles.counter) and self._is_shared(inverter, missing)
         notices = daily.find_surplus(inverter, bool(sensor)) + daily.find_sign(inverter, light)
         review = DayReview(
             inverter,
@@ -185,6 +183,12 @@ class DayClose:
         )
         return [*events, day]
 
+    def _is_shared(self, inverter: Inverter, missing: Floats) -> bool:
+        """Whether several of its neighbours lacked data for most of what it is `missing`."""
+        peers = (self.references.inverter(name) for name in inverter.peers)
+        hours = np.array([each.history.today[1] for each in peers if each]).reshape(-1, BINS)
+        return 4 * int(np.count_nonzero((hours == 0) @ missing > missing.sum() / 2)) > len(hours)
+
     def _update_snow(self, inverter: Inverter, stream: AlignedStream, light: Floats) -> None:
         source = self.references.streams.get(inverter.thermometer or "")
         meter, profile = source.thermometer if source else None, inverter.profile
@@ -197,7 +201,7 @@ class DayClose:
             if math.isnan(air):
                 return
         clearness = profile.peak * light_over_best(light, profile.best)
-        energy, expected = inverter.ledger.energy, inverter.ledger.expected[0].sum()
+        energy, expected = inverter.ledger.energy, inverter.ledger.expected_energy
         normal = energy > max(0.6 * profile.usual_day, 0.9 * expected)
         normal = normal and not inverter.underperformance.diagnosis.snow
         inverter.snow.close_day(air, mean, clearness, profile.daylight_hours(), normal)

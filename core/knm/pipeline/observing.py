@@ -60,6 +60,7 @@ def observe(
         whole[0],
         times_ns,
         due_ns,
+        hours,
         values,
         celsius,
         sky.sun,

@@ -130,7 +130,7 @@ class SolarStream(AlignedStream):
                 values[:skipped] = np.nan
             inverter.silence_ns = self.daylight_limit_ns()
             batch = observe(references, inverter, rows.times_ns, due_ns, hours, values)
-            decisions += inverter.update(batch, hours, set(self.tracker.standing))
+            decisions += inverter.update(batch, set(self.tracker.standing))
             scored = self._score(inverter, batch)
         start = 0
         for index, decision in sorted(decisions, key=lambda pair: pair[0]):

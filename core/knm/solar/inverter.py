@@ -196,9 +196,7 @@ class Inverter:
         """Brings the power, which is the first column, to the unit that it began with."""
         _normalise(values, abs(self.profile.peak * self.divisor), self.divisor)
 
-    def update(
-        self, batch: ObservationBatch, hours: Floats, standing: set[str]
-    ) -> list[tuple[int, Decision]]:
+    def update(self, batch: ObservationBatch, standing: set[str]) -> list[tuple[int, Decision]]:
         """The decisions with their positions. `standing` is a copy, which it keeps up to date."""
         decisions = self._follow_day(batch) if self.chart else []
         for rule in self.rules:
@@ -208,12 +206,11 @@ class Inverter:
                     standing.add(decision.key)
                 elif isinstance(decision, Clear):
                     standing.discard(decision.key)
-        due_ns, readings = batch.due_ns, batch.observations.values()
+        due_ns, hours, readings = batch.due_ns, batch.hours, batch.observations.values()
         batch.powers[1].put(batch.observed, [each.expected for each in readings])
         believed = batch.powers[0].copy()
-        for index, each in batch.observations.items():
-            if each.explained:
-                batch.powers[0, index], believed[index] = each.power, np.nan
+        if explained := [index for index, each in batch.observations.items() if each.explained]:
+            believed[explained] = np.nan
         self.ledger.add(due_ns, hours, batch.powers[0], batch.powers[1])
         self.history.add(due_ns, hours, believed / self.gain)
         self.nights.add(due_ns, believed, self.span_ns, self.profile)

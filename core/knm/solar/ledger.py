@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from knm.arrays import NS_PER_S, Floats, Ints
 from knm.compiled import compiled
 from knm.solar.energy import EnergyLoss, Units
-from knm.solar.history import BINS, add_to_bins, bin_means, bin_of
+from knm.solar.history import BINS, add_to_bins, bin_of
 from knm.state.tree import require_shapes
 
 _UNAVAILABLE = ("outage", "late-start")
+_FIRST_DAY = date(1970, 1, 1).toordinal()
 
 
 @dataclass(slots=True)
@@ -31,6 +32,11 @@ class DayLedger:
     @property
     def energy(self) -> float:
         energy: float = sum(self.actual[0].tolist())  # for so few, this is quicker than NumPy
+        return energy
+
+    @property
+    def expected_energy(self) -> float:
+        energy: float = sum(self.expected[0].tolist())
         return energy
 
     def add(self, times_ns: Ints, hours: Floats, actual: Floats, expected: Floats) -> None:
@@ -60,19 +66,19 @@ class DayLedger:
         """The fields of the day's event. The next day starts empty."""
         energy, expected = (
             units.energy_of(self.energy),
-            units.energy_of(self.expected[0].sum() + self.unseen),
+            units.energy_of(self.expected_energy + self.unseen),
         )
         lost = {cause: units.energy_of(each) for cause, each in self.lost.items()}
         down, missing = sum(lost.get(each, 0.0) for each in _UNAVAILABLE), units.energy_of(missing)
         first, scale = bin_of(began_ns), units.energy_of(1.0)
 
         def curve(bins: Floats) -> list[float | None]:
-            means = (scale * bin_means(bins)).tolist()
-            return [each if each > -math.inf else None for each in means[first:] + means[:first]]
+            means = _scaled_means(bins, first, scale).tolist()
+            return [each if each > -math.inf else None for each in means]
 
         known = modelled and expected > 0
         fields = {
-            "date": (date(1970, 1, 1) + timedelta(day)).isoformat(),
+            "date": date.fromordinal(_FIRST_DAY + day).isoformat(),
             "began": began_ns / NS_PER_S,
             "unit": units.energy,
             "power_unit": "kW" if units.kilowatts else "",
@@ -103,3 +109,12 @@ def _enter(
         known[row] = actual[row] if math.isnan(expected[row] + actual[row]) else expected[row]
     add_to_bins(actual_bins, times_ns, hours, actual)
     add_to_bins(expected_bins, times_ns, hours, known)
+
+
+@compiled
+def _scaled_means(bins: Floats, first: int, scale: float) -> Floats:
+    """From the half hour `first` on."""
+    means = np.empty(BINS)
+    for at in range(BINS):
+        means[at] = scale * (bins[0, (first + at) % BINS] / bins[1, (first + at) % BINS])
+    return means

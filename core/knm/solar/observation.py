@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from knm.arrays import Floats, Ints
 from knm.solar.history import BIN_NS, bin_of
 
@@ -51,11 +49,12 @@ class ObservationBatch:
     observed: Ints  # those positions
     times_ns: Ints
     due_ns: Ints
+    hours: Floats
     values: Floats  # readings × the inverter's variables, power first
     celsius: Floats  # of the modules; NaN while the thermometer is not believed
     sun: Floats  # as in the observations, like the next
     by_weather: Floats
-    powers: Floats  # two rows, actual and expected; the rules' changes are entered at the end
+    powers: Floats  # two rows, actual and expected; a better expectation is entered at the end
     # For a variable: its residuals at the neighbours that have it, as neighbours × readings.
     read_peers: Callable[["ObservationBatch", int], Floats]
     residuals: Floats | None = None  # of the other variables, once the loss rule has found them
@@ -83,8 +82,7 @@ class DayReview:
 
     def split_missing(self, time_ns: int) -> tuple[float, float]:
         """What is missing before this time, and after it."""
-        if not self.missing.any():
-            return 0.0, 0.0
-        in_order = np.roll(self.missing, -bin_of(self.began_ns))
-        before = min(max((time_ns - self.began_ns) // BIN_NS + 1, 0), len(in_order))
-        return float(in_order[:before].sum()), float(in_order[before:].sum())
+        first, missing = bin_of(self.began_ns), self.missing.tolist()
+        in_order = missing[first:] + missing[:first]
+        before = max((time_ns - self.began_ns) // BIN_NS + 1, 0)
+        return math.fsum(in_order[:before]), math.fsum(in_order[before:])

@@ -99,14 +99,14 @@ class Relations:
         """Learn from the day, if it was sound, but not from the variables that were `off`."""
         state, hours = self.state, self.moments[1, 0, 0]
         if sound and hours > 0.5:
-            if off.any():
+            if np.count_nonzero(off):
                 self.products[1][:, off] = self.moments[1] @ self.weights[:, off]
                 fitted = (self.products[1] * self.weights).sum(axis=0)
                 state[_DAY_SQUARES, off] = fitted[off]
             rate = min(hours / 4, 1) * max(1 / max(self.days, 1), 1 - _MEMORY)
             _add_day(state, off, rate if self.days else 0.0)
-            for sums in (self.moments, self.products):
-                sums[0] = _MEMORY * sums[0] + sums[1]
+            _add_sums(self.moments)
+            _add_sums(self.products)
             (low, high), (today_low, today_high) = self.celsius.tolist()
             self.celsius[0] = min(low + 0.2, today_low), max(high - 0.2, today_high)
             self.days += 1
@@ -159,6 +159,13 @@ def _add_day(state: Floats, off: Flags, rate: float) -> None:
         if not off[each]:
             state[DAY_SCATTER, each] += rate * (1.25 * abs(mean) - state[DAY_SCATTER, each])
         state[_SQUARES, each] = _MEMORY * state[_SQUARES, each] + state[_DAY_SQUARES, each]
+
+
+@compiled_in_place
+def _add_sums(sums: Floats) -> None:
+    for term in range(TERMS):
+        for each in range(sums.shape[2]):
+            sums[0, term, each] = _MEMORY * sums[0, term, each] + sums[1, term, each]
 
 
 @compiled_in_place
@@ -282,8 +289,9 @@ def _update(
                 predictions[each] = _predict(terms, weights, each)
             learned = weight * _unshaded(values[row, 1:], predictions, voltages, state)
             for one in range(TERMS):
+                weighted = learned * terms[one]
                 for other in range(TERMS):
-                    moments[one, other] += learned * terms[one] * terms[other]
+                    moments[one, other] += weighted * terms[other]
             seen[1, 0], seen[1, 1] = min(seen[1, 0], celsius[row]), max(seen[1, 1], celsius[row])
             known = seen[0, 0] - _UNSEEN_KELVIN <= celsius[row] <= seen[0, 1] + _UNSEEN_KELVIN
             for each in range(count):

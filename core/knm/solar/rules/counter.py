@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from knm.alarms.findings import Decision, Notice, Standing
-from knm.arrays import HOUR_NS
+from knm.arrays import HOUR_NS, Floats, Ints
+from knm.compiled import compiled_in_place
 from knm.events import Severity
 from knm.solar.energy import EnergyLoss, amount
 from knm.solar.observation import DayReview, ObservationBatch
@@ -33,19 +34,11 @@ class CounterRule(LossRule):
 
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         if (column := batch.inverter.roles.counter) is not None:
-            values = batch.values[:, column].tolist()
-            for index, each in batch.observations.items():
-                value = values[index]
-                if not value > 0 or math.isnan(each.power):
-                    continue
-                step, energy = value - (self.last or value), each.power * each.hours
-                if self.last and each.time_ns - self.last_ns > 2.5 * each.hours * HOUR_NS:
-                    self.gap_began_ns = self.gap_began_ns or self.last_ns
-                    own = energy * self.counted / self.seen if self.seen else 0.0
-                    self.gap_counted += step - own if step >= 0 else math.nan
-                elif 0 <= step < 0.01 * value + 100 * self.counted:
-                    self.counted, self.seen = self.counted + step, self.seen + energy
-                self.last, self.last_ns = value, each.time_ns
+            before = self.last or 0.0, self.last_ns, self.counted, self.seen, self.gap_counted
+            last, self.last_ns, self.counted, self.seen, self.gap_counted, began_ns = _follow(
+                batch.values, column, batch.powers[0], batch.hours, batch.times_ns, *before
+            )
+            self.last, self.gap_began_ns = last or None, self.gap_began_ns or began_ns or None
         return iter(())
 
     def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
@@ -92,3 +85,33 @@ class CounterRule(LossRule):
             inverter, review.time_ns, "snow" if snow else "outage", severity, summary
         )
         return [raised, self.end(inverter, "The outage was over when the data came back.")]
+
+
+@compiled_in_place
+def _follow(
+    values: Floats,
+    column: int,
+    powers: Floats,
+    hours: Floats,
+    times_ns: Ints,
+    last: float,
+    last_ns: int,
+    counted: float,
+    seen: float,
+    gap_counted: float,
+) -> tuple[float, int, float, float, float, int]:
+    """The rule's fields after these readings, and when their first gap began. 0 stands for none."""
+    began_ns = 0
+    for row in range(len(values)):
+        value, energy = values[row, column], powers[row] * hours[row]
+        if not value > 0 or math.isnan(energy):
+            continue
+        step = value - last if last else 0.0
+        if last and times_ns[row] - last_ns > 2.5 * hours[row] * HOUR_NS:
+            began_ns = began_ns or last_ns
+            own = energy * counted / seen if seen else 0.0
+            gap_counted += step - own if step >= 0 else math.nan
+        elif 0 <= step < 0.01 * value + 100 * counted:
+            counted, seen = counted + step, seen + energy
+        last, last_ns = value, times_ns[row]
+    return last, last_ns, counted, seen, gap_counted, began_ns

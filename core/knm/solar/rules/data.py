@@ -101,7 +101,8 @@ class PlausibilityRule(SolarRule):
             elif self.run >= _FEWEST_READINGS:
                 odd = True
             if odd:
-                each.power, each.explained = math.nan, True
+                each.power = batch.powers[0, index] = math.nan
+                each.explained = True
             if odd and not small:  # one that small may be right, and only has to wait for the next
                 self.glitches += 1
                 if self.glitches == 10 ** round(math.log10(self.glitches)):
