@@ -1,6 +1,5 @@
 """One worker on simulated 10 kHz plants: throughput, memory on a backlog, traffic and latency."""
 
-import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -38,7 +37,8 @@ LIVE_BLOCKS = 300
 PAIRS = 3  # both sides waver by a fifth, so they take turns and their medians count
 SEEDS = 4  # plants share recordings, so that making them costs no time
 FAULT_EVERY, FAULT_BLOCKS = 100, 10
-IN_MEMORY, LIVE_LOG_BYTES = Path("/dev/shm"), 6 * 2**30
+# Left to itself, the system writes gigabytes of the log out at once, and the broker stands still.
+STEADY_WRITES = {"log.flush.interval.ms": 1000, "log.flush.scheduler.interval.ms": 250}
 
 
 class Fleet:
@@ -178,14 +178,9 @@ def main() -> None:
     print("One worker on Apache Kafka, simulated 10 kHz plants,", *PRESET)
     with apache_kafka() as broker:
         healthy, with_faults = throughput(broker), capacity_with_faults(broker)
-        print("With the broker's log on disk")
-        latency(broker, plants=round(with_faults / 2))
-    # A broker stands still while the system writes its log out, which says nothing of the worker.
-    if IN_MEMORY.is_dir() and shutil.disk_usage(IN_MEMORY).free > LIVE_LOG_BYTES:
-        print("With the broker's log in memory")
-        for capacity in (with_faults, healthy):
-            with apache_kafka(IN_MEMORY) as broker:
-                latency(broker, plants=round(capacity / 2))
+    for capacity in (with_faults, healthy):
+        with apache_kafka(STEADY_WRITES) as broker:
+            latency(broker, plants=round(capacity / 2))
 
 
 if __name__ == "__main__":

@@ -25,9 +25,8 @@ Scrape: TypeAlias = Callable[..., float]
 
 
 @contextmanager
-def apache_kafka(parent: Path | None = None) -> Iterator[Any]:
-    """`parent` is the folder in which it keeps its log."""
-    with private_broker(parent, heap="1g", java_options=()) as broker:
+def apache_kafka(properties: dict[str, int] | None = None) -> Iterator[Any]:
+    with private_broker(heap="1g", java_options=(), properties=properties or {}) as broker:
         yield broker
 
 

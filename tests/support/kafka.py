@@ -9,14 +9,14 @@ from kafka_install import KafkaUnavailableError, install
 
 
 @contextmanager
-def private_broker(parent=None, **options):
+def private_broker(**options):
     """A running Apache Kafka that is removed afterwards. `KafkaBroker` names the options."""
     try:
         install()
     except KafkaUnavailableError as error:
         pytest.skip(str(error))
     with (
-        tempfile.TemporaryDirectory(prefix="knm-kafka-", dir=parent) as directory,
+        tempfile.TemporaryDirectory(prefix="knm-kafka-") as directory,
         KafkaBroker(directory, **options) as broker,
     ):
         yield broker
