@@ -20,7 +20,7 @@ from knm_cli.read_flags import ReadFlags
 from knm_replay.recordings import Recording
 
 LEAST_ROWS_TO_SHARE = 100_000  # fewer are done before another process has loaded the detector
-_BATCH = 100  # events; one at a time, they take twice as long to pickle
+_BATCH = 100  # events in one pickle, which then names each class and field only once
 _POLL_S = 0.1
 
 _monitor: Callable[[int], Iterator[Event]]  # in a child: what it inherited through the fork
