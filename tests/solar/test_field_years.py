@@ -43,6 +43,14 @@ def test_an_open_string_is_one_alarm_that_stays_named(knm_data, tmp_path):
     assert {each["cause"] for each in steps if date(each) > "2019-06-05"} == {"string"}
 
 
+def test_no_loss_is_paged_at_a_reading_that_is_not_short(knm_data, tmp_path):
+    alarms = madrid(knm_data, tmp_path, "2020-01-01", "2020-04-01")
+    pages = [each for each in alarms if each["state"] == "raised" and each["severity"] != "info"]
+    losses = [each["details"] for each in pages if each["cause"] in ("loss", "string")]
+    assert losses
+    assert max(each["actual_power"] / each["expected_power"] for each in losses) < 0.99
+
+
 def test_the_snowstorm_is_snow_and_wakes_nobody(knm_data, tmp_path):
     alarms = madrid(knm_data, tmp_path, "2020-11-01", "2021-01-20")
     storm = [each for each in alarms if date(each) >= "2021-01-07"]

@@ -242,6 +242,10 @@ class UnderperformanceRule(LossRule):
                 else:
                     short_of, self.diagnosis = name, shape
             each.ratio = greater(each.ratio, ratio)
+        if short_of and not self.diagnosis.is_partial:
+            expected = each.by_mix if short_of == MIX else each.by_weather
+            if not each.power < (1 - limits[short_of][0]) * expected:
+                each.ratio = 1.0  # a lasting loss is told at a reading that shows it
         if each.ratio <= 1:
             return False
         self._take_loss(each, inverter, short_of)
