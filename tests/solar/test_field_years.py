@@ -88,3 +88,13 @@ def test_a_summer_day_at_zero_is_paged_though_the_weathers_clock_is_off(knm_data
         "2012-08-17",
     }
     assert date(critical[0]) == "2012-08-16"
+
+
+def test_one_array_that_drifts_from_a_horizontal_sensor_wakes_nobody(knm_data, tmp_path):
+    for name in ("power", "weather"):
+        table = pd.read_csv(knm_data / f"field/golden/{name}.csv.gz")
+        chosen = table.iloc[:, 0].between("2012-09-11", "2012-10-16")
+        table[chosen].to_csv(tmp_path / f"{name}.csv", index=False)
+    files = (tmp_path / "power.csv", "--context", tmp_path / "weather.csv")
+    events = run_knm("detect", *files, *FLAGS).events
+    assert {each["severity"] for each in events if each.get("kind") == "sensor"} == {"info"}

@@ -97,6 +97,10 @@ class AlignedStream(StreamPipeline):
         """Its inverter, if it has one that is being monitored or is learning."""
         return None
 
+    def start_again(self, time_ns: int) -> list[Event]:
+        """Between two days: its inverter has learned only from dull days, or under snow."""
+        return []
+
     def ledger_so_far(self) -> dict[str, DayLedger] | None:
         """As `inherited` holds it, with the losses of the alarms that stand."""
         if (inverter := self.as_peer()) is None or self.inherited:

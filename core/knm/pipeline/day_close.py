@@ -222,6 +222,8 @@ class DayClose:
     def _update_profile(
         self, stream: AlignedStream, inverter: Inverter, light: Floats, _: float
     ) -> list[Event]:
+        if inverter.outgrown_by:
+            return stream.start_again(self.ends_ns)
         try:
             notices = daily.update_profile(
                 inverter, self._hours(stream), self.day, stream.tracker.row, self.began_ns

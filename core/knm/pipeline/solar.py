@@ -66,6 +66,21 @@ class SolarStream(AlignedStream):
         if self.inverter:
             self.inverter.accept()
 
+    def start_again(self, time_ns: int) -> list[Event]:
+        old, why = self.inverter, "it gives far more than on its first days"
+        assert old
+        self.inverter = Inverter(
+            old.names,
+            LearningPhase(self.tracker.row + 1, time_ns),
+            span_ns=old.span_ns,
+            divisor=old.divisor,
+            profile=DiurnalProfile(peak=old.outgrown_by),
+        )
+        self.inverter.configure(self.settings)
+        self.state, self.opened_ns = "learning", None
+        events = self.clear_model_alarms(f"Cleared, since {why}.")
+        return self.report([Notice("waiting", f"Learning starts again, since {why}.")], events)
+
     def load(self, baseline: Baseline) -> None:
         assert baseline.inverter
         self.inverter, self.state = baseline.inverter, "monitoring"

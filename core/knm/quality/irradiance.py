@@ -23,6 +23,7 @@ _DULLEST_FULL_SUN = 0.6  # kW/m², so that a dull first week does not pass for f
 _HIGHEST = 2.5  # full suns
 _LEAST_STEP, _LEAST_SURPLUS = 0.07, 0.2
 _DEVIATIONS = 4.0
+_LOOSE = 0.03  # the scatter of a witness whose word alone wakes nobody
 _ABOVE_CLEAR_SKY, _NEAR_CLEAR_SKY = 1.06, 0.93
 _USUAL_CLEAR_DAY = 0.96  # of the clear sky, which is the best of several weeks
 _FRESH_DAYS = 14  # for so long, the clear sky of the days before a step still holds
@@ -133,8 +134,11 @@ class IrradianceSensor:
                 f"Either {name} reads {self.step - 1:.0%} high, as after a cleaning, or the whole "
                 f"plant is {1 - 1 / self.step:.0%} short. It is set aside until a clear day tells."
             )
-        unsure = self.verdict == "unclear" or (len(witnesses) == 1 and self.step > 0.5)
-        passing = snow or (unsure and self.days_doubted < 2)
+        is_alone = len(witnesses) == 1 and self.step > 0.5
+        # An array that faces another way than the sensor drifts from it with the seasons.
+        is_loose = is_alone and witnesses[0].scatter > _LOOSE
+        unsure = self.verdict == "unclear" or is_alone
+        passing = snow or is_loose or (unsure and self.days_doubted < 2)
         severity: Literal["info", "warning"] = "info" if passing else "warning"
         details = {"sensor_ratio": self.step}
         return [

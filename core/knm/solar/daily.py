@@ -25,6 +25,7 @@ _SURPLUS_DAYS = 2
 _TELLING_DAY = 0.3  # of a usual day
 _ABOVE_CLEAR_SKY = 1.1
 _WEEKS_KEPT = 53
+_UNSURE_DROP = 0.03  # by so much, two indexes of one inverter may differ
 
 
 def why_unusable(inverter: Inverter, alarms: Standing) -> str:
@@ -119,7 +120,11 @@ def add_trends(
             other[other > 0.97 * twin.clip / twin.gain] = np.nan
         share = twin.gain / twin.profile.peak
         by_twin, unevenness = bright_ratio(curve, other * share)
-        inverter.by_twin.add(by_twin * share, unevenness, energy, close.ends_ns, held)
+        # The weather clears an inverter whose twin has risen, as out of a winter's shade.
+        most = inverter.by_sun.drop + _UNSURE_DROP if inverter.by_sun.is_telling else 1.0
+        inverter.by_twin.add(
+            by_twin * share, unevenness, energy, close.ends_ns, held, twin.by_twin.drop, most
+        )
     degradation = inverter.degradation
     if not degradation.add(ratio, close.elapsed, close.day):
         return []

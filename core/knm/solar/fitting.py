@@ -12,7 +12,7 @@ from knm.solar.columns import names_total
 from knm.solar.expected_power import MIX, SUN, WEATHER, ExpectedPowerModel
 from knm.solar.history import RECENT_DAYS, ages
 from knm.solar.inverter import Inverter
-from knm.solar.relations import LEVEL, PROPORTIONAL, VALUES
+from knm.solar.relations import LEVEL, PROPORTIONAL, RECENT, VALUES
 from knm.solar.scores import PERCENT, ResidualChart
 from knm.text import listed
 
@@ -158,6 +158,7 @@ def finish_learning(inverter: Inverter, time_ns: int) -> str:
     if relations:
         usual[1:] = np.where(relations.state[PROPORTIONAL] > 0, 100.0, relations.state[LEVEL])
         units[1:] = [PERCENT * bool(each) for each in relations.state[PROPORTIONAL]]
+        relations.state[RECENT] = 0.0  # those misses were of fits to fewer days
     # A baseline of one day has no residuals from a day that its models had not seen.
     frames = learning.frames.reshape(-1, len(names))
     # The first readings lack the other variables, and would give the kernel too short a length.

@@ -106,6 +106,8 @@ class Inverter:
     awake: Flags = field(init=False)  # by half hour: it may give something then
     voltage_tolerance: float = field(init=False)
     silence_ns: int = field(init=False, default=0)
+    # While a day is being closed: a power that shows its history so far to be of no use.
+    outgrown_by: float = field(init=False, default=0.0)
     usually_lit: Flags = field(init=False)  # by half hour
     _monitored: Flags = field(init=False)  # among the other variables
 

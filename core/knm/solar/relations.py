@@ -34,6 +34,7 @@ _IN_STEP = 0.95  # correlation with the power
 _LARGEST_INTERCEPT = 0.2  # of the mean
 _PROPORTIONAL_TOLERANCE = 0.25
 _SMALLEST_CHANGE = 0.02  # of the level
+_GRID_BAND = 0.1  # of the level: by EN 50160, the grid's voltage may move so far
 _DEVIATIONS = 6.0
 _USUAL_DROP, _USUAL_RISE = 0.02, 0.08  # of a DC voltage; a reading beyond them counts for less
 _UNSEEN_KELVIN = 6.0  # beyond the temperatures that it has learned, it abstains
@@ -95,7 +96,7 @@ class Relations:
         rising: Flags = (self.state[FALLS] < 0.1 * self.state[RISES]) & (self.state[RISES] >= 10)
         return rising
 
-    def close_day(self, sound: bool, off: Flags) -> None:
+    def close_day(self, sound: bool, off: Flags, ac_voltages: list[int]) -> None:
         """Learn from the day, if it was sound, but not from the variables that were `off`."""
         state, hours = self.state, self.moments[1, 0, 0]
         if sound and hours > 0.5:
@@ -112,6 +113,8 @@ class Relations:
             self.days += 1
             if self.days >= _FEWEST_DAYS or not self.inherited:
                 self._fit()
+                for at in ac_voltages:
+                    state[TOLERANCE, at] = max(state[TOLERANCE, at], _GRID_BAND * state[LEVEL, at])
         self.moments[1] = self.products[1] = state[_DAY_SQUARES:] = 0.0
         self.celsius[1] = np.inf, -np.inf
 

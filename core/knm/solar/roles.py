@@ -13,6 +13,10 @@ _DC = r" (dc|pv|string|str|mpp?t?|array|in|input)\d* "
 _VOLTAGE = re.compile(r" ([uv]|volt\w*|spannung|tensi\w*)\d* ")
 _CURRENT = re.compile(r" (i|current|strom|corr\w*|courant|amps?)\d* ")
 _DC_VOLTAGE = re.compile(r" [uv](dc|pv|mpp?|str)\d* | dcv\d* |dcvolt")
+_AC_VOLTAGE = re.compile(
+    r" [uv] ?(ac|grid|netz|l[123]|ph)|acvolt|netzspannung| acv\d* "
+    r"| (ac|grid|mains|line|phase|l[123]) (\w+ )?(volt|[uv] )| volt\w* (ac|grid|phase|l[123]) "
+)
 _DC_CURRENT = re.compile(r" i(dc|pv|mpp?|str)\d* | dca\d* |dccurr")
 _DC_POWER = re.compile(r" p(dc|pv|str)\d+ | (string|str|mppt) ?\d+ ")
 _SETPOINT = re.compile(r"setpoint|set point|limit|curtail|wmaxlim|sollwert")
@@ -27,6 +31,7 @@ class Roles:
 
     dc_voltages: tuple[int, ...]
     dc_currents: tuple[int, ...]  # or the powers of single strings
+    ac_voltages: tuple[int, ...]
     setpoint: int | None
     status: int | None
     counter: int | None
@@ -60,6 +65,7 @@ def find_roles(names: tuple[str, ...], settings: SolarSettings) -> Roles:
     return Roles(
         tuple(voltages),
         tuple(currents),
+        tuple(at for at in words if _AC_VOLTAGE.search(words[at]) and at not in voltages),
         first(settings.setpoint, [at for at in words if _SETPOINT.search(words[at])]),
         first(settings.status, [at for at in words if _STATUS.search(words[at])]),
         first(settings.counter, sorted(counters, key=lambda at: bool(_DAILY.search(words[at])))),

@@ -53,8 +53,21 @@ class PerformanceIndex:
     def drop(self) -> float:
         return max(1 - median(self.latest) / self.anchor, 0.0) if self.anchor else 0.0
 
-    def add(self, ratio: float, unevenness: float, energy: float, time_ns: int, held: bool) -> None:
-        """`held` says that the alarm for a slow loss stands."""
+    def add(
+        self,
+        ratio: float,
+        unevenness: float,
+        energy: float,
+        time_ns: int,
+        held: bool,
+        reference_drop: float = 0.0,
+        most: float = 1.0,
+    ) -> None:
+        """`held` says that the alarm for a slow loss stands.
+
+        A reference that has sunk by `reference_drop` lifts the ratio, but must not lift the anchor.
+        `most` is the largest drop that another index allows.
+        """
         if not math.isnan(ratio):
             kept = _UNEVEN_MEMORY if self.latest else 0.0
             self.unevenness = kept * self.unevenness + (1 - kept) * min(unevenness, 3 * _SAME_PLANE)
@@ -66,8 +79,11 @@ class PerformanceIndex:
         self.is_held = held and (self.is_held or self.is_telling)
         if not self.is_held:
             self.anchor *= 1 - _ANCHOR_DECAY
-        if level >= self.anchor or not (self.is_held or self.is_telling):
-            self.anchor = level
+        if not (self.is_held or self.is_telling):
+            self.anchor = 0.0
+        self.anchor = min(
+            max(self.anchor, level * (1 - reference_drop)), level / max(1 - most, 1e-9)
+        )
         if (drop := self.drop) < 0.01:
             self.anchor_ns, self.owed = time_ns, 0.0
         self.owed += energy * drop / (1 - drop)

@@ -12,7 +12,10 @@ from knm.solar.rules.base import SolarRule
 
 _UNIT = "unit"
 _GLITCH, _GLITCH_UNEXPECTED = 3.0, 6.0  # times the expected power; and the peak, if none is
-_SUNNY = 0.15  # of the peak
+_SUNNY, _ABOVE_PEAK = 0.15, 1.25  # of the peak
+_BRIGHTEST = 10.0  # times the peak of its first days, which may all have been dull
+_FIRST_HOURS = 30 * 24  # its whole history so far may have been dull, or under snow
+_EXACT = 0.1  # of a power of ten
 _SMALLER_UNIT = (0.7e-3, 1.4e-3)  # of the expected power
 _FEWEST_READINGS = 4
 
@@ -72,7 +75,7 @@ class PlausibilityRule(SolarRule):
     last: float = 0.0
 
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
-        profile = batch.inverter.profile
+        profile, is_learning = batch.inverter.profile, batch.inverter.learning is not None
         # A first day that began in the afternoon says nothing of the peak.
         peak = profile.peak if profile.sunlike and profile.is_known else math.inf
         for index, each in batch.observations.items():
@@ -81,14 +84,14 @@ class PlausibilityRule(SolarRule):
                 continue
             if math.isnan(expected):
                 expected = profile.share(each.due_ns) * peak
-                odd = power > _GLITCH_UNEXPECTED * peak
+                risen = min(self.last, _BRIGHTEST * peak) if is_learning and not self.run else 0.0
+                odd = power > _GLITCH_UNEXPECTED * (risen if risen > peak else peak)
             else:
-                odd = power > _GLITCH * expected + 2 * _SUNNY * peak and power > 0.5 * peak
+                # Within what it can give, a cloud or snow on its references is the likelier cause.
+                odd = power > _GLITCH * expected + 2 * _SUNNY * peak and power > _ABOVE_PEAK * peak
             # A standby reading is as small, but it does not follow the sun.
             small = _SMALLER_UNIT[0] * expected < power < _SMALLER_UNIT[1] * expected
             repeated, self.last = power == self.last, power
-            if odd and repeated and power < 1.2 * peak:
-                continue  # a stale value, which the next rule reports
             if expected > _SUNNY * peak:
                 odd = odd or (small and not repeated)
                 if not odd:
@@ -115,9 +118,15 @@ class PlausibilityRule(SolarRule):
         if self.run < _FEWEST_READINGS:
             summary = f"{name} is read in its new unit, and reported in the old one."
             return [Clear(_UNIT, summary)] if _UNIT in alarms and inverter.ledger.energy else []
-        ratio = self.run_actual / self.run_expected
+        ratio, power = self.run_actual / self.run_expected, self.run_actual / self.run
         factor = 1000.0 if ratio > 200 else 10.0 ** round(math.log10(ratio))
         self.run, self.run_actual, self.run_expected = 0, 0.0, 0.0
+        is_precise = any(each.scatter < _EXACT / 2 for each in inverter.models.values())
+        is_exact = ratio > 200 or (is_precise and abs(ratio / factor - 1) < _EXACT)
+        is_new = inverter.profile.hours_seen < _FIRST_HOURS
+        if ratio > 1 and (inverter.learning or (is_new and not is_exact)):
+            inverter.outgrown_by = power
+            return []
         if 0.6 < ratio / factor < 1.5 or ratio > 200:
             inverter.change_unit(factor)
             summary = f"{name} now reads {factor:g} times what it did, as after a change of unit."

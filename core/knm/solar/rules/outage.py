@@ -29,6 +29,7 @@ _AWAKE, _BACK, _WORTH_A_PAGE = 0.05, 0.05, 0.25  # of the peak
 _BACK_OF_EXPECTED = 0.3
 _DAWN_NS = 5 * HOUR_NS // 4  # so long after its usual first light, summer time could explain it
 _DELAY_HOURS, _DELAY_BY_CLOCK_HOURS = 0.15, 0.375  # a little under 10 and 25 minutes
+_FADED, _STORM_HOURS = 0.1, 1.9  # from so little of the peak, a storm can take the rest so long
 _WOKE = 0.01  # of a usual day
 _ERRATIC_OUTAGES, _ERRATIC_HOURS = 2, 1.4
 _WITNESSES = {
@@ -45,6 +46,7 @@ class OutageRule(LossRule):
 
     held_hours: float = 0.0  # how long it has been dead; or once the alarm stands, back
     from_dawn: bool = False  # it had not yet produced on the day when this began
+    faded: bool = False  # its last output was slight
     produced: float = 0.0  # today, and what was expected meanwhile
     expected: float = 0.0
     during_loss: int = 0  # outages since the standing loss began
@@ -73,6 +75,7 @@ class OutageRule(LossRule):
                 decision = self._update_dead(batch, index)
             else:
                 decision, self.loss, self.held_hours = None, None, 0.0
+                self.faded = power < _FADED * profile.peak
                 self.produced += power * each.hours
                 self.expected += (each.expected if each.expected > 0 else power) * each.hours
                 if status is not None and power > _SUNNY * profile.peak:
@@ -102,6 +105,8 @@ class OutageRule(LossRule):
             )
         self.held_hours += each.hours
         delay = _DELAY_BY_CLOCK_HOURS if by_clock else _DELAY_HOURS
+        if by_clock and self.faded and not self.from_dawn:
+            delay = _STORM_HOURS
         self.during_loss *= bool(inverter.unusable)
         if self.during_loss >= _ERRATIC_OUTAGES and self.held_hours < _ERRATIC_HOURS:
             self.loss = None  # it keeps dropping out, and that is part of the loss that stands

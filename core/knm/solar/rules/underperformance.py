@@ -153,7 +153,8 @@ class UnderperformanceRule(LossRule):
                 off[at] = False
             if self.shape.voltage.has_lasted:
                 off[inverter.voltages] = True
-            relations.close_day(self.is_sound(alarms) and not inverter.surpluses, off)
+            grid = [at - 1 for at in inverter.roles.ac_voltages]
+            relations.close_day(self.is_sound(alarms) and not inverter.surpluses, off, grid)
         self.sun_excess, self.shared, self.readings_awake = 0.0, [], 0
         return [*decisions]
 
