@@ -35,4 +35,4 @@ def _warm_up_solar() -> None:
     plant.finish()
     # These are reached only by a silence, or through a DC voltage.
     DiurnalProfile(hours_seen=48, sunlike=True).overdue_at(0, 1)
-    Relations.start(1, 1.0).residuals(0, sun, sun, sun, sun, Kernel())
+    Relations.start(1, 1.0).residuals(0, sun, sun, sun, sun, sun, Kernel())

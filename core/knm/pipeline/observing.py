@@ -114,7 +114,13 @@ def _residuals_at_peers(references: PlantReferences, batch: ObservationBatch, at
         values[~(power > SCORED * peer.profile.peak)] = np.nan
         index, state = peer.names.index(name) - 1, peer.relations.state
         residuals = peer.relations.residuals(
-            index, values, power, batch.celsius, batch.sun, peer.kernel
+            index,
+            values,
+            power,
+            batch.celsius,
+            batch.sun,
+            peer.hour_sines(batch.due_ns),
+            peer.kernel,
         )
         scale = 1 if state[PROPORTIONAL, index] else level / (state[LEVEL, index] or math.nan)
         found.append(residuals * scale)

@@ -15,7 +15,7 @@ from knm.methods.kernel_norm.kernels import Kernel
 from knm.quality.clock_shift import ClockShiftCheck, Nights
 from knm.solar.energy import Units
 from knm.solar.expected_power import ExpectedPowerModel
-from knm.solar.history import BINS, History
+from knm.solar.history import BIN_NS, BINS, History
 from knm.solar.ledger import DayLedger
 from knm.solar.observation import DUSK, SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
@@ -103,6 +103,7 @@ class Inverter:
     season_day: float = field(init=False)  # that of evidence: it shrinks, but by half at most
     clear_day: float = field(init=False)
     afternoon: list[bool] = field(init=False)  # by half hour
+    sines: Floats = field(init=False)  # by half hour, of the angle from its noon
     awake: Flags = field(init=False)  # by half hour: it may give something then
     voltage_tolerance: float = field(init=False)
     silence_ns: int = field(init=False, default=0)
@@ -138,9 +139,9 @@ class Inverter:
         profile = self.profile
         self.usual_day = max(profile.usual_day, self.gain * median(self.days or [0.0]))
         self.season_day = max(profile.usual_day, self.usual_day / 2)
-        afternoon, self.awake = np.empty((2, BINS), np.bool_)
-        self.clear_day = _outline_day(profile.best, DARK * profile.peak, afternoon, self.awake)
-        self.afternoon = afternoon.tolist()
+        self.sines, self.awake = np.empty(BINS), np.empty(BINS, np.bool_)
+        self.clear_day = _outline_day(profile.best, DARK * profile.peak, self.sines, self.awake)
+        self.afternoon = (self.sines >= 0).tolist()
         self.usually_lit = profile.usual >= DUSK * profile.peak
         monitored = self.chart.columns if self.chart else []
         self._monitored = np.array([at in monitored for at in range(1, len(self.names))], bool)
@@ -160,6 +161,9 @@ class Inverter:
     @property
     def relations_are_fitted(self) -> bool:
         return not self.relations or bool(np.isfinite(self.relations.state[TOLERANCE]).all())
+
+    def hour_sines(self, due_ns: Ints) -> Floats:
+        return self.sines.take(due_ns // BIN_NS % BINS)
 
     def relation_sizes(self, recent: Floats) -> Floats:
         """Of the monitored variables' departures: from 1 on they matter."""
@@ -284,14 +288,15 @@ class Inverter:
 
 
 @compiled_in_place
-def _outline_day(best: Floats, dark: float, afternoon: Flags, awake: Flags) -> float:
-    """Marks the half hours after noon, and those near some light. Returns a clear day's energy."""
+def _outline_day(best: Floats, dark: float, sines: Floats, awake: Flags) -> float:
+    """Fills the hour angles, and marks the half hours near light. Returns a clear day's energy."""
     noon, energy = 0j, 0.0
     for index in range(BINS):
         if best[index] > 0:
             noon, energy = noon + best[index] * _DIAL[index], energy + best[index] / 2
     for index in range(BINS):
-        afternoon[index], awake[index] = (_DIAL[index] * noon.conjugate()).imag >= 0, False
+        sines[index] = (_DIAL[index] * noon.conjugate()).imag / max(abs(noon), 1e-30)
+        awake[index] = False
         for near in range(index - _NEARBY_BINS, index + _NEARBY_BINS + 1):
             awake[index] |= best[near % BINS] > dark
     return energy

@@ -14,13 +14,14 @@ from knm.compiled import compiled, compiled_in_place, compiled_step
 from knm.methods.kernel_norm.kernels import Kernel, apply_kernel
 from knm.state.tree import require_shapes
 
-# The linear terms are 1, load, √load, warmth, load × warmth, and sun. Warmth is (°C - 25) / 25.
-# The sun tells how much warmer the measured module is than those of an array that faces elsewhere.
-_LINEAR = 6
+# The linear terms are 1, load, √load, warmth, load × warmth, sun, and the hour angle's sine. Warmth
+# is (°C - 25) / 25. The sun tells how much warmer the measured module is than those of an array
+# that faces elsewhere. The hour stands for the heat that the air and the modules gather in a day.
+_LINEAR = 7
 _LANDMARKS = np.array([(load, heat) for load in np.arange(-2.5, 2) for heat in (-0.8, 0.2, 1.2)])
 _LOAD_SCALE = 0.75  # in log(load), between two landmarks
 TERMS = _LINEAR + len(_LANDMARKS)
-_RIDGES = np.diag([1e-6, *[1e-4] * 2, 1e-2, 1e-2, 1e-2, *[0.05] * len(_LANDMARKS)])  # in hours
+_RIDGES = np.diag([1e-6, *[1e-4] * 2, *[1e-2] * 4, *[0.05] * len(_LANDMARKS)])  # in hours
 
 # Rows of the state, which has a column for each variable.
 LEVEL, TOLERANCE, PROPORTIONAL, RECENT, DAY_SCATTER, LAST, RISES, FALLS, VALUES = range(9)
@@ -69,6 +70,7 @@ class Relations:
         values: Floats,
         celsius: Floats,
         sun: Floats,
+        sines: Floats,
         weights: Floats,
         kernel: Kernel,
         voltages: Ints,
@@ -80,8 +82,9 @@ class Relations:
         the DC voltages, by which a reading in shade is known.
         """
         today = (self.moments[1], self.products[1], self.celsius)
-        inputs = (values, celsius, sun, weights, self.rating, _LANDMARKS, *kernel.compiled_form())
-        return _update(*inputs, voltages, self.weights, self.state, *today)
+        inputs = (values, celsius, sun, sines, weights, self.rating)
+        basis = (_LANDMARKS, *kernel.compiled_form())
+        return _update(*inputs, *basis, voltages, self.weights, self.state, *today)
 
     def sizes(self, recent: Floats, counted: Flags) -> Floats:
         """Of departures: from 1 on they matter. A rise in what goes with the power never does."""
@@ -119,10 +122,25 @@ class Relations:
         self.celsius[1] = np.inf, -np.inf
 
     def residuals(
-        self, at: int, values: Floats, power: Floats, celsius: Floats, sun: Floats, kernel: Kernel
+        self,
+        at: int,
+        values: Floats,
+        power: Floats,
+        celsius: Floats,
+        sun: Floats,
+        sines: Floats,
+        kernel: Kernel,
     ) -> Floats:
         """Of one variable, in the terms of `update`. Nothing is changed."""
-        inputs = (values, power / self.rating, celsius, sun, _LANDMARKS, *kernel.compiled_form())
+        inputs = (
+            values,
+            power / self.rating,
+            celsius,
+            sun,
+            sines,
+            _LANDMARKS,
+            *kernel.compiled_form(),
+        )
         return _residuals(*inputs, self.weights, at, bool(self.state[PROPORTIONAL, at]))
 
     def accept(self) -> None:
@@ -190,6 +208,7 @@ def _terms(
     load: float,
     warmth: float,
     sun: float,
+    sine: float,
     landmarks: Floats,
     form: int,
     table: Floats,
@@ -199,7 +218,7 @@ def _terms(
         terms[_LINEAR + each] = (away**2 + (warmth - landmarks[each, 1]) ** 2) / 2
     apply_kernel(terms[_LINEAR:], form, table)
     terms[0], terms[1], terms[2], terms[3] = 1.0, load, math.sqrt(load), warmth
-    terms[4], terms[5] = load * warmth, load if math.isnan(sun) else sun
+    terms[4], terms[5], terms[6] = load * warmth, load if math.isnan(sun) else sun, sine
 
 
 @compiled_step
@@ -216,6 +235,7 @@ def _residuals(
     loads: Floats,
     celsius: Floats,
     sun: Floats,
+    sines: Floats,
     landmarks: Floats,
     form: int,
     table: Floats,
@@ -226,7 +246,8 @@ def _residuals(
     found, terms = np.full(len(values), np.nan), np.empty(TERMS)
     for row in range(len(values)):
         if not math.isnan(values[row]):
-            _terms(terms, loads[row], (celsius[row] - 25) / 25, sun[row], landmarks, form, table)
+            warmth = (celsius[row] - 25) / 25
+            _terms(terms, loads[row], warmth, sun[row], sines[row], landmarks, form, table)
             predicted = _predict(terms, weights, at)
             found[row] = (values[row] - predicted) / (predicted if proportional else 1.0)
     return found
@@ -269,6 +290,7 @@ def _update(
     values: Floats,
     celsius: Floats,
     sun: Floats,
+    sines: Floats,
     hours: Floats,
     rating: float,
     landmarks: Floats,
@@ -287,7 +309,7 @@ def _update(
     for row in range(len(values)):
         weight, load, warmth = hours[row], values[row, 0] / rating, (celsius[row] - 25) / 25
         if weight > 0 and load > 0 and not math.isnan(warmth):
-            _terms(terms, load, warmth, sun[row], landmarks, form, table)
+            _terms(terms, load, warmth, sun[row], sines[row], landmarks, form, table)
             for each in range(count):
                 predictions[each] = _predict(terms, weights, each)
             learned = weight * _unshaded(values[row, 1:], predictions, voltages, state)

@@ -27,7 +27,13 @@ def update_relations(batch: ObservationBatch) -> Floats:
             weights[index] = each.hours * (power / good_light if power < good_light else 1)
     sun = np.where(batch.values[:, 0] > _SENSOR_LOW * batch.by_weather, np.nan, batch.sun)
     batch.residuals, recents = inverter.relations.update(
-        batch.values, batch.celsius, sun, np.array(weights), inverter.kernel, inverter.voltages
+        batch.values,
+        batch.celsius,
+        sun,
+        inverter.hour_sines(batch.due_ns),
+        np.array(weights),
+        inverter.kernel,
+        inverter.voltages,
     )
     return recents
 

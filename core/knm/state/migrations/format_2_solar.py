@@ -11,7 +11,7 @@ import numpy as np
 
 Tree = dict[str, Any]
 
-_BINS, _ROWS, _TERMS, _STATE_ROWS = 48, 76, 21, 13
+_BINS, _ROWS, _TERMS, _STATE_ROWS = 48, 76, 22, 13
 _REFERENCES = {"its neighbours": ("mix", "\0median"), "the weather": ("weather", "\0sun")}
 
 
