@@ -21,6 +21,15 @@ def madrid(knm_data, folder, begin, end, sensor=(1, "2100"), kind="fault"):
     return [each for each in events if each["type"] == "alarm" and each["kind"] == kind]
 
 
+def golden(knm_data, folder, begin, end):
+    for name in ("power", "weather"):
+        table = pd.read_csv(knm_data / f"field/golden/{name}.csv.gz")
+        chosen = table.iloc[:, 0].between(begin, end)
+        table[chosen].to_csv(folder / f"{name}.csv", index=False)
+    files = (folder / "power.csv", "--context", folder / "weather.csv")
+    return run_knm("detect", *files, *FLAGS).events
+
+
 def date(alarm):
     return str(pd.Timestamp(alarm["time"], unit="s").date())
 
@@ -91,10 +100,11 @@ def test_a_summer_day_at_zero_is_paged_though_the_weathers_clock_is_off(knm_data
 
 
 def test_one_array_that_drifts_from_a_horizontal_sensor_wakes_nobody(knm_data, tmp_path):
-    for name in ("power", "weather"):
-        table = pd.read_csv(knm_data / f"field/golden/{name}.csv.gz")
-        chosen = table.iloc[:, 0].between("2012-09-11", "2012-10-16")
-        table[chosen].to_csv(tmp_path / f"{name}.csv", index=False)
-    files = (tmp_path / "power.csv", "--context", tmp_path / "weather.csv")
-    events = run_knm("detect", *files, *FLAGS).events
+    events = golden(knm_data, tmp_path, "2012-09-11", "2012-10-16")
     assert {each["severity"] for each in events if each.get("kind") == "sensor"} == {"info"}
+
+
+def test_clouds_that_a_satellite_misses_are_no_loss(knm_data, tmp_path):
+    events = golden(knm_data, tmp_path, "2011-04-15", "2011-10-01")
+    assert not [each for each in events if each.get("cause") == "loss"]
+    assert len({each["id"] for each in events if each.get("kind") == "sensor"}) < 6

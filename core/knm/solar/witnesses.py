@@ -45,6 +45,8 @@ def _witness(inverter: Inverter, light: float, shared: float) -> Witness:
         # What its neighbours show too is its own loss, unless most of them are as short.
         own = min(rule.consensus, 2 * rule.cusums[MIX].day_short, 2 * (shared - ratio))
         ratio = min(ratio + max(own, 0), 1)
-    scatter = rule.cusums[WEATHER].scatter * max(1 / light, 1)
+    # The CUSUM's scatter is of clipped readings, and this ratio is not.
+    scatter = max(rule.cusums[WEATHER].scatter, inverter.models[WEATHER].scatter)
+    scatter *= max(1 / light, 1)
     clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
     return Witness(ratio, scatter, clearness, rule.short_of == WEATHER)

@@ -16,6 +16,7 @@ _CARRIED, _MORNING = 0.3, 0.25  # of the limit, and of a usual day
 _SHARED = 0.4  # of the day's shortfall, that most references must show too
 _SHARED_IF_ALIKE = 0.7
 _SURE = 0.1
+_NEARBY = 0.04  # the scatter of a day's energy, up to which a sensor sees the same sky
 _URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
 _SENSOR_HIGH = 1.08  # of a clear sky
 
@@ -37,10 +38,14 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
         timing, afternoon = _TIMING_IF_EVEN * timing, True
     elif afternoon and lasting:
         timing *= _TIMING_IF_LASTING
-    # A deep loss needs less energy to be sure of, which matters on dull days.
-    depth = lesser(cusum.loss.share_lost, 2 * cusum.day_short) if cusum.loss else 0.0
-    limit *= greater(_SURE / depth, 0.5) if depth > _SURE else 1.0
-    ratio = (cusum.evidence(inverter.season_day, rule.shape.shaded_days > 0) - timing) / limit
+    evidence = cusum.total
+    # A deep loss needs less energy to be sure of, which matters on dull days. A satellite or a
+    # distant station misses whole clouds, so a deep shortfall against it is no surer.
+    if name == MIX or inverter.models[name].scatter < _NEARBY:
+        depth = lesser(cusum.loss.share_lost, 2 * cusum.day_short) if cusum.loss else 0.0
+        limit *= greater(_SURE / depth, 0.5) if depth > _SURE else 1.0
+        evidence = cusum.evidence(inverter.season_day, rule.shape.shaded_days > 0)
+    ratio = (evidence - timing) / limit
     if not ratio > 1:
         return ratio if ratio > 0 else 0.0
     short = cusum.day_short
