@@ -8,7 +8,7 @@ from support.processes import run_knm
 FLAGS = ("--preset", "pv-scada", "--json")
 
 
-def madrid(knm_data, folder, begin, end, sensor=(1, "2100"), kind="fault"):
+def madrid(knm_data, folder, begin, end, sensor=(1, "2100"), kind="fault", weather=True):
     """`sensor` is a factor for the irradiance, and the date from which it holds."""
     for name in ("inverters", "weather"):
         table = pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
@@ -16,6 +16,7 @@ def madrid(knm_data, folder, begin, end, sensor=(1, "2100"), kind="fault"):
             table.loc[table["timestamp"] >= sensor[1], "poa_irradiance"] *= sensor[0]
         table[table["timestamp"].between(begin, end)].to_parquet(folder / f"{name}.parquet")
     files = (folder / "inverters.parquet", "--context", folder / "weather.parquet")
+    files = files if weather else files[:1]
     flags = ("--stream", "inverter", "--timezone", "Europe/Madrid", *FLAGS)
     events = run_knm("detect", *files, *flags).events
     return [each for each in events if each["type"] == "alarm" and each["kind"] == kind]
@@ -108,3 +109,15 @@ def test_clouds_that_a_satellite_misses_are_no_loss(knm_data, tmp_path):
     events = golden(knm_data, tmp_path, "2011-04-15", "2011-10-01")
     assert not [each for each in events if each.get("cause") == "loss"]
     assert len({each["id"] for each in events if each.get("kind") == "sensor"}) < 6
+
+
+def test_with_no_thermometer_snow_that_lies_for_over_a_week_is_never_critical(knm_data, tmp_path):
+    alarms = madrid(knm_data, tmp_path, "2020-11-01", "2021-01-20", weather=False)
+    storm = [each for each in alarms if date(each) >= "2021-01-07"]
+    assert "snow" in {each["cause"] for each in storm if date(each) > "2021-01-15"}
+    assert "critical" not in {each["severity"] for each in storm}
+
+
+def test_modules_that_warm_slowly_are_no_shorted_substring(knm_data, tmp_path):
+    alarms = madrid(knm_data, tmp_path, "2018-12-01", "2019-05-10", weather=False)
+    assert "string" not in {each["cause"] for each in alarms if each["stream"] == "inv09"}

@@ -62,3 +62,15 @@ def test_shade_that_comes_at_the_same_hours_is_expected_in_sun_alone():
     for sky in (0.0, 1.0):
         expected, actual = model.expect(TIMES_NS, array(sky))[0], array(sky, 1, 20)[0]
         assert expected[[DAWN, NOON]] == pytest.approx(actual[[DAWN, NOON]], abs=0.04)
+
+
+def test_stand_ins_that_are_usually_dark_at_dawn_are_not_scaled_up_without_end():
+    clear, noisy = year(0)
+    dark = np.where(np.arange(BINS) <= DAWN, 0.01, 1)
+    references = {"twin": noisy(array(clear)), "one": noisy(array(clear) * dark)}
+    model = ExpectedPowerModel.fit(noisy(array(clear)), references, DAY_WEIGHTS)
+    levels = array([0.95, 0.95])
+    levels[model.references.index("twin")] = np.nan
+    expected = model.expect(TIMES_NS, levels)[0]
+    assert np.isnan(expected[DAWN])
+    assert expected[NOON] == pytest.approx(array(0.95)[0, NOON], rel=0.05)

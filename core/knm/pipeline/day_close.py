@@ -204,7 +204,7 @@ class DayClose:
         energy, expected = inverter.ledger.energy, inverter.ledger.expected_energy
         normal = energy > max(0.6 * profile.usual_day, 0.9 * expected)
         normal = normal and not inverter.underperformance.diagnosis.snow
-        inverter.snow.close_day(air, mean, clearness, profile.daylight_hours(), normal)
+        inverter.snow.close_day(air, mean, clearness, profile.daylight_hours(), normal, energy > 0)
 
     def _missing(self, inverter: Inverter) -> tuple[Floats, bool]:
         """The energy expected in each half hour with no data, and whether references say so."""

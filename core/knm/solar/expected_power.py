@@ -28,6 +28,7 @@ _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual
 _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
 _SEVERAL = 3  # references, that can outvote one
 _RISEN = 0.4  # of the usual power at noon
+_FAR_BEYOND = 3.0  # times the brightest sky that it was fitted on
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
 
 
@@ -194,6 +195,8 @@ def _expect(
                 mixed, present = mixed + weights[each] * level, present + part
         mixed *= whole / present
         clearness = mixed / table[TOP, index]
+        if clearness > _FAR_BEYOND and present < whole / 2:
+            continue  # a stand-in that is usually dark at this time would be scaled up without end
         shape = max(
             table[OFFSET, index] + table[BY_DIFFUSE, index] * diffuse_share(clearness), -0.95
         )

@@ -51,6 +51,7 @@ class SnowCover:
         clearness: float,
         daylight_hours: float,
         normal: bool,
+        produced: bool,
     ) -> None:
         """`clearness` is the day's light over a clear sky's.
 
@@ -63,7 +64,8 @@ class SnowCover:
             self.thaw = 0.0
         elif self.thaw is not None:
             self.thaw += _UNMEASURED_THAW if mean is None else max(mean - 1, 0)
-            waits = air is None and dark and self.thaw < 2 * _THAW
+            # An array that is still covered lets a trickle through, which shows that it is cold.
+            waits = air is None and (dark or (self.seen and produced)) and self.thaw < 2 * _THAW
             # While it freezes, what is left on an array can still slide over its cells.
             frozen = air is not None and mean is not None and mean < _FREEZING
             if (self.thaw > _THAW and not waits) or (normal and not frozen):
