@@ -111,11 +111,12 @@ def test_clouds_that_a_satellite_misses_are_no_loss(knm_data, tmp_path):
     assert len({each["id"] for each in events if each.get("kind") == "sensor"}) < 6
 
 
-def test_with_no_thermometer_snow_that_lies_for_over_a_week_is_never_critical(knm_data, tmp_path):
+def test_with_no_thermometer_a_trickle_keeps_snow_the_cause_for_over_a_week(knm_data, tmp_path):
     alarms = madrid(knm_data, tmp_path, "2020-11-01", "2021-01-20", weather=False)
     storm = [each for each in alarms if date(each) >= "2021-01-07"]
     assert "snow" in {each["cause"] for each in storm if date(each) > "2021-01-15"}
-    assert "critical" not in {each["severity"] for each in storm}
+    # Nothing at all comes through the snow on inv13, so only a thermometer could excuse it.
+    assert {each["stream"] for each in storm if each["severity"] == "critical"} <= {"inv13"}
 
 
 def test_modules_that_warm_slowly_are_no_shorted_substring(knm_data, tmp_path):

@@ -112,7 +112,14 @@ def add_trends(
     energy, ratio = inverter.ledger.energy, math.nan
     if sun is not None:
         ratio, unevenness = bright_ratio(curve, sun)
-        inverter.by_sun.add(ratio, unevenness, energy, close.ends_ns, held)
+        inverter.by_sun.add(
+            ratio,
+            unevenness,
+            energy,
+            close.ends_ns,
+            held,
+            has_temperature=bool(inverter.thermometer),
+        )
     if twin and twin.profile.sunlike and not twin.unusable:
         # The twin's own scale is its gain, so that replacing it does not move the index.
         other = twin.history.curve()

@@ -14,6 +14,7 @@ _BRIGHT = 0.35  # of the peak; dimmer half hours depend on the efficiency in low
 _FEWEST_BINS = 5
 _SMOOTHING_DAYS = 5
 _ANCHOR_DECAY = 0.0002  # a day, for the seasons and for ageing
+_WARMING_DECAY = 0.001  # with no thermometer: a spring warms the modules by up to 0.2 K a day
 _UNEVEN_MEMORY = 0.9  # a day
 # How far the ratio may vary through the day and with the sky: at first, and once it is trusted.
 _SAME_PLANE, _OTHER_PLANE = 0.023, 0.032
@@ -62,6 +63,7 @@ class PerformanceIndex:
         held: bool,
         reference_drop: float = 0.0,
         most: float = 1.0,
+        has_temperature: bool = True,
     ) -> None:
         """`held` says that the alarm for a slow loss stands.
 
@@ -78,7 +80,7 @@ class PerformanceIndex:
         self.is_telling = self.unevenness < (_OTHER_PLANE if self.is_telling else _SAME_PLANE)
         self.is_held = held and (self.is_held or self.is_telling)
         if not self.is_held:
-            self.anchor *= 1 - _ANCHOR_DECAY
+            self.anchor *= 1 - (_ANCHOR_DECAY if has_temperature else _WARMING_DECAY)
         if not (self.is_held or self.is_telling):
             self.anchor = 0.0
         self.anchor = min(

@@ -14,6 +14,9 @@ from knm.solar.rules.base import LossRule
 
 _WORTH_TELLING = 0.2  # of a usual day
 _DOWN, _DOWN_BY_CLOCK = 0.25, 0.05  # of the expected energy
+_FEWEST_STEPS = 3  # that the counter should have taken, since it may count in whole kWh
+
+_Sums = tuple[float, float, float, float]
 
 
 @dataclass(slots=True)
@@ -25,6 +28,7 @@ class CounterRule(LossRule):
     last_ns: int = 0
     counted: float = 0.0  # between consecutive readings; with `seen`, this gives its unit
     seen: float = 0.0
+    resolution: float = 0.0  # its smallest step; 0 until it has risen
     gap_began_ns: int | None = None  # of the first gap that has ended today
     gap_counted: float = 0.0  # in those gaps; NaN if the counter was reset in one
     gap_expected: float = 0.0  # in the gaps of the days so far that are not yet accounted for
@@ -34,10 +38,12 @@ class CounterRule(LossRule):
 
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         if (column := batch.inverter.roles.counter) is not None:
-            before = self.last or 0.0, self.last_ns, self.counted, self.seen, self.gap_counted
-            last, self.last_ns, self.counted, self.seen, self.gap_counted, began_ns = _follow(
-                batch.values, column, batch.powers[0], batch.hours, batch.times_ns, *before
+            readings = batch.values, column, batch.powers[0], batch.hours, batch.times_ns
+            sums = self.counted, self.seen, self.gap_counted, self.resolution
+            last, self.last_ns, began_ns, sums = _follow(
+                *readings, self.last or 0.0, self.last_ns, sums
             )
+            self.counted, self.seen, self.gap_counted, self.resolution = sums
             self.last, self.gap_began_ns = last or None, self.gap_began_ns or began_ns or None
         return iter(())
 
@@ -57,6 +63,8 @@ class CounterRule(LossRule):
         self.gap_expected, self.is_sure = open_, review.missing_is_sure
         knows_unit = self.counted > 0 and self.seen > 2 * inverter.usual_day > 0
         if not knows_unit or expected < _WORTH_TELLING * inverter.usual_day or math.isnan(counted):
+            return []
+        if expected * self.counted < _FEWEST_STEPS * self.resolution * self.seen:
             return []
         produced, units = max(counted * self.seen / self.counted, 0.0), inverter.units
         name, made = (
@@ -96,22 +104,22 @@ def _follow(
     times_ns: Ints,
     last: float,
     last_ns: int,
-    counted: float,
-    seen: float,
-    gap_counted: float,
-) -> tuple[float, int, float, float, float, int]:
+    sums: _Sums,
+) -> tuple[float, int, int, _Sums]:
     """The rule's fields after these readings, and when their first gap began. 0 stands for none."""
-    began_ns = 0
+    began_ns, (counted, seen, gap_counted, resolution) = 0, sums
     for row in range(len(values)):
         value, energy = values[row, column], powers[row] * hours[row]
         if not value > 0 or math.isnan(energy):
             continue
         step = value - last if last else 0.0
-        if last and times_ns[row] - last_ns > 2.5 * hours[row] * HOUR_NS:
+        if last and times_ns[row] - last_ns > 1.5 * hours[row] * HOUR_NS:
             began_ns = began_ns or last_ns
             own = energy * counted / seen if seen else 0.0
             gap_counted += step - own if step >= 0 else math.nan
         elif 0 <= step < 0.01 * value + 100 * counted:
             counted, seen = counted + step, seen + energy
+            if step > 0 and not 0 < resolution < step:
+                resolution = step
         last, last_ns = value, times_ns[row]
-    return last, last_ns, counted, seen, gap_counted, began_ns
+    return last, last_ns, began_ns, (counted, seen, gap_counted, resolution)
