@@ -13,6 +13,7 @@ _LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.4  # of the `loss` setting
 _PROMPT_ALLOWANCE, _PROMPT_LIMIT = 0.3, 0.7  # likewise: these still find that loss within days
 _ALLOWANCE, _LIMIT = 1.5, 3.5  # in standard deviations of a day's miss, like the next
 _TIGHTEST = 0.55  # of these two
+_SEASONAL = 0.04  # up to this error a mix holds through the seasons, and from twice it not at all
 _AGEING, _OLDEST = 0.03, 100  # what a model that cannot be refitted loses a day, for so many days
 _CLIP, _DEEP = 0.15, 0.22  # of the expected power
 _COSTLY, _LASTED, _PRECISE = 0.1, 0.3, 0.035  # of a usual day
@@ -55,9 +56,13 @@ class LossCusum:
         loss, lag = settings.solar.loss, self.lag
         allowance, limit = _ALLOWANCE * self.scatter, _LIMIT * self.scatter
         if model.references != [SUN]:
-            # Neighbours must bear a shortfall out as well, so a narrower margin is safe.
-            allowance = clamp(_PROMPT_ALLOWANCE * loss, _TIGHTEST * allowance, allowance)
-            limit, lag = clamp(_PROMPT_LIMIT * loss, _TIGHTEST * limit, limit), _BIAS_TRUSTED * lag
+            # Neighbours must bear a shortfall out as well, so a narrower margin is safe. That is
+            # not so if none faces its way, since the season then sets it apart from all of them.
+            apart = clamp(model.seasonal_error / _SEASONAL - 1, 0.0, 1.0)
+            tightest = _TIGHTEST + apart * (1 - _TIGHTEST)
+            allowance = clamp(_PROMPT_ALLOWANCE * loss, tightest * allowance, allowance)
+            limit = clamp(_PROMPT_LIMIT * loss, tightest * limit, limit)
+            lag *= _BIAS_TRUSTED + apart * (1 - _BIAS_TRUSTED)
         allowance, limit = max(_LEAST_ALLOWANCE * loss, allowance), max(_LEAST_LIMIT * loss, limit)
         allowance -= _BIAS_TRUSTED * min(max(self.bias, 0.0), allowance)
         allowance += lag + _AGEING * min(self.scatter, 0.02) * min(model.age, _OLDEST)

@@ -46,6 +46,7 @@ class ExpectedPowerModel:
     days: int  # recent ones that it was fitted on
     age: int = 0  # days since then
     single_scatter: float = 0.0  # likewise, about the middling reference by itself
+    seasonal_error: float = 0.0  # of the days' energy by the bare mix, over all that it has seen
     drift: float = 1.0  # by which it has followed the season, while it could not be fitted again
 
     def check(self) -> None:
@@ -81,6 +82,7 @@ class ExpectedPowerModel:
         table, gain, low_light, fitted = sky_correction.fit(
             mixed, target, bins, sample_weights, recent, peak
         )
+        seasonal_error = np.abs(np.bincount(days, target - gain * mixed)).sum() / target.sum()
         weights, mixed = weights * gain, mixed[:recent] * gain
         target, robust, days, bins = target[:recent], robust[:recent], days[:recent], bins[:recent]
         table[OWN], whole = own, target @ robust
@@ -104,6 +106,7 @@ class ExpectedPowerModel:
             scatter=float(np.abs(misses).sum() / energy),
             days=int(np.count_nonzero(energies)),
             single_scatter=float(median(np.abs(single_misses).sum(axis=1).tolist()) / energy),
+            seasonal_error=float(seasonal_error),
         )
         if model.references == [SUN]:  # a mix follows the seasons by itself
             # Only what sets it apart from the sensor moves with the sun, so a fault is not chased.

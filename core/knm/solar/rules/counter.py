@@ -14,9 +14,10 @@ from knm.solar.rules.base import LossRule
 
 _WORTH_TELLING = 0.2  # of a usual day
 _DOWN, _DOWN_BY_CLOCK = 0.25, 0.05  # of the expected energy
-_FEWEST_STEPS = 3  # that the counter should have taken, since it may count in whole kWh
+# A counter may rise in whole kWh, or once an hour. It must have been due so many steps.
+_STEPS_A_GAP, _STEPS_IN_ALL = 2, 10
 
-_Sums = tuple[float, float, float, float]
+_Sums = tuple[float, float, float, float, int]
 
 
 @dataclass(slots=True)
@@ -28,7 +29,8 @@ class CounterRule(LossRule):
     last_ns: int = 0
     counted: float = 0.0  # between consecutive readings; with `seen`, this gives its unit
     seen: float = 0.0
-    resolution: float = 0.0  # its smallest step; 0 until it has risen
+    squares: float = 0.0  # of those steps; over `counted`, this gives the size of a usual one
+    gaps: int = 0  # that have ended today
     gap_began_ns: int | None = None  # of the first gap that has ended today
     gap_counted: float = 0.0  # in those gaps; NaN if the counter was reset in one
     gap_expected: float = 0.0  # in the gaps of the days so far that are not yet accounted for
@@ -39,11 +41,11 @@ class CounterRule(LossRule):
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         if (column := batch.inverter.roles.counter) is not None:
             readings = batch.values, column, batch.powers[0], batch.hours, batch.times_ns
-            sums = self.counted, self.seen, self.gap_counted, self.resolution
+            sums = self.counted, self.seen, self.gap_counted, self.squares, self.gaps
             last, self.last_ns, began_ns, sums = _follow(
                 *readings, self.last or 0.0, self.last_ns, sums
             )
-            self.counted, self.seen, self.gap_counted, self.resolution = sums
+            self.counted, self.seen, self.gap_counted, self.squares, self.gaps = sums
             self.last, self.gap_began_ns = last or None, self.gap_began_ns or began_ns or None
         return iter(())
 
@@ -55,8 +57,8 @@ class CounterRule(LossRule):
         ended, open_ = review.split_missing(self.last_ns)
         expected, sure = self.gap_expected + ended, self.is_sure and review.missing_is_sure
         self.plant_wide = (self.plant_wide and self.gap_expected > 0) or review.plant_had_gap
-        began_ns, counted = self.gap_began_ns, self.gap_counted
-        self.gap_began_ns, self.gap_counted = None, 0.0
+        began_ns, counted, gaps = self.gap_began_ns, self.gap_counted, self.gaps
+        self.gap_began_ns, self.gap_counted, self.gaps = None, 0.0, 0
         if began_ns is None:
             self.gap_expected, self.is_sure = (self.gap_expected if not ended else 0) + open_, sure
             return []
@@ -64,7 +66,8 @@ class CounterRule(LossRule):
         knows_unit = self.counted > 0 and self.seen > 2 * inverter.usual_day > 0
         if not knows_unit or expected < _WORTH_TELLING * inverter.usual_day or math.isnan(counted):
             return []
-        if expected * self.counted < _FEWEST_STEPS * self.resolution * self.seen:
+        step = self.squares * self.seen / self.counted**2
+        if expected < min(_STEPS_A_GAP * gaps, _STEPS_IN_ALL) * step:
             return []
         produced, units = max(counted * self.seen / self.counted, 0.0), inverter.units
         name, made = (
@@ -107,19 +110,17 @@ def _follow(
     sums: _Sums,
 ) -> tuple[float, int, int, _Sums]:
     """The rule's fields after these readings, and when their first gap began. 0 stands for none."""
-    began_ns, (counted, seen, gap_counted, resolution) = 0, sums
+    began_ns, (counted, seen, gap_counted, squares, gaps) = 0, sums
     for row in range(len(values)):
         value, energy = values[row, column], powers[row] * hours[row]
         if not value > 0 or math.isnan(energy):
             continue
         step = value - last if last else 0.0
         if last and times_ns[row] - last_ns > 1.5 * hours[row] * HOUR_NS:
-            began_ns = began_ns or last_ns
+            began_ns, gaps = began_ns or last_ns, gaps + 1
             own = energy * counted / seen if seen else 0.0
             gap_counted += step - own if step >= 0 else math.nan
         elif 0 <= step < 0.01 * value + 100 * counted:
-            counted, seen = counted + step, seen + energy
-            if step > 0 and not 0 < resolution < step:
-                resolution = step
+            counted, seen, squares = counted + step, seen + energy, squares + step**2
         last, last_ns = value, times_ns[row]
-    return last, last_ns, began_ns, (counted, seen, gap_counted, resolution)
+    return last, last_ns, began_ns, (counted, seen, gap_counted, squares, gaps)
