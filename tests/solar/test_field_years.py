@@ -8,12 +8,16 @@ from support.processes import run_knm
 FLAGS = ("--preset", "pv-scada", "--json")
 
 
-def madrid(knm_data, folder, begin, end, sensor=(1, "2100"), kind="fault", weather=True):
+def madrid(
+    knm_data, folder, begin, end, sensor=(1, "2100"), kind="fault", weather=True, streams=None
+):
     """`sensor` is a factor for the irradiance, and the date from which it holds."""
     for name in ("inverters", "weather"):
         table = pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
         if name == "weather":
             table.loc[table["timestamp"] >= sensor[1], "poa_irradiance"] *= sensor[0]
+        elif streams:
+            table = table[table["inverter"].isin(streams)]
         table[table["timestamp"].between(begin, end)].to_parquet(folder / f"{name}.parquet")
     files = (folder / "inverters.parquet", "--context", folder / "weather.parquet")
     files = files if weather else files[:1]
@@ -122,3 +126,9 @@ def test_with_no_thermometer_a_trickle_keeps_snow_the_cause_for_over_a_week(knm_
 def test_modules_that_warm_slowly_are_no_shorted_substring(knm_data, tmp_path):
     alarms = madrid(knm_data, tmp_path, "2018-12-01", "2019-05-10", weather=False)
     assert "string" not in {each["cause"] for each in alarms if each["stream"] == "inv09"}
+
+
+def test_an_autumn_accuses_no_array_whose_only_neighbour_faces_another_way(knm_data, tmp_path):
+    pair = ["inv11", "inv13"]
+    alarms = madrid(knm_data, tmp_path, "2018-08-01", "2018-12-20", streams=pair)
+    assert not [each for each in alarms if each["cause"] in ("loss", "string")]

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 CLOCK = "its clock is off"
 
 _LEAST_SURPLUS, _DEVIATIONS = 0.12, 5.0
-_SURPLUS_DAYS = 2
+_SURPLUS_DAYS, _DULL_SURPLUS_DAYS = 2, 10
+_BRIGHT = 0.7  # of a clear sky
 _TELLING_DAY = 0.3  # of a usual day
 _ABOVE_CLEAR_SKY = 1.1
 _WEEKS_KEPT = 53
@@ -36,7 +37,7 @@ def why_unusable(inverter: Inverter, alarms: Standing) -> str:
 
 
 def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:
-    """An inverter that gives far more for two days has been replaced by a larger one."""
+    """An inverter that gives far more for days has been replaced by a larger one."""
     cusums, usual = inverter.underperformance.cusums, inverter.profile.usual_day
     cusum = cusums[MIX] if cusums[MIX].day_expected else cusums[WEATHER]
     if not inverter.chart or cusum.day_expected < _TELLING_DAY * usual:
@@ -59,7 +60,9 @@ def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:
         inverter.surpluses = []
         return []
     inverter.surpluses.append(surplus)
-    if len(inverter.surpluses) < _SURPLUS_DAYS:
+    # Under clouds, an array that faces away from the low sun gains on the others by itself.
+    is_bright = clearness > _BRIGHT * (1 + surplus)
+    if len(inverter.surpluses) < (_SURPLUS_DAYS if is_bright else _DULL_SURPLUS_DAYS):
         return []
     # A size that is taken too small is soon learned, but one too large would pass for a loss.
     surplus = min(inverter.surpluses)

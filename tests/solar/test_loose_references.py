@@ -1,0 +1,35 @@
+"""Simulated plants whose references, counters and thermometers tell less than they might."""
+
+import numpy as np
+import pytest
+
+from solar.plants import DAY, alarms, run, simulate, statuses
+
+
+@pytest.mark.parametrize("resolution", [1e-6, 60.0])
+def test_rows_that_are_missing_here_and_there_are_no_outage(resolution):
+    plant = simulate(1, days=20, more=True, clearness=0.9)
+    series = plant.streams["inv1"]
+    series.columns["meter"] = np.floor(series.columns["meter"] / resolution) * resolution
+    lost = np.arange(len(series.times)) % 4 == 0
+    lost |= np.arange(len(series.times)) % 96 == 29  # so one gap a day is of two rows
+    series.keep(~(lost & plant.during("inv1", (6, 0))))
+    assert not alarms(run(plant, baseline="5d"))
+
+
+def test_with_no_thermometer_a_warming_spring_is_no_soiling():
+    plant = simulate(2, days=150, period_s=1800, weather_names=("IRRADIATION",), clearness=1.0)
+    for name in plant.inverters:
+        series = plant.streams[name]
+        kelvin = 0.15 * (series.times - plant.start) / DAY
+        for values in series.columns.values():
+            values *= 1 - 0.004 * kelvin
+    assert not alarms(run(plant, baseline="7d"))
+
+
+def test_a_surplus_under_clouds_alone_is_no_larger_inverter():
+    clearness = [1.0] * 8 + [0.3] * 3 + [1.0] * 4
+    plant = simulate(3, days=15, clearness=clearness)
+    plant.scale("inv1", 1.3, (8, 0), (11, 0))
+    events = run(plant, baseline="7d")
+    assert not statuses(events, "inv1", "rescaled") and not alarms(events)
