@@ -6,11 +6,11 @@ import pytest
 from solar.plants import DAY, alarms, run, simulate, statuses
 
 
-@pytest.mark.parametrize("resolution", [1e-6, 60.0])
+@pytest.mark.parametrize("resolution", [1e-6, 100.0])
 def test_rows_that_are_missing_here_and_there_are_no_outage(resolution):
     plant = simulate(1, days=20, more=True, clearness=0.9)
     series = plant.streams["inv1"]
-    series.columns["meter"] = np.floor(series.columns["meter"] / resolution) * resolution
+    series.columns["total_kwh"] = np.floor(series.columns.pop("meter") / resolution) * resolution
     lost = np.arange(len(series.times)) % 4 == 0
     lost |= np.arange(len(series.times)) % 96 == 29  # so one gap a day is of two rows
     series.keep(~(lost & plant.during("inv1", (6, 0))))
