@@ -33,3 +33,11 @@ def test_a_surplus_under_clouds_alone_is_no_larger_inverter():
     plant.scale("inv1", 1.3, (8, 0), (11, 0))
     events = run(plant, baseline="7d")
     assert not statuses(events, "inv1", "rescaled") and not alarms(events)
+
+
+def test_a_sensor_that_errs_from_day_to_day_shows_no_soiling():
+    plant = simulate(4, days=100, period_s=1800, clearness=1.0)
+    weather = plant.streams["weather"]
+    errors = np.random.default_rng(0).normal(1, 0.05, 100)
+    weather.columns["IRRADIATION"] *= errors[((weather.times - plant.start) // DAY).astype(int)]
+    assert "soiling" not in {each.cause for each in alarms(run(plant, baseline="7d"))}

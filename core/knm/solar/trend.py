@@ -15,7 +15,9 @@ _FEWEST_BINS = 5
 _SMOOTHING_DAYS = 5
 _ANCHOR_DECAY = 0.0002  # a day, for the seasons and for ageing
 _WARMING_DECAY = 0.001  # with no thermometer: a spring warms the modules by up to 0.2 K a day
-_UNEVEN_MEMORY = 0.9  # a day
+_UNEVEN_MEMORY, _NOISE_MEMORY = 0.9, 0.93  # a day
+_USUAL_NOISE, _LARGEST_CHANGE = 0.018, 0.15  # the first is that of a sensor beside the arrays
+_BY_CHANCE = 3.5  # times the noise beyond it
 # How far the ratio may vary through the day and with the sky: at first, and once it is trusted.
 _SAME_PLANE, _OTHER_PLANE = 0.023, 0.032
 _YEAR = 365
@@ -46,13 +48,16 @@ class PerformanceIndex:
     anchor: float = 0.0
     anchor_ns: int = 0
     unevenness: float = 0.0
+    noise: float = 0.0  # an EWMA of the ratio's change from one day to the next
     is_telling: bool = False  # both lie in one plane
     is_held: bool = False  # it was telling when an alarm began, and keeps its anchor
     owed: float = 0.0  # the energy that the drop has cost since the anchor
 
     @property
     def drop(self) -> float:
-        return max(1 - median(self.latest) / self.anchor, 0.0) if self.anchor else 0.0
+        """Against a loose reference, the highest level and the lowest differ by chance too."""
+        chance = _BY_CHANCE * max(self.noise - _USUAL_NOISE, 0.0)
+        return max(1 - median(self.latest) / self.anchor - chance, 0.0) if self.anchor else 0.0
 
     def add(
         self,
@@ -73,6 +78,8 @@ class PerformanceIndex:
         if not math.isnan(ratio):
             kept = _UNEVEN_MEMORY if self.latest else 0.0
             self.unevenness = kept * self.unevenness + (1 - kept) * min(unevenness, 3 * _SAME_PLANE)
+            change = min(abs(ratio / self.latest[-1] - 1), _LARGEST_CHANGE) if self.latest else 0.0
+            self.noise += (1 - _NOISE_MEMORY) * (change - self.noise)
             self.latest = [*self.latest[1 - _SMOOTHING_DAYS :], ratio]
         if len(self.latest) < _SMOOTHING_DAYS:
             return
