@@ -120,3 +120,15 @@ def test_a_back_test_that_wants_only_alarms_and_days_gets_the_same_ones():
     wanted = [each for each in events if isinstance(each, Alarm | Day)]
     assert {Alarm, Day, Scores, Status} <= set(map(type, events))
     assert [event for block in blocks for event in lean.handle(block)] == wanted
+
+
+def test_learning_starts_again_alike_however_the_rows_are_cut_and_restored():
+    plant, rules = simulate(1, days=10, more=True, clearness=0.9), policy()
+    plant.scale("inv1", 0.04, (0, 0), (5, 0))
+    whole, events = run(plant), []
+    monitor = PlantMonitor("plant", "live", rules)
+    for index, block in enumerate(plant.blocks(random=Random(0))):
+        events += monitor.handle(block)
+        monitor = monitor if index % 37 else restored(monitor, rules)
+    assert len(statuses(whole, "inv1", "learned")) == 2
+    assert by_stream(events + run([], monitor)) == by_stream(whole)

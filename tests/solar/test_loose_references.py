@@ -41,3 +41,14 @@ def test_a_sensor_that_errs_from_day_to_day_shows_no_soiling():
     errors = np.random.default_rng(0).normal(1, 0.05, 100)
     weather.columns["IRRADIATION"] *= errors[((weather.times - plant.start) // DAY).astype(int)]
     assert "soiling" not in {each.cause for each in alarms(run(plant, baseline="7d"))}
+
+
+def test_a_counter_with_glitches_still_shows_that_it_kept_producing():
+    plant = simulate(5, days=12, more=True, clearness=0.9)
+    columns = plant.streams["inv1"].columns
+    columns["total_kwh"] = columns.pop("meter")
+    columns["total_kwh"][140::96] /= 2
+    plant.drop("inv1", (9, 13), (10, 10))
+    events = run(plant, baseline="5d")
+    assert {each.kind for each in alarms(events)} == {"no-data"}
+    assert "kept producing" in statuses(events, "inv1", "gap")[-1].message

@@ -120,7 +120,8 @@ def _follow(
             began_ns, gaps = began_ns or last_ns, gaps + 1
             own = energy * counted / seen if seen else 0.0
             gap_counted += step - own if step >= 0 else math.nan
-        elif 0 <= step < 0.01 * value + 100 * counted:
+        elif 0 <= step < 0.01 * value + (100 * squares / counted if counted else 0.0):
+            # A larger step is the way back from a glitch, and would spoil the unit.
             counted, seen, squares = counted + step, seen + energy, squares + step**2
         last, last_ns = value, times_ns[row]
     return last, last_ns, began_ns, (counted, seen, gap_counted, squares, gaps)
