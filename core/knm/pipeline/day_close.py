@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median
 
 import numpy as np
@@ -40,6 +40,7 @@ class DayClose:
     began_ns: int
     ends_ns: int  # before midnight if the data has ended
     midnight_ns: int
+    _twin_drops: dict[str, float] = field(init=False)  # as of the day before
 
     def run(self) -> list[Event]:
         """Each step is done for the whole plant before the next, since they read each other."""
@@ -47,6 +48,9 @@ class DayClose:
         self.references.forget()
         self.references.day = self.day
         light = self._light()
+        self._twin_drops = {
+            each.tracker.stream: own.by_twin.drop for each, own in self._inverters()
+        }
         for stream in streams.values():
             if stream.sensor:
                 events += stream.guarded(self._review_sensor, stream)
@@ -67,6 +71,9 @@ class DayClose:
                 for user, inverter in self._inverters() if notices else ():
                     events += user.report(notices * (inverter.thermometer == stream.tracker.stream))
         self.references.forget()
+        for stream, inverter in self._inverters():
+            if inverter.outgrown_by:
+                events += stream.guarded(stream.start_again, self.ends_ns)
         for step in (self._update_profile, self._prepare):
             for stream, inverter in self._inverters():
                 events += stream.guarded(step, stream, inverter, light, 0.0)
@@ -119,7 +126,8 @@ class DayClose:
         inverter.sensor_vouched = bool(sensor and sensor.vouched)
         sun = self.references.sun_curves(inverter, today=True)
         twin = self.references.inverter(inverter.twin)
-        notices = daily.add_trends(inverter, sun, twin, stream.tracker.standing, self)
+        twin_drop = self._twin_drops.get(inverter.twin or "", 0.0)
+        notices = daily.add_trends(inverter, sun, twin, twin_drop, stream.tracker.standing, self)
         return stream.report(notices)
 
     def _soiling(self) -> float:
@@ -222,8 +230,6 @@ class DayClose:
     def _update_profile(
         self, stream: AlignedStream, inverter: Inverter, light: Floats, _: float
     ) -> list[Event]:
-        if inverter.outgrown_by:
-            return stream.start_again(self.ends_ns)
         try:
             notices = daily.update_profile(
                 inverter, self._hours(stream), self.day, stream.tracker.row, self.began_ns

@@ -100,6 +100,7 @@ def add_trends(
     inverter: Inverter,
     sun: Floats | None,
     twin: Inverter | None,
+    twin_drop: float,
     alarms: Standing,
     close: "DayClose",
 ) -> list[Notice]:
@@ -133,7 +134,7 @@ def add_trends(
         # The weather clears an inverter whose twin has risen, as out of a winter's shade.
         most = inverter.by_sun.drop + _UNSURE_DROP if inverter.by_sun.is_telling else 1.0
         inverter.by_twin.add(
-            by_twin * share, unevenness, energy, close.ends_ns, held, twin.by_twin.drop, most
+            by_twin * share, unevenness, energy, close.ends_ns, held, twin_drop, most
         )
     degradation = inverter.degradation
     if not degradation.add(ratio, close.elapsed, close.day):

@@ -132,16 +132,9 @@ class Relations:
         kernel: Kernel,
     ) -> Floats:
         """Of one variable, in the terms of `update`. Nothing is changed."""
-        inputs = (
-            values,
-            power / self.rating,
-            celsius,
-            sun,
-            sines,
-            _LANDMARKS,
-            *kernel.compiled_form(),
-        )
-        return _residuals(*inputs, self.weights, at, bool(self.state[PROPORTIONAL, at]))
+        inputs = (values, power / self.rating, celsius, sun, sines)
+        basis = (_LANDMARKS, *kernel.compiled_form())
+        return _residuals(*inputs, *basis, self.weights, at, bool(self.state[PROPORTIONAL, at]))
 
     def accept(self) -> None:
         """Move each prediction to where its variable now is."""

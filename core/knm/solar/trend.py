@@ -90,9 +90,9 @@ class PerformanceIndex:
             self.anchor *= 1 - (_ANCHOR_DECAY if has_temperature else _WARMING_DECAY)
         if not (self.is_held or self.is_telling):
             self.anchor = 0.0
-        self.anchor = min(
-            max(self.anchor, level * (1 - reference_drop)), level / max(1 - most, 1e-9)
-        )
+        self.anchor = max(self.anchor, level * (1 - reference_drop))
+        if most < 1:
+            self.anchor = min(self.anchor, level / (1 - most))
         if (drop := self.drop) < 0.01:
             self.anchor_ns, self.owed = time_ns, 0.0
         self.owed += energy * drop / (1 - drop)
