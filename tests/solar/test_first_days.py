@@ -7,12 +7,6 @@ from knm.events import Day
 from solar.plants import alarms, run, simulate, statuses
 
 
-def dim(plant, factor, days, names=None):
-    for name in names or plant.streams:
-        for values in list(plant.streams[name].columns.values())[: 1 if name == "weather" else 2]:
-            values[plant.during(name, (0, 0), (days, 0))] *= factor
-
-
 def energies(events):
     return [each.energy for each in events if isinstance(each, Day) and each.stream == "inv1"]
 
@@ -26,7 +20,8 @@ def last_days_energy(plant, days):
 @pytest.mark.parametrize("factor", [0.1, 0.05])
 def test_sun_after_dull_first_days_is_believed(factor, inverters):
     plant = simulate(1, days=9, inverters=inverters, weather=False, clearness=0.9)
-    dim(plant, factor, 2)
+    for name in plant.inverters:
+        plant.scale(name, factor, (0, 0), (2, 0))
     events = run(plant, baseline="5d")
     assert not alarms(events) and statuses(events, "inv1", "learned")
     assert not statuses(events, "inv1", "rows-set-aside")
@@ -37,7 +32,7 @@ def test_sun_after_dull_first_days_is_believed(factor, inverters):
 @pytest.mark.parametrize("factor", [0.015, 0.04, 0.07])
 def test_an_inverter_that_learned_under_snow_learns_again_and_finds_a_loss(factor):
     plant = simulate(2, days=14, clearness=0.9)
-    dim(plant, factor, 5, ["inv1"])
+    plant.scale("inv1", factor, (0, 0), (5, 0))
     plant.scale("inv1", 0.7, (12, 0))
     events = run(plant)
     (loss,) = alarms(events)

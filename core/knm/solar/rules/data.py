@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.alarms.findings import NO_VALUES, Clear, Decision, Notice, Raise, Standing
+from knm.scalars import greater
 from knm.solar.observation import DayReview, ObservationBatch
 from knm.solar.rules.base import SolarRule
 
@@ -84,8 +85,9 @@ class PlausibilityRule(SolarRule):
                 continue
             if math.isnan(expected):
                 expected = profile.share(each.due_ns) * peak
+                # While it learns, a steady rise past its peak is the first sun that it has seen.
                 risen = min(self.last, _BRIGHTEST * peak) if is_learning and not self.run else 0.0
-                odd = power > _GLITCH_UNEXPECTED * (risen if risen > peak else peak)
+                odd = power > _GLITCH_UNEXPECTED * greater(peak, risen)
             else:
                 # Within what it can give, a cloud or snow on its references is the likelier cause.
                 odd = power > _GLITCH * expected + 2 * _SUNNY * peak and power > _ABOVE_PEAK * peak
