@@ -33,7 +33,7 @@ BLOCK_ROWS = 1000
 BLOCKS_A_SECOND = PvPlant.rate_hz // BLOCK_ROWS
 LEARNING_BLOCKS = 140
 BACKLOG_PLANTS, BACKLOG_BLOCKS = 50, 600
-LIVE_BLOCKS = 300
+LIVE_BLOCKS, LIVE_RUNS = 300, 3
 PAIRS = 3  # both sides waver by a fifth, so they take turns and their medians count
 SEEDS = 4  # plants share recordings, so that making them costs no time
 FAULT_EVERY, FAULT_BLOCKS = 100, 10
@@ -178,9 +178,15 @@ def main() -> None:
     print("One worker on Apache Kafka, simulated 10 kHz plants,", *PRESET)
     with apache_kafka() as broker:
         healthy, with_faults = throughput(broker), capacity_with_faults(broker)
-    for capacity in (with_faults, healthy):
-        with apache_kafka(STEADY_WRITES) as broker:
-            latency(broker, plants=round(capacity / 2))
+    with apache_kafka(STEADY_WRITES) as broker:
+        # Java's compiler takes a quarter of a core while a new broker has its first traffic.
+        print("Half load, on a broker that has just started")
+        latency(broker, plants=round(with_faults / 2))
+        print("Half load, on the same broker")
+        for _ in range(LIVE_RUNS):
+            latency(broker, plants=round(with_faults / 2))
+        print("Half as many plants as it could carry if they had no faults")
+        latency(broker, plants=round(healthy / 2))
 
 
 if __name__ == "__main__":

@@ -33,6 +33,18 @@ def test_a_stream_that_keeps_sending_does_not_alarm_when_its_neighbour_does():
     assert [each.stream for each in after(log).events("alarm", kind="no-data")] == ["dead"]
 
 
+def test_each_silence_is_told_at_its_own_tick_however_long_the_plant_was_quiet():
+    x, y = blocks("a", "x"), blocks("a", "y")
+    log = [next(x), *ticks(1000, 1020), next(y), *ticks(1020, 1500), next(x), *ticks(1500, 1600)]
+    topics = Topics()
+    owner, raised = Owner(topics, POLICY), {}
+    for entry in log:
+        owner.read(log, 1)
+        for alarm in topics.events("alarm", state="raised")[len(raised) :]:
+            raised[entry.time_ns // 10**9] = alarm.stream
+    assert raised == {1065: "x", 1080: "y", 1560: "x"}
+
+
 def test_a_replay_never_alarms_for_silence():
     finished, abandoned = plant_run("a", "r", rows=100), plant_run("b", "r", rows=100)[:-1]
     assert not after([*finished, *abandoned, *ticks(1000, 2000)]).events("alarm")

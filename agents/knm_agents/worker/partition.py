@@ -5,6 +5,7 @@ are saved at different offsets: each passes over the records that it already hol
 """
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -213,7 +214,7 @@ class Partition:
         return None
 
     def _changed(self, plant: PlantState, offset: int) -> None:
-        plant.offset = offset
+        plant.offset, plant.quiet_until_s = offset, -math.inf
         self.unsaved.add(plant.key)
 
     def _tick(self, offset: int, tick: Tick) -> None:
@@ -246,14 +247,22 @@ class Partition:
     def _report_silences(self, offset: int, plant: PlantState) -> None:
         # A block is dated by the tick before it, so up to one tick of this is not silence.
         now_s = self.clock.watched_s - self.context.settings.tick
+        if now_s < plant.quiet_until_s:
+            return
+        plant.quiet_until_s = math.inf
         for name, heard_s in plant.heard_s.items():
             if heard_s < now_s:
                 self._report_silence(offset, plant, name, now_s - heard_s)
+            else:
+                plant.look_again_at(heard_s)
 
     def _report_silence(self, offset: int, plant: PlantState, name: str, silent_s: float) -> None:
         def step() -> list[Event]:
             limit_s = plant.monitor.silence_limit_s(name)
-            if limit_s is None or silent_s < limit_s:
+            if limit_s is None:
+                return []
+            if silent_s < limit_s:
+                plant.look_again_at(plant.heard_s[name] + limit_s)
                 return []
             self._changed(plant, offset)
             return plant.monitor.report_silence(name, silent_s)

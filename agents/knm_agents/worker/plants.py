@@ -1,5 +1,6 @@
 """A plant's monitor, with what the worker must remember about it."""
 
+import math
 import time
 from dataclasses import dataclass, field
 
@@ -13,6 +14,7 @@ from knm.state.snapshot import StreamSnapshot
 # A plant's record lists its streams, and must fit one message.
 MAX_ROSTER_BYTES = 600_000
 _BYTES_BESIDE_A_NAME = 24
+_ROUNDING_S = 0.001
 
 PlantKey = tuple[str, str]  # plant and run
 
@@ -39,6 +41,8 @@ class PlantState:
     retired_s: dict[str, float] = field(default_factory=dict)  # those that still have a status
     expired: bool = False  # empty, and kept only until no replay can come before `offset`
     roster_bytes: int = 0
+    # No stream can be overdue before this, unless the plant changes. It spares the ticks work.
+    quiet_until_s: float = -math.inf
     # Saved in place of their failed placeholders, so that a mended release finds them.
     unrestored: dict[str, StreamSnapshot] = field(default_factory=dict)
 
@@ -73,6 +77,9 @@ class PlantState:
         buffer, assembler = stream.buffer, stream.assembler
         heard_ns = assembler.held.heard_ns if assembler.held else None
         return buffer.last_ns, len(buffer.waiting), len(assembler.unfinished), heard_ns
+
+    def look_again_at(self, overdue_s: float) -> None:
+        self.quiet_until_s = min(self.quiet_until_s, overdue_s - _ROUNDING_S)
 
     def skip_serials(self) -> None:
         """After a loss of state: past any that it has used, or readers would see repeats."""

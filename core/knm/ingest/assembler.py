@@ -29,17 +29,19 @@ def check_block(block: Block) -> None:
             f"a block has {len(block.times_ns)} times and {len(block.names)} names, "
             f"but values of shape {block.values.shape}"
         )
-    _check_names(block.plant, block.stream, block.run, tuple(block.names))
+    longest = _check_variables(tuple(block.names))
+    if max(longest, len(block.plant), len(block.stream), len(block.run)) > MAX_NAME_LENGTH:
+        raise DataError(f"a name is longer than the limit of {MAX_NAME_LENGTH} characters")
 
 
 @lru_cache(maxsize=64)
-def _check_names(plant: str, stream: str, run: str, names: tuple[str, ...]) -> None:
+def _check_variables(names: tuple[str, ...]) -> int:
+    """Returns the length of the longest name."""
     if len(names) > MAX_VARIABLES:
         raise DataError(f"{len(names):,} variables are over the limit of {MAX_VARIABLES}")
     if len(set(names)) < len(names):
         raise DataError(f"a variable's name is repeated among {', '.join(names)[:200]}")
-    if max(map(len, (plant, stream, run, *names))) > MAX_NAME_LENGTH:
-        raise DataError(f"a name is longer than the limit of {MAX_NAME_LENGTH} characters")
+    return max(map(len, names), default=0)
 
 
 @dataclass(slots=True)

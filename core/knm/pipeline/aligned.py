@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from knm.alarms.findings import NO_DATA, Decision, Notice
-from knm.arrays import NS_PER_S, Floats
+from knm.arrays import NS_PER_S, Floats, Ints
+from knm.compiled import compiled_in_place
 from knm.config.settings import Settings
 from knm.events import Event, Status
 from knm.ingest.catch_up import Pace
@@ -274,11 +275,11 @@ class AlignedStream(StreamPipeline):
         They are emptied in either case, and the events do not depend on the order of arrival.
         """
         readings, buffer = self.readings, self.buffer
-        rows.values[np.abs(rows.values) < _TINY] = 0.0
+        first_row = _tidy(rows.values, rows.numbers)
         first_ns, newest_ns = int(rows.times_ns[0]), readings.newest_ns
         if newest_ns is None or first_ns - newest_ns > AWAY_NS + 2 * readings.span_ns:
             readings.joins_ns = first_ns + self.lateness_ns
-        if first_ns <= readings.joins_ns or rows.numbers.min() < buffer.settled_row:
+        if first_ns <= readings.joins_ns or first_row < buffer.settled_row:
             joining = (rows.times_ns <= readings.joins_ns) | (rows.numbers < buffer.settled_row)
             joined = int(np.flatnonzero(joining)[-1]) + 1
             rows.values[:joined] = np.nan
@@ -311,6 +312,18 @@ class AlignedStream(StreamPipeline):
     def _set_aside(self, cause: str, why: str, row: int, rows: int) -> None:
         notice = self.buffer.count(cause, why, row, rows)
         self.readings.notices.append(DeferredNotice(row, self.counts(), notice))
+
+
+@compiled_in_place
+def _tidy(values: Floats, numbers: Ints) -> int:
+    """Sets tiny values to zero, and returns the lowest of the rows' numbers."""
+    lowest = numbers[0]
+    for row in range(len(values)):
+        lowest = min(lowest, numbers[row])
+        for column in range(values.shape[1]):
+            if abs(values[row, column]) < _TINY:
+                values[row, column] = 0.0
+    return int(lowest)
 
 
 @dataclass
