@@ -104,16 +104,19 @@ class DayClose:
 
     def _review_sensor(self, stream: AlignedStream) -> list[Event]:
         assert stream.sensor
-        inverters = [
-            each
-            for _, each in self._inverters()
+        users = [
+            (each, "curtailment" in own.tracker.standing)
+            for own, each in self._inverters()
             if each.sensor == stream.tracker.stream and each.chart and not each.sun_clock.offset_ns
         ]
+        inverters, held = [each for each, _ in users], [each for each, is_held in users if is_held]
+        # A limit on much of the plant may hold the rest too, though it has not yet shown there.
+        witnesses = witnesses_among(held if 4 * len(held) > len(inverters) else inverters)
         days = [each.ledger.energy / each.profile.usual_day for each in inverters]
         column = stream.assembler.names[stream.columns.irradiance or 0]
         snow = any(each.snow.lies for each in inverters)
         decisions = stream.sensor.review(
-            column, witnesses_among(inverters), median(days or [0.0]), self.began_ns, snow
+            column, witnesses, median(days or [0.0]), self.began_ns, snow
         )
         return stream.report(decisions)
 
@@ -151,7 +154,8 @@ class DayClose:
         missing, sure = self._missing(inverter)
         missed = float(missing.sum())
         shared = bool(missed and inverter.roles.counter) and self._is_shared(inverter, missing)
-        notices = daily.find_surplus(inverter, bool(sensor)) + daily.find_sign(inverter, light)
+        notices = daily.find_surplus(inverter, bool(sensor and not sensor.verdict))
+        notices += daily.find_sign(inverter, light)
         review = DayReview(
             inverter,
             self.began_ns,

@@ -54,7 +54,7 @@ def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns:
     if source and (meter := source.thermometer):
         raw = source.readings.interpolate(source.columns.temperature or 0, due_ns, False)
         # With no irradiance, a module's temperature is taken as it is.
-        unlit = np.isnan(light)
+        unlit = np.isnan(light) | bool(sensor and sensor.verdict)
         air = meter.air_of(meter.celsius(raw), np.where(unlit, 0.3, share))
         celsius = air + FULL_SUN_WARMING * np.where(unlit, 0.3 * meter.of_module, share)
         warming = FULL_SUN_WARMING * unlit if not meter.of_module and unlit.any() else None

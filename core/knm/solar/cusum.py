@@ -21,6 +21,7 @@ _BIAS_DAYS, _BIAS_TRUSTED = 7, 0.5
 _USUAL_BUDGET_DAYS = 90
 _DAYS_KEPT = 30
 _DAYS_TO_TRUST = 8
+_POORER = 1.3
 _SUSPECT = 0.25  # of the limit
 _LONGEST_SUSPICION = 8  # days that are kept from the model while nothing is confirmed
 
@@ -43,6 +44,7 @@ class LossCusum:
     misses: list[float] = field(default_factory=list)  # of the last days' energy, in usual days
     errors: list[float] = field(default_factory=list)  # the same, less the bias at their time
     scatter: float = 0.02  # their standard deviation
+    least_scatter: float = 0.0  # while they are of a better model; it fades as new ones come
 
     @property
     def lag(self) -> float:
@@ -95,6 +97,12 @@ class LossCusum:
             self.uncounted += (short - counted) * hours / day
             self.loss.add(expected, actual, hours, time_ns)
 
+    def pass_over(self, energy: float, allowance: float, day: float) -> None:
+        """Hours under a cap count as sound, or shade at dawn and dusk would be the whole day."""
+        self.total -= allowance * energy / day
+        if self.loss:
+            self.loss.expected_energy += energy
+
     def evidence(self, day: float, recurs: bool) -> float:
         """The total. With a precise model, a deep loss counts in full once it lasts or recurs."""
         loss = self.loss
@@ -106,6 +114,10 @@ class LossCusum:
     @property
     def day_short(self) -> float:
         return 1 - self.day_actual / self.day_expected if self.day_expected else math.nan
+
+    def day_scatter(self, day: float) -> float:
+        """That of `day_short`, which is less sure the less light there has been."""
+        return self.scatter * max(day / self.day_expected, 1)
 
     @property
     def days_in_doubt(self) -> int:
@@ -121,6 +133,7 @@ class LossCusum:
             miss = -self.day_counted / max(day, self.day_expected)
             self.misses = [*self.misses[1 - _DAYS_KEPT :], miss]
             self.errors = [*self.errors[1 - _DAYS_KEPT :], miss - _BIAS_TRUSTED * self.bias]
+            self.least_scatter *= 1 - 1 / _DAYS_TO_TRUST
         if not 0 < self.days_open <= _LONGEST_SUSPICION:
             self.scatter = self._scatter(model)
             recent = self.misses[-_BIAS_DAYS:]
@@ -139,9 +152,24 @@ class LossCusum:
         self.total = self.carried = self.reflected = 0.0
         self.days_open, self.loss = 0, None
 
+    def change_model(self, old: ExpectedPowerModel, new: ExpectedPowerModel) -> None:
+        """A model that has lost its best references must not be trusted on the old record."""
+        lacks = not set(old.references) <= set(new.references)
+        if lacks and _likely_scatter(new) > _POORER * _likely_scatter(old):
+            self.least_scatter = _likely_scatter(new)
+            self.scatter = max(self.scatter, self.least_scatter)
+        elif self.least_scatter and _likely_scatter(old) > _POORER * _likely_scatter(new):
+            self.least_scatter = 0.0
+            self.scatter = self._scatter(new)
+
     def _scatter(self, model: ExpectedPowerModel) -> float:
         """From the median and the tail of the misses, and from the fit while they are few."""
         sizes, count = sorted(map(abs, self.errors)), len(self.errors)
         seen = max(1.48 * sizes[count // 2], sizes[int(0.85 * count)] / 1.44) if sizes else 0.0
         trust = min(count / _DAYS_TO_TRUST, 1)
-        return trust * seen + (1 - trust) * (1.5 * model.scatter + model.mismatch / 5 + 0.007)
+        return max(trust * seen + (1 - trust) * _likely_scatter(model), self.least_scatter)
+
+
+def _likely_scatter(model: ExpectedPowerModel) -> float:
+    """On the days to come, going by its fit alone."""
+    return 1.5 * model.scatter + model.mismatch / 5 + 0.007

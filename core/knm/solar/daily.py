@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 CLOCK = "its clock is off"
 
-_LEAST_SURPLUS, _DEVIATIONS = 0.12, 5.0
+_LEAST_SURPLUS = 0.12
+_SUSPECT, _SURE = 3.0, 5.0  # in standard deviations of a day
 _SURPLUS_DAYS, _DULL_SURPLUS_DAYS = 2, 10
 _BRIGHT = 0.7  # of a clear sky
 _TELLING_DAY = 0.3  # of a usual day
@@ -43,9 +44,7 @@ def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:
     if not inverter.chart or cusum.day_expected < _TELLING_DAY * usual:
         return []
     surplus = -cusum.day_short
-    if surplus < max(
-        _LEAST_SURPLUS, _DEVIATIONS * cusum.scatter * max(usual / cusum.day_expected, 1)
-    ):
+    if surplus < max(_LEAST_SURPLUS, _SUSPECT * cusum.day_scatter(usual)):
         inverter.surpluses = []
         return []
     # Its references may as well have fallen, so another witness must agree.
@@ -62,10 +61,11 @@ def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:
     inverter.surpluses.append(surplus)
     # Under clouds, an array that faces away from the low sun gains on the others by itself.
     is_bright = clearness > _BRIGHT * (1 + surplus)
-    if len(inverter.surpluses) < (_SURPLUS_DAYS if is_bright else _DULL_SURPLUS_DAYS):
+    surplus = min(inverter.surpluses)
+    days = _SURPLUS_DAYS * max(_SURE * cusum.scatter / surplus, 1) ** 2
+    if len(inverter.surpluses) < (days if is_bright else _DULL_SURPLUS_DAYS):
         return []
     # A size that is taken too small is soon learned, but one too large would pass for a loss.
-    surplus = min(inverter.surpluses)
     inverter.rescale(1 + max(surplus - 2 * cusum.scatter, _LEAST_SURPLUS / 2))
     inverter.surpluses = []
     inverter.underperformance.accept_cusums()

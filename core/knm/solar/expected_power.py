@@ -29,6 +29,7 @@ _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
 _SEVERAL = 3  # references, that can outvote one
 _RISEN = 0.4  # of the usual power at noon
 _FAR_BEYOND = 3.0  # times the brightest sky that it was fitted on
+_FAR_BELOW = 5.0  # a reference so many times too low is left out, and a nearer one is corrected
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
 
 
@@ -236,7 +237,7 @@ def _consensus(
         for each in range(len(precisions)):
             alone[each] = levels[each, row] * own[index] / typical[index, each]
             shorts[each] = np.nan
-            if 0 < alone[each] < np.inf and power[row] < 3 * alone[each]:
+            if 0 < alone[each] < np.inf and power[row] < _FAR_BELOW * alone[each]:
                 sums[0, each] += power[row]
                 sums[1, each] += alone[each]
                 shorts[each], place = 1 - sums[0, each] / sums[1, each], count

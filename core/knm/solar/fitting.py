@@ -58,7 +58,7 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         if (sun := histories.of_sun(inverter)) is not None and (references or name == WEATHER):
             references[SUN] = sun
         own = learnable(inverter, day) if own is None and references else own
-        if own is None or not references:
+        if own is None or not (references := _present(own, references)):
             continue
         weights = _day_weights(inverter, name, own, day)
         new = None if weights is None else ExpectedPowerModel.fit(own, references, weights)
@@ -67,8 +67,17 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         fewest = min(old.days, _FEWEST_DAYS_TO_REPLACE) if old else _FEWEST_DAYS
         if inverter.learning or new.days >= fewest:
             inverter.models[name] = new
+            if old:
+                inverter.underperformance.cusums[name].change_model(old, new)
     if mix := inverter.models.get(MIX):
         inverter.consensus_sums = np.zeros((2, len(mix.references)))
+
+
+def _present(own: Floats, references: dict[str, Floats]) -> dict[str, Floats]:
+    """Those with output on its own last day. A mix must not lean on one that has fallen silent."""
+    last = int((own > 0).any(axis=1).argmax())
+    lit = own[last] > 0
+    return {name: curves for name, curves in references.items() if (curves[last] > 0) @ lit}
 
 
 def _is_due(inverter: Inverter, name: str) -> bool:

@@ -44,6 +44,10 @@ class History:
     def add(self, times_ns: Ints, hours: Floats, values: Floats) -> None:
         add_to_bins(self.today, times_ns, hours, values)
 
+    def leave_out(self, times_ns: Ints) -> None:
+        """The whole half hours. What is left of one, as the dips under a cap, is no fair mean."""
+        self.today[0, times_ns % DAY_NS // BIN_NS] = np.nan
+
     def curve(self) -> Floats:
         """Today's, so far."""
         return bin_means(self.today)

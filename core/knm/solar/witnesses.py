@@ -12,39 +12,40 @@ _FAR_TOO_LOW = 2.0  # the inverters' output over what the sensor allows
 
 def witnesses_among(inverters: list[Inverter]) -> list[Witness]:
     """Those that had enough light, and no loss against their neighbours. Empty on a dull day."""
-    heard = [(each, light) for each in inverters if (light := _light(each)) > _DULL_DAY]
-    shared = median([_ratio(each) for each, _ in heard] or [1.0])
-    witnesses = [_witness(each, light, shared) for each, light in heard if light > _TELLING_DAY]
-    dull = [_witness(each, light, shared) for each, light in heard if light <= _TELLING_DAY]
+    ratios = [(each, ratio) for each in inverters if (ratio := _ratio(each)) > 0]
+    shared = median([ratio for _, ratio in ratios] or [1.0])
+    witnesses, dull = list[Witness](), list[Witness]()
+    for each, ratio in ratios:
+        # Its own output is no measure of the light, or one that was made larger would count most.
+        expected = each.underperformance.cusums[WEATHER].day_expected
+        light = max(shared, 1) * expected / each.profile.usual_day
+        if light > _DULL_DAY:
+            group = witnesses if light > _TELLING_DAY else dull
+            group.append(_witness(each, ratio, light, shared))
     # In dull light, arrays that face another way are far off, and must not be heard alone.
     if dull and median(each.ratio for each in witnesses + dull) > _FAR_TOO_LOW:
         return witnesses + dull
     return witnesses if len(dull) < len(witnesses) else []
 
 
-def _light(inverter: Inverter) -> float:
-    """In usual days, by its output or by the sensor. It is 0 if the day says nothing."""
-    rule = inverter.underperformance
-    energies = rule.cusums[WEATHER].day_actual, rule.cusums[WEATHER].day_expected
-    if rule.short_of == MIX or not min(energies) > 0:
-        return 0.0
-    return max(energies) / inverter.profile.usual_day
-
-
 def _ratio(inverter: Inverter) -> float:
-    cusum = inverter.underperformance.cusums[WEATHER]
+    """Its output over what the sensor allows. It is 0 if the day says nothing."""
+    rule = inverter.underperformance
+    cusum = rule.cusums[WEATHER]
+    if rule.short_of == MIX or not cusum.day_expected > 0:
+        return 0.0
     return cusum.day_actual / cusum.day_expected
 
 
-def _witness(inverter: Inverter, light: float, shared: float) -> Witness:
-    """`shared` is the ratio of the plant's middling inverter."""
-    rule, ratio = inverter.underperformance, _ratio(inverter)
+def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> Witness:
+    """`light` is in usual days, and `shared` is the ratio of the plant's middling inverter."""
+    rule = inverter.underperformance
+    if rule.cusums[MIX].day_expected:
+        # What its neighbours show too is its own change, unless most of them have changed as much.
+        shorts = (1 - ratio, rule.consensus, 2 * rule.cusums[MIX].day_short, 2 * (shared - ratio))
+        ratio += max(min(shorts), 0) + min(max(shorts), 0)
     if ratio > 1:
         ratio = max(1.0, ratio * (1 - inverter.soiling))
-    elif rule.cusums[MIX].day_expected:
-        # What its neighbours show too is its own loss, unless most of them are as short.
-        own = min(rule.consensus, 2 * rule.cusums[MIX].day_short, 2 * (shared - ratio))
-        ratio = min(ratio + max(own, 0), 1)
     # The CUSUM's scatter is of clipped readings, and this ratio is not.
     scatter = max(rule.cusums[WEATHER].scatter, inverter.models[WEATHER].scatter)
     scatter *= max(1 / light, 1)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from knm.alarms.findings import Decision, Standing
 from knm.arrays import DAY_NS
 from knm.quality.stale import StaleValueCheck
-from knm.scalars import lesser
+from knm.scalars import greater, lesser
 from knm.solar.energy import EnergyLoss, amount
 from knm.solar.observation import DEAD, SCORED, DayReview, Observation, ObservationBatch
 from knm.solar.profile import highest
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _STUCK = "frozen"
 _FLAT, _AT_CAP = 0.005, 0.02  # of the level
+_WITHIN_REACH = 0.6  # of a cap
+_CLOUD_EDGE = 1.1  # of a clear sky
 _LIGHT_MOVED = 1.08
 _FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
 _AT_PEAK = 0.95
@@ -41,9 +43,14 @@ class Plateau:
     shared: bool = False  # by neighbours
 
     @property
+    def outlasts_light(self) -> bool:
+        """The light has changed, and the output has not."""
+        return self.most > _LIGHT_MOVED * max(self.least, self.level)
+
+    @property
     def is_a_limit(self) -> bool:
         lasted = self.readings >= _FEWEST_READINGS and self.hours >= _FEWEST_HOURS
-        return lasted and self.most > _LIGHT_MOVED * max(self.least, self.level)
+        return lasted and self.outlasts_light
 
     def may_be_a_limit(self, time_ns: int) -> bool:
         is_fresh = time_ns - self.withheld.as_of_ns < _FORGOTTEN_NS
@@ -58,6 +65,7 @@ class FlatOutputRule(LossRule):
     stale: StaleValueCheck = field(default_factory=StaleValueCheck)
     plateau: Plateau | None = None
     cap: float = 0.0  # the level that a limit holds it at
+    capped_ns: int = 0  # when it was last seen there
     clip: float = 0.0  # seen today; the inverter takes it in when the day is closed
     evidence: str = ""
     day_actual: float = 0.0  # of today's readings off any plateau
@@ -77,7 +85,9 @@ class FlatOutputRule(LossRule):
             light = inverter.light(each) if power and stale.value == power else math.nan
             repeats = stale.update(power, each.time_ns, each.hours, light, True, profile.peak)
             doubted = repeats and stale.doubts(each.time_ns, profile)
-            if repeats or _STUCK in alarms:
+            # A limit that is known, or that the neighbours share, holds a value by day alone.
+            is_limit = (self.cap or (self.plateau and self.plateau.shared)) and not stale.dark_hours
+            if (repeats and not is_limit) or _STUCK in alarms:
                 name = inverter.names[0]
                 if decision := stale.decide(_STUCK, name, each.time_ns, profile.peak, alarms):
                     self.plateau = None
@@ -91,8 +101,13 @@ class FlatOutputRule(LossRule):
             allowed = allowed if allowed > 0 else profile.share(each.due_ns) * profile.peak
             if inverter.clip:
                 allowed = lesser(allowed, inverter.clip)
+            cap_before = self.cap
             held = setpoint is not None and self._is_set(batch, index, setpoint, allowed)
-            held = held or self._is_capped(each, inverter, allowed, doubted)
+            if held or self._is_capped(each, inverter, allowed, doubted):
+                held, each.is_limited, self.capped_ns = True, True, each.time_ns
+            elif self.cap and not doubted and _reaches(self.cap, each, allowed):
+                held, each.is_limited, each.explained = allowed > self.cap, True, True
+            each.shows_limit = self.cap > cap_before == 0
             if (held or self.loss) and (
                 limited := self._decide(each, inverter, allowed, held, alarms)
             ):
@@ -106,7 +121,7 @@ class FlatOutputRule(LossRule):
         # In dull weather a limit holds for only a few readings a day, which must add up.
         if self.plateau and not self.plateau.may_be_a_limit(review.time_ns):
             self.plateau = None
-        if not self.loss or review.time_ns - self.loss.as_of_ns <= _FORGOTTEN_NS:
+        if not self.loss or review.time_ns - self.capped_ns <= _FORGOTTEN_NS:
             return []
         self.cap = 0.0
         if self.key in alarms:
@@ -141,8 +156,13 @@ class FlatOutputRule(LossRule):
         if plateau is None or abs(power - plateau.level) > _FLAT * plateau.level:
             if plateau and plateau.is_a_limit and not self._is_lowered(plateau, inverter):
                 self._take(plateau, inverter, certain=plateau.shared or power < plateau.level)
-            elif plateau and power < plateau.level and allowed < 1.05 * plateau.level:
-                return False
+            elif plateau and power < plateau.level:
+                if plateau.outlasts_light and _reaches(plateau.level, each, allowed):
+                    each.explained = True
+                    return False
+                is_held_lower = SCORED * inverter.profile.peak < power < _WITHIN_REACH * allowed
+                if allowed < 1.05 * plateau.level and not is_held_lower:
+                    return False  # a cloud
             if not plateau or plateau.readings < 2:
                 self.day_actual += power * each.hours
                 self.day_expected += lesser(allowed, each.expected) * each.hours
@@ -163,7 +183,8 @@ class FlatOutputRule(LossRule):
             each.explained = False
         elif allowed > power and not lowered:
             plateau.withheld.add(allowed, power, each.hours, each.time_ns)
-            each.expected = allowed if doubted else each.expected
+            each.explained = doubted or plateau.outlasts_light
+            each.expected = allowed if each.explained else each.expected
         # An exact repeat may still prove to be a dead link, so it is told only once it ends.
         if plateau.is_a_limit and not doubted and not lowered:
             self._take(plateau, inverter, certain=True)
@@ -182,6 +203,7 @@ class FlatOutputRule(LossRule):
             self.clip = plateau.level
             return
         self.cap, self.loss = plateau.level, self.loss or plateau.withheld
+        self.capped_ns = plateau.withheld.as_of_ns
         self.evidence = "it stayed there while the light changed"
         if plateau.shared:
             self.evidence = "its neighbours are held too"
@@ -209,3 +231,11 @@ class FlatOutputRule(LossRule):
         units = inverter.units
         summary = f"Output is limited to {amount(self.cap, units.power)}: {self.evidence}."
         return self.tell(inverter, each.time_ns, self.key, severity, summary)
+
+
+def _reaches(cap: float, each: Observation, allowed: float) -> bool:
+    """Whether a reading under a cap may be the mean of spells at it and of dips under clouds."""
+    # No spell is much brighter than a clear sky.
+    share = lesser(each.sun_clearness / _CLOUD_EDGE, 1) if each.sun_clearness > 0 else 0.0
+    is_near = allowed > greater(share, _WITHIN_REACH) * cap
+    return is_near and _WITHIN_REACH * lesser(allowed, cap) < each.power < cap

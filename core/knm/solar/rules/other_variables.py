@@ -7,12 +7,13 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.solar.observation import FULL_WEIGHT, SCORED, ObservationBatch
+from knm.solar.profile import DARK
 from knm.solar.relations import LEVEL
 from knm.solar.voltage import VoltageDrop
 
 _SHARED_BY = 6  # one in so many neighbours; a phase of the grid serves only some of them
 _SURPLUS = 1.25  # of the expected power: it may be another inverter now
-_SENSOR_LOW = 1.5  # so much more than the irradiance allows
+_SENSOR_OFF = 1.5  # the factor between the output and what the irradiance allows
 
 
 def update_relations(batch: ObservationBatch) -> Floats:
@@ -23,9 +24,12 @@ def update_relations(batch: ObservationBatch) -> Floats:
     weights, good_light = [0.0] * len(batch.values), FULL_WEIGHT * peak
     for index, each in batch.observations.items():
         power = each.power
-        if power > SCORED * peak and not (each.explained or power > _SURPLUS * each.expected):
+        if each.explained or not power > SCORED * peak or power > _SURPLUS * each.expected:
+            continue
+        # The irradiance is a term of the relations, and tells how warm the modules are.
+        if not (each.sun < DARK or (each.by_weather > _SENSOR_OFF * each.by_mix and each.sun > 0)):
             weights[index] = each.hours * (power / good_light if power < good_light else 1)
-    sun = np.where(batch.values[:, 0] > _SENSOR_LOW * batch.by_weather, np.nan, batch.sun)
+    sun = np.where(batch.values[:, 0] > _SENSOR_OFF * batch.by_weather, np.nan, batch.sun)
     batch.residuals, recents = inverter.relations.update(
         batch.values,
         batch.celsius,

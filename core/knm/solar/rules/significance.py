@@ -64,7 +64,9 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     if cusum.loss.share_lost < 3 * inverter.soiling and inverter.soiling > 0.03:
         return 1.0
     alone = not rule.cusums[MIX].day_expected
-    large = lesser(short, cusum.loss.share_lost) - cusum.lag - 3 * cusum.scatter > SMALL_STEP
+    margin = cusum.lag + 3 * cusum.day_scatter(profile.usual_day)
+    margin += timing * greater(inverter.season_day, inverter.clear_day) / cusum.day_expected
+    large = lesser(short, cusum.loss.share_lost) - margin > SMALL_STEP
     # The neighbours that it follows most closely may share a loss, which the rest then show.
     # Those are less exact, so the sensor must first have been judged at the end of a day.
     own = (
@@ -77,6 +79,7 @@ def is_borne_out(consensus: float, inverter: "Inverter") -> bool:
     """Whether most references show the day's shortfall, and the weather does not clear it."""
     rule = inverter.underperformance
     short, weather = rule.cusums[MIX].day_short, rule.cusums[WEATHER]
-    telling = not inverter.sensor_verdict and short > 3 * weather.scatter
-    cleared = telling and weather.day_short + max(weather.bias, 0) < 0.3 * short
+    # It must lie nearer to no loss than to that one, and further from it than it usually errs.
+    clearing = short - max(short / 2, 3 * weather.scatter)
+    cleared = not inverter.sensor_verdict and weather.day_short + max(weather.bias, 0) < clearing
     return consensus + max(rule.consensus_bias, 0) > _SHARED * short and not cleared

@@ -34,6 +34,7 @@ _LEAST_EXPECTED, _AT_PEAK = 0.03, 0.97  # of the peak
 _DEEP = 0.3
 _SLIGHT, _SLIGHT_NS = 0.4, 8 * DAY_NS  # of the `loss` setting, and how long such a loss stands
 _STEP_DAYS = 3
+_BEYOND_ANY_SKY = 1.5  # of full sun
 
 
 @dataclass(slots=True)
@@ -81,6 +82,10 @@ class UnderperformanceRule(LossRule):
         main = next(iter(limits), "")
         mix, weather = self.cusums[MIX], self.cusums[WEATHER]
         for index, each in batch.observations.items():
+            if each.shows_limit and (ended := self._put_down_to_limit(each, inverter)):
+                yield index, ended
+            for name, (allowance, _) in limits.items() if each.is_limited else ():
+                self.cusums[name].pass_over(each.power * each.hours, allowance, inverter.season_day)
             if each.explained or math.isnan(each.power):
                 continue
             # A late start, and the reading in which it ends, say nothing of a lasting loss.
@@ -158,6 +163,16 @@ class UnderperformanceRule(LossRule):
         self.sun_excess, self.shared, self.readings_awake = 0.0, [], 0
         return [*decisions]
 
+    def _put_down_to_limit(self, each: Observation, inverter: "Inverter") -> Decision | None:
+        """Between clouds, a limit takes a while to show, and looks like a loss until then."""
+        loss = self.loss
+        if not loss:
+            self.accept_cusums()
+        elif self.short_of == WEATHER and each.time_ns - loss.began_ns < _STEP_DAYS * DAY_NS:
+            self.accept_cusums()
+            return self._end(inverter, "It was a limit on the output.")
+        return None
+
     def _is_slight(self, review: DayReview) -> bool:
         """Whether a loss has stayed far under the one that is looked for, with no known cause."""
         assert self.loss
@@ -201,8 +216,9 @@ class UnderperformanceRule(LossRule):
             cusum.add(expected, power, each.hours, each.time_ns, allowance, inverter.season_day)
             if (by_mix or not inverter.sensor_verdict) and (not chosen or name == self.short_of):
                 chosen, each.expected = name, expected
-        if each.sun < DARK and power > FULL_WEIGHT / 2 * profile.peak:
-            self.cusums[WEATHER].borne_out = False  # its clock is off, or it is dead
+        is_dark = each.sun < DARK and power > FULL_WEIGHT / 2 * profile.peak
+        if is_dark or each.sun > _BEYOND_ANY_SKY:
+            self.cusums[WEATHER].borne_out = False  # its clock or its scale is off, or it is dead
         if each.sun > FULL_WEIGHT:
             clearness = 1.5 if each.sun_clearness > 1.5 else each.sun_clearness
             rate = each.hours / 2 if each.hours < 2 else 1
