@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from knm.alarms.findings import Decision, Standing
-from knm.arrays import DAY_NS
+from knm.arrays import DAY_NS, HOUR_NS
 from knm.quality.stale import StaleValueCheck
-from knm.scalars import greater, lesser
+from knm.scalars import lesser
 from knm.solar.energy import EnergyLoss, amount
 from knm.solar.observation import DEAD, SCORED, DayReview, Observation, ObservationBatch
 from knm.solar.profile import highest
@@ -27,7 +27,7 @@ _AT_PEAK = 0.95
 _SHORT_BEFORE = 0.08  # of the day's expected energy, before a plateau
 _NEAR_PEAK = 0.85  # of the flat top that such a loss would leave
 _LEAST_COST = 0.02  # of a usual day
-_FORGOTTEN_NS = 3 * DAY_NS
+_SUSPECTED_NS, _FORGOTTEN_NS = 6 * HOUR_NS, 3 * DAY_NS
 
 
 @dataclass(slots=True)
@@ -36,6 +36,7 @@ class Plateau:
 
     level: float
     withheld: EnergyLoss  # in its readings so far
+    by_weather: bool  # that is what tells the light; the neighbours may share a loss
     readings: int = 0
     hours: float = 0.0
     least: float = math.inf  # of the power that the light allowed
@@ -157,7 +158,8 @@ class FlatOutputRule(LossRule):
             if plateau and plateau.is_a_limit and not self._is_lowered(plateau, inverter):
                 self._take(plateau, inverter, certain=plateau.shared or power < plateau.level)
             elif plateau and power < plateau.level:
-                if plateau.outlasts_light and _reaches(plateau.level, each, allowed):
+                is_recent = each.time_ns - plateau.withheld.as_of_ns < _SUSPECTED_NS
+                if is_recent and plateau.outlasts_light and _reaches(plateau.level, each, allowed):
                     each.explained = True
                     return False
                 is_held_lower = SCORED * inverter.profile.peak < power < _WITHIN_REACH * allowed
@@ -169,12 +171,11 @@ class FlatOutputRule(LossRule):
             if self.cap or not power >= SCORED * inverter.profile.peak:
                 self.plateau = None
                 return False
-            plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns))
+            plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns), each.by_weather > 0)
         plateau.readings, plateau.hours = plateau.readings + 1, plateau.hours + each.hours
-        if allowed < plateau.least:
-            plateau.least = allowed
-        if allowed > plateau.most:
-            plateau.most = allowed
+        if plateau.by_weather == (each.by_weather > 0):
+            plateau.least = allowed if allowed < plateau.least else plateau.least
+            plateau.most = allowed if allowed > plateau.most else plateau.most
         plateau.shared = plateau.shared or each.flat_peers > 0.3
         if plateau.readings == 1 and not allowed > power:
             return False
@@ -235,7 +236,7 @@ class FlatOutputRule(LossRule):
 
 def _reaches(cap: float, each: Observation, allowed: float) -> bool:
     """Whether a reading under a cap may be the mean of spells at it and of dips under clouds."""
-    # No spell is much brighter than a clear sky.
-    share = lesser(each.sun_clearness / _CLOUD_EDGE, 1) if each.sun_clearness > 0 else 0.0
-    is_near = allowed > greater(share, _WITHIN_REACH) * cap
-    return is_near and _WITHIN_REACH * lesser(allowed, cap) < each.power < cap
+    # The nearer the mean is to a clear sky, the less its spells can differ.
+    share = each.sun_clearness / _CLOUD_EDGE
+    share = lesser(share, 1 / _CLOUD_EDGE) if share > _WITHIN_REACH else _WITHIN_REACH
+    return allowed > share * cap and share * lesser(allowed, cap) < each.power < cap
