@@ -77,12 +77,14 @@ def test_the_snowstorm_is_snow_and_wakes_nobody(knm_data, tmp_path):
     [
         ("2019-06-15", "2019-07-26", (1.15, "2019-07-20")),
         ("2018-08-01", "2019-01-12", (0.3, "2019-01-05")),
+        ("2019-02-01", "2019-03-28", (0, "2019-03-25")),
+        ("2019-02-01", "2019-03-28", (2, "2019-03-25")),
     ],
 )
 def test_a_wrong_sensor_accuses_no_inverter(knm_data, tmp_path, begin, end, sensor):
     alarms = madrid(knm_data, tmp_path, begin, end, sensor)
     pages = [each for each in alarms if each["severity"] != "info" and date(each) >= sensor[1]]
-    assert not [each for each in pages if each["cause"] in ("loss", "string")]
+    assert not [each for each in pages if each["cause"] in ("loss", "string", "change")]
 
 
 def test_the_first_dull_days_after_a_month_of_sun_accuse_no_sensor(knm_data, tmp_path):

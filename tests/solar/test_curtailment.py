@@ -1,0 +1,74 @@
+"""A limit on the output is told as that alone, and hides no loss. The plants are simulated."""
+
+import numpy as np
+import pytest
+
+from solar.plants import Series, alarms, run, simulate, statuses
+
+KW = ("power_kw",)
+
+
+def cap(plant, level, *span):
+    for name in plant.inverters:
+        power, capped = plant.streams[name].columns["power_kw"], plant.during(name, *span)
+        power[capped] = power[capped].clip(max=level)
+
+
+def average(plant, rows):
+    for name, series in plant.streams.items():
+        columns = {key: each.reshape(-1, rows).mean(axis=1) for key, each in series.columns.items()}
+        plant.streams[name] = Series(series.times[::rows], columns, series.context)
+
+
+def told(events):
+    return {each.cause or each.kind for each in alarms(events)}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_means_of_spells_at_a_cap_and_of_dips_under_clouds_are_no_loss(seed):
+    plant = simulate(seed, days=16, period_s=300, names=KW, clearness=[0.9] * 9 + [0.5] * 7)
+    cap(plant, 35, (8, 0))
+    average(plant, 6)
+    assert told(run(plant, baseline="7d")) == {"curtailment"}
+
+
+def test_the_dips_under_a_long_cap_are_no_soiling():
+    plant = simulate(1, days=45, names=KW, clearness=[1.0] * 15 + [0.5] * 30)
+    cap(plant, 40, (14, 0))
+    assert told(run(plant, baseline="7d")) == {"curtailment"}
+
+
+def test_a_deep_cap_is_no_stuck_value_and_no_night():
+    plant = simulate(2, days=13, names=KW, clearness=0.9)
+    cap(plant, 14, (8, 0))
+    events = run(plant, baseline="7d")
+    assert told(events) == {"curtailment"} and not statuses(events, "inv1", "clock")
+
+
+def test_a_plant_whose_logger_freezes_at_a_low_value_is_stuck_by_nightfall():
+    plant = simulate(2, days=10, names=KW, clearness=1.0)
+    for name in plant.inverters:
+        plant.freeze(name, (8, 6.5))
+    [stuck] = alarms(run(plant, baseline="7d"), stream="inv1")
+    assert stuck.kind == "stuck" and stuck.time < plant.at(8, 20)
+
+
+def test_a_missing_irradiance_does_not_turn_the_noon_of_a_shared_loss_into_a_cap():
+    plant = simulate(3, days=12, names=KW, clearness=1.0)
+    for name in plant.inverters:
+        plant.scale(name, 0.7, (8, 0))
+        power = plant.streams[name].columns["power_kw"]
+        noon = plant.during(name, (8, 11.5), (8, 12.6))
+        power[noon] = power[noon].mean() * (1 + 0.0005 * np.arange(noon.sum()))
+    plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (8, 12), (8, 12.1))] = (
+        np.nan
+    )
+    assert told(run(plant, baseline="7d")) == {"loss"}
+
+
+def test_a_loss_is_found_under_a_cap():
+    plant = simulate(4, days=16, names=KW, clearness=0.8)
+    plant.scale("inv1", 0.8, (10, 0))
+    cap(plant, 55, (8, 0))
+    losses = [each for each in alarms(run(plant, baseline="7d")) if each.cause != "curtailment"]
+    assert [(each.stream, each.cause) for each in losses] == [("inv1", "loss")]
