@@ -1,4 +1,4 @@
-"""The Madrid plant with less to go by: fewer neighbours, less weather, and coarser rows.
+"""The Madrid plant with less to go by: fewer neighbours, less weather, coarser rows, and caps.
 
 usage: field_variants.py FOLDER
 """
@@ -15,6 +15,19 @@ import pandas as pd
 
 FAULTS = Path(__file__).parents[1] / "examples/madrid_faults.csv"
 TIME = "timestamp"
+
+
+def capped(rows: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
+    """Each row is taken as three spells, which differ the more the less even the light is."""
+    power = rows["P_AC [W]"].fillna(0)
+    by_inverter = power.groupby(rows["inverter"], observed=True)
+    cap = shares * by_inverter.transform("quantile", 0.999)
+    bend = (power - (by_inverter.shift(1) + by_inverter.shift(-1)) / 2).abs().fillna(0)
+    swing = np.minimum(1.5 * bend, 0.7 * power.abs())
+    mean = sum(np.minimum(power + side * swing, cap) for side in (-1, 0, 1)) / 3
+    left = (mean / power).fillna(1) * np.random.default_rng(0).normal(1, 0.001, len(rows))
+    changed = {name: rows[name] * left for name in ("P_AC [W]", "I_DC [A]")}
+    return rows.assign(**changed).drop(columns="E_Total [kWh]")
 
 
 def variants(
@@ -37,6 +50,14 @@ def variants(
     yield "inv13 beside four arrays in another plane", only(2, 3, 8, 11, 13), weather
     yield "inv06, which is shaded in winter, beside inv11", only(6, 11), weather
     yield "inv02 alone", only(2), weather
+    day, hour = (rows[TIME] - rows[TIME].min()).dt.days.to_numpy(), rows[TIME].dt.hour.to_numpy()
+    second_year = np.where(day > 365, 0.7, np.inf)
+    yield "A cap at 70% from the second year on", capped(rows, second_year), weather
+    weekends = np.where((day > 30) & (day % 7 < 2) & (hour >= 12) & (hour < 16), 0.3, np.inf)
+    yield "A cap at 30% for four hours, twice a week", capped(rows, weekends), weather
+    steps = np.select([hour < 11, hour < 13, hour < 15, hour < 17], [np.inf, 0.6, 0.3, 0.6], np.inf)
+    steps = np.where((day > 30) & (day % 7 == 0), steps, np.inf)
+    yield "Caps at 60, 30 and 60% for two hours each, once a week", capped(rows, steps), weather
 
 
 def evaluate(rows: pd.DataFrame, weather: pd.DataFrame | None, folder: Path) -> dict[str, float]:

@@ -65,3 +65,12 @@ def test_production_that_is_logged_as_negative_is_monitored_with_its_sign_turned
     events = run(plant)
     assert "sign is turned" in statuses(events, "inv1", "variables")[0].message
     assert [each.time for each in alarms(events)] == [plant.at(4, 11.25)]
+
+
+def test_a_trickle_through_snow_is_no_change_of_unit():
+    plant = simulate(6, days=11, names=("power_kw",), clearness=[0.9] * 5 + [0] + [0.9] * 5)
+    weather = plant.streams["weather"].columns
+    weather["MODULE_TEMPERATURE"] = -1 + 0.028 * weather["IRRADIATION"] + np.sin(np.arange(11 * 96))
+    for name in plant.inverters:
+        plant.scale(name, 0.001, (6, 0), (9, 0))
+    assert {each.cause for each in alarms(run(plant))} == {"snow"}

@@ -72,3 +72,18 @@ def test_a_loss_is_found_under_a_cap():
     cap(plant, 55, (8, 0))
     losses = [each for each in alarms(run(plant, baseline="7d")) if each.cause != "curtailment"]
     assert [(each.stream, each.cause) for each in losses] == [("inv1", "loss")]
+
+
+@pytest.mark.parametrize("levels", [(30,), (55, 30, 55)])
+def test_a_limit_for_the_hours_around_noon_is_curtailment_with_its_energy(levels):
+    plant = simulate(5, days=11, names=KW, clearness=1.0)
+    power = plant.streams["inv1"].columns["power_kw"]
+    before = power.sum()
+    for index, level in enumerate(levels):
+        begins = 12 - len(levels) + 2 * index
+        cap(plant, level, (8, begins), (8, begins + 2))
+    power *= np.random.default_rng(0).normal(1, 0.0005, len(power))
+    events = run(plant, baseline="7d")
+    lost = sum(each.details["energy_lost"] for each in alarms(events, "cleared", "inv1"))
+    assert told(events) == {"curtailment"}
+    assert lost == pytest.approx((before - power.sum()) / 4, rel=0.1)

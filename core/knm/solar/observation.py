@@ -39,6 +39,7 @@ class Observation:
     low_peers: float  # the share of the neighbours that give far less than the rest, or the sun
     flat_peers: float  # and of those that repeat their last value
     explained: bool = False  # by an earlier rule, so the later ones and the model leave it out
+    is_flat: bool = False  # at the level of an earlier one, as a limit would hold it
     is_limited: bool = False  # at a cap, or near enough for that to hide a loss
     shows_limit: bool = False  # it is the first to show that a limit has been holding the output
     ratio: float = 0.0  # the highest of the rules' statistics over their limits

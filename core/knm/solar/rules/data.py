@@ -91,11 +91,11 @@ class PlausibilityRule(SolarRule):
             else:
                 # Within what it can give, a cloud or snow on its references is the likelier cause.
                 odd = power > _GLITCH * expected + 2 * _SUNNY * peak and power > _ABOVE_PEAK * peak
-            # A standby reading is as small, but it does not follow the sun.
+            # A standby reading is as small, and so is what comes through snow.
             small = _SMALLER_UNIT[0] * expected < power < _SMALLER_UNIT[1] * expected
             repeated, self.last = power == self.last, power
             if expected > _SUNNY * peak:
-                odd = odd or (small and not repeated)
+                odd = odd or (small and not repeated and not batch.inverter.snow.lies)
                 if not odd:
                     self.run, self.run_actual, self.run_expected = 0, 0.0, 0.0
                 else:

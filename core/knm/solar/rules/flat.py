@@ -5,11 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from knm.alarms.findings import Decision, Standing
 from knm.arrays import DAY_NS, HOUR_NS
 from knm.quality.stale import StaleValueCheck
 from knm.scalars import lesser
 from knm.solar.energy import EnergyLoss, amount
+from knm.solar.history import BIN_NS
 from knm.solar.observation import DEAD, SCORED, DayReview, Observation, ObservationBatch
 from knm.solar.profile import highest
 from knm.solar.rules.base import LossRule
@@ -21,7 +24,7 @@ _STUCK = "frozen"
 _FLAT, _AT_CAP = 0.005, 0.02  # of the level
 _WITHIN_REACH = 0.6  # of a cap
 _CLOUD_EDGE = 1.1  # of a clear sky
-_LIGHT_MOVED = 1.08
+_LIGHT_MOVED, _STEP = 1.08, 1.2
 _FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
 _AT_PEAK = 0.95
 _SHORT_BEFORE = 0.08  # of the day's expected energy, before a plateau
@@ -49,9 +52,23 @@ class Plateau:
         return self.most > _LIGHT_MOVED * max(self.least, self.level)
 
     @property
+    def has_lasted(self) -> bool:
+        return self.readings >= _FEWEST_READINGS and self.hours >= _FEWEST_HOURS
+
+    @property
+    def is_deep(self) -> bool:
+        """It has lain far under the light from its first reading on."""
+        return self.least > _STEP * self.level
+
+    @property
     def is_a_limit(self) -> bool:
-        lasted = self.readings >= _FEWEST_READINGS and self.hours >= _FEWEST_HOURS
-        return lasted and self.outlasts_light
+        return self.has_lasted and self.outlasts_light
+
+    def is_lifted(self, power: float, allowed: float) -> bool:
+        """Around noon the light hardly changes, so a limit shows only by the step at its end."""
+        if not (self.has_lasted and self.is_deep):
+            return False
+        return power > _STEP * self.level * max(allowed / self.most, 1)
 
     def may_be_a_limit(self, time_ns: int) -> bool:
         is_fresh = time_ns - self.withheld.as_of_ns < _FORGOTTEN_NS
@@ -102,13 +119,11 @@ class FlatOutputRule(LossRule):
             allowed = allowed if allowed > 0 else profile.share(each.due_ns) * profile.peak
             if inverter.clip:
                 allowed = lesser(allowed, inverter.clip)
-            cap_before = self.cap
             held = setpoint is not None and self._is_set(batch, index, setpoint, allowed)
             if held or self._is_capped(each, inverter, allowed, doubted):
                 held, each.is_limited, self.capped_ns = True, True, each.time_ns
             elif self.cap and not doubted and _reaches(self.cap, each, allowed):
                 held, each.is_limited, each.explained = allowed > self.cap, True, True
-            each.shows_limit = self.cap > cap_before == 0
             if (held or self.loss) and (
                 limited := self._decide(each, inverter, allowed, held, alarms)
             ):
@@ -152,23 +167,23 @@ class FlatOutputRule(LossRule):
         self, each: Observation, inverter: "Inverter", allowed: float, doubted: bool
     ) -> bool:
         power, plateau = each.power, self.plateau
+        is_on = plateau is not None and abs(power - plateau.level) <= _FLAT * plateau.level
+        if plateau and not is_on:
+            is_limit = plateau.is_a_limit or plateau.is_lifted(power, allowed)
+            if is_limit and not self._is_lowered(plateau, inverter):
+                self._take(plateau, each, inverter, certain=plateau.shared or power < plateau.level)
+                return False
         if self.cap and abs(power - self.cap) < _AT_CAP * self.cap:
             return allowed > power
-        if plateau is None or abs(power - plateau.level) > _FLAT * plateau.level:
-            if plateau and plateau.is_a_limit and not self._is_lowered(plateau, inverter):
-                self._take(plateau, inverter, certain=plateau.shared or power < plateau.level)
-            elif plateau and power < plateau.level:
-                is_recent = each.time_ns - plateau.withheld.as_of_ns < _SUSPECTED_NS
-                if is_recent and plateau.outlasts_light and _reaches(plateau.level, each, allowed):
-                    each.explained = True
-                    return False
-                is_held_lower = SCORED * inverter.profile.peak < power < _WITHIN_REACH * allowed
-                if allowed < 1.05 * plateau.level and not is_held_lower:
-                    return False  # a cloud
+        if plateau is None or not is_on:
+            if plateau and power < plateau.level and self._is_dip(plateau, each, inverter, allowed):
+                return False
             if not plateau or plateau.readings < 2:
                 self.day_actual += power * each.hours
                 self.day_expected += lesser(allowed, each.expected) * each.hours
-            if self.cap or not power >= SCORED * inverter.profile.peak:
+            # Under a known cap it looks on, since a limit may be lowered in steps.
+            is_near_cap = self.cap and _reaches(self.cap, each, allowed)
+            if is_near_cap or not power >= SCORED * inverter.profile.peak:
                 self.plateau = None
                 return False
             plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns), each.by_weather > 0)
@@ -177,6 +192,7 @@ class FlatOutputRule(LossRule):
             plateau.least = allowed if allowed < plateau.least else plateau.least
             plateau.most = allowed if allowed > plateau.most else plateau.most
         plateau.shared = plateau.shared or each.flat_peers > 0.3
+        each.is_flat = plateau.readings > 1
         if plateau.readings == 1 and not allowed > power:
             return False
         lowered = self._is_lowered(plateau, inverter)
@@ -188,8 +204,19 @@ class FlatOutputRule(LossRule):
             each.expected = allowed if each.explained else each.expected
         # An exact repeat may still prove to be a dead link, so it is told only once it ends.
         if plateau.is_a_limit and not doubted and not lowered:
-            self._take(plateau, inverter, certain=True)
+            self._take(plateau, each, inverter, certain=True)
         return False
+
+    def _is_dip(
+        self, plateau: Plateau, each: Observation, inverter: "Inverter", allowed: float
+    ) -> bool:
+        """Whether clouds explain a reading under the plateau."""
+        is_recent = each.time_ns - plateau.withheld.as_of_ns < _SUSPECTED_NS
+        if is_recent and plateau.outlasts_light and _reaches(plateau.level, each, allowed):
+            each.explained = True
+            return True
+        is_held_lower = SCORED * inverter.profile.peak < each.power < _WITHIN_REACH * allowed
+        return allowed < 1.05 * plateau.level and not is_held_lower
 
     def _is_lowered(self, plateau: Plateau, inverter: "Inverter") -> bool:
         """Whether it is the usual flat top, lowered by a loss that the day had shown before."""
@@ -198,13 +225,27 @@ class FlatOutputRule(LossRule):
         top = inverter.clip or inverter.profile.peak
         return plateau.level > _NEAR_PEAK * top * self.day_actual / self.day_expected
 
-    def _take(self, plateau: Plateau, inverter: "Inverter", certain: bool) -> None:
+    def _take(
+        self, plateau: Plateau, each: Observation, inverter: "Inverter", certain: bool
+    ) -> None:
         self.plateau = None
         if plateau.level >= _AT_PEAK * inverter.profile.peak:
             self.clip = plateau.level
             return
-        self.cap, self.loss = plateau.level, self.loss or plateau.withheld
-        self.capped_ns = plateau.withheld.as_of_ns
+        if each.power > plateau.level and not (plateau.is_deep or each.is_flat):
+            return  # as when a link that repeated its last value comes back
+        withheld = plateau.withheld
+        if self.loss:
+            self.loss.expected_energy += withheld.expected_energy
+            self.loss.lost += withheld.lost
+        self.cap, self.capped_ns, self.loss = (
+            plateau.level,
+            withheld.as_of_ns,
+            self.loss or withheld,
+        )
+        each.shows_limit = True
+        since_ns = max(withheld.began_ns, each.time_ns - _SUSPECTED_NS)
+        inverter.history.leave_out(np.arange(each.due_ns, since_ns - BIN_NS, -BIN_NS))
         self.evidence = "it stayed there while the light changed"
         if plateau.shared:
             self.evidence = "its neighbours are held too"
@@ -219,7 +260,7 @@ class FlatOutputRule(LossRule):
         if held:
             loss.add(allowed, each.power, each.hours, each.time_ns)
             each.expected, each.explained = allowed, True
-        if not held and each.power > 1.05 * self.cap + 0.02 * peak:
+        if not (held or each.shows_limit) and each.power > 1.05 * self.cap + 0.02 * peak:
             self.cap = 0.0
             if self.key in alarms:
                 return self.end(inverter, "The limit on the output is lifted.")

@@ -261,7 +261,7 @@ class UnderperformanceRule(LossRule):
             each.ratio = greater(each.ratio, ratio)
         if short_of and not self.diagnosis.is_partial:
             expected = each.by_mix if short_of == MIX else each.by_weather
-            if not each.power < (1 - limits[short_of][0]) * expected:
+            if each.is_flat or not each.power < (1 - limits[short_of][0]) * expected:
                 each.ratio = 1.0  # a lasting loss is told at a reading that shows it
         if each.ratio <= 1:
             return False
