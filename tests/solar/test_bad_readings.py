@@ -74,3 +74,12 @@ def test_a_trickle_through_snow_is_no_change_of_unit():
     for name in plant.inverters:
         plant.scale(name, 0.001, (6, 0), (9, 0))
     assert {each.cause for each in alarms(run(plant))} == {"snow"}
+
+
+def test_the_readings_in_which_outages_end_add_up_to_no_loss():
+    plant = simulate(7, days=11, names=("power_kw",), clearness=0.9)
+    for day in (8, 9):
+        for hour in (10, 11, 12, 13, 14):
+            plant.scale("inv1", 0, (day, hour), (day, hour + 0.25))
+            plant.scale("inv1", 0.3, (day, hour + 0.25), (day, hour + 0.5))
+    assert {each.cause for each in alarms(run(plant, baseline="7d"))} == {"outage"}

@@ -55,7 +55,7 @@ class UnderperformanceRule(LossRule):
     relief: float = 0.0  # a CUSUM of the evidence that the loss is over, in usual days
     lost_before_relief: float = 0.0
     sun_excess: float = 0.0  # an EWMA of the irradiance over a clear sky's
-    readings_awake: int = 0  # today
+    readings_awake: int = 0  # since the night, or an outage
     shared: list[int] = field(default_factory=list)  # the relations that moved at neighbours today
 
     def is_sound(self, alarms: Standing) -> bool:
@@ -87,8 +87,9 @@ class UnderperformanceRule(LossRule):
             for name, (allowance, _) in limits.items() if each.is_limited else ():
                 self.cusums[name].pass_over(each.power * each.hours, allowance, inverter.season_day)
             if each.explained or math.isnan(each.power):
+                self.readings_awake *= not each.power <= DEAD * peak
                 continue
-            # A late start, and the reading in which it ends, say nothing of a lasting loss.
+            # The reading in which a night or an outage ends says nothing of a lasting loss.
             if self.readings_awake < 2:
                 self.readings_awake += each.power > DEAD * peak
                 if self.readings_awake < 2:
