@@ -78,8 +78,8 @@ def test_a_trickle_through_snow_is_no_change_of_unit():
 
 def test_the_readings_in_which_outages_end_add_up_to_no_loss():
     plant = simulate(7, days=11, names=("power_kw",), clearness=0.9)
-    for day in (8, 9):
-        for hour in (10, 11, 12, 13, 14):
+    for day in (8, 9, 10):
+        for hour in range(9, 16):
             plant.scale("inv1", 0, (day, hour), (day, hour + 0.25))
             plant.scale("inv1", 0.3, (day, hour + 0.25), (day, hour + 0.5))
     assert {each.cause for each in alarms(run(plant, baseline="7d"))} == {"outage"}

@@ -1,5 +1,6 @@
 """When an inverter's models are fitted again, on which days, and when its learning is done."""
 
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +11,7 @@ from knm.errors import DataError
 from knm.features.learning import DEFAULT_BASELINE_FRAMES, PROGRESS_STEPS
 from knm.solar.columns import names_total
 from knm.solar.expected_power import MIX, SUN, WEATHER, ExpectedPowerModel
-from knm.solar.history import RECENT_DAYS, ages
+from knm.solar.history import BINS, RECENT_DAYS, ages
 from knm.solar.inverter import Inverter
 from knm.solar.relations import LEVEL, PROPORTIONAL, RECENT, VALUES
 from knm.solar.scores import PERCENT, ResidualChart
@@ -58,7 +59,7 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         if (sun := histories.of_sun(inverter)) is not None and (references or name == WEATHER):
             references[SUN] = sun
         own = learnable(inverter, day) if own is None and references else own
-        if own is None or not (references := _present(own, references)):
+        if own is None or not references or not (references := _present(own, references)):
             continue
         weights = _day_weights(inverter, name, own, day)
         new = None if weights is None else ExpectedPowerModel.fit(own, references, weights)
@@ -75,9 +76,9 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
 
 def _present(own: Floats, references: dict[str, Floats]) -> dict[str, Floats]:
     """Those with output on its own last day. A mix must not lean on one that has fallen silent."""
-    last = int((own > 0).any(axis=1).argmax())
-    lit = own[last] > 0
-    return {name: curves for name, curves in references.items() if (curves[last] > 0) @ lit}
+    last = int((own > 0).argmax()) // BINS
+    shared = (np.array([curves[last] for curves in references.values()]) > 0) @ (own[last] > 0)
+    return dict(compress(references.items(), shared.tolist()))
 
 
 def _is_due(inverter: Inverter, name: str) -> bool:

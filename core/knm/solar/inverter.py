@@ -219,12 +219,13 @@ class Inverter:
             believed[explained] = np.nan
         self.ledger.add(due_ns, hours, batch.powers[0], batch.powers[1])
         self.history.add(due_ns, hours, believed / self.gain)
+        daylight = believed
         if explained:
             self.history.leave_out(due_ns[explained])
-        # Hours under a cap must not pass for a night.
-        lit = [index for index in explained if self.light(batch.observations[index]) > SCORED]
-        daylight = believed.copy() if lit else believed
-        daylight[lit] = batch.powers[0, lit]
+            # Hours under a cap must not pass for a night.
+            lit = [index for index in explained if self.light(batch.observations[index]) > SCORED]
+            daylight = believed.copy()
+            daylight[lit] = batch.powers[0, lit]
         self.nights.add(due_ns, daylight, self.span_ns, self.profile)
         if self.learning:
             self._gather(self.learning, batch, believed)

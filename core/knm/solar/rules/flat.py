@@ -103,9 +103,7 @@ class FlatOutputRule(LossRule):
             light = inverter.light(each) if power and stale.value == power else math.nan
             repeats = stale.update(power, each.time_ns, each.hours, light, True, profile.peak)
             doubted = repeats and stale.doubts(each.time_ns, profile)
-            # A limit that is known, or that the neighbours share, holds a value by day alone.
-            is_limit = (self.cap or (self.plateau and self.plateau.shared)) and not stale.dark_hours
-            if (repeats and not is_limit) or _STUCK in alarms:
+            if (repeats and not self._explains_repeats()) or _STUCK in alarms:
                 name = inverter.names[0]
                 if decision := stale.decide(_STUCK, name, each.time_ns, profile.peak, alarms):
                     self.plateau = None
@@ -145,6 +143,11 @@ class FlatOutputRule(LossRule):
         self.loss = None
         return []
 
+    def _explains_repeats(self) -> bool:
+        """A limit that is known, or that the neighbours share, holds a value by day alone."""
+        is_limit = self.cap or (self.plateau and self.plateau.shared)
+        return bool(is_limit) and not self.stale.dark_hours
+
     def _is_set(self, batch: ObservationBatch, index: int, column: int, allowed: float) -> bool:
         """Whether the output is at a setpoint. That may be a power or a share, in any unit."""
         power, value = batch.observations[index].power, float(batch.values[index, column])
@@ -168,7 +171,7 @@ class FlatOutputRule(LossRule):
     ) -> bool:
         power, plateau = each.power, self.plateau
         is_on = plateau is not None and abs(power - plateau.level) <= _FLAT * plateau.level
-        if plateau and not is_on:
+        if plateau and not is_on and plateau.readings > 1:
             is_limit = plateau.is_a_limit or plateau.is_lifted(power, allowed)
             if is_limit and not self._is_lowered(plateau, inverter):
                 self._take(plateau, each, inverter, certain=plateau.shared or power < plateau.level)

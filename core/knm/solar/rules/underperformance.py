@@ -84,8 +84,10 @@ class UnderperformanceRule(LossRule):
         for index, each in batch.observations.items():
             if each.shows_limit and (ended := self._put_down_to_limit(each, inverter)):
                 yield index, ended
-            for name, (allowance, _) in limits.items() if each.is_limited else ():
-                self.cusums[name].pass_over(each.power * each.hours, allowance, inverter.season_day)
+            if each.is_limited:
+                energy = each.power * each.hours
+                for name, (allowance, _) in limits.items():
+                    self.cusums[name].pass_over(energy, allowance, inverter.season_day)
             if each.explained or math.isnan(each.power):
                 self.readings_awake *= not each.power <= DEAD * peak
                 continue
