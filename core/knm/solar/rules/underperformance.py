@@ -89,7 +89,8 @@ class UnderperformanceRule(LossRule):
                 for name, (allowance, _) in limits.items():
                     self.cusums[name].pass_over(energy, allowance, inverter.season_day)
             if each.explained or math.isnan(each.power):
-                self.readings_awake *= not each.power <= DEAD * peak
+                if each.power <= DEAD * peak:
+                    self.readings_awake = 0
                 continue
             # The reading in which a night or an outage ends says nothing of a lasting loss.
             if self.readings_awake < 2:
@@ -173,7 +174,8 @@ class UnderperformanceRule(LossRule):
             self.accept_cusums()
         elif self.short_of == WEATHER and each.time_ns - loss.began_ns < _STEP_DAYS * DAY_NS:
             self.accept_cusums()
-            return self._end(inverter, "It was a limit on the output.")
+            loss.lost = 0.0  # the limit's alarm has that energy
+            return self._end(inverter, "There was no loss: the output is limited.")
         return None
 
     def _is_slight(self, review: DayReview) -> bool:
