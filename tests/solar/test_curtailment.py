@@ -87,3 +87,15 @@ def test_a_limit_for_the_hours_around_noon_is_curtailment_with_its_energy(levels
     lost = sum(each.details["energy_lost"] for each in alarms(events, "cleared", "inv1"))
     assert told(events) == {"curtailment"}
     assert lost == pytest.approx((before - power.sum()) / 4, rel=0.1)
+
+
+def test_a_plateau_at_hours_that_were_never_seen_is_no_cap():
+    plant = simulate(6, days=10, inverters=1, weather=False, names=KW, clearness=1.0)
+    power = plant.streams["inv1"].columns["power_kw"]
+    for day in range(8):
+        power[plant.during("inv1", (day, 11), (day, 13))] = np.nan
+    flat = plant.during("inv1", (8, 11), (8, 12.5))
+    power[flat] = 50 + 0.01 * np.arange(flat.sum())
+    events = run(plant, baseline="7d")
+    assert "failed" not in {each.state for each in statuses(events, "inv1")}
+    assert "curtailment" not in told(events)

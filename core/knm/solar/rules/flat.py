@@ -57,8 +57,8 @@ class Plateau:
 
     @property
     def is_deep(self) -> bool:
-        """It has lain far under the light from its first reading on."""
-        return self.least > _STEP * self.level
+        """The light is known, and has been far above it from its first reading on."""
+        return _STEP * self.level < self.least < math.inf
 
     @property
     def is_a_limit(self) -> bool:
