@@ -44,6 +44,15 @@ class Plant:
         for values in list(self.streams[name].columns.values())[:2]:
             values[self.during(name, *span)] *= factor
 
+    def cap(self, level, *span):
+        """Limit every inverter's output."""
+        for name in self.inverters:
+            power, capped = (
+                next(iter(self.streams[name].columns.values())),
+                self.during(name, *span),
+            )
+            power[capped] = power[capped].clip(max=level)
+
     def freeze(self, name, *span):
         chosen = self.during(name, *span)
         for values in self.streams[name].columns.values():

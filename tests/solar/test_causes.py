@@ -129,11 +129,10 @@ def test_a_strings_fault_is_named_and_stays_named(strings, factors, named):
 def test_a_cap_is_curtailment_with_its_energy(setpoint):
     plant = simulate(5, days=8, **KW)
     before = energy(plant, "inv1")
-    for name in plant.inverters:
-        columns, capped = plant.streams[name].columns, plant.during(name, (5, 0), (7, 0))
-        columns["power_kw"][capped] = columns["power_kw"][capped].clip(max=55)
-        if setpoint:
-            columns["power_limit_percent"] = np.where(capped, 55.0, 100.0)
+    plant.cap(55, (5, 0), (7, 0))
+    for name in plant.inverters if setpoint else ():
+        capped = plant.during(name, (5, 0), (7, 0))
+        plant.streams[name].columns["power_limit_percent"] = np.where(capped, 55.0, 100.0)
     events = run(plant)
     assert told(events, "inv1") == [
         ("curtailment", "info", pytest.approx(before - energy(plant, "inv1"), rel=0.1))
@@ -145,9 +144,7 @@ def test_a_cap_is_curtailment_with_its_energy(setpoint):
 def test_a_cap_is_curtailment_after_a_morning_that_was_short():
     plant = simulate(5, days=7, **KW)
     plant.scale("inv1", 0.8, (5, 0), (5, 8.5))
-    for name in plant.inverters:
-        columns, capped = plant.streams[name].columns, plant.during(name, (5, 0), (6, 0))
-        columns["power_kw"][capped] = columns["power_kw"][capped].clip(max=50)
+    plant.cap(50, (5, 0), (6, 0))
     assert [each[:2] for each in told(run(plant), "inv1")] == [("curtailment", "info")]
 
 
@@ -157,9 +154,7 @@ def test_a_cap_that_holds_for_half_an_hour_a_day_adds_up():
         for span in (((day, 0), (day, 12)), ((day, 12.5), (day + 1, 0))):
             for series in plant.streams:
                 plant.scale(series, 0.3, *span)
-    for name in plant.inverters:
-        columns, capped = plant.streams[name].columns, plant.during(name, (5, 0), (8, 0))
-        columns["power_kw"][capped] = columns["power_kw"][capped].clip(max=40)
+    plant.cap(40, (5, 0), (8, 0))
     assert told(run(plant), "inv1")[0][:2] == ("curtailment", "info")
 
 

@@ -5,13 +5,7 @@ import pytest
 
 from solar.plants import Series, alarms, run, simulate, statuses
 
-KW = ("power_kw",)
-
-
-def cap(plant, level, *span):
-    for name in plant.inverters:
-        power, capped = plant.streams[name].columns["power_kw"], plant.during(name, *span)
-        power[capped] = power[capped].clip(max=level)
+NAMES = ("power_kw",)
 
 
 def average(plant, rows):
@@ -26,27 +20,27 @@ def told(events):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_means_of_spells_at_a_cap_and_of_dips_under_clouds_are_no_loss(seed):
-    plant = simulate(seed, days=16, period_s=300, names=KW, clearness=[0.9] * 9 + [0.5] * 7)
-    cap(plant, 35, (8, 0))
+    plant = simulate(seed, days=16, period_s=300, names=NAMES, clearness=[0.9] * 9 + [0.5] * 7)
+    plant.cap(35, (8, 0))
     average(plant, 6)
     assert told(run(plant, baseline="7d")) == {"curtailment"}
 
 
 def test_the_dips_under_a_long_cap_are_no_soiling():
-    plant = simulate(1, days=45, names=KW, clearness=[1.0] * 15 + [0.5] * 30)
-    cap(plant, 40, (14, 0))
+    plant = simulate(1, days=45, names=NAMES, clearness=[1.0] * 15 + [0.5] * 30)
+    plant.cap(40, (14, 0))
     assert told(run(plant, baseline="7d")) == {"curtailment"}
 
 
 def test_a_deep_cap_is_no_stuck_value_and_no_night():
-    plant = simulate(2, days=13, names=KW, clearness=0.9)
-    cap(plant, 14, (8, 0))
+    plant = simulate(2, days=13, names=NAMES, clearness=0.9)
+    plant.cap(14, (8, 0))
     events = run(plant, baseline="7d")
     assert told(events) == {"curtailment"} and not statuses(events, "inv1", "clock")
 
 
 def test_a_plant_whose_logger_freezes_at_a_low_value_is_stuck_by_nightfall():
-    plant = simulate(2, days=10, names=KW, clearness=1.0)
+    plant = simulate(2, days=10, names=NAMES, clearness=1.0)
     for name in plant.inverters:
         plant.freeze(name, (8, 6.5))
     [stuck] = alarms(run(plant, baseline="7d"), stream="inv1")
@@ -54,7 +48,7 @@ def test_a_plant_whose_logger_freezes_at_a_low_value_is_stuck_by_nightfall():
 
 
 def test_a_missing_irradiance_does_not_turn_the_noon_of_a_shared_loss_into_a_cap():
-    plant = simulate(3, days=12, names=KW, clearness=1.0)
+    plant = simulate(3, days=12, names=NAMES, clearness=1.0)
     for name in plant.inverters:
         plant.scale(name, 0.7, (8, 0))
         power = plant.streams[name].columns["power_kw"]
@@ -67,21 +61,21 @@ def test_a_missing_irradiance_does_not_turn_the_noon_of_a_shared_loss_into_a_cap
 
 
 def test_a_loss_is_found_under_a_cap():
-    plant = simulate(4, days=16, names=KW, clearness=0.8)
+    plant = simulate(4, days=16, names=NAMES, clearness=0.8)
     plant.scale("inv1", 0.8, (10, 0))
-    cap(plant, 55, (8, 0))
+    plant.cap(55, (8, 0))
     losses = [each for each in alarms(run(plant, baseline="7d")) if each.cause != "curtailment"]
     assert [(each.stream, each.cause) for each in losses] == [("inv1", "loss")]
 
 
 @pytest.mark.parametrize("levels", [(30,), (55, 30, 55)])
 def test_a_limit_for_the_hours_around_noon_is_curtailment_with_its_energy(levels):
-    plant = simulate(5, days=11, names=KW, clearness=1.0)
+    plant = simulate(5, days=11, names=NAMES, clearness=1.0)
     power = plant.streams["inv1"].columns["power_kw"]
     before = power.sum()
     for index, level in enumerate(levels):
         begins = 12 - len(levels) + 2 * index
-        cap(plant, level, (8, begins), (8, begins + 2))
+        plant.cap(level, (8, begins), (8, begins + 2))
     power *= np.random.default_rng(0).normal(1, 0.0005, len(power))
     events = run(plant, baseline="7d")
     lost = sum(each.details["energy_lost"] for each in alarms(events, "cleared", "inv1"))
@@ -90,7 +84,7 @@ def test_a_limit_for_the_hours_around_noon_is_curtailment_with_its_energy(levels
 
 
 def test_a_plateau_at_hours_that_were_never_seen_is_no_cap():
-    plant = simulate(6, days=10, inverters=1, weather=False, names=KW, clearness=1.0)
+    plant = simulate(6, days=10, inverters=1, weather=False, names=NAMES, clearness=1.0)
     power = plant.streams["inv1"].columns["power_kw"]
     for day in range(8):
         power[plant.during("inv1", (day, 11), (day, 13))] = np.nan

@@ -21,7 +21,7 @@ _BIAS_DAYS, _BIAS_TRUSTED = 7, 0.5
 _USUAL_BUDGET_DAYS = 90
 _DAYS_KEPT = 30
 _DAYS_TO_TRUST = 8
-_POORER = 1.3  # times the scatter
+_POORER = 1.3  # a model whose scatter is so many times another's is the poorer one
 _SUSPECT = 0.25  # of the limit
 _LONGEST_SUSPICION = 8  # days that are kept from the model while nothing is confirmed
 

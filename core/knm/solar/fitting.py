@@ -59,8 +59,9 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         if (sun := histories.of_sun(inverter)) is not None and (references or name == WEATHER):
             references[SUN] = sun
         own = learnable(inverter, day) if own is None and references else own
-        if own is None or not references or not (references := _present(own, references)):
+        if own is None or not references:
             continue
+        references = _still_reporting(own, references)
         weights = _day_weights(inverter, name, own, day)
         new = None if weights is None else ExpectedPowerModel.fit(own, references, weights)
         if new is None or (name == MIX and new.references == [SUN]):
@@ -74,8 +75,8 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         inverter.consensus_sums = np.zeros((2, len(mix.references)))
 
 
-def _present(own: Floats, references: dict[str, Floats]) -> dict[str, Floats]:
-    """Those with output on its own last day. A mix must not lean on one that has fallen silent."""
+def _still_reporting(own: Floats, references: dict[str, Floats]) -> dict[str, Floats]:
+    """Those with output on the inverter's last day. A mix must not lean on a silent one."""
     last = int((own > 0).argmax()) // BINS
     shared = (np.array([curves[last] for curves in references.values()]) > 0) @ (own[last] > 0)
     return dict(compress(references.items(), shared.tolist()))

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 _STUCK = "frozen"
 _FLAT, _AT_CAP = 0.005, 0.02  # of the level
-_WITHIN_REACH = 0.6  # of a cap
-_CLOUD_EDGE = 1.1  # of a clear sky
+_BETWEEN_CLOUDS = 0.6  # the least that a reading's mean is of its brightest spell
+_CLOUD_EDGE = 1.1  # of a clear sky: no spell is brighter
 _LIGHT_MOVED, _STEP = 1.08, 1.2
 _FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
 _AT_PEAK = 0.95
@@ -39,7 +39,7 @@ class Plateau:
 
     level: float
     withheld: EnergyLoss  # in its readings so far
-    by_weather: bool  # that is what tells the light; the neighbours may share a loss
+    by_weather: bool  # the weather tells its light, and not the neighbours
     readings: int = 0
     hours: float = 0.0
     least: float = math.inf  # of the power that the light allowed
@@ -47,8 +47,7 @@ class Plateau:
     shared: bool = False  # by neighbours
 
     @property
-    def outlasts_light(self) -> bool:
-        """The light has changed, and the output has not."""
+    def light_has_changed(self) -> bool:
         return self.most > _LIGHT_MOVED * max(self.least, self.level)
 
     @property
@@ -62,7 +61,7 @@ class Plateau:
 
     @property
     def is_a_limit(self) -> bool:
-        return self.has_lasted and self.outlasts_light
+        return self.has_lasted and self.light_has_changed
 
     def is_lifted(self, power: float, allowed: float) -> bool:
         """Around noon the light hardly changes, so a limit shows only by the step at its end."""
@@ -120,7 +119,7 @@ class FlatOutputRule(LossRule):
             held = setpoint is not None and self._is_set(batch, index, setpoint, allowed)
             if held or self._is_capped(each, inverter, allowed, doubted):
                 held, each.is_limited, self.capped_ns = True, True, each.time_ns
-            elif self.cap and not doubted and _reaches(self.cap, each, allowed):
+            elif self.cap and not doubted and _may_have_touched(self.cap, each, allowed):
                 held, each.is_limited, each.explained = allowed > self.cap, True, True
             if (held or self.loss) and (
                 limited := self._decide(each, inverter, allowed, held, alarms)
@@ -185,7 +184,7 @@ class FlatOutputRule(LossRule):
                 self.day_actual += power * each.hours
                 self.day_expected += lesser(allowed, each.expected) * each.hours
             # Under a known cap it looks on, since a limit may be lowered in steps.
-            is_near_cap = self.cap and _reaches(self.cap, each, allowed)
+            is_near_cap = self.cap and _may_have_touched(self.cap, each, allowed)
             if is_near_cap or not power >= SCORED * inverter.profile.peak:
                 self.plateau = None
                 return False
@@ -203,7 +202,7 @@ class FlatOutputRule(LossRule):
             each.explained = False
         elif allowed > power and not lowered:
             plateau.withheld.add(allowed, power, each.hours, each.time_ns)
-            each.explained = doubted or plateau.outlasts_light
+            each.explained = doubted or plateau.light_has_changed
             each.expected = allowed if each.explained else each.expected
         # An exact repeat may still prove to be a dead link, so it is told only once it ends.
         if plateau.is_a_limit and not doubted and not lowered:
@@ -215,10 +214,14 @@ class FlatOutputRule(LossRule):
     ) -> bool:
         """Whether clouds explain a reading under the plateau."""
         is_recent = each.time_ns - plateau.withheld.as_of_ns < _SUSPECTED_NS
-        if is_recent and plateau.outlasts_light and _reaches(plateau.level, each, allowed):
+        if (
+            is_recent
+            and plateau.light_has_changed
+            and _may_have_touched(plateau.level, each, allowed)
+        ):
             each.explained = True
             return True
-        is_held_lower = SCORED * inverter.profile.peak < each.power < _WITHIN_REACH * allowed
+        is_held_lower = SCORED * inverter.profile.peak < each.power < _BETWEEN_CLOUDS * allowed
         return allowed < 1.05 * plateau.level and not is_held_lower
 
     def _is_lowered(self, plateau: Plateau, inverter: "Inverter") -> bool:
@@ -241,12 +244,10 @@ class FlatOutputRule(LossRule):
         if self.loss:
             self.loss.expected_energy += withheld.expected_energy
             self.loss.lost += withheld.lost
-        self.cap, self.capped_ns, self.loss = (
-            plateau.level,
-            withheld.as_of_ns,
-            self.loss or withheld,
-        )
-        each.shows_limit = True
+        else:
+            self.loss = withheld
+        self.cap, self.capped_ns, each.shows_limit = plateau.level, withheld.as_of_ns, True
+        # The plateau's first readings went into the history before they were known to be held.
         since_ns = max(withheld.began_ns, each.time_ns - _SUSPECTED_NS)
         inverter.history.leave_out(np.arange(each.due_ns, since_ns - BIN_NS, -BIN_NS))
         self.evidence = "it stayed there while the light changed"
@@ -278,9 +279,9 @@ class FlatOutputRule(LossRule):
         return self.tell(inverter, each.time_ns, self.key, severity, summary)
 
 
-def _reaches(cap: float, each: Observation, allowed: float) -> bool:
+def _may_have_touched(cap: float, each: Observation, allowed: float) -> bool:
     """Whether a reading under a cap may be the mean of spells at it and of dips under clouds."""
     # The nearer the mean is to a clear sky, the less its spells can differ.
     share = each.sun_clearness / _CLOUD_EDGE
-    share = lesser(share, 1 / _CLOUD_EDGE) if share > _WITHIN_REACH else _WITHIN_REACH
+    share = lesser(share, 1 / _CLOUD_EDGE) if share > _BETWEEN_CLOUDS else _BETWEEN_CLOUDS
     return allowed > share * cap and share * lesser(allowed, cap) < each.power < cap

@@ -26,11 +26,8 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     rule, profile = inverter.underperformance, inverter.profile
     cusum = rule.cusums[name]
     level = lesser(float(profile.best[each.half_hour]), 1.5 * rule.shape.expected)
-    timing = (
-        _TIMING_HOURS
-        * greater(each.expected, level)
-        / greater(inverter.season_day, inverter.clear_day)
-    )
+    clear_day = greater(inverter.season_day, inverter.clear_day)
+    timing = _TIMING_HOURS * greater(each.expected, level) / clear_day
     afternoon = inverter.afternoon[each.half_hour]
     # A loss that is even through the hours, and spans a noon or a night, is no matter of time.
     lasting = cusum.carried > _CARRIED * limit and cusum.day_expected > _MORNING * profile.usual_day
@@ -64,8 +61,9 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     if cusum.loss.share_lost < 3 * inverter.soiling and inverter.soiling > 0.03:
         return 1.0
     alone = not rule.cusums[MIX].day_expected
+    # On a dull day, the weather's error and a wrong clock are a large share of the energy.
     margin = cusum.lag + 3 * cusum.day_scatter(profile.usual_day)
-    margin += timing * greater(inverter.season_day, inverter.clear_day) / cusum.day_expected
+    margin += timing * clear_day / cusum.day_expected
     large = lesser(short, cusum.loss.share_lost) - margin > SMALL_STEP
     # The neighbours that it follows most closely may share a loss, which the rest then show.
     # Those are less exact, so the sensor must first have been judged at the end of a day.

@@ -127,8 +127,7 @@ class UnderperformanceRule(LossRule):
         fine = self.shape.close_day(day, allowance)
         if CHANGE in alarms and self.loss:
             if self.short_of == WEATHER and inverter.sensor_verdict in ("low", "high"):
-                self.loss.lost = 0.0
-                decisions = [self._end(inverter, "There was no loss: the irradiance reads wrong.")]
+                decisions = [self._withdraw(inverter, "the irradiance reads wrong")]
             elif self.diagnosis.is_partial and fine:
                 decisions = [self._end(inverter, "Back to what the conditions explain.")]
             elif self._is_slight(review):
@@ -174,8 +173,7 @@ class UnderperformanceRule(LossRule):
             self.accept_cusums()
         elif self.short_of == WEATHER and each.time_ns - loss.began_ns < _STEP_DAYS * DAY_NS:
             self.accept_cusums()
-            loss.lost = 0.0  # the limit's alarm has that energy
-            return self._end(inverter, "There was no loss: the output is limited.")
+            return self._withdraw(inverter, "the output is limited")
         return None
 
     def _is_slight(self, review: DayReview) -> bool:
@@ -323,6 +321,11 @@ class UnderperformanceRule(LossRule):
             return False
         loss.lost = self.lost_before_relief
         return True
+
+    def _withdraw(self, inverter: "Inverter", why: str) -> Decision:
+        assert self.loss
+        self.loss.lost = 0.0
+        return self._end(inverter, f"There was no loss: {why}.")
 
     def _end(self, inverter: "Inverter", summary: str) -> Decision:
         cleared = self.end(inverter, summary)
