@@ -174,6 +174,23 @@ def simulate(
     return plant
 
 
+def with_dc_side(plant, strings=2):
+    """Voltage that follows the heat, and a current for each string."""
+    random, warmth = (
+        np.random.default_rng(0),
+        plant.streams["weather"].columns["MODULE_TEMPERATURE"],
+    )
+    for name in plant.inverters:
+        columns = plant.streams[name].columns
+        power = columns["power_kw"]
+        volts = 600 * (1 - 0.003 * (warmth - 25) + 0.02 * np.log(power / 100 + 0.01))
+        columns["U_DC"] = volts + random.normal(0, 1, len(power))
+        for string in range(strings):
+            share = (1 + 0.005 * random.normal(size=len(power))) / strings
+            columns[f"I_DC{string + 1}" if strings > 1 else "I_DC"] = 1000 * power * share / volts
+    return plant
+
+
 def _sun(seconds, latitude, first_day):
     declination = np.radians(-23.44) * np.cos(2 * np.pi * (first_day + seconds / DAY + 10) / 365)
     angle, latitude = 2 * np.pi * (seconds / DAY - 0.5), np.radians(latitude)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solar.plants import DAY, HOUR, alarms, contribution, run, simulate, statuses
+from solar.plants import DAY, HOUR, alarms, contribution, run, simulate, statuses, with_dc_side
 
 KW = {"names": ("power_kw",), "clearness": 0.9}
 
@@ -31,23 +31,6 @@ def told(events, stream):
         for all_ in steps.values()
         for last in all_[-1:]
     ]
-
-
-def with_dc_side(plant, strings=2):
-    """Voltage that follows the heat, and a current for each string."""
-    random, warmth = (
-        np.random.default_rng(0),
-        plant.streams["weather"].columns["MODULE_TEMPERATURE"],
-    )
-    for name in plant.inverters:
-        columns = plant.streams[name].columns
-        power = columns["power_kw"]
-        volts = 600 * (1 - 0.003 * (warmth - 25) + 0.02 * np.log(power / 100 + 0.01))
-        columns["U_DC"] = volts + random.normal(0, 1, len(power))
-        for string in range(strings):
-            share = (1 + 0.005 * random.normal(size=len(power))) / strings
-            columns[f"I_DC{string + 1}" if strings > 1 else "I_DC"] = 1000 * power * share / volts
-    return plant
 
 
 def change(plant, name, begin, **factors):
@@ -347,3 +330,21 @@ def test_a_shorted_substring_is_told_from_a_tracker_under_shade(left):
     raised = alarms(run(plant, baseline="7d"))
     assert [(each.stream, each.cause) for each in raised] == [("inv1", "string")] * (left < 1)
     assert all(plant.at(19) < each.time < plant.at(22) for each in raised)
+
+
+def test_a_loss_that_is_near_no_simple_fraction_is_never_an_open_string():
+    plant = with_dc_side(simulate(4, days=30, **KW), 1)
+    change(plant, "inv1", (9, 0), power_kw=0.81, I_DC=0.81)
+    for column in ("power_kw", "I_DC"):
+        plant.streams["inv1"].columns[column][plant.during("inv1", (20, 0), (21, 0))] *= 0.93
+    assert {each.cause for each in alarms(run(plant, baseline="7d"), None)} == {"loss"}
+
+
+def test_a_steady_loss_is_costed_while_its_references_have_no_data():
+    plant = simulate(4, days=20, **KW)
+    before = energy(plant, "inv1")
+    plant.scale("inv1", 0.8, (8, 0), (18, 0))
+    for name in ("weather", "inv2", "inv3"):
+        plant.drop(name, (11, 0), (16, 0))
+    taken = pytest.approx(before - energy(plant, "inv1"), rel=0.1)
+    assert told(run(plant, baseline="7d"), "inv1") == [("loss", "warning", taken)]

@@ -16,7 +16,7 @@ def test_references_that_used_to_sleep_at_dawn_give_no_huge_expectation():
     power = 1000 * shape * np.random.default_rng(0).uniform(0.5, 1, (20, 1))
     late = np.where(np.arange(BINS) == DAWN, 0.0, power)
     references = {"twin": power} | {name: late.copy() for name in "abc"}
-    model = ExpectedPowerModel.fit(power, references, np.ones(20))
+    model = ExpectedPowerModel.fit(power, references, np.ones(20), 0)
 
     expected, _ = model.expect(np.array([DAWN * BIN_NS]), np.full((4, 1), 40.0))
 
@@ -32,11 +32,13 @@ def corrected(factors):
     references = {
         name: power * random.normal(1, each, power.shape) for name, each in errors.items()
     }
-    model = ExpectedPowerModel.fit(power, references, np.ones(20))
+    model = ExpectedPowerModel.fit(power, references, np.ones(20), 0)
     bins = np.arange(DAWN + 1, DAWN + 10)
     given = np.array([power[0, bins] * factors.get(name, 1) for name in errors])
     levels = given.copy()
-    model.consensus(bins * BIN_NS, levels, power[0, bins], np.zeros((2, len(errors))))
+    model.consensus(
+        bins * BIN_NS, levels, levels * np.nan, power[0, bins], np.zeros((2, len(errors)))
+    )
     found = dict(zip(errors, levels[:, -1] / given[:, -1], strict=True))
     return {name: pytest.approx(each, abs=0.04) for name, each in found.items() if each != 1}
 

@@ -134,3 +134,25 @@ def test_an_autumn_accuses_no_array_whose_only_neighbour_faces_another_way(knm_d
     pair = ["inv11", "inv13"]
     alarms = madrid(knm_data, tmp_path, "2018-08-01", "2018-12-20", streams=pair)
     assert not [each for each in alarms if each["cause"] in ("loss", "string")]
+
+
+def test_slow_trackers_wake_nobody_in_winter(knm_data, tmp_path):
+    alarms = madrid(knm_data, tmp_path, "2020-08-01", "2021-04-01", streams=["inv06", "inv11"])
+    pages = [each for each in alarms if each["severity"] != "info"]
+    assert not [each for each in pages if each["cause"] in ("loss", "string")]
+
+
+def test_arrays_in_other_planes_show_that_the_sensor_has_stepped(knm_data, tmp_path):
+    streams, step = ["inv01", "inv02", "inv13"], (1.15, "2021-04-10")
+    found = {
+        kind: madrid(knm_data, tmp_path, "2021-02-10", "2021-04-14", step, kind, streams=streams)
+        for kind in ("fault", "sensor")
+    }
+    assert date(found["sensor"][0]) == "2021-04-10"
+    assert not [each for each in found["fault"] if each["cause"] == "loss"]
+
+
+def test_a_model_from_before_summer_time_does_not_accuse_the_satellite(knm_data, tmp_path):
+    events = golden(knm_data, tmp_path, "2011-01-01", "2013-01-31")
+    sensor = [each for each in events if each["type"] == "alarm" and each["kind"] == "sensor"]
+    assert not [each for each in sensor if date(each) > "2012-10"]

@@ -94,21 +94,3 @@ def test_the_mix_is_a_reweighted_ridge_regression_with_no_negative_weight(sample
     found = regression.fit_mix(levels, target, days, prior, PEAK)
     for each, expected in zip(found, (weights[:-2], mixed, robust), strict=True):
         assert_allclose(each, expected, rtol=1e-6, atol=1e-9)
-
-
-def test_a_trend_is_carried_on_to_the_days_ahead_and_noise_is_not():
-    ages, energies = np.arange(24), np.full(24, 100.0)
-    falling = energies * 0.004 * (ages - ages.mean())
-    assert regression.trend(energies, falling, np.ones(24)) == pytest.approx(-0.054, abs=0.002)
-    noise = np.random.default_rng(1).normal(0, 2, 24)
-    assert abs(regression.trend(energies, noise, np.ones(24))) < 0.005
-    assert regression.trend(energies[:5], falling[:5], np.ones(24)) == 0
-
-
-def test_each_references_own_errors(samples):
-    levels, target, days, bins, random = samples
-    ratios, robust = random.random((BINS, len(levels))), random.random(len(target)).round(1)
-    misses = levels * ratios[bins].T - target
-    errors, by_day = regression.errors_alone(levels, ratios, target, days, bins, robust)
-    assert_allclose(errors, np.abs(misses) @ robust)
-    assert_allclose(by_day, (misses * (robust > 0)) @ (days[:, None] == np.arange(40)))

@@ -32,7 +32,7 @@ def year(seed):
 def test_a_flat_array_in_winter_is_right_on_the_first_dull_day_in_weeks(seed):
     clear, noisy = year(seed)
     weights = np.where(DAY_WEIGHTS < 1, 1e-6, 1)
-    model = ExpectedPowerModel.fit(noisy(array(clear, 0.5)), {SUN: noisy(array(clear))}, weights)
+    model = ExpectedPowerModel.fit(noisy(array(clear, 0.5)), {SUN: noisy(array(clear))}, weights, 0)
     for sky, error in ((0.0, 0.08), (0.95, 0.02)):
         expected = model.expect(TIMES_NS, array(sky))[0]
         assert np.nansum(expected) == pytest.approx(array(sky, 0.5).sum(), rel=error)
@@ -42,7 +42,7 @@ def test_under_clouds_shaded_neighbours_do_not_outvote_the_one_that_is_not():
     clear, noisy = year(0)
     shades = {"twin": 0, "one": 20, "two": 20, "three": 20}
     references = {name: noisy(array(clear, 1, until)) for name, until in shades.items()}
-    model = ExpectedPowerModel.fit(noisy(array(clear)), references, DAY_WEIGHTS)
+    model = ExpectedPowerModel.fit(noisy(array(clear)), references, DAY_WEIGHTS, 0)
     levels = np.array([array(0.0, 1, shades[name])[0] for name in model.references])
     assert model.expect(TIMES_NS, levels)[0, DAWN] == pytest.approx(array(0.0)[0, DAWN], rel=0.1)
 
@@ -50,7 +50,7 @@ def test_under_clouds_shaded_neighbours_do_not_outvote_the_one_that_is_not():
 def test_a_reference_with_a_glitch_is_left_out():
     clear, noisy = year(0)
     references = {name: noisy(array(clear)) for name in "abcd"}
-    model = ExpectedPowerModel.fit(noisy(array(clear)), references, DAY_WEIGHTS)
+    model = ExpectedPowerModel.fit(noisy(array(clear)), references, DAY_WEIGHTS, 0)
     levels = array([0.95] * 4) * np.array([[0.1], [1], [1], [1]])
     assert model.expect(TIMES_NS, levels)[0, NOON] == pytest.approx(levels[1, NOON], rel=0.02)
 
@@ -58,7 +58,7 @@ def test_a_reference_with_a_glitch_is_left_out():
 def test_shade_that_comes_at_the_same_hours_is_expected_in_sun_alone():
     random = np.random.default_rng(0)
     clear = random.choice([0.0, 0.5, 1.0], ROWS)
-    model = ExpectedPowerModel.fit(array(clear, 1, 20), {SUN: array(clear)}, DAY_WEIGHTS)
+    model = ExpectedPowerModel.fit(array(clear, 1, 20), {SUN: array(clear)}, DAY_WEIGHTS, 0)
     for sky in (0.0, 1.0):
         expected, actual = model.expect(TIMES_NS, array(sky))[0], array(sky, 1, 20)[0]
         assert expected[[DAWN, NOON]] == pytest.approx(actual[[DAWN, NOON]], abs=0.04)
@@ -68,7 +68,7 @@ def test_stand_ins_that_are_usually_dark_at_dawn_are_not_scaled_up_without_end()
     clear, noisy = year(0)
     dark = np.where(np.arange(BINS) <= DAWN, 0.01, 1)
     references = {"twin": noisy(array(clear)), "one": noisy(array(clear) * dark)}
-    model = ExpectedPowerModel.fit(noisy(array(clear)), references, DAY_WEIGHTS)
+    model = ExpectedPowerModel.fit(noisy(array(clear)), references, DAY_WEIGHTS, 0)
     levels = array([0.95, 0.95])
     levels[model.references.index("twin")] = np.nan
     expected = model.expect(TIMES_NS, levels)[0]

@@ -2,10 +2,16 @@
 
 import numpy as np
 
-from knm.api.library import Monitor, Plant
+from knm.api.library import Monitor
+from knm.arrays import NS_PER_S
+from knm.config.policy import Policy
+from knm.ingest.interleave import interleave
+from knm.messages import LIVE_RUN, Block
 from knm.methods.kernel_norm.kernels import Kernel
+from knm.pipeline.plant import PlantMonitor
 from knm.solar.profile import DiurnalProfile
 from knm.solar.relations import Relations
+from knm.solar.tracking import MppTracking
 
 
 def warm_up() -> None:
@@ -28,11 +34,19 @@ def _warm_up_solar() -> None:
     """Two inverters and their weather, with rows fast enough to be averaged."""
     sun = np.sin(2 * np.pi * (np.arange(3 * 480) / 480 - 0.25)).clip(0)
     sun *= 1 + 0.01 * np.random.default_rng(0).normal(size=len(sun))
-    columns = {"power": "x1", "irradiance": "x3", "temperature": "x4", "counter": "x5"}
-    plant = Plant(rate=1 / 180, preset="pv-scada", baseline="2d", solar=columns)
+    names = ("power", "dc_voltage", "irradiance", "module_temperature", "total_energy")
     rows = np.column_stack((sun, 600 + 10 * sun, 1000 * sun, 20 + 25 * sun, sun.cumsum()))
-    plant.update({"one": rows, "two": rows})
-    plant.finish()
-    # These are reached only by a silence, or through a DC voltage.
+    times_ns = np.arange(len(sun)) * 180 * NS_PER_S
+    streams = [
+        Block(plant="plant", stream=name, names=names, times_ns=times_ns, values=rows)
+        for name in ("one", "two")
+    ]
+    policy = Policy.of("pv-scada", baseline="2d")
+    plant = PlantMonitor("plant", LIVE_RUN, policy)
+    for block in interleave(streams, policy.for_stream("plant", "one")):
+        plant.handle(block)
+    plant.drain()
+    # These are reached only by a silence, or by a DC voltage that is low.
     DiurnalProfile(hours_seen=48, sunlike=True).overdue_at(0, 1)
-    Relations.start(1, 1.0).residuals(0, sun, sun, sun, sun, sun, Kernel())
+    Relations.start(1, 1.0, False).residuals(0, sun, sun, sun, sun, sun, Kernel())
+    MppTracking().efficiency(sun[None], sun[None], sun)

@@ -28,6 +28,12 @@ class Sky(NamedTuple):
     warming: Floats | None  # at full load, where there is no irradiance to tell it
     observed: Floats  # the fields of `Observation` from `sun` to `air`
 
+    def modules(self, power: Floats, peak: float) -> Floats:
+        """Their temperature. With no irradiance, the load tells how far the sun has warmed them."""
+        if self.warming is None:
+            return self.celsius
+        return self.celsius + self.warming * np.minimum(power / (peak or np.inf), 1)
+
 
 def derate(light: Floats, celsius: Floats, inverter: Inverter) -> Floats:
     """The irradiance, less what modules at this temperature lose of it."""

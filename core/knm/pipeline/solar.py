@@ -144,7 +144,7 @@ class SolarStream(AlignedStream):
             if skipped:
                 values[:skipped] = np.nan
             inverter.silence_ns = self.daylight_limit_ns()
-            batch = observe(references, inverter, rows.times_ns, due_ns, hours, values)
+            batch = observe(references, self.tracker.stream, rows.times_ns, due_ns, hours, values)
             decisions += inverter.update(batch, set(self.tracker.standing))
             scored = self._score(inverter, batch)
         start = 0

@@ -9,6 +9,7 @@ import numpy as np
 from knm.arrays import Floats
 from knm.events import Share
 from knm.features.layout import ranked_shares
+from knm.scalars import clamp
 from knm.solar.energy import EnergyLoss
 from knm.solar.observation import Observation
 from knm.solar.profile import DiurnalProfile, highest
@@ -25,7 +26,7 @@ _DEEP = 0.3
 _TELLING_DAY = 0.4  # of a usual day
 _DEPTH_DAYS = 0.6  # the memory of the depth, in usual days
 _MOST_STRINGS = 4  # with more, any loss is near some simple fraction
-_NEAR_FRACTION = 0.12
+_NEAR_FRACTION, _FURTHER_STEP = 0.12, 0.15
 _STEADY = 0.07  # how far single readings may stray from the depth
 _SAME_VOLTAGE, _SAME_CURRENT = (-0.02, 0.1), 0.12
 _WORTH_TELLING = 0.8  # of a relation's tolerance
@@ -56,7 +57,12 @@ class Diagnosis:
             self.cause = "shade" if shape.shaded_days else ""
 
     def look(
-        self, inverter: "Inverter", recent: Floats, shape: "ShortfallShape", by_peers: bool
+        self,
+        inverter: "Inverter",
+        recent: Floats,
+        shape: "ShortfallShape",
+        by_peers: bool,
+        share: float,
     ) -> None:
         """Look for the marks of a string's fault. `recent` are the other variables' residuals."""
         relations, roles, names = inverter.relations, inverter.roles, inverter.names
@@ -75,7 +81,9 @@ class Diagnosis:
         fallen = [
             at for at in roles.dc_currents if sizes[at - 1] > _WORTH_TELLING and recent[at - 1] < 0
         ]
-        strings = round(1 / shape.depth) if shape.depth > 0.1 else 0
+        # The running depth wanders, and would sooner or later come near some fraction.
+        depth = shape.depth if shape.depth > share + _FURTHER_STEP else share
+        strings = round(1 / depth) if depth > 0.1 else 0
         if fallen:
             at = max(fallen, key=lambda each: sizes[each - 1])
             evidence = (
@@ -89,7 +97,7 @@ class Diagnosis:
             and volts
             and roles.dc_currents
             and 2 <= strings <= _MOST_STRINGS
-            and abs(shape.depth * strings - 1) < _NEAR_FRACTION
+            and abs(depth * strings - 1) < _NEAR_FRACTION
             and shape.wobble < _STEADY
             and all(_SAME_VOLTAGE[0] < each < _SAME_VOLTAGE[1] for each in volts)
             and all(abs(recent[at - 1]) < _SAME_CURRENT for at in roles.dc_currents)
@@ -118,7 +126,9 @@ class SteadyLoss:
         held = usual > max(_LEAST_STEP, 4 * scatter) and high - low < 0.4 * usual
         if not held or abs(depth - usual) > 0.6 * min(usual, _DEEP) or usual > 0.9:
             return None
-        return (1 - depth) / (1 - usual)
+        # Within its usual error, the model is a better guide than the depth of a few days.
+        off = depth - usual
+        return 1 - (off - clamp(off, -2 * scatter, 2 * scatter)) / (1 - usual)
 
 
 @dataclass(slots=True)

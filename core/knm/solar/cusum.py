@@ -9,7 +9,7 @@ from knm.scalars import clamp
 from knm.solar.energy import EnergyLoss
 from knm.solar.expected_power import SUN, ExpectedPowerModel
 
-_LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.4  # of the `loss` setting
+_LEAST_ALLOWANCE, _LEAST_LIMIT = 0.2, 0.3  # of the `loss` setting
 _PROMPT_ALLOWANCE, _PROMPT_LIMIT = 0.3, 0.7  # likewise: these still find that loss within days
 _ALLOWANCE, _LIMIT = 1.5, 3.5  # in standard deviations of a day's miss, like the next
 _TIGHTEST = 0.55  # of these two
@@ -22,7 +22,7 @@ _USUAL_BUDGET_DAYS = 90
 _DAYS_KEPT = 30
 _DAYS_TO_TRUST = 8
 _POORER = 1.3  # a model whose scatter is so many times another's is the poorer one
-_SUSPECT = 0.25  # of the limit
+_SUSPECT = 0.2  # of the limit
 _LONGEST_SUSPICION = 8  # days that are kept from the model while nothing is confirmed
 
 

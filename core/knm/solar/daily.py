@@ -183,5 +183,7 @@ def update_profile(
     if profile.sunlike and (day % 7 == 0 or not inverter.days):
         inverter.days = [*inverter.days[1 - _WEEKS_KEPT :], profile.usual_day / inverter.gain]
     if profile.sunlike and inverter.relations is None and len(inverter.names) > 1:
-        inverter.relations = Relations.start(len(inverter.names) - 1, profile.peak)
+        inverter.relations = Relations.start(
+            len(inverter.names) - 1, profile.peak, not inverter.learning
+        )
     return notices

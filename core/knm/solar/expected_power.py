@@ -14,8 +14,9 @@ import numpy as np
 
 from knm.arrays import DAY_NS, Floats, Ints
 from knm.compiled import compiled, compiled_step, insert_sorted
-from knm.solar import regression, sky_correction
-from knm.solar.history import BIN_NS, BINS, RECENT_DAYS
+from knm.scalars import clamp
+from knm.solar import regression, season, sky_correction
+from knm.solar.history import BIN_NS, BINS, RECENT_DAYS, ages
 from knm.solar.regression import FEWEST_SAMPLES
 from knm.solar.sky_correction import BY_DIFFUSE, LEAST_CLEAR, OFFSET, OWN, TOP, diffuse_share
 from knm.state.tree import require_shapes
@@ -26,6 +27,9 @@ PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
 _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
+_SEASON_ERROR = 0.5  # of the change that it has carried on since the fit
+_STEEPEST = 12.0  # times the mismatch, for a unit of declination
+_FARTHEST = 0.6  # in declination from the fit: five weeks at an equinox
 _SEVERAL = 3  # references, that can outvote one
 _RISEN = 0.4  # of the usual power at noon
 _FAR_BEYOND = 3.0  # times the brightest sky that it was fitted on
@@ -45,9 +49,13 @@ class ExpectedPowerModel:
     mismatch: float  # the mean size of the half-hour correction
     scatter: float  # of a day's energy about the fit, in usual days
     days: int  # recent ones that it was fitted on
+    last_day: int = 0  # the number of the newest of them
     age: int = 0  # days since then
     single_scatter: float = 0.0  # likewise, about the middling reference by itself
     seasonal_error: float = 0.0  # of the days' energy by the bare mix, over all that it has seen
+    declination: float = 0.0  # of the sun, on the days that it was fitted on
+    moved: float = 0.0  # the declination that its table now holds for, less that
+    season_slope: float = 0.0  # by which its direct light changes with the declination
     drift: float = 1.0  # by which it has followed the season, while it could not be fitted again
 
     def check(self) -> None:
@@ -57,9 +65,12 @@ class ExpectedPowerModel:
 
     @classmethod
     def fit(
-        cls, power: Floats, references: dict[str, Floats], day_weights: Floats
+        cls, power: Floats, references: dict[str, Floats], day_weights: Floats, day: int
     ) -> "ExpectedPowerModel | None":
-        """From histories of days × half hours, with NaN wherever a value must not be learned."""
+        """From histories of days × half hours, with NaN wherever a value must not be learned.
+
+        `day` is the number of their last one, and the model holds for the next.
+        """
         (cells, days, bins), (target, prior), peak = regression.choose_samples(power, day_weights)
         if len(cells) < FEWEST_SAMPLES or not references:
             return None
@@ -84,7 +95,9 @@ class ExpectedPowerModel:
             mixed, target, bins, sample_weights, recent, peak
         )
         seasonal_error = np.abs(np.bincount(days, target - gain * mixed)).sum() / target.sum()
-        weights, mixed = weights * gain, mixed[:recent] * gain
+        weights, mixed, knee = weights * gain, mixed * gain, regression.LOW_LIGHT * peak * gain
+        by_day = season.sum_by_day(mixed, target, days, bins, prior, table, knee, low_light)
+        mixed = mixed[:recent]
         target, robust, days, bins = target[:recent], robust[:recent], days[:recent], bins[:recent]
         table[OWN], whole = own, target @ robust
         errors, single_misses = regression.errors_alone(
@@ -101,19 +114,33 @@ class ExpectedPowerModel:
             precisions,
             typical,
             table,
-            regression.LOW_LIGHT * peak * gain,
+            knee,
             low_light,
             mismatch=float(np.abs(fitted - mixed) @ robust / whole),
             scatter=float(np.abs(misses).sum() / energy),
             days=int(np.count_nonzero(energies)),
+            last_day=day - int(ages(day)[days[0]]),
             single_scatter=float(median(np.abs(single_misses).sum(axis=1).tolist()) / energy),
             seasonal_error=float(seasonal_error),
         )
-        if model.references == [SUN]:  # a mix follows the seasons by itself
-            # Only what sets it apart from the sensor moves with the sun, so a fault is not chased.
-            trend, most = regression.trend(energies, misses, day_weights), model.mismatch
-            model._scale(1 + min(max(trend, -most), most))
+        slope, model.declination = season.fit_slope(by_day, day - ages(day), day_weights)
+        # Only what sets it apart from its references moves with the sun, so a fault is not chased.
+        model.season_slope = clamp(slope, -_STEEPEST * model.mismatch, _STEEPEST * model.mismatch)
+        model.advance(day + 1)
         return model
+
+    def advance(self, day: int) -> None:
+        """Moves its direct light on to that day's sun."""
+        moved = clamp(season.declination(day) - self.declination, -_FARTHEST, _FARTHEST)
+        step, self.moved = self.season_slope * (moved - self.moved), moved
+        self.table[OFFSET] += step
+        self.table[BY_DIFFUSE] -= step
+
+    @property
+    def rests_on_sun(self) -> bool:
+        """Whether the irradiance is a far closer reference than any neighbour."""
+        *peers, last = self.precisions.tolist()
+        return self.references[-1] == SUN and last > 2 * max(peers, default=0.0)
 
     def shares(self) -> Floats:
         """The part that each reference has in the expected energy."""
@@ -125,11 +152,10 @@ class ExpectedPowerModel:
         """A day gave so much more than a steady loss leaves. Only a season's change is taken in."""
         most = min(_LEAST_DRIFT + 3 * self.mismatch + 3 * self.single_scatter, _MOST_DRIFT)
         step = min(max((ratio - 1) / 2, -most / _DRIFT_DAYS), most / _DRIFT_DAYS)
-        factor = min(max(self.drift * (1 + step), 1 - most), 1 + most) / self.drift
-        self.drift *= factor
-        self._scale(factor)
+        self.drift_by(clamp(self.drift * (1 + step), 1 - most, 1 + most) / self.drift)
 
-    def _scale(self, factor: float) -> None:
+    def drift_by(self, factor: float) -> None:
+        self.drift *= factor
         self.weights *= factor
         self.table[OWN : TOP + 1] *= factor
 
@@ -139,17 +165,22 @@ class ExpectedPowerModel:
         `levels` is references × readings. A level that is not finite, or is zero, is left out.
         """
         parts = (self.weights, self.typical, self.table, self.knee, self.low_light, self.mismatch)
-        return _expect(times_ns, levels, *parts)
+        return _expect(
+            times_ns, levels, *parts, _SEASON_ERROR * abs(self.season_slope * self.moved)
+        )
 
-    def consensus(self, times_ns: Ints, levels: Floats, power: Floats, sums: Floats) -> Floats:
+    def consensus(
+        self, times_ns: Ints, levels: Floats, transposed: Floats, power: Floats, sums: Floats
+    ) -> Floats:
         """The share that the day is short so far, by the weighted median of the single references.
 
         No single one outweighs another, so one wrong reference cannot accuse an inverter.
+        `transposed` is the power that each implies; where it is NaN, their usual ratio is used.
         `sums` carries each reference's actual and expected energy through the day. One that is
         far from the median has a change of its own, and its `levels` are corrected in place.
         """
         arrays = (self.precisions, self.typical, self.table[OWN], sums)
-        return _consensus(times_ns, levels, power, *arrays, self.references[-1] == SUN)
+        return _consensus(times_ns, levels, transposed, power, *arrays, self.references[-1] == SUN)
 
 
 @compiled_step
@@ -173,6 +204,7 @@ def _expect(
     knee: float,
     low_light: float,
     mismatch: float,
+    season_error: float,
 ) -> Floats:
     found, ranked = np.full((2, len(times_ns)), np.nan), np.empty(len(weights))
     noons = typical[0].copy()
@@ -201,15 +233,15 @@ def _expect(
         clearness = mixed / table[TOP, index]
         if clearness > _FAR_BEYOND and present < whole / 2:
             continue  # a stand-in that is usually dark at this time would be scaled up without end
-        shape = max(
-            table[OFFSET, index] + table[BY_DIFFUSE, index] * diffuse_share(clearness), -0.95
-        )
+        diffuse = diffuse_share(clearness)
+        shape = max(table[OFFSET, index] + table[BY_DIFFUSE, index] * diffuse, -0.95)
         found[0, row] = max(mixed * (1 + shape) + low_light * min(mixed, knee), 0.0)
         # What sets it apart from its references comes from direct sun, which an unseen sky changes.
         unseen = max(table[LEAST_CLEAR, index] - clearness, clearness - 1.1, 0.0)
         found[1, row] = 0.08 * (1 - present / whole) + (abs(shape) + mismatch) * (
             0.1 + 2 * min(unseen, 1)
         )
+        found[1, row] += season_error * (1 - diffuse)
     return found
 
 
@@ -217,6 +249,7 @@ def _expect(
 def _consensus(
     times_ns: Ints,
     levels: Floats,
+    transposed: Floats,
     power: Floats,
     precisions: Floats,
     typical: Floats,
@@ -236,6 +269,8 @@ def _consensus(
         index, count, first, second, all_votes = times_ns[row] % DAY_NS // BIN_NS, 0, 0.0, 0.0, 0.0
         for each in range(len(precisions)):
             alone[each] = levels[each, row] * own[index] / typical[index, each]
+            if alone[each] > 0 and transposed[each, row] > 0:
+                alone[each] = transposed[each, row]
             shorts[each] = np.nan
             if 0 < alone[each] < np.inf and power[row] < _FAR_BELOW * alone[each]:
                 sums[0, each] += power[row]

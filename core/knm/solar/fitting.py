@@ -52,6 +52,7 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         old = inverter.models.get(name)
         if old:
             old.age += 1
+            old.advance(day + 1)
         due = not old or inverter.learning or lost_reference or _is_due(inverter, name)
         if not due or not inverter.profile.sunlike or inverter.peer_clock.offset_ns:
             continue
@@ -62,14 +63,22 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         if own is None or not references:
             continue
         references = _still_reporting(own, references)
-        weights = _day_weights(inverter, name, own, day)
-        new = None if weights is None else ExpectedPowerModel.fit(own, references, weights)
+        if (weights := _day_weights(inverter, name, own, day)) is None:
+            continue
+        newest = int(((own > 0).any(axis=1) & (weights > _DULL_ONLY)).argmax())
+        if old and newest < RECENT_DAYS and day - newest == old.last_day and not lost_reference:
+            continue  # with no day added and the oldest ones gone, the fit would only be poorer
+        new = ExpectedPowerModel.fit(own, references, weights, day)
         if new is None or (name == MIX and new.references == [SUN]):
             continue
         fewest = min(old.days, _FEWEST_DAYS_TO_REPLACE) if old else _FEWEST_DAYS
         if inverter.learning or new.days >= fewest:
             inverter.models[name] = new
             if old:
+                if weights[:RECENT_DAYS].any() and not inverter.history.sound[0]:
+                    new.drift_by(
+                        old.drift
+                    )  # it rests on the same days, and trails the season alike
                 inverter.underperformance.cusums[name].change_model(old, new)
     if mix := inverter.models.get(MIX):
         inverter.consensus_sums = np.zeros((2, len(mix.references)))

@@ -19,12 +19,13 @@ from knm.solar.history import BIN_NS, BINS, History
 from knm.solar.ledger import DayLedger
 from knm.solar.observation import DUSK, SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
-from knm.solar.relations import DAY_SCATTER, LEVEL, PROPORTIONAL, TOLERANCE, Relations
+from knm.solar.relations import DAY_SCATTER, LEVEL, PROPORTIONAL, Relations
 from knm.solar.roles import Roles, find_roles
 from knm.solar.rules.base import SOLAR_RULES, SolarRule
 from knm.solar.rules.underperformance import UnderperformanceRule
 from knm.solar.scores import ResidualChart, residual_frames
 from knm.solar.snow import SnowCover
+from knm.solar.tracking import MppTracking
 from knm.solar.trend import Degradation, PerformanceIndex
 from knm.state.tree import require, require_indexes
 
@@ -66,6 +67,7 @@ class Inverter:
     models: dict[str, ExpectedPowerModel] = field(default_factory=dict)
     consensus_sums: Floats = field(default_factory=lambda: np.empty((2, 0)))
     relations: Relations | None = None
+    tracking: MppTracking = field(default_factory=MppTracking)
     rules: list[SolarRule] = field(default_factory=list)
     ledger: DayLedger = field(default_factory=DayLedger)
     # Its references, and what it last learned of them.
@@ -160,7 +162,7 @@ class Inverter:
 
     @property
     def relations_are_fitted(self) -> bool:
-        return not self.relations or bool(np.isfinite(self.relations.state[TOLERANCE]).all())
+        return not self.relations or self.relations.is_fitted
 
     def hour_sines(self, due_ns: Ints) -> Floats:
         return self.sines.take(due_ns // BIN_NS % BINS)
@@ -179,6 +181,22 @@ class Inverter:
             recents, self._monitored, batch.residuals, self.voltages
         ).tolist()
         return [largest, drops if len(self.voltages) else []]
+
+    def tracking_efficiency(
+        self, power: Floats, voltages: list[Floats], celsius: Floats, sun: Floats, due_ns: Ints
+    ) -> Floats:
+        """The share of its maximum power that these DC voltages leave."""
+        relations = self.relations
+        if not relations or not relations.is_fitted:
+            return np.ones(len(power))
+        known = np.maximum(power, SCORED * relations.rating)  # lower loads are not learned
+        conditions = (known, celsius, sun, self.hour_sines(due_ns), self.kernel)
+        residuals = [
+            relations.residuals(at, values, *conditions)
+            for at, values in zip(self.voltages.tolist(), voltages, strict=True)
+        ]
+        loads = power / relations.rating
+        return self.tracking.efficiency(np.array(voltages), np.array(residuals), loads)
 
     def fallen(self, values: Floats) -> list[bool]:
         """Which of the other variables go with the power, and are near zero in this reading."""
@@ -218,7 +236,9 @@ class Inverter:
         if explained := [index for index, each in batch.observations.items() if each.explained]:
             believed[explained] = np.nan
         self.ledger.add(due_ns, hours, batch.powers[0], batch.powers[1])
-        self.history.add(due_ns, hours, believed / self.gain)
+        self.history.add(due_ns, hours, believed / (self.gain * batch.efficiency))
+        if self.relations and batch.residuals is not None and len(self.voltages):
+            self.tracking.add(batch, batch.residuals, self.relations.rating)
         daylight = believed
         if explained:
             self.history.leave_out(due_ns[explained])

@@ -58,6 +58,7 @@ class ObservationBatch:
     sun: Floats  # as in the observations, like the next
     by_weather: Floats
     powers: Floats  # two rows, actual and expected; a better expectation is entered at the end
+    efficiency: Floats  # of its tracker; the expected powers are lowered by this already
     # For a variable: its residuals at the neighbours that have it, as neighbours × readings.
     read_peers: Callable[["ObservationBatch", int], Floats]
     residuals: Floats | None = None  # of the other variables, once the loss rule has found them

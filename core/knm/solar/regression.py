@@ -18,7 +18,7 @@ from knm.nnls import non_negative_least_squares
 from knm.solar.history import BINS, RECENT_DAYS
 
 FEWEST_SAMPLES = 8
-LOW_LIGHT = 0.1  # of the peak
+LOW_LIGHT = 0.07  # of the peak
 
 _LEAST_COVER = 0.5  # of the recent samples, that a reference must share
 _LEAST_CORRELATION = 0.2
@@ -26,8 +26,6 @@ _LEAST_TYPICAL = 0.005  # of a reference's best half hour
 _IMPUTED_WEIGHT = 0.2
 _RIDGE, _LOW_LIGHT_RIDGE = 4e-4, 1e-4
 _BY_DAY = 2.0  # a day's mean miss is multiplied by this before the misses are squared
-_DAYS_AHEAD = 2  # the middle of the days for which a fit is used
-_TREND_RIDGE, _TREND_DEVIATIONS = 30.0, 2.0
 
 
 @compiled
@@ -238,38 +236,3 @@ def errors_alone(
                 errors[each] += robust[at] * abs(miss)
                 misses[each, days[at]] += miss
     return errors, misses
-
-
-@compiled
-def trend(energies: Floats, misses: Floats, day_weights: Floats) -> float:
-    """The share by which the season has moved on, from the mean day of the fit to those ahead.
-
-    It is a robust line through each day's miss. A slope within its own error counts for little.
-    """
-    if len(energies) > RECENT_DAYS:
-        return 0.0
-    slope = at_mean = mean_age = error = 0.0
-    best = energies.max()
-    for turn in range(2):
-        days = total = ages = squares = shares = products = share_squares = 0.0
-        for age in range(len(energies)):
-            if energies[age] > 0:
-                share = misses[age] / energies[age]
-                off = abs(share - at_mean - slope * (age - mean_age)) / 0.02 if turn else 0.0
-                weight = (energies[age] / best) ** 2 / max(off, 1.0)
-                days, total, ages = days + 1, total + weight, ages + weight * age
-                squares, shares = squares + weight * age**2, shares + weight * share
-                products += weight * age * share
-                share_squares += weight * share**2
-        if days < FEWEST_SAMPLES:
-            return 0.0
-        mean_age, at_mean = ages / total, shares / total
-        squares, products = squares - ages * mean_age, products - ages * at_mean
-        slope = products / (squares + _TREND_RIDGE)
-        error = (share_squares - shares * at_mean - slope * products) / (days - 2) / squares
-    weighted = fitted_age = 0.0
-    for age in range(len(energies)):
-        weighted += day_weights[age] * energies[age]
-        fitted_age += day_weights[age] * energies[age] * age
-    trust = slope**2 / (slope**2 + _TREND_DEVIATIONS**2 * error + 1e-18)
-    return -trust * slope * (fitted_age / weighted + _DAYS_AHEAD)

@@ -28,7 +28,7 @@ LEVEL, TOLERANCE, PROPORTIONAL, RECENT, DAY_SCATTER, LAST, RISES, FALLS, VALUES 
 _SQUARES, _DAY_SQUARES, _DAY_RESIDUAL, _DAY_HOURS = range(9, 13)
 STATE_ROWS = 13
 
-_FEWEST_DAYS = 3
+_FEWEST_DAYS, _WEEK = 3, 7
 _MEMORY = 0.95  # a day
 _RECENT_HOURS = 4.0
 _IN_STEP = 0.95  # correlation with the power
@@ -51,14 +51,27 @@ class Relations:
     celsius: Floats  # the lowest and highest: learned, and today
     days: int = 0  # that it has learned from
     inherited: bool = False  # its first weights are from format 1
+    first_fit_days: int = 1
 
     @classmethod
-    def start(cls, variables: int, rating: float) -> "Relations":
+    def start(cls, variables: int, rating: float, is_monitored: bool) -> "Relations":
+        """Those of an inverter that `is_monitored` already could alarm at once, so they wait."""
         state = np.zeros((STATE_ROWS, variables))
         state[TOLERANCE] = np.inf
         sums = np.zeros((2, TERMS, TERMS)), np.zeros((2, TERMS, variables))
         unseen = np.array([[np.inf, -np.inf]] * 2)
-        return cls(rating, *sums, np.zeros((TERMS, variables)), state, unseen)
+        return cls(
+            rating,
+            *sums,
+            np.zeros((TERMS, variables)),
+            state,
+            unseen,
+            first_fit_days=_WEEK if is_monitored else 1,
+        )
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.inherited or self.days >= self.first_fit_days
 
     def check(self) -> None:
         count = self.state.shape[-1]
@@ -114,7 +127,7 @@ class Relations:
             (low, high), (today_low, today_high) = self.celsius.tolist()
             self.celsius[0] = min(low + 0.2, today_low), max(high - 0.2, today_high)
             self.days += 1
-            if self.days >= _FEWEST_DAYS or not self.inherited:
+            if self.days >= (_FEWEST_DAYS if self.inherited else self.first_fit_days):
                 self._fit()
                 for at in ac_voltages:
                     state[TOLERANCE, at] = max(state[TOLERANCE, at], _GRID_BAND * state[LEVEL, at])
@@ -154,7 +167,7 @@ class Relations:
         hours, squares = moments[0, 0], state[_SQUARES]
         self.weights = np.linalg.solve(moments + _RIDGES, products)
         # After a week, a fault must not change what kind of variable it is.
-        if self.days <= 7 and not self.inherited:
+        if self.days <= _WEEK and not self.inherited:
             mean, load = products[0] / hours, moments[0, 1] / hours
             covariance = products[1] / hours - mean * load
             variances = squares / hours - mean**2, moments[1, 1] / hours - load**2 + 1e-12

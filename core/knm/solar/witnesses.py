@@ -7,6 +7,7 @@ from knm.solar.expected_power import MIX, WEATHER
 from knm.solar.inverter import Inverter
 
 _TELLING_DAY, _DULL_DAY = 0.25, 0.1  # of a usual day; a dull one shows only a sensor far too low
+_SEASON_DAYS = 60  # in which a model's error grows by its mismatch
 _FAR_TOO_LOW = 2.0  # the inverters' output over what the sensor allows
 
 
@@ -47,7 +48,10 @@ def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> W
     if ratio > 1:
         ratio = max(1.0, ratio * (1 - inverter.soiling))
     # The CUSUM's scatter is of clipped readings, and this ratio is not.
-    scatter = max(rule.cusums[WEATHER].scatter, inverter.models[WEATHER].scatter)
+    model = inverter.models[WEATHER]
+    scatter = max(rule.cusums[WEATHER].scatter, model.scatter)
+    # An array in another plane leaves an old model behind, which is no fault of the sensor's.
+    scatter = max(scatter, model.mismatch * model.age / _SEASON_DAYS)
     scatter *= max(1 / light, 1)
     clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
     return Witness(ratio, scatter, clearness, rule.short_of == WEATHER)

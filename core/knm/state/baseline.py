@@ -42,7 +42,7 @@ def pack_inverter(inverter: Inverter, settings: Settings) -> Tree:
         }
         rule.cusums[name] = replace(rule.cusums[name], **learned_errors)
     kept = ("span_ns", "divisor", "gain", "clip", "profile", "days", "models", "relations", "peers")
-    fields = {name: getattr(inverter, name) for name in (*kept, "sun_unit", "chart")}
+    fields = {name: getattr(inverter, name) for name in (*kept, "tracking", "sun_unit", "chart")}
     learned = Inverter(inverter.names, None, rules=[rule], **fields)
     tree: Tree = to_tree(Baseline(model_settings(settings), inverter=learned))
     return tree

@@ -13,6 +13,7 @@ from knm.solar.voltage import VoltageDrop
 
 _SHARED_BY = 6  # one in so many neighbours; a phase of the grid serves only some of them
 _SURPLUS = 1.25  # of the expected power: it may be another inverter now
+_LAGGING = 0.96  # a tracker's efficiency, under which the voltage says nothing of a fault
 _SENSOR_OFF = 1.5  # the factor between the output and what the irradiance allows
 
 
@@ -49,6 +50,8 @@ def voltage_statistic(
     each, inverter = batch.observations[index], batch.inverter
     load = each.power / inverter.profile.peak
     hours = each.hours * (load / FULL_WEIGHT if load < FULL_WEIGHT else 1)
+    if batch.efficiency[index] < _LAGGING:
+        hours = 0.0
     short = 1 - each.power / each.expected if each.expected > 0 else math.nan
     tolerance = inverter.voltage_tolerance
     if drop > tolerance / 2 and voltage.is_suspect and inverter.relations:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from knm.quality.irradiance import SMALL_STEP
-from knm.scalars import greater, lesser
+from knm.scalars import clamp, greater, lesser
 from knm.solar.expected_power import MIX, WEATHER
 from knm.solar.observation import Observation
 
@@ -15,10 +15,10 @@ _TIMING_IF_EVEN, _TIMING_IF_LASTING = 0.1, 0.25
 _CARRIED, _MORNING = 0.3, 0.25  # of the limit, and of a usual day
 _SHARED = 0.4  # of the day's shortfall, that most references must show too
 _SHARED_IF_ALIKE = 0.7
+_CONSENSUS_ERROR = 0.07  # under clouds; of a larger shortfall they must show more
 _SURE = 0.1
 _NEARBY = 0.04  # the scatter of a day's energy, up to which a sensor sees the same sky
 _URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
-_SENSOR_HIGH = 1.08  # of a clear sky
 
 
 def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) -> float:
@@ -50,11 +50,12 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     if not (short > cusum.scatter and cusum.loss and (afternoon or urgent)):
         return 1.0
     if name == MIX:
-        return ratio if is_borne_out(each.consensus, inverter) else 1.0
+        waits = _may_be_the_sensor(each, inverter)
+        return ratio if is_borne_out(each.consensus, inverter) and not waits else 1.0
     if (
         not cusum.borne_out
         or inverter.sensor_verdict
-        or rule.sun_excess > _SENSOR_HIGH
+        or rule.too_bright > 0
         or not each.by_weather > 0
     ):
         return 1.0
@@ -73,6 +74,14 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     return ratio if alone or large or own or inverter.sensor_vouched else 1.0
 
 
+def _may_be_the_sensor(each: Observation, inverter: "Inverter") -> bool:
+    """With no close neighbour a mix steps with the irradiance, which the day's end must judge."""
+    rule, mix = inverter.underperformance, inverter.models[MIX]
+    if inverter.sensor_verdict or not mix.rests_on_sun:
+        return False
+    return rule.too_bright > 0 or not (rule.cusums[MIX].days_open or each.consensus > SMALL_STEP)
+
+
 def is_borne_out(consensus: float, inverter: "Inverter") -> bool:
     """Whether most references show the day's shortfall, and the weather does not clear it."""
     rule = inverter.underperformance
@@ -80,4 +89,5 @@ def is_borne_out(consensus: float, inverter: "Inverter") -> bool:
     # It must lie nearer to no loss than to that one, and further from it than it usually errs.
     clearing = short - max(short / 2, 3 * weather.scatter)
     cleared = not inverter.sensor_verdict and weather.day_short + max(weather.bias, 0) < clearing
-    return consensus + max(rule.consensus_bias, 0) > _SHARED * short and not cleared
+    needed = clamp(short - _CONSENSUS_ERROR, _SHARED * short, _SHARED_IF_ALIKE * short)
+    return consensus + max(rule.consensus_bias, 0) > needed and not cleared

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from knm.alarms.findings import CHANGE, Decision, Standing
 from knm.arrays import DAY_NS, Floats
 from knm.events import Severity
+from knm.quality.irradiance import brightness_vote
 from knm.scalars import greater, lesser
 from knm.solar.causes import Diagnosis, ShortfallShape, SteadyLoss, diagnose
 from knm.solar.cusum import LossCusum
@@ -31,9 +32,11 @@ if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
 _LEAST_EXPECTED, _AT_PEAK = 0.03, 0.97  # of the peak
-_DEEP = 0.3
+_DEEP, _DEEPEST = 0.3, 0.8
+_UNJUDGED_NS = 14 * DAY_NS  # for so long, a steady loss is costed with no reference
 _SLIGHT, _SLIGHT_NS = 0.4, 8 * DAY_NS  # of the `loss` setting, and how long such a loss stands
 _STEP_DAYS = 3
+_AGEING, _OLDEST = 0.02, 40
 _BEYOND_ANY_SKY = 1.5  # of full sun
 
 
@@ -52,9 +55,10 @@ class UnderperformanceRule(LossRule):
     consensus_bias: float = 0.0  # an EWMA of its surplus on sound days: single references lag
     onset_depth: float = 0.0
     steady: SteadyLoss | None = None  # if the loss began with a step
+    judged_ns: int = 0  # the last reading that had an expected power
     relief: float = 0.0  # a CUSUM of the evidence that the loss is over, in usual days
     lost_before_relief: float = 0.0
-    sun_excess: float = 0.0  # an EWMA of the irradiance over a clear sky's
+    too_bright: float = 0.0  # today's votes on the sensor: above zero, it seems to read high
     readings_awake: int = 0  # since the night, or an outage
     shared: list[int] = field(default_factory=list)  # the relations that moved at neighbours today
 
@@ -146,12 +150,13 @@ class UnderperformanceRule(LossRule):
             self.consensus_bias += 0.25 * (
                 min(max(-self.consensus, -0.1), 0.1) - self.consensus_bias
             )
+        sound = self.is_sound(alarms) and not inverter.surpluses
         for name, (_, limit) in limits.items():
-            sound = self.is_sound(alarms) and not inverter.surpluses
             set_aside = name == WEATHER and bool(inverter.sensor_verdict)
             self.cusums[name].close_day(inverter.models[name], day, limit, sound and not set_aside)
             if not inverter.chart or (set_aside and inverter.sensor_verdict != "unclear"):
                 self.cusums[name].total, self.cusums[name].days_open = 0.0, 0
+        inverter.tracking.close_day(sound)
         if relations := inverter.relations:
             # What the neighbours share is learned, and so widens the variable's tolerance.
             off = inverter.relation_sizes(relations.state[RECENT]) > (
@@ -162,8 +167,8 @@ class UnderperformanceRule(LossRule):
             if self.shape.voltage.has_lasted:
                 off[inverter.voltages] = True
             grid = [at - 1 for at in inverter.roles.ac_voltages]
-            relations.close_day(self.is_sound(alarms) and not inverter.surpluses, off, grid)
-        self.sun_excess, self.shared, self.readings_awake = 0.0, [], 0
+            relations.close_day(sound, off, grid)
+        self.too_bright, self.shared, self.readings_awake = 0.0, [], 0
         return [*decisions]
 
     def _put_down_to_limit(self, each: Observation, inverter: "Inverter") -> Decision | None:
@@ -223,20 +228,31 @@ class UnderperformanceRule(LossRule):
         if is_dark or each.sun > _BEYOND_ANY_SKY:
             self.cusums[WEATHER].borne_out = False  # its clock or its scale is off, or it is dead
         if each.sun > FULL_WEIGHT:
-            clearness = 1.5 if each.sun_clearness > 1.5 else each.sun_clearness
-            rate = each.hours / 2 if each.hours < 2 else 1
-            self.sun_excess += rate * (clearness - self.sun_excess)
+            self.too_bright += each.hours * brightness_vote(
+                each.sun_clearness, power, each.by_weather
+            )
         if chosen == MIX and not math.isnan(each.consensus):
             self.consensus = each.consensus
         if chosen:
             self.shape.add(each, profile)
-            if standing and self.loss and self.short_of:
-                expected = each.expected
-                # In dull light the model errs by more than a small loss, which is known by then.
-                if expected < FULL_WEIGHT * profile.peak and 0 < self.shape.depth < _DEEP:
-                    expected = power / (1 - self.shape.depth)
-                self.loss.add(expected, power, each.hours, each.time_ns)
+            self.judged_ns = each.time_ns
+        if standing and self.loss and self.short_of:
+            self._cost(self.loss, each, power, profile.peak)
         return chosen
+
+    def _cost(self, loss: EnergyLoss, each: Observation, power: float, peak: float) -> None:
+        """Where the references say little or nothing, the loss is taken to be as deep as it was."""
+        if self.judged_ns == each.time_ns:
+            expected = each.expected
+            # In dull light the model errs by more than a small loss, which is known by then.
+            if expected < FULL_WEIGHT * peak and 0 < self.shape.depth < _DEEP:
+                expected = power / (1 - self.shape.depth)
+            loss.add(expected, power, each.hours, each.time_ns)
+            return
+        is_known = self.steady and each.time_ns - self.judged_ns < _UNJUDGED_NS
+        if is_known and power and math.isnan(each.expected) and loss.share_lost < _DEEPEST:
+            each.expected = power / (1 - loss.share_lost)
+            loss.add(each.expected, power, each.hours, each.time_ns)
 
     def _begins(
         self,
@@ -309,7 +325,7 @@ class UnderperformanceRule(LossRule):
         allowance, limit = limits.get(self.short_of) or next(iter(limits.values()), (0.05, 0.1))
         boundary = greater(lesser(self.onset_depth, _DEEP) / 2, allowance)
         each.ratio = greater(self.shape.depth / boundary, 1.01)
-        if loss.as_of_ns != each.time_ns or self.diagnosis.is_partial:
+        if self.judged_ns != each.time_ns or self.diagnosis.is_partial:
             return False
         short = greater(each.expected - each.power, -0.1 * each.expected)
         if not self.relief:
@@ -317,7 +333,10 @@ class UnderperformanceRule(LossRule):
         gain = (boundary * each.expected - short) * each.hours / inverter.season_day
         self.relief = greater(self.relief + gain, 0.0)
         self.shape.holds_depth = self.relief > 0.2 * boundary
-        if self.relief <= 0.6 * greater(boundary, limit) or changed > 1:
+        # An old model misses the hours of shade, which must not pass for the end of the loss.
+        model = inverter.models.get(self.short_of)
+        needed = 0.6 + _AGEING * lesser(model.age if model else 0, _OLDEST)
+        if self.relief <= needed * greater(boundary, limit) or changed > 1:
             return False
         loss.lost = self.lost_before_relief
         return True
@@ -345,7 +364,7 @@ class UnderperformanceRule(LossRule):
             if not loss.has_news(each.time_ns - DAY_NS // 2, loss.cause, loss.severity):
                 return None
         elif self.diagnosis.cause != "string":
-            self.diagnosis.look(inverter, recent, self.shape, self.short_of == MIX)
+            self.diagnosis.look(inverter, recent, self.shape, self.short_of == MIX, loss.share_lost)
             for name, cusum in self.cusums.items():
                 if self.diagnosis.cause == "string" and not self.short_of and cusum.loss:
                     self._take_loss(each, inverter, name)
@@ -361,6 +380,7 @@ class UnderperformanceRule(LossRule):
             or (
                 min(self.shape.depth, 2 * loss.share_lost) > solar.critical_loss
                 and loss.lost >= solar.critical_cost * inverter.usual_day
+                and not inverter.snow.lies
             )
         ):
             severity = "critical"

@@ -1,0 +1,63 @@
+"""Simulated inverters whose trackers take hours to find the maximum power point."""
+
+import numpy as np
+import pytest
+
+from solar.plants import DAY, HOUR, alarms, run, simulate, with_dc_side
+
+DAYS, ONSET = 40, 32
+
+
+def lagging_plant(seed):
+    """On every third day inv1 starts 30% under its voltage, and takes hours to get there."""
+    plant = simulate(seed, days=DAYS, names=("power_kw",), first_day=50, clearness=[0.9, 0.5, 0.7])
+    series = with_dc_side(plant, 1).streams["inv1"]
+    seconds = series.times - plant.start
+    days = np.arange(DAYS)
+    found_at = np.random.default_rng(seed).uniform(10, 15, DAYS) * (days % 3 == 1)
+    drop = 0.3 * np.clip(found_at[(seconds // DAY).astype(int)] - seconds % DAY / HOUR, 0, 1)
+    left = 1 - 0.8 * np.maximum(drop - 0.04, 0)
+    series.columns["U_DC"] *= 1 - drop
+    series.columns["power_kw"] *= left
+    series.columns["I_DC"] *= left / (1 - drop)
+    return plant
+
+
+def lower(plant, name, factor, *columns):
+    for column in ("power_kw", *columns):
+        plant.streams[name].columns[column][plant.during(name, (ONSET, 0))] *= factor
+
+
+def pages(plant):
+    steps = alarms(run(plant, baseline="7d"), None)
+    return [each for each in steps if each.severity != "info" and each.time > plant.at(20)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_habit_is_no_fault_and_hides_no_loss_of_current(seed):
+    plant = lagging_plant(seed)
+    lower(plant, "inv1", 0.9, "I_DC")
+    steps = pages(plant)
+    assert len({each.id for each in steps}) == 1
+    assert plant.at(ONSET) < steps[0].time < plant.at(ONSET + 3)
+    assert {(each.stream, each.cause) for each in steps} == {("inv1", "loss")}
+    taken = plant.streams["inv1"].columns["power_kw"][plant.during("inv1", (ONSET, 0))]
+    as_of = plant.streams["inv1"].times[-len(taken) :] <= steps[-1].details["energy_as_of"]
+    assert steps[-1].details["energy_lost"] == pytest.approx(taken[as_of].sum() / 36, rel=0.2)
+
+
+@pytest.mark.parametrize("left", [0.9, 0.7])
+def test_a_voltage_that_stays_low_is_a_fault_at_such_an_inverter_too(left):
+    plant = lagging_plant(0)
+    lower(plant, "inv1", left, "U_DC")
+    steps = pages(plant)
+    assert len({each.id for each in steps}) == 1
+    assert plant.at(ONSET) < steps[0].time < plant.at(ONSET + 4)
+    assert (steps[-1].stream, steps[-1].cause, steps[-1].state) == ("inv1", "string", "updated")
+
+
+def test_an_inverter_without_the_habit_is_told_on_the_first_day():
+    plant = lagging_plant(0)
+    lower(plant, "inv2", 0.7, "U_DC")
+    first_day = [each for each in pages(plant) if each.time < plant.at(ONSET + 1)]
+    assert (first_day[-1].stream, first_day[-1].cause) == ("inv2", "string")
