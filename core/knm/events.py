@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache
 from typing import Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
 
 from knm.arrays import Floats, Ints, Samples
 
@@ -32,7 +35,24 @@ class _StreamEvent:
 
     def to_dict(self) -> dict[str, Any]:
         """The event as `--json` prints it."""
-        return {"type": self.type, **asdict(self)}
+        return {"type": self.type, **_as_dict(self)}
+
+
+def _as_dict(record: Any) -> dict[str, Any]:
+    """As `dataclasses.asdict`, whose deep copy of each number took a tenth of a back-test."""
+    found = {name: getattr(record, name) for name in _field_names(type(record))}
+    for name, value in found.items():
+        if isinstance(value, list):
+            are_records = value and is_dataclass(value[0])
+            found[name] = [_as_dict(each) for each in value] if are_records else value.copy()
+        elif isinstance(value, (dict, np.ndarray)):
+            found[name] = value.copy()
+    return found
+
+
+@cache
+def _field_names(kind: type) -> tuple[str, ...]:
+    return tuple(each.name for each in fields(kind))
 
 
 @dataclass(slots=True, kw_only=True)

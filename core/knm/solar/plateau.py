@@ -1,0 +1,156 @@
+"""Finds a limit on the output from the output alone: it stays level while the light changes."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from knm.arrays import DAY_NS, HOUR_NS
+from knm.scalars import lesser
+from knm.solar.energy import EnergyLoss
+from knm.solar.observation import SCORED, Observation
+
+if TYPE_CHECKING:
+    from knm.solar.inverter import Inverter
+
+SUSPECTED_NS, FORGOTTEN_NS = 6 * HOUR_NS, 3 * DAY_NS  # since a reading was last at a level
+
+_FLAT = 0.005  # of the level
+_BETWEEN_CLOUDS = 0.6  # the least that a reading's mean is of its brightest spell
+_CLOUD_EDGE = 1.1  # of a clear sky: no spell is brighter
+_LIGHT_MOVED, _STEP = 1.08, 1.2
+_FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
+_SHORT_BEFORE = 0.08  # of the day's expected energy, before a plateau
+_NEAR_PEAK = 0.85  # of the flat top that such a loss would leave
+
+
+@dataclass(slots=True)
+class Plateau:
+    """Readings at one level, but for dips under clouds."""
+
+    level: float
+    withheld: EnergyLoss  # in its readings so far
+    by_weather: bool  # the weather tells its light, and not the neighbours
+    readings: int = 0
+    hours: float = 0.0
+    least: float = math.inf  # of the power that the light allowed
+    most: float = 0.0
+    shared: bool = False  # by neighbours
+
+    @property
+    def light_has_changed(self) -> bool:
+        return self.most > _LIGHT_MOVED * max(self.least, self.level)
+
+    @property
+    def has_lasted(self) -> bool:
+        return self.readings >= _FEWEST_READINGS and self.hours >= _FEWEST_HOURS
+
+    @property
+    def is_deep(self) -> bool:
+        """The light is known, and has been far above it from its first reading on."""
+        return _STEP * self.level < self.least < math.inf
+
+    @property
+    def is_a_limit(self) -> bool:
+        return self.has_lasted and self.light_has_changed
+
+    def holds(self, power: float) -> bool:
+        return abs(power - self.level) <= _FLAT * self.level
+
+    def is_lifted(self, power: float, allowed: float) -> bool:
+        """Around noon the light hardly changes, so a limit shows only by the step at its end."""
+        if not (self.has_lasted and self.is_deep):
+            return False
+        return power > _STEP * self.level * max(allowed / self.most, 1)
+
+    def may_be_a_limit(self, time_ns: int) -> bool:
+        is_fresh = time_ns - self.withheld.as_of_ns < FORGOTTEN_NS
+        return is_fresh and self.readings > 1 and self.most > _LIGHT_MOVED * self.level
+
+
+@dataclass(slots=True)
+class PlateauSearch:
+    """Each reading goes to `ended`, and then to `add` unless a limit explains it."""
+
+    plateau: Plateau | None = None
+    day_actual: float = 0.0  # of today's readings off any plateau
+    day_expected: float = 0.0
+
+    def ended(self, each: Observation, inverter: "Inverter", allowed: float) -> Plateau | None:
+        """The plateau that this reading leaves, if it was a limit. The light `allowed` so much."""
+        plateau = self.plateau
+        if plateau is None or plateau.readings < 2 or plateau.holds(each.power):
+            return None
+        is_limit = plateau.is_a_limit or plateau.is_lifted(each.power, allowed)
+        if not is_limit or self._is_lowered(plateau, inverter):
+            return None
+        self.plateau = None
+        return plateau
+
+    def add(
+        self, each: Observation, inverter: "Inverter", allowed: float, doubted: bool, cap: float
+    ) -> Plateau | None:
+        """The plateau that this reading shows to be a limit. If `doubted`, it may be stale."""
+        power, plateau = each.power, self.plateau
+        if plateau is None or not plateau.holds(power):
+            if plateau and power < plateau.level and _is_dip(plateau, each, inverter, allowed):
+                return None
+            if not plateau or plateau.readings < 2:
+                self.day_actual += power * each.hours
+                self.day_expected += lesser(allowed, each.expected) * each.hours
+            # Under a known cap it looks on, since a limit may be lowered in steps.
+            is_near_cap = cap and may_have_touched(cap, each, allowed)
+            if is_near_cap or not power >= SCORED * inverter.profile.peak:
+                self.plateau = None
+                return None
+            plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns), each.by_weather > 0)
+        plateau.readings, plateau.hours = plateau.readings + 1, plateau.hours + each.hours
+        if plateau.by_weather == (each.by_weather > 0):
+            plateau.least = allowed if allowed < plateau.least else plateau.least
+            plateau.most = allowed if allowed > plateau.most else plateau.most
+        plateau.shared = plateau.shared or each.flat_peers > 0.3
+        each.is_flat = plateau.readings > 1
+        if plateau.readings == 1 and not allowed > power:
+            return None
+        lowered = self._is_lowered(plateau, inverter)
+        if doubted and lowered and allowed > power:
+            each.explained = False
+        elif allowed > power and not lowered:
+            plateau.withheld.add(allowed, power, each.hours, each.time_ns)
+            each.explained = doubted or plateau.light_has_changed
+            each.expected = allowed if each.explained else each.expected
+        # An exact repeat may still prove to be a dead link, so it is told only once it ends.
+        if not plateau.is_a_limit or doubted or lowered:
+            return None
+        self.plateau = None
+        return plateau
+
+    def close_day(self, time_ns: int) -> None:
+        self.day_actual, self.day_expected = 0.0, 0.0
+        # In dull weather a limit holds for only a few readings a day, which must add up.
+        if self.plateau and not self.plateau.may_be_a_limit(time_ns):
+            self.plateau = None
+
+    def _is_lowered(self, plateau: Plateau, inverter: "Inverter") -> bool:
+        """Whether it is the usual flat top, lowered by a loss that the day had shown before."""
+        if not self.day_actual < (1 - _SHORT_BEFORE) * self.day_expected:
+            return False
+        top = inverter.clip or inverter.profile.peak
+        return plateau.level > _NEAR_PEAK * top * self.day_actual / self.day_expected
+
+
+def may_have_touched(cap: float, each: Observation, allowed: float) -> bool:
+    """Whether a reading under a cap may be the mean of spells at it and of dips under clouds."""
+    # The nearer the mean is to a clear sky, the less its spells can differ.
+    share = each.sun_clearness / _CLOUD_EDGE
+    share = lesser(share, 1 / _CLOUD_EDGE) if share > _BETWEEN_CLOUDS else _BETWEEN_CLOUDS
+    return allowed > share * cap and share * lesser(allowed, cap) < each.power < cap
+
+
+def _is_dip(plateau: Plateau, each: Observation, inverter: "Inverter", allowed: float) -> bool:
+    """Whether clouds explain a reading under the plateau."""
+    is_recent = each.time_ns - plateau.withheld.as_of_ns < SUSPECTED_NS
+    if is_recent and plateau.light_has_changed and may_have_touched(plateau.level, each, allowed):
+        each.explained = True
+        return True
+    is_held_lower = SCORED * inverter.profile.peak < each.power < _BETWEEN_CLOUDS * allowed
+    return allowed < 1.05 * plateau.level and not is_held_lower
