@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, is_dataclass
-from functools import cache
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -40,7 +39,7 @@ class _StreamEvent:
 
 def _as_dict(record: Any) -> dict[str, Any]:
     """As `dataclasses.asdict`, whose deep copy of each number took a tenth of a back-test."""
-    found = {name: getattr(record, name) for name in _field_names(type(record))}
+    found = {each.name: getattr(record, each.name) for each in fields(record)}
     for name, value in found.items():
         if isinstance(value, list):
             are_records = value and is_dataclass(value[0])
@@ -48,11 +47,6 @@ def _as_dict(record: Any) -> dict[str, Any]:
         elif isinstance(value, (dict, np.ndarray)):
             found[name] = value.copy()
     return found
-
-
-@cache
-def _field_names(kind: type) -> tuple[str, ...]:
-    return tuple(each.name for each in fields(kind))
 
 
 @dataclass(slots=True, kw_only=True)
