@@ -93,7 +93,7 @@ def _transposed(own: Output, names: list[str], peers: dict[str, Output], unknown
     An error of the sensor cancels, and what the sky does to arrays that face other ways does not.
     """
     inverter = own.inverter
-    sensor = None if inverter.sensor_verdict else inverter.sensor
+    sensor = None if inverter.sensor_verdict == "low" else inverter.sensor
     performances = [
         each.performance if sensor and each and each.inverter.sensor == sensor else unknown
         for each in map(peers.get, names)

@@ -65,7 +65,9 @@ def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns:
         celsius = air + FULL_SUN_WARMING * np.where(unlit, 0.3 * meter.of_module, share)
         warming = FULL_SUN_WARMING * unlit if not meter.of_module and unlit.any() else None
         usual = usual if meter.air is None else meter.air
-    module = np.where(np.isnan(air), usual, air) + FULL_SUN_WARMING * share
+    # A sensor that is set aside must not seem to change by that alone.
+    measured = celsius if warming is None else celsius + warming * share
+    module = np.where(np.isnan(air), usual + FULL_SUN_WARMING * share, measured)
     derated = derate(light, module, inverter)
     derated = np.where((share > _NO_LIGHT) & (offset_ns == 0), derated, np.nan)
     return Sky(sun, derated, celsius, warming, np.array((sun, clearness, air)))

@@ -3,10 +3,11 @@
 from statistics import median
 
 from knm.quality.irradiance import Witness
+from knm.scalars import clamp
 from knm.solar.expected_power import MIX, WEATHER
 from knm.solar.inverter import Inverter
 
-_TELLING_DAY, _DULL_DAY = 0.25, 0.1  # of a usual day; a dull one shows only a sensor far too low
+_TELLING_DAY, _DULL_DAY = 0.15, 0.05  # of a usual day; a dull one shows only a sensor far too low
 _SEASON_DAYS = 60  # in which a model's error grows by its mismatch
 _FAR_TOO_LOW = 2.0  # the inverters' output over what the sensor allows
 
@@ -41,9 +42,11 @@ def _ratio(inverter: Inverter) -> float:
 def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> Witness:
     """`light` is in usual days, and `shared` is the ratio of the plant's middling inverter."""
     rule = inverter.underperformance
-    if rule.cusums[MIX].day_expected:
+    if (mix := rule.cusums[MIX]).day_expected:
         # What its neighbours show too is its own change, unless most of them have changed as much.
-        shorts = (1 - ratio, rule.consensus, 2 * rule.cusums[MIX].day_short, 2 * (shared - ratio))
+        error = mix.day_scatter(inverter.profile.usual_day)
+        by_mix = mix.day_short - clamp(mix.day_short, -error, error)
+        shorts = (1 - ratio, rule.consensus, 2 * by_mix, 2 * (shared - ratio))
         ratio += max(min(shorts), 0) + min(max(shorts), 0)
     if ratio > 1:
         ratio = max(1.0, ratio * (1 - inverter.soiling))
