@@ -65,9 +65,8 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         references = _still_reporting(own, references)
         if (weights := _day_weights(inverter, name, own, day)) is None:
             continue
-        newest = int(((own > 0).any(axis=1) & (weights > _DULL_ONLY)).argmax())
-        if old and newest < RECENT_DAYS and day - newest == old.last_day and not lost_reference:
-            continue  # with no day added and the oldest ones gone, the fit would only be poorer
+        if old and not lost_reference and _has_no_new_day(old, own, weights, day):
+            continue
         new = ExpectedPowerModel.fit(own, references, weights, day)
         if new is None or (name == MIX and new.references == [SUN]):
             continue
@@ -89,6 +88,15 @@ def _still_reporting(own: Floats, references: dict[str, Floats]) -> dict[str, Fl
     last = int((own > 0).argmax()) // BINS
     shared = (np.array([curves[last] for curves in references.values()]) > 0) @ (own[last] > 0)
     return dict(compress(references.items(), shared.tolist()))
+
+
+def _has_no_new_day(model: ExpectedPowerModel, own: Floats, weights: Floats, day: int) -> bool:
+    """With no day added and the oldest ones gone, a new fit would only be poorer."""
+    newest = day - model.last_day
+    if newest >= RECENT_DAYS or not weights[:RECENT_DAYS].any():
+        return False
+    has_output = (own[: newest + 1] > 0).any(axis=1) & (weights[: newest + 1] > 0)
+    return has_output.tolist() == [False] * newest + [True]
 
 
 def _is_due(inverter: Inverter, name: str) -> bool:

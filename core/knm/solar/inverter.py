@@ -186,8 +186,7 @@ class Inverter:
         self, power: Floats, voltages: list[Floats], celsius: Floats, sun: Floats, due_ns: Ints
     ) -> Floats:
         """The share of its maximum power that these DC voltages leave."""
-        relations = self.relations
-        if not relations or not relations.is_fitted:
+        if (relations := self.relations) is None:
             return np.ones(len(power))
         known = np.maximum(power, SCORED * relations.rating)  # lower loads are not learned
         conditions = (known, celsius, sun, self.hour_sines(due_ns), self.kernel)
@@ -275,7 +274,10 @@ class Inverter:
 
     def rescale(self, ratio: float) -> None:
         """It has been replaced by one that is so many times as large."""
-        self.gain, self.clip, self.relations = self.gain * ratio, 0.0, None
+        self.gain, self.clip = self.gain * ratio, 0.0
+        if old := self.relations:
+            self.relations = Relations.start(len(self.names) - 1, old.rating * ratio, True)
+            self.relations.weights = old.weights  # until the first fit, these show a tracker's lag
         self.profile.peak *= ratio
         self.profile.best *= ratio
         self.profile.usual *= ratio
