@@ -96,7 +96,7 @@ def _has_no_new_day(model: ExpectedPowerModel, own: Floats, weights: Floats, day
     if newest >= RECENT_DAYS or not weights[:RECENT_DAYS].any():
         return False
     has_output = (own[: newest + 1] > 0).any(axis=1) & (weights[: newest + 1] > 0)
-    return has_output.tolist() == [False] * newest + [True]
+    return bool(has_output[newest] and not has_output[:newest].any())
 
 
 def _is_due(inverter: Inverter, name: str) -> bool:
