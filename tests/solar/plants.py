@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from knm.config.policy import Policy
 from knm.events import Alarm, Contribution, Scores, Status
-from knm.messages import Block, EndOfRun
+from knm.messages import Block, Command, EndOfRun
 from knm.pipeline.plant import PlantMonitor
 
 MIDNIGHT = 1_704_067_200  # 1 January 2024
@@ -217,6 +217,13 @@ def run(plant, monitor=None, **settings):
     messages = plant.blocks() if isinstance(plant, Plant) else plant
     ending = EndOfRun(plant="plant", run="live")
     return [event for message in (*messages, ending) for event in monitor.handle(message)]
+
+
+def with_command(plant, when, action, stream=None, **fields):
+    blocks = plant.blocks()
+    index = next(i for i, each in enumerate(blocks) if each.times_ns[0] >= plant.at(*when) * 1e9)
+    command = Command(id="1", action=action, plant="plant", stream=stream, **fields)
+    return [*blocks[:index], command, *blocks[index:]]
 
 
 def alarms(events, state="raised", stream=None):

@@ -156,3 +156,18 @@ def test_a_model_from_before_summer_time_does_not_accuse_the_satellite(knm_data,
     events = golden(knm_data, tmp_path, "2011-01-01", "2013-01-31")
     sensor = [each for each in events if each["type"] == "alarm" and each["kind"] == "sensor"]
     assert not [each for each in sensor if date(each) > "2012-10"]
+
+
+def test_weather_that_moves_to_summer_time_is_no_loss(knm_data, tmp_path):
+    tables = {
+        name: pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
+        for name in ("inverters", "weather")
+    }
+    times = tables["weather"]["timestamp"]
+    tables["weather"]["timestamp"] = times.where(times < "2021-04-25", times + pd.Timedelta("1h"))
+    folder = tmp_path / "field/madrid"
+    folder.mkdir(parents=True)
+    for name, table in tables.items():
+        table.to_parquet(folder / f"{name}.parquet")
+    alarms = madrid(tmp_path, tmp_path, "2021-03-01", "2021-05-01")
+    assert not [each for each in alarms if each["cause"] == "loss" and date(each) >= "2021-04-25"]

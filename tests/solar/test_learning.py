@@ -8,14 +8,7 @@ from knm.api.healthy import learn_baselines
 from knm.errors import DataError
 from knm.messages import Command
 from knm.pipeline.plant import PlantMonitor
-from solar.plants import alarms, policy, run, simulate, statuses
-
-
-def with_command(plant, when, action, stream=None, **fields):
-    blocks = plant.blocks()
-    index = next(i for i, each in enumerate(blocks) if each.times_ns[0] >= plant.at(*when) * 1e9)
-    command = Command(id="1", action=action, plant="plant", stream=stream, **fields)
-    return [*blocks[:index], command, *blocks[index:]]
+from solar.plants import alarms, by_stream, policy, run, simulate, statuses, with_command
 
 
 @pytest.mark.parametrize("span", [((0, 9), (0, 16)), ((1, 9), (2, 15))], ids=["first day", "later"])
@@ -153,3 +146,30 @@ def test_a_stream_is_announced_with_its_first_row():
         ("weather", "context"),
         ("inv1", "learning"),
     ]
+
+
+def with_baselines(learned_from, blocks):
+    loads = [
+        Command(id=name, action="load-baseline", plant="plant", stream=name, payload=baseline)
+        for name, baseline in learn_baselines(learned_from.blocks(), policy()).items()
+    ]
+    return [*loads, *blocks]
+
+
+def test_a_baseline_serves_data_from_before_it_was_learned():
+    learned_from, plant = (simulate(5, days=8, first_day=day) for day in (400, 390))
+    events = run(with_baselines(learned_from, plant.blocks()))
+    assert {statuses(events, name)[-1].reason for name in plant.inverters} == {"finished"}
+
+
+def test_after_a_baseline_is_loaded_the_events_do_not_depend_on_the_blocks():
+    kind = {"clearness": [0.9, 0.7, 0.8], "azimuths": (0, 40, -40)}
+    learned_from = simulate(5, days=8, first_day=400, **kind)
+    plant = simulate(5, days=3, first_day=408, **kind)
+    for name in plant.streams:
+        plant.drop(name, (0, 0), (0, 8))
+    single, long = (
+        by_stream(run(with_baselines(learned_from, plant.blocks(span_s)), solar={"lateness": "8h"}))
+        for span_s in (1, 20_000)
+    )
+    assert single == long

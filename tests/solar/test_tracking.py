@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solar.plants import DAY, HOUR, alarms, run, simulate, with_dc_side
+from solar.plants import DAY, HOUR, alarms, run, simulate, with_command, with_dc_side
 
 DAYS, ONSET = 40, 32
 
@@ -61,3 +61,23 @@ def test_an_inverter_without_the_habit_is_told_on_the_first_day():
     lower(plant, "inv2", 0.7, "U_DC")
     first_day = [each for each in pages(plant) if each.time < plant.at(ONSET + 1)]
     assert (first_day[-1].stream, first_day[-1].cause) == ("inv2", "string")
+
+
+@pytest.mark.parametrize("unused", [0.0, np.nan])
+def test_an_unused_input_does_not_hide_the_habit(unused):
+    plant = lagging_plant(0)
+    columns = plant.streams["inv1"].columns
+    columns["U_DC2"] = np.full(len(columns["U_DC"]), unused)
+    assert not pages(plant)
+
+
+def test_the_habit_outlasts_a_change_of_unit():
+    plant = lagging_plant(0)
+    plant.streams["inv1"].columns["power_kw"][plant.during("inv1", (20, 0))] *= 1000
+    assert {each.kind for each in pages(plant)} == {"sensor"}
+
+
+def test_to_accept_during_a_lag_does_not_make_it_the_usual_voltage():
+    plant = lagging_plant(0)
+    steps = alarms(run(with_command(plant, (25, 10), "accept", "inv1"), baseline="7d"))
+    assert not [each for each in steps if each.time > plant.at(20)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from knm.arrays import Floats, Ints
 from knm.compiled import compiled, insert_sorted
+from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
 from knm.pipeline.sky import Sky, read_sky
 from knm.solar.expected_power import WEATHER
@@ -41,6 +42,8 @@ class Outputs(dict[str, Output | None]):
     def __missing__(self, name: str) -> Output | None:
         if (inverter := self.references.inverter(name)) is None:
             return None  # and not kept, since the stream may start within these times
+        if inverter.chart and not inverter.history.sound.any():  # it was loaded or migrated
+            choose_references(self.references, name, inverter, None)
         self[name] = found = self._read(name, inverter)
         return found
 

@@ -16,7 +16,6 @@ from knm.ingest.rows import Rows
 from knm.methods.kernel_norm.chart import NormChart
 from knm.pipeline.aligned import AlignedStream
 from knm.pipeline.observing import observe
-from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
 from knm.solar.fitting import finish_learning, obstacle
 from knm.solar.inverter import Inverter, LearningPhase
@@ -135,8 +134,6 @@ class SolarStream(AlignedStream):
             if inverter.span_ns != self.readings.span_ns:
                 inverter.span_ns = self.readings.span_ns
                 inverter.configure(self.settings)
-            if inverter.chart and not inverter.history.sound.any():  # it was loaded or migrated
-                choose_references(references, self.tracker.stream, inverter, None)
             values = rows.values.take(
                 [self.assembler.names.index(each) for each in inverter.names], axis=1
             )

@@ -111,6 +111,10 @@ class LossCusum:
         lasted = loss.share_lost > _DEEP and loss.expected_energy > _LASTED * day
         return self.total + self.uncounted * (lasted or (recurs and self.uncounted > _COSTLY))
 
+    def overcounted(self, day: float) -> float:
+        """By how much today's clipped shortfall exceeds the plain one, as when clocks differ."""
+        return max(self.day_counted - self.day_expected + self.day_actual, 0.0) / day
+
     @property
     def day_short(self) -> float:
         return 1 - self.day_actual / self.day_expected if self.day_expected else math.nan
@@ -125,6 +129,7 @@ class LossCusum:
 
     def close_day(self, model: ExpectedPowerModel, day: float, limit: float, sound: bool) -> None:
         """A shortfall that the other references did not bear out was theirs, and is dropped."""
+        self.total -= self.overcounted(day) if day else 0.0
         if not self.borne_out:
             self.total = min(self.total, self.carried)
         self.carried = self.total = min(max(self.total, 0.0), 2 * limit)

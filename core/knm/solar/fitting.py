@@ -74,7 +74,7 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         if inverter.learning or new.days >= fewest:
             inverter.models[name] = new
             if old:
-                if weights[:RECENT_DAYS].any() and not inverter.history.sound[0]:
+                if weights[:RECENT_DAYS].any() and new.last_day <= old.last_day:
                     new.drift_by(
                         old.drift
                     )  # it rests on the same days, and trails the season alike
@@ -93,7 +93,7 @@ def _still_reporting(own: Floats, references: dict[str, Floats]) -> dict[str, Fl
 def _has_no_new_day(model: ExpectedPowerModel, own: Floats, weights: Floats, day: int) -> bool:
     """With no day added and the oldest ones gone, a new fit would only be poorer."""
     newest = day - model.last_day
-    if newest >= RECENT_DAYS or not weights[:RECENT_DAYS].any():
+    if not 0 <= newest < RECENT_DAYS or not weights[:RECENT_DAYS].any():
         return False
     has_output = (own[: newest + 1] > 0).any(axis=1) & (weights[: newest + 1] > 0)
     return bool(has_output[newest] and not has_output[:newest].any())

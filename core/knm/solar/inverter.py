@@ -19,7 +19,7 @@ from knm.solar.history import BIN_NS, BINS, History
 from knm.solar.ledger import DayLedger
 from knm.solar.observation import DUSK, SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
-from knm.solar.relations import DAY_SCATTER, LEVEL, PROPORTIONAL, Relations
+from knm.solar.relations import DAY_SCATTER, LEVEL, PROPORTIONAL, RECENT, Relations
 from knm.solar.roles import Roles, find_roles
 from knm.solar.rules.base import SOLAR_RULES, SolarRule
 from knm.solar.rules.underperformance import UnderperformanceRule
@@ -264,8 +264,13 @@ class Inverter:
         rule = self.underperformance
         if rule.short_of and not rule.diagnosis.is_partial:
             self.gain *= max(1 - rule.shape.depth, 0.01)
-        if self.relations:
-            self.relations.accept()
+        if relations := self.relations:
+            if self.tracking.has_habit:  # this hour's lag must not become the usual voltage
+                lasting = max(self.tracking.last_least_drop, rule.shape.voltage.share)
+                recent, levels = relations.state[RECENT], relations.state[LEVEL, self.voltages]
+                recent[self.voltages] = np.maximum(recent[self.voltages], -lasting * levels)
+            relations.accept()
+        self.tracking.accept()
         for each in self.rules:
             each.accept()
         self.by_sun, self.by_twin, self.soiling = PerformanceIndex(), PerformanceIndex(), 0.0
@@ -275,9 +280,7 @@ class Inverter:
     def rescale(self, ratio: float) -> None:
         """It has been replaced by one that is so many times as large."""
         self.gain, self.clip = self.gain * ratio, 0.0
-        if old := self.relations:
-            self.relations = Relations.start(len(self.names) - 1, old.rating * ratio, True)
-            self.relations.weights = old.weights  # until the first fit, these show a tracker's lag
+        self.relations = self.relations and self.relations.restarted(ratio)
         self.profile.peak *= ratio
         self.profile.best *= ratio
         self.profile.usual *= ratio
@@ -291,7 +294,8 @@ class Inverter:
 
     def change_unit(self, factor: float) -> None:
         """Its other variables may have changed theirs too, so their relations start again."""
-        self.divisor, self.relations = self.divisor * factor, None
+        self.divisor *= factor
+        self.relations = self.relations and self.relations.restarted(1.0)
 
     def _follow_day(self, batch: ObservationBatch) -> list[tuple[int, Decision]]:
         notices: list[tuple[int, Decision]] = []

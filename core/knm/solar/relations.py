@@ -38,6 +38,7 @@ _SMALLEST_CHANGE = 0.02  # of the level
 _GRID_BAND = 0.1  # of the level: by EN 50160, the grid's voltage may move so far
 _DEVIATIONS = 6.0
 _USUAL_DROP, _USUAL_RISE = 0.02, 0.08  # of a DC voltage; a reading beyond them counts for less
+_IF_OLD = 3.0  # the most that a drop counts, in usual ones, so that a new level is still learned
 _UNSEEN_KELVIN = 6.0  # beyond the temperatures that it has learned, it abstains
 
 
@@ -68,6 +69,12 @@ class Relations:
             unseen,
             first_fit_days=_WEEK if is_monitored else 1,
         )
+
+    def restarted(self, ratio: float) -> "Relations":
+        """For an inverter so many times as large. Till a fit, the old weights show a lag."""
+        new = Relations.start(self.state.shape[1], self.rating * ratio, is_monitored=True)
+        new.weights = self.weights
+        return new
 
     @property
     def is_fitted(self) -> bool:
@@ -348,6 +355,8 @@ def _unshaded(values: Floats, predictions: Floats, voltages: Ints, state: Floats
         if state[TOLERANCE, each] < np.inf:
             drop = (predictions[each] - values[each]) / (abs(state[LEVEL, each]) + 1e-9)
             size = max(size, drop / _USUAL_DROP, -drop / _USUAL_RISE)
+        elif predictions[each] > 0:  # by weights from before a restart, which may no longer hold
+            size = max(size, min((1 - values[each] / predictions[each]) / _USUAL_DROP, _IF_OLD))
     return 1 / size**2
 
 

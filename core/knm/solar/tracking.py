@@ -63,6 +63,11 @@ class MppTracking:
             self.sums[1],
         )
 
+    def accept(self) -> None:
+        """The lasting drop has become the usual voltage."""
+        self.lasting_drop = self.last_least_drop = 0.0
+        self._start_day()
+
     def close_day(self, sound: bool) -> None:
         if self.hours >= _TELLING_HOURS:
             least = max(self.least_drop, 0.0)
@@ -72,7 +77,20 @@ class MppTracking:
             self.last_least_drop = least
             if sound and least < _RECOVERED:
                 self.has_habit = _refit(self.sums, self.slopes)
+        self._start_day()
+
+    def _start_day(self) -> None:
         self.sums[1], self.least_drop, self.brightest, self.hours = 0.0, math.inf, 0.0, 0.0
+
+
+@compiled_step
+def _drop(values: Floats, residuals: Floats, columns: Ints) -> float:
+    """Of the voltages' sum, as a share of the usual one, so an unused input counts for nothing."""
+    low, usual = 0.0, 0.0
+    for each in columns:
+        if not math.isnan(residuals[each]):
+            low, usual = low - residuals[each], usual + values[each] - residuals[each]
+    return low / usual
 
 
 @compiled_step
@@ -91,12 +109,9 @@ def _bin(light: float) -> int:
 def _efficiency(
     voltages: Floats, residuals: Floats, loads: Floats, slopes: Floats, lasting_drop: float
 ) -> Floats:
-    found = np.ones(len(loads))
+    found, columns = np.ones(len(loads)), np.arange(len(voltages))
     for row in range(len(loads)):
-        drop = 0.0
-        for each in range(len(voltages)):
-            usual = voltages[each, row] - residuals[each, row]
-            drop -= residuals[each, row] / usual / len(voltages)
+        drop = _drop(voltages[:, row], residuals[:, row], columns)
         if loads[row] > 0 and 0 < drop < 1:
             found[row] -= slopes[_bin(loads[row] / (1 - drop))] * _lag(drop, lasting_drop)
     return found
@@ -118,10 +133,7 @@ def _add(
     sums: Floats,
 ) -> tuple[float, float, float]:
     for row in range(len(hours)):
-        drop = 0.0
-        for each in columns:
-            usual = values[row, each + 1] - residuals[row, each]
-            drop -= residuals[row, each] / usual / len(columns)
+        drop = _drop(values[row, 1:], residuals[row], columns)
         if not -1 < drop < 1:
             continue
         least_drop, seen_hours = min(least_drop, drop), seen_hours + hours[row]

@@ -1,5 +1,6 @@
 """Baselines that travel, in files and in `load-baseline` commands: a model just after learning."""
 
+import copy
 from dataclasses import dataclass, replace
 
 from knm.arrays import Tree
@@ -42,7 +43,9 @@ def pack_inverter(inverter: Inverter, settings: Settings) -> Tree:
         }
         rule.cusums[name] = replace(rule.cusums[name], **learned_errors)
     kept = ("span_ns", "divisor", "gain", "clip", "profile", "days", "models", "relations", "peers")
-    fields = {name: getattr(inverter, name) for name in (*kept, "tracking", "sun_unit", "chart")}
+    fields = {name: getattr(inverter, name) for name in (*kept, "sun_unit", "chart")}
+    fields["tracking"] = copy.deepcopy(inverter.tracking)
+    fields["tracking"].accept()
     learned = Inverter(inverter.names, None, rules=[rule], **fields)
     tree: Tree = to_tree(Baseline(model_settings(settings), inverter=learned))
     return tree

@@ -42,7 +42,7 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
         depth = lesser(cusum.loss.share_lost, 2 * cusum.day_short) if cusum.loss else 0.0
         limit *= greater(_SURE / depth, 0.5) if depth > _SURE else 1.0
         evidence = cusum.evidence(inverter.season_day, rule.shape.shaded_days > 0)
-    ratio = (evidence - timing) / limit
+    ratio = (evidence - cusum.overcounted(inverter.season_day) - timing) / limit
     if not ratio > 1:
         return ratio if ratio > 0 else 0.0
     short = cusum.day_short
