@@ -74,6 +74,7 @@ class Relations:
         """For an inverter so many times as large. Till a fit, the old weights show a lag."""
         new = Relations.start(self.state.shape[1], self.rating * ratio, is_monitored=True)
         new.weights = self.weights
+        new.state[DAY_SCATTER] = np.where(self.state[PROPORTIONAL], 0.0, self.state[DAY_SCATTER])
         return new
 
     @property
@@ -128,7 +129,7 @@ class Relations:
                 fitted = (self.products[1] * self.weights).sum(axis=0)
                 state[_DAY_SQUARES, off] = fitted[off]
             rate = min(hours / 4, 1) * max(1 / max(self.days, 1), 1 - _MEMORY)
-            _add_day(state, off, rate if self.days else 0.0)
+            _add_day(state, off, rate if self.days >= self.first_fit_days else 0.0)
             _add_sums(self.moments)
             _add_sums(self.products)
             (low, high), (today_low, today_high) = self.celsius.tolist()
