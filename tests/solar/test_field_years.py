@@ -158,6 +158,12 @@ def test_a_model_from_before_summer_time_does_not_accuse_the_satellite(knm_data,
     assert not [each for each in sensor if date(each) > "2012-10"]
 
 
+@pytest.mark.chaos
+def test_a_few_days_of_last_year_do_not_replace_a_model_in_a_long_gap(knm_data, tmp_path):
+    alarms = madrid(knm_data, tmp_path, "2018-08-01", "2020-08-01")
+    assert not [each for each in alarms if each["cause"] == "loss" and date(each) > "2020-07"]
+
+
 def test_weather_that_moves_to_summer_time_is_no_loss(knm_data, tmp_path):
     tables = {
         name: pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")

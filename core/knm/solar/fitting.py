@@ -24,6 +24,7 @@ _OLD_WEIGHT, _SEASON_DAYS, _YEAR = 0.1, 35.0, 365
 _SAME_SEASON = np.exp(-(((np.arange(2 * _YEAR) - _YEAR) / _SEASON_DAYS) ** 2))  # by age
 _BY_RECENCY = 2.2 * np.exp(-np.arange(RECENT_DAYS) / 12)  # their mean is about 1
 _DULL_ONLY = 1e-6  # a weight that leaves a day to the fit of diffuse light alone
+_FEWEST_IN_SEASON = 4  # of last year's days, by their weights; fewer give too unsure a level
 _CLIPPED = 0.97
 _FEWEST_FRAMES, _FEWEST_READINGS = 8, 20
 
@@ -120,7 +121,7 @@ def _day_weights(inverter: Inverter, name: str, own: Floats, day: int) -> Floats
     recent = np.count_nonzero(has_values[:RECENT_DAYS] * weights[:RECENT_DAYS])
     if inverter.learning or recent >= (min(old.days, _FEWEST_DAYS_TO_REPLACE) if old else 1):
         return weights
-    if old is None or old.age < RECENT_DAYS or season @ has_values < 2:
+    if old is None or old.age < RECENT_DAYS or season @ has_values < _FEWEST_IN_SEASON:
         return None
     weights = season + _OLD_WEIGHT / 3
     weights[:RECENT_DAYS] = 0.0
