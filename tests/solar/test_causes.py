@@ -180,6 +180,16 @@ def test_snow_is_never_critical_and_the_same_loss_in_the_warmth_is():
         assert first == {expected}
 
 
+def test_snow_does_not_make_a_standing_loss_critical():
+    plant = simulate(6, days=13, names=("power_kw",), clearness=[0.9] * 8 + [0] + [0.9] * 4)
+    weather = plant.streams["weather"].columns
+    weather["MODULE_TEMPERATURE"] = -1 + 0.028 * weather["IRRADIATION"] + np.sin(np.arange(1248))
+    plant.scale("inv1", 0.8, (5, 0))
+    plant.scale("inv1", 0.2, (9, 0), (11, 0))
+    plant.scale("inv2", 0.3, (9, 0), (10, 11))
+    assert [each[:2] for each in told(run(plant), "inv1")] == [("loss", "warning")]
+
+
 def test_a_loss_in_the_same_morning_hours_is_shade():
     plant = simulate(7, days=9, **KW)
     for day in range(5, 9):

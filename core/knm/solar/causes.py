@@ -64,7 +64,10 @@ class Diagnosis:
         by_peers: bool,
         share: float,
     ) -> None:
-        """Look for the marks of a string's fault. `recent` are the other variables' residuals."""
+        """Look for the marks of a string's fault.
+
+        `recent` are the other variables' residuals, and `share` is what the loss has taken in all.
+        """
         relations, roles, names = inverter.relations, inverter.roles, inverter.names
         if (
             relations is None

@@ -50,8 +50,8 @@ class ExpectedPowerModel:
     scatter: float  # of a day's energy about the fit, in usual days
     days: int  # recent ones that it was fitted on
     last_day: int = 0  # the number of the newest of them
-    age: int = 0  # days since then
-    single_scatter: float = 0.0  # likewise, about the middling reference by itself
+    age: int = 0  # days since the fit
+    single_scatter: float = 0.0  # as `scatter`, but about the middling reference by itself
     seasonal_error: float = 0.0  # of the days' energy by the bare mix, over all that it has seen
     declination: float = 0.0  # of the sun, on the days that it was fitted on
     moved: float = 0.0  # the declination that its table now holds for, less that
