@@ -9,7 +9,7 @@ from knm.alarms.findings import CHANGE, Decision, Standing
 from knm.arrays import DAY_NS, Floats
 from knm.events import Severity
 from knm.quality.irradiance import brightness_vote
-from knm.scalars import greater, lesser
+from knm.scalars import greater
 from knm.solar.causes import Diagnosis, ShortfallShape, SteadyLoss, diagnose
 from knm.solar.cusum import LossCusum
 from knm.solar.energy import EnergyLoss
@@ -23,6 +23,7 @@ from knm.solar.observation import (
     ObservationBatch,
 )
 from knm.solar.profile import DARK
+from knm.solar.recovery import Recovery
 from knm.solar.relations import RECENT
 from knm.solar.rules.base import LossRule
 from knm.solar.rules.other_variables import own_change, update_relations, voltage_statistic
@@ -36,7 +37,6 @@ _DEEP, _DEEPEST = 0.3, 0.8
 _UNJUDGED_NS = 14 * DAY_NS  # for so long, a steady loss is costed with no reference
 _SLIGHT, _SLIGHT_NS = 0.4, 8 * DAY_NS  # of the `loss` setting, and how long such a loss stands
 _STEP_DAYS = 3
-_AGEING, _OLDEST = 0.02, 40
 _BEYOND_ANY_SKY = 1.5  # of full sun
 
 
@@ -53,11 +53,9 @@ class UnderperformanceRule(LossRule):
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     consensus: float = 0.0  # at the last reading that had one
     consensus_bias: float = 0.0  # an EWMA of its surplus on sound days: single references lag
-    onset_depth: float = 0.0
     steady: SteadyLoss | None = None  # if the loss began with a step
     judged_ns: int = 0  # the last reading that had an expected power
-    relief: float = 0.0  # a CUSUM of the evidence that the loss is over, in usual days
-    lost_before_relief: float = 0.0
+    recovery: Recovery = field(default_factory=Recovery)
     too_bright: float = 0.0  # today's votes on the sensor: above zero, it seems to read high
     readings_awake: int = 0  # since the night, or an outage
     shared: list[int] = field(default_factory=list)  # the relations that moved at neighbours today
@@ -67,7 +65,8 @@ class UnderperformanceRule(LossRule):
         return CHANGE not in alarms or not self.short_of or self.diagnosis.is_partial
 
     def accept(self) -> None:
-        self.loss, self.short_of, self.relief, self.diagnosis = None, "", 0.0, Diagnosis()
+        self.loss, self.short_of, self.diagnosis = None, "", Diagnosis()
+        self.recovery.total = 0.0
         self.accept_cusums()
 
     def accept_cusums(self) -> None:
@@ -294,9 +293,9 @@ class UnderperformanceRule(LossRule):
             since.began_ns = min(since.began_ns, self.loss.began_ns)
             since.cause, since.severity = self.loss.cause, self.loss.severity
         self.loss = since or self.loss or EnergyLoss(each.time_ns, actual=each.power)
-        self.short_of, self.relief = short_of, 0.0
+        self.short_of, self.recovery.total = short_of, 0.0
         if cusum:
-            self.shape.depth = self.onset_depth = self.loss.share_lost
+            self.shape.depth = self.recovery.onset_depth = self.loss.share_lost
             self.diagnosis.snow = inverter.snow.explains(
                 each, self.shape.depth < 0.1, len(inverter.peers)
             )
@@ -323,22 +322,16 @@ class UnderperformanceRule(LossRule):
             each.ratio = 2 * changed
             return not self.short_of and changed < 0.5 and inverter.relations_are_fitted
         allowance, limit = limits.get(self.short_of) or next(iter(limits.values()), (0.05, 0.1))
-        boundary = greater(lesser(self.onset_depth, _DEEP) / 2, allowance)
+        boundary = self.recovery.boundary(allowance)
         each.ratio = greater(self.shape.depth / boundary, 1.01)
         if self.judged_ns != each.time_ns or self.diagnosis.is_partial:
             return False
-        short = greater(each.expected - each.power, -0.1 * each.expected)
-        if not self.relief:
-            self.lost_before_relief = loss.lost - (each.expected - each.power) * each.hours
-        gain = (boundary * each.expected - short) * each.hours / inverter.season_day
-        self.relief = greater(self.relief + gain, 0.0)
-        self.shape.holds_depth = self.relief > 0.2 * boundary
-        # An old model misses the hours of shade, which must not pass for the end of the loss.
-        model = inverter.models.get(self.short_of)
-        needed = 0.6 + _AGEING * lesser(model.age if model else 0, _OLDEST)
-        if self.relief <= needed * greater(boundary, limit) or changed > 1:
+        self.recovery.add(each, loss, boundary, inverter.season_day)
+        self.shape.holds_depth = self.recovery.total > 0.2 * boundary
+        age = model.age if (model := inverter.models.get(self.short_of)) else 0
+        if changed > 1 or not self.recovery.is_sure(greater(boundary, limit), age):
             return False
-        loss.lost = self.lost_before_relief
+        loss.lost = self.recovery.lost_before
         return True
 
     def _withdraw(self, inverter: "Inverter", why: str) -> Decision:
@@ -348,7 +341,7 @@ class UnderperformanceRule(LossRule):
 
     def _end(self, inverter: "Inverter", summary: str) -> Decision:
         cleared = self.end(inverter, summary)
-        self.short_of, self.relief, self.diagnosis = "", 0.0, Diagnosis()
+        self.short_of, self.recovery.total, self.diagnosis = "", 0.0, Diagnosis()
         self.shape.depth, self.shape.holds_depth = 0.0, False
         self.shape.voltage.reset()
         for cusum in self.cusums.values():
@@ -360,7 +353,8 @@ class UnderperformanceRule(LossRule):
         loss, solar = self.loss, inverter.solar
         assert loss
         # A cause is looked for in good light, and then kept.
-        if loss.cause and (each.expected < FULL_WEIGHT * inverter.profile.peak or self.relief):
+        is_dull = each.expected < FULL_WEIGHT * inverter.profile.peak
+        if loss.cause and (is_dull or self.recovery.total):
             if not loss.has_news(each.time_ns - DAY_NS // 2, loss.cause, loss.severity):
                 return None
         elif self.diagnosis.cause != "string":

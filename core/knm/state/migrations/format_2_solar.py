@@ -86,7 +86,7 @@ def inverter(old: Tree, detector: Tree | None, alarms: Tree) -> Tree:
             cusums=cusums,
             short_of=short_of,
             shape={"depth": depth},
-            onset_depth=depth,
+            recovery={"onset_depth": depth},
         )
     )
     return new | {
