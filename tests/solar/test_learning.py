@@ -157,7 +157,7 @@ def with_baselines(learned_from, blocks):
 
 
 def test_a_baseline_serves_data_from_before_it_was_learned():
-    learned_from, plant = (simulate(5, days=8, first_day=day) for day in (400, 390))
+    learned_from, plant = simulate(5, days=8, first_day=400), simulate(5, days=14, first_day=300)
     events = run(with_baselines(learned_from, plant.blocks()))
     assert {statuses(events, name)[-1].reason for name in plant.inverters} == {"finished"}
 
