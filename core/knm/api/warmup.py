@@ -48,5 +48,5 @@ def _warm_up_solar() -> None:
     plant.drain()
     # These are reached only by a silence, or by a DC voltage that is low.
     DiurnalProfile(hours_seen=48, sunlike=True).overdue_at(0, 1)
-    Relations.start(1, 1.0, False).residuals(0, sun, sun, sun, sun, sun, Kernel())
+    Relations.start(1, 1.0, is_monitored=False).residuals(0, sun, sun, sun, sun, sun, Kernel())
     MppTracking().efficiency(sun[None], sun[None], sun)

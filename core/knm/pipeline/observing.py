@@ -31,7 +31,7 @@ def observe(
     assert own
     inverter, sky, power = own.inverter, own.sky, values[:, 0]
     peers = outputs.of_peers(inverter)
-    rows = {name: each.level for name, each in peers.items()}
+    rows = {peer: each.level for peer, each in peers.items()}
     levels = np.array(list(rows.values())).reshape(-1, len(due_ns))
     summary = summarise_peers(levels, np.array([each.peak for each in peers.values()]), sky.sun)
     table = np.empty((_CONSENSUS + 1, len(due_ns)))
@@ -90,7 +90,7 @@ def expected_curve(references: PlantReferences, inverter: Inverter) -> Floats:
 def _transposed(own: Output, names: list[str], peers: dict[str, Output], unknown: Floats) -> Floats:
     """What each reference implies by itself, through its model of the weather and the inverter's.
 
-    An error of the sensor cancels, and what the sky does to arrays that face other ways does not.
+    An error of the sensor cancels out, and the models allow for arrays that face different ways.
     """
     inverter = own.inverter
     sensor = None if inverter.sensor_verdict == "low" else inverter.sensor

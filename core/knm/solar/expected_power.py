@@ -18,7 +18,7 @@ from knm.scalars import clamp
 from knm.solar import regression, season, sky_correction
 from knm.solar.history import BIN_NS, BINS, RECENT_DAYS, ages
 from knm.solar.regression import FEWEST_SAMPLES
-from knm.solar.sky_correction import BY_DIFFUSE, LEAST_CLEAR, OFFSET, OWN, TOP, diffuse_share
+from knm.solar.sky_correction import BY_DIFFUSE, LEAST_CLEAR, OFFSET, OWN, TOP, correction
 from knm.state.tree import require_shapes
 
 MIX, WEATHER = "mix", "weather"  # an inverter's two models
@@ -96,7 +96,7 @@ class ExpectedPowerModel:
         )
         seasonal_error = np.abs(np.bincount(days, target - gain * mixed)).sum() / target.sum()
         weights, mixed, knee = weights * gain, mixed * gain, regression.LOW_LIGHT * peak * gain
-        by_day = season.sum_by_day(mixed, target, days, bins, prior, table, knee, low_light)
+        by_day = season.daily_misses(mixed, target, days, bins, prior, table, knee, low_light)
         mixed = mixed[:recent]
         target, robust, days, bins = target[:recent], robust[:recent], days[:recent], bins[:recent]
         table[OWN], whole = own, target @ robust
@@ -233,8 +233,8 @@ def _expect(
         clearness = mixed / table[TOP, index]
         if clearness > _FAR_BEYOND and present < whole / 2:
             continue  # a stand-in that is usually dark at this time would be scaled up without end
-        diffuse = diffuse_share(clearness)
-        shape = max(table[OFFSET, index] + table[BY_DIFFUSE, index] * diffuse, -0.95)
+        shape, diffuse = correction(clearness, index, table)
+        shape = max(shape, -0.95)
         found[0, row] = max(mixed * (1 + shape) + low_light * min(mixed, knee), 0.0)
         # What sets it apart from its references comes from direct sun, which an unseen sky changes.
         unseen = max(table[LEAST_CLEAR, index] - clearness, clearness - 1.1, 0.0)

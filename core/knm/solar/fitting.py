@@ -75,10 +75,9 @@ def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bo
         if inverter.learning or new.days >= fewest:
             inverter.models[name] = new
             if old:
+                # A fit with no newer day trails the season as the old one did.
                 if weights[:RECENT_DAYS].any() and new.last_day <= old.last_day:
-                    new.drift_by(
-                        old.drift
-                    )  # it rests on the same days, and trails the season alike
+                    new.drift_by(old.drift)
                 inverter.underperformance.cusums[name].change_model(old, new)
     if mix := inverter.models.get(MIX):
         inverter.consensus_sums = np.zeros((2, len(mix.references)))

@@ -12,7 +12,7 @@ from knm.arrays import Floats, Ints
 from knm.compiled import compiled, compiled_in_place
 from knm.nnls import non_negative_least_squares
 from knm.solar.history import RECENT_DAYS
-from knm.solar.sky_correction import BY_DIFFUSE, OFFSET, TOP, diffuse_share
+from knm.solar.sky_correction import TOP, correction
 
 _FEWEST_DAYS = 8
 _LARGEST_MISS = 0.4  # of one sample
@@ -28,7 +28,7 @@ def declination(day: int) -> float:
 
 
 @compiled
-def sum_by_day(
+def daily_misses(
     mixed: Floats,
     target: Floats,
     days: Ints,
@@ -42,8 +42,7 @@ def sum_by_day(
     sums = np.zeros((3, days[-1] + 1))
     for at in range(len(target)):
         if prior[at] > 0:
-            diffuse = diffuse_share(mixed[at] / table[TOP, bins[at]])
-            shape = table[OFFSET, bins[at]] + table[BY_DIFFUSE, bins[at]] * diffuse
+            shape, diffuse = correction(mixed[at] / table[TOP, bins[at]], bins[at], table)
             fitted = max(mixed[at] * (1 + shape) + low_light * min(mixed[at], knee), 0.0)
             most = _LARGEST_MISS * fitted
             sums[0, days[at]] += fitted
@@ -56,8 +55,8 @@ def sum_by_day(
 def fit_slope(sums: Floats, dates: Ints, day_weights: Floats) -> tuple[float, float]:
     """The change in direct light for a unit of declination, and the declination that was fitted.
 
-    It is a ridge regression on the days' misses, reweighted as Huber's estimator is. Older days
-    have levels of their own, since the array has aged or been soiled since.
+    `sums` are from `daily_misses`. It is a ridge regression, reweighted as Huber's estimator is.
+    Older days have levels of their own, since the array may have aged or been soiled.
     """
     count, total, fitted, best = 0, 0.0, 0.0, 0.0
     for row in range(min(sums.shape[1], RECENT_DAYS)):

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from knm.arrays import Floats, Ints
-from knm.compiled import compiled, compiled_in_place
+from knm.compiled import compiled, compiled_in_place, compiled_step
 from knm.solar.history import BINS
 from knm.solar.regression import LOW_LIGHT, usual_miss
 
@@ -31,6 +31,13 @@ _NEARBY = np.exp(-0.5 * _BINS_APART**2)
 @compiled_in_place
 def diffuse_share(clearness: float) -> float:
     return 1 / math.sqrt(1 + (clearness / _OVERCAST) ** 2)
+
+
+@compiled_step
+def correction(clearness: float, half_hour: int, table: Floats) -> tuple[float, float]:
+    """The share that the table adds to the mix under this sky, and the light's diffuse share."""
+    diffuse = diffuse_share(clearness)
+    return table[OFFSET, half_hour] + table[BY_DIFFUSE, half_hour] * diffuse, diffuse
 
 
 def fit(

@@ -2,6 +2,7 @@
 
 Some trackers take hours to find that point after dawn or after shade. The array is then a current
 source, so the power falls with the voltage. That habit is no fault, and neighbours do not share it.
+A drop is the share by which the voltage is low, and a lag is the part put down to the tracker.
 """
 
 import math
@@ -15,7 +16,7 @@ from knm.solar.observation import ObservationBatch
 from knm.state.tree import require_shapes
 
 _LOADS = 10  # bins from no load to full load, since a tracker lags only in weak light
-_FLAT_TOP, _DEEPEST = 0.03, 0.45  # of the voltage: near its maximum the power hardly changes
+_HARMLESS, _DEEPEST = 0.03, 0.45  # of the voltage: near its maximum the power hardly changes
 _SLOPE = 0.75  # beyond that. It is under 1, since the current rises a little as the voltage falls
 _DOUBTFUL, _SURE = 0.15, 0.35  # fitted slopes, which are low while the models hold part of the lag
 _RIDGE = 0.02  # in hours × lag²: half an hour at a fifth under the MPP's voltage
@@ -95,7 +96,7 @@ def _drop(values: Floats, residuals: Floats, columns: Ints) -> float:
 
 @compiled_step
 def _lag(drop: float, lasting_drop: float) -> float:
-    lag = drop - lasting_drop - _FLAT_TOP
+    lag = drop - lasting_drop - _HARMLESS
     return min(lag, _DEEPEST) if lag > 0 else 0.0
 
 
