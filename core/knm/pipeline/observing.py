@@ -43,8 +43,11 @@ def observe(
         if inverter.consensus_sums.shape[1] != len(mix.references):
             inverter.consensus_sums = np.zeros((2, len(mix.references)))
         transposed = _transposed(own, mix.references, peers, outputs.unknown[0])
+        scatters = np.array(
+            [each.scatter if each else math.inf for each in map(peers.get, mix.references)]
+        )
         table[_CONSENSUS] = mix.consensus(
-            due_ns, used, transposed, power / scales, inverter.consensus_sums
+            due_ns, used, transposed, scatters, power / scales, inverter.consensus_sums
         )
         table[_BY_MIX : _BY_MIX + 2] = mix.expect(due_ns, used)
     clip = inverter.clip or math.inf

@@ -24,6 +24,7 @@ class Output(NamedTuple):
     inverter: Inverter
     level: Floats  # 0 for no output, ∞ for a repeated value, and NaN for one that cannot be
     performance: Floats  # the level over what the weather allows
+    scatter: float  # of that ratio, from day to day
     peak: float
     efficiency: Floats  # the share of that level which it really gave
     by_weather: Floats  # as from `ExpectedPowerModel.expect`
@@ -74,7 +75,8 @@ class Outputs(dict[str, Output | None]):
         by_weather = weather.expect(due_ns, sky.derated[None]) if weather else self.unknown
         scale, peak = 1 / (inverter.divisor * inverter.gain), inverter.profile.peak / inverter.gain
         level, performance = _level(raw, scale, efficiency, peak, by_weather)
-        return Output(inverter, level, performance, peak, efficiency, by_weather, sky)
+        scatter = inverter.underperformance.cusums[WEATHER].scatter
+        return Output(inverter, level, performance, scatter, peak, efficiency, by_weather, sky)
 
     def _sky(self, inverter: Inverter) -> Sky:
         source = (

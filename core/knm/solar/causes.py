@@ -9,7 +9,6 @@ import numpy as np
 from knm.arrays import Floats
 from knm.events import Share
 from knm.features.layout import ranked_shares
-from knm.scalars import clamp
 from knm.solar.energy import EnergyLoss
 from knm.solar.observation import Observation
 from knm.solar.profile import DiurnalProfile, highest
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
 _CONCENTRATED = 0.5  # of the day's energy: a loss confined to less than this is not a steady one
-_DAYS_TO_SETTLE, _LEAST_STEP = 3, 0.07
 _EVEN = 0.88
 _DEEP = 0.3
 _TELLING_DAY = 0.4  # of a usual day
@@ -112,26 +110,6 @@ class Diagnosis:
         else:
             return
         self.cause, self.evidence, self.variable = "string", evidence, at
-
-
-@dataclass(slots=True)
-class SteadyLoss:
-    """A loss that began with a step and then held. What changes slowly after that is the season."""
-
-    depths: list[float] = field(default_factory=list)  # of its first days that could tell
-
-    def surplus(self, depth: float, scatter: float) -> float | None:
-        """The day's output over what the loss leaves, if the loss is known and is unchanged."""
-        if len(self.depths) < _DAYS_TO_SETTLE:
-            self.depths.append(depth)
-            return None
-        low, usual, high = sorted(self.depths)
-        held = usual > max(_LEAST_STEP, 4 * scatter) and high - low < 0.4 * usual
-        if not held or abs(depth - usual) > 0.6 * min(usual, _DEEP) or usual > 0.9:
-            return None
-        # Within its usual error, the model is a better guide than the depth of a few days.
-        off = depth - usual
-        return 1 - (off - clamp(off, -2 * scatter, 2 * scatter)) / (1 - usual)
 
 
 @dataclass(slots=True)

@@ -26,7 +26,7 @@ SUN = "\0sun"  # among the references; no stream can have this name
 PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
-_LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 20
+_LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 10
 _SEASON_ERROR = 0.5  # of the change that it has carried on since the fit
 _STEEPEST = 12.0  # times the mismatch, for a unit of declination
 _FARTHEST = 0.6  # in declination from the fit: five weeks at an equinox
@@ -170,17 +170,25 @@ class ExpectedPowerModel:
         )
 
     def consensus(
-        self, times_ns: Ints, levels: Floats, transposed: Floats, power: Floats, sums: Floats
+        self,
+        times_ns: Ints,
+        levels: Floats,
+        transposed: Floats,
+        scatters: Floats,
+        power: Floats,
+        sums: Floats,
     ) -> Floats:
         """The share that the day is short so far, by the weighted median of the single references.
 
         No single one outweighs another, so one wrong reference cannot accuse an inverter.
         `transposed` is the power that each implies; where it is NaN, their usual ratio is used.
+        `scatters` are those of their days about the weather.
         `sums` carries each reference's actual and expected energy through the day. One that is
         far from the median has a change of its own, and its `levels` are corrected in place.
         """
         arrays = (self.precisions, self.typical, self.table[OWN], sums)
-        return _consensus(times_ns, levels, transposed, power, *arrays, self.references[-1] == SUN)
+        has_sun = self.references[-1] == SUN
+        return _consensus(times_ns, levels, transposed, scatters, power, *arrays, has_sun)
 
 
 @compiled_step
@@ -250,6 +258,7 @@ def _consensus(
     times_ns: Ints,
     levels: Floats,
     transposed: Floats,
+    scatters: Floats,
     power: Floats,
     precisions: Floats,
     typical: Floats,
@@ -298,6 +307,9 @@ def _consensus(
                 continue
             # Arrays that face another way move together, and must not outvote a closer one.
             limit = _limit(precisions, each, middle)
+            # One that outdoes its own model of the weather needs no close judge to be found out.
+            if sun >= 0 and transposed[each, row] > max(alone[sun], alone[middle]):
+                limit = min(limit, max(_LEAST_OUTLYING, _OUTLYING * scatters[each]))
             if not (sun >= 0 and abs(alone[sun] - alone[each]) < limit * alone[each]):
                 factor = _correction(each, middle, alone, shorts, limit)
                 levels[each, row] *= factor

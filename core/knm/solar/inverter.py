@@ -281,6 +281,7 @@ class Inverter:
         """It has been replaced by one that is so many times as large."""
         self.gain, self.clip = self.gain * ratio, 0.0
         self.relations = self.relations and self.relations.restarted(ratio)
+        self.tracking.accept()  # only its lags were low enough to be judged, and seemed to last
         self.profile.peak *= ratio
         self.profile.best *= ratio
         self.profile.usual *= ratio

@@ -45,9 +45,13 @@ class DayLedger:
 
     def book(self, loss: EnergyLoss) -> None:
         """Enter what a standing loss has grown by since it was last entered."""
-        if grown := max(loss.lost, 0.0) - loss.booked:
-            self.lost[loss.cause] = self.lost.get(loss.cause, 0.0) + grown
-            loss.booked += grown
+        grown = max(loss.lost, 0.0) - loss.booked
+        self.enter(loss.cause, grown)
+        loss.booked += grown
+
+    def enter(self, cause: str, energy: float) -> None:
+        if energy:
+            self.lost[cause] = self.lost.get(cause, 0.0) + energy
 
     def scaled(self, factor: float) -> "DayLedger":
         """The same day in another unit."""

@@ -20,6 +20,7 @@ _CLOUD_EDGE = 1.1  # of a clear sky: no spell is brighter
 _LIGHT_MOVED, _STEP = 1.08, 1.2
 _FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
 _SHORT_BEFORE = 0.08  # of the day's expected energy, before a plateau
+_HOURS_BEFORE = 1.0  # at the plateau's level: so much energy must have been expected by then
 _NEAR_PEAK = 0.85  # of the flat top that such a loss would leave
 
 
@@ -57,10 +58,13 @@ class Plateau:
         return abs(power - self.level) <= _FLAT * self.level
 
     def is_lifted(self, power: float, allowed: float) -> bool:
-        """Around noon the light hardly changes, so a limit shows only by the step at its end."""
-        if not (self.has_lasted and self.is_deep):
+        """Around noon, or in a short spell of sun, a limit shows only by the step at its end."""
+        if not self.is_deep:
             return False
-        return power > _STEP * self.level * max(allowed / self.most, 1)
+        # A cloud may end the spell too. Its light is unsure, so the neighbours must share it.
+        if self.shared and power * self.least > _STEP * self.level * allowed:
+            return True
+        return self.has_lasted and power > _STEP * self.level * max(allowed / self.most, 1)
 
     def may_be_a_limit(self, time_ns: int) -> bool:
         is_fresh = time_ns - self.withheld.as_of_ns < FORGOTTEN_NS
@@ -132,7 +136,8 @@ class PlateauSearch:
 
     def _is_lowered(self, plateau: Plateau, inverter: "Inverter") -> bool:
         """Whether it is the usual flat top, lowered by a loss that the day had shown before."""
-        if not self.day_actual < (1 - _SHORT_BEFORE) * self.day_expected:
+        is_short = self.day_actual < (1 - _SHORT_BEFORE) * self.day_expected
+        if not is_short or self.day_expected < _HOURS_BEFORE * plateau.level:
             return False
         top = inverter.clip or inverter.profile.peak
         return plateau.level > _NEAR_PEAK * top * self.day_actual / self.day_expected
@@ -152,5 +157,7 @@ def _is_dip(plateau: Plateau, each: Observation, inverter: "Inverter", allowed: 
     if is_recent and plateau.light_has_changed and may_have_touched(plateau.level, each, allowed):
         each.explained = True
         return True
-    is_held_lower = SCORED * inverter.profile.peak < each.power < _BETWEEN_CLOUDS * allowed
+    # An old plateau must not hide a new one below it.
+    least = _BETWEEN_CLOUDS * allowed if is_recent else allowed / _STEP
+    is_held_lower = SCORED * inverter.profile.peak < each.power < least
     return allowed < 1.05 * plateau.level and not is_held_lower

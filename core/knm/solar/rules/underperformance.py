@@ -10,7 +10,7 @@ from knm.arrays import DAY_NS, Floats
 from knm.events import Severity
 from knm.quality.irradiance import brightness_vote
 from knm.scalars import greater
-from knm.solar.causes import Diagnosis, ShortfallShape, SteadyLoss, diagnose
+from knm.solar.causes import Diagnosis, ShortfallShape, diagnose
 from knm.solar.cusum import LossCusum
 from knm.solar.energy import EnergyLoss
 from knm.solar.expected_power import MIX, WEATHER
@@ -26,15 +26,15 @@ from knm.solar.profile import DARK
 from knm.solar.recovery import Recovery
 from knm.solar.relations import RECENT
 from knm.solar.rules.base import LossRule
+from knm.solar.rules.costing import add_cost, follow_season
 from knm.solar.rules.other_variables import own_change, update_relations, voltage_statistic
 from knm.solar.rules.significance import is_borne_out, statistic
+from knm.solar.steady_loss import SteadyLoss
 
 if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
 _LEAST_EXPECTED, _AT_PEAK = 0.03, 0.97  # of the peak
-_DEEP, _DEEPEST = 0.3, 0.8
-_UNJUDGED_NS = 14 * DAY_NS  # for so long, a steady loss is costed with no reference
 _SLIGHT, _SLIGHT_NS = 0.4, 8 * DAY_NS  # of the `loss` setting, and how long such a loss stands
 _STEP_DAYS = 3
 _BEYOND_ANY_SKY = 1.5  # of full sun
@@ -142,7 +142,8 @@ class UnderperformanceRule(LossRule):
                 if review.plant_is_sound and self.cusums[MIX].day_expected and self.short_of:
                     self.short_of = MIX  # the loss is its own, and the mix outlasts the seasons
                 self.diagnosis.close_day(self.shape, inverter.snow.lies, fine)
-                self._follow_season(inverter, fine)
+                if fine is not None:
+                    follow_season(self.loss, inverter)
         mix = self.cusums[MIX]
         mix.borne_out = not mix.day_short > 2 * allowance or is_borne_out(self.consensus, inverter)
         if fine and CHANGE not in alarms:
@@ -188,13 +189,6 @@ class UnderperformanceRule(LossRule):
         lasted = review.time_ns - self.loss.began_ns > _SLIGHT_NS
         return slight and lasted and self.short_of == MIX and self.loss.cause == "loss"
 
-    def _follow_season(self, inverter: "Inverter", fine: bool | None) -> None:
-        mix = self.cusums[MIX]
-        if not self.steady or self.short_of != MIX or fine is None or self.diagnosis.snow:
-            return
-        if mix.day_expected and (ratio := self.steady.surplus(mix.day_short, mix.scatter)):
-            inverter.models[MIX].follow_season(ratio)
-
     def _limits(self, inverter: "Inverter") -> dict[str, tuple[float, float]]:
         return {
             name: self.cusums[name].thresholds(inverter.models[name], inverter.settings)
@@ -236,22 +230,8 @@ class UnderperformanceRule(LossRule):
             self.shape.add(each, profile)
             self.judged_ns = each.time_ns
         if standing and self.loss and self.short_of:
-            self._cost(self.loss, each, power, profile.peak)
+            add_cost(self.loss, each, power, inverter)
         return chosen
-
-    def _cost(self, loss: EnergyLoss, each: Observation, power: float, peak: float) -> None:
-        """Where the references say little or nothing, the loss is taken to be as deep as it was."""
-        if self.judged_ns == each.time_ns:
-            expected = each.expected
-            # In dull light the model errs by more than a small loss, which is known by then.
-            if expected < FULL_WEIGHT * peak and 0 < self.shape.depth < _DEEP:
-                expected = power / (1 - self.shape.depth)
-            loss.add(expected, power, each.hours, each.time_ns)
-            return
-        is_known = self.steady and each.time_ns - self.judged_ns < _UNJUDGED_NS
-        if is_known and power and math.isnan(each.expected) and loss.share_lost < _DEEPEST:
-            each.expected = power / (1 - loss.share_lost)
-            loss.add(each.expected, power, each.hours, each.time_ns)
 
     def _begins(
         self,
@@ -303,7 +283,7 @@ class UnderperformanceRule(LossRule):
             if not self.diagnosis.is_partial:
                 inverter.history.doubt(cusum.days_open + 1)
                 # An earlier suspicion is the mark of shade that grows with the season.
-                self.steady = SteadyLoss() if cusum.days_open < _STEP_DAYS else None
+                self.steady = SteadyLoss(cusum.scatter) if cusum.days_open < _STEP_DAYS else None
             for other in self.cusums.values():
                 other.reset()
 
@@ -326,6 +306,8 @@ class UnderperformanceRule(LossRule):
         each.ratio = greater(self.shape.depth / boundary, 1.01)
         if self.judged_ns != each.time_ns or self.diagnosis.is_partial:
             return False
+        if inverter.snow.lies and each.power < (1 - boundary) * each.by_weather:
+            return False  # it has only shed its snow before the neighbours
         self.recovery.add(each, loss, boundary, inverter.season_day)
         self.shape.holds_depth = self.recovery.total > 0.2 * boundary
         age = model.age if (model := inverter.models.get(self.short_of)) else 0
