@@ -93,3 +93,38 @@ def test_a_plateau_at_hours_that_were_never_seen_is_no_cap():
     events = run(plant, baseline="7d")
     assert "failed" not in {each.state for each in statuses(events, "inv1")}
     assert "curtailment" not in told(events)
+
+
+def curtailed(plant, level, day):
+    plant.cap(level, (day, 0), (day + 1, 0))
+    events = run(plant, baseline="7d")
+    return [each for each in alarms(events, None, "inv1") if each.cause == "curtailment"]
+
+
+def dim(plant, factor, *span):
+    """A cloud over the whole plant."""
+    for name, series in plant.streams.items():
+        next(iter(series.columns.values()))[plant.during(name, *span)] *= factor
+
+
+def test_a_cap_that_neighbours_share_shows_in_a_short_spell_of_sun():
+    plant = simulate(5, days=10, names=NAMES, clearness=1.0)
+    dim(plant, 0.3, (8, 0), (8, 11.5))
+    dim(plant, 0.3, (8, 12.25), (9, 0))
+    assert curtailed(plant, 40, 8)[0].time < plant.at(8, 13)
+
+
+def test_two_equal_readings_of_yesterday_do_not_hide_a_lower_cap():
+    plant = simulate(5, days=10, names=NAMES, clearness=1.0)
+    dim(plant, 0.7, (7, 0), (7, 12))
+    plant.streams["inv1"].columns["power_kw"][plant.during("inv1", (7, 12), (7, 12.5))] = 72.0
+    dim(plant, 0.7, (7, 12.5), (9, 0))
+    assert curtailed(plant, 42, 8)[0].time < plant.at(9)
+
+
+def test_one_low_reading_after_a_late_start_does_not_turn_a_cap_into_a_loss():
+    plant = simulate(5, days=10, names=NAMES, clearness=1.0)
+    plant.scale("inv1", 0.0, (8, 0), (8, 11))
+    plant.scale("inv1", 0.3, (8, 11), (8, 11.25))
+    dim(plant, 0.3, (8, 13.5), (9, 0))
+    assert curtailed(plant, 45, 8)[0].time < plant.at(8, 14)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import median
 
 import numpy as np
@@ -15,6 +15,7 @@ from knm.pipeline.aligned import AlignedStream
 from knm.pipeline.observing import expected_curve
 from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
+from knm.pipeline.slow_losses import SlowLosses, plant_soiling
 from knm.quality.temperature import FULL_SUN_WARMING
 from knm.solar import daily
 from knm.solar.expected_power import MIX, SUN, WEATHER
@@ -40,7 +41,6 @@ class DayClose:
     began_ns: int
     ends_ns: int  # before midnight if the data has ended
     midnight_ns: int
-    _twin_drops: dict[str, float] = field(init=False)  # as of the day before
 
     def run(self) -> list[Event]:
         """Each step is done for the whole plant before the next, since they read each other."""
@@ -48,16 +48,19 @@ class DayClose:
         self.references.forget()
         self.references.day = self.day
         light = self._light()
-        self._twin_drops = {
-            each.tracker.stream: own.by_twin.drop for each, own in self._inverters()
-        }
         for stream in streams.values():
             if stream.sensor:
                 events += stream.guarded(self._review_sensor, stream)
-        for step in (self._add_trends, self._close_inverter):
-            soiling = self._soiling() if step == self._close_inverter else 0.0
-            for stream, inverter in self._inverters():
-                events += stream.guarded(step, stream, inverter, light, soiling)
+        inverters = {stream.tracker.stream: each for stream, each in self._inverters()}
+        slow_losses = SlowLosses(self.references, inverters)
+        for stream, inverter in self._inverters():
+            events += stream.guarded(self._add_trends, stream, inverter, slow_losses)
+        held = any(
+            each.soiling and "soiling" in own.tracker.standing for own, each in self._inverters()
+        )
+        soiling = plant_soiling(inverters.values(), held)
+        for stream, inverter in self._inverters():
+            events += stream.guarded(self._close_inverter, stream, inverter, light, soiling)
         for _, inverter in self._inverters():
             inverter.history.close_day(
                 self.day, not inverter.unusable or inverter.unusable == daily.CLOCK
@@ -76,7 +79,7 @@ class DayClose:
                 events += stream.guarded(stream.start_again, self.ends_ns)
         for step in (self._update_profile, self._prepare):
             for stream, inverter in self._inverters():
-                events += stream.guarded(step, stream, inverter, light, 0.0)
+                events += stream.guarded(step, stream, inverter)
             self.references.forget()
         return events
 
@@ -121,27 +124,14 @@ class DayClose:
         return stream.report(decisions)
 
     def _add_trends(
-        self, stream: AlignedStream, inverter: Inverter, light: Floats, _: float
+        self, stream: AlignedStream, inverter: Inverter, slow: SlowLosses
     ) -> list[Event]:
         source = self.references.streams.get(inverter.sensor or "")
         sensor = source.sensor if source else None
         inverter.sensor_verdict = sensor.verdict if sensor else ""
         inverter.sensor_vouched = bool(sensor and sensor.vouched)
-        sun = self.references.sun_curves(inverter, today=True)
-        twin = self.references.inverter(inverter.twin)
-        twin_drop = self._twin_drops.get(inverter.twin or "", 0.0)
-        notices = daily.add_trends(inverter, sun, twin, twin_drop, stream.tracker.standing, self)
-        return stream.report(notices)
-
-    def _soiling(self) -> float:
-        """Told only if most of the arrays in the sensor's plane have sunk."""
-        held = any(
-            "soiling" in each.tracker.standing and inverter.soiling
-            for each, inverter in self._inverters()
-        )
-        indexes = (inverter.by_sun for _, inverter in self._inverters())
-        drops = sorted(each.drop for each in indexes if each.is_telling or (held and each.is_held))
-        return drops[(len(drops) - 1) // 2] if drops else 0.0
+        tracker = stream.tracker
+        return stream.report(slow.add_day(tracker.stream, tracker.standing, self.elapsed))
 
     def _close_inverter(
         self, stream: AlignedStream, inverter: Inverter, light: Floats, soiling: float
@@ -231,9 +221,7 @@ class DayClose:
             hours[unknown] @ usual[unknown] < 0.5 * hours @ usual
         )
 
-    def _update_profile(
-        self, stream: AlignedStream, inverter: Inverter, light: Floats, _: float
-    ) -> list[Event]:
+    def _update_profile(self, stream: AlignedStream, inverter: Inverter) -> list[Event]:
         try:
             notices = daily.update_profile(
                 inverter, self._hours(stream), self.day, stream.tracker.row, self.began_ns
@@ -268,9 +256,7 @@ class DayClose:
             inverter.unusable = inverter.unusable or daily.CLOCK
         return stream.report(notices)
 
-    def _prepare(
-        self, stream: AlignedStream, inverter: Inverter, light: Floats, _: float
-    ) -> list[Event]:
+    def _prepare(self, stream: AlignedStream, inverter: Inverter) -> list[Event]:
         """For the next day: its references, its models, and perhaps the end of its learning."""
         references, old_sensor = self.references, inverter.sensor
         choose_references(references, stream.tracker.stream, inverter, self.day)
@@ -288,7 +274,6 @@ class DayClose:
             )
         inverter.set_aside = list(set_aside)
         refit(inverter, references, self.day, bool(newly))
-        daily.choose_twin(inverter)
         if inverter.learning:
             has_references = (
                 references.of_peers(inverter) or references.of_sun(inverter) is not None

@@ -1,8 +1,5 @@
 """What an inverter finds out about itself at the end of a day."""
 
-import math
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from knm.alarms.findings import Notice, Standing
@@ -13,10 +10,6 @@ from knm.solar.expected_power import MIX, WEATHER
 from knm.solar.inverter import Inverter, LearningPhase
 from knm.solar.profile import DiurnalProfile
 from knm.solar.relations import Relations
-from knm.solar.trend import PerformanceIndex, bright_ratio
-
-if TYPE_CHECKING:
-    from knm.pipeline.day_close import DayClose
 
 CLOCK = "its clock is off"
 
@@ -27,7 +20,6 @@ _BRIGHT = 0.7  # of a clear sky
 _TELLING_DAY = 0.3  # of a usual day
 _ABOVE_CLEAR_SKY = 1.1
 _WEEKS_KEPT = 53
-_UNSURE_DROP = 0.03  # by so much, two indexes of one inverter may differ
 
 
 def why_unusable(inverter: Inverter, alarms: Standing) -> str:
@@ -94,70 +86,6 @@ def find_sign(inverter: Inverter, light: Floats) -> list[Notice]:
         table *= -1
     inverter.profile = DiurnalProfile(hours_seen=inverter.profile.hours_seen)
     return [Notice("variables", f"{inverter.names[0]} is negative by day, so its sign is turned.")]
-
-
-def add_trends(
-    inverter: Inverter,
-    sun: Floats | None,
-    twin: Inverter | None,
-    twin_drop: float,
-    alarms: Standing,
-    close: "DayClose",
-) -> list[Notice]:
-    """Enter the day's output over the irradiance, and over that of its closest neighbour."""
-    curve, held = inverter.history.curve() * inverter.gain, "soiling" in alarms
-    rule = inverter.underperformance
-    if not inverter.profile.sunlike:
-        return []
-    if not rule.is_sound(alarms) or inverter.surpluses or inverter.snow.lies:
-        curve[:] = np.nan
-    if inverter.clip:
-        curve[curve > 0.97 * inverter.clip] = np.nan
-    energy, ratio = inverter.ledger.energy, math.nan
-    if sun is not None:
-        ratio, unevenness = bright_ratio(curve, sun)
-        inverter.by_sun.add(
-            ratio,
-            unevenness,
-            energy,
-            close.ends_ns,
-            held,
-            has_temperature=bool(inverter.thermometer),
-        )
-    if twin and twin.profile.sunlike and not twin.unusable:
-        # The twin's own scale is its gain, so that replacing it does not move the index.
-        other = twin.history.curve()
-        if twin.clip:
-            other[other > 0.97 * twin.clip / twin.gain] = np.nan
-        share = twin.gain / twin.profile.peak
-        by_twin, unevenness = bright_ratio(curve, other * share)
-        # The weather clears an inverter whose twin has risen, as out of a winter's shade.
-        most = inverter.by_sun.drop + _UNSURE_DROP if inverter.by_sun.is_telling else 1.0
-        inverter.by_twin.add(
-            by_twin * share, unevenness, energy, close.ends_ns, held, twin_drop, most
-        )
-    degradation = inverter.degradation
-    if not degradation.add(ratio, close.elapsed, close.day):
-        return []
-    message = (
-        f"Its output changes by {degradation.rate:+.1%} a year, ±{degradation.uncertainty:.1%}"
-    )
-    return [Notice("degradation", f"{message}, against the irradiance.")]
-
-
-def choose_twin(inverter: Inverter) -> None:
-    """The neighbour that predicts it best, for as long as that one tells something."""
-    mix = inverter.models.get(MIX)
-    if mix is None or inverter.by_twin.is_held:
-        return
-    peers = {
-        name: each
-        for name, each in zip(mix.references, mix.precisions.tolist(), strict=True)
-        if name in inverter.peers
-    }
-    best = max(peers, key=peers.__getitem__, default=None)
-    if best and peers.get(inverter.twin or "", 0.0) < 0.6 * peers[best]:
-        inverter.twin, inverter.by_twin = best, PerformanceIndex()
 
 
 def update_profile(

@@ -27,6 +27,7 @@ from knm.solar.scores import ResidualChart, residual_frames
 from knm.solar.snow import SnowCover
 from knm.solar.tracking import MppTracking
 from knm.solar.trend import Degradation, PerformanceIndex
+from knm.solar.twin import Twin
 from knm.state.tree import require, require_indexes
 
 _DAWN = 0.03  # of full sun
@@ -89,7 +90,7 @@ class Inverter:
     soiling: float = 0.0
     by_sun: PerformanceIndex = field(default_factory=PerformanceIndex)
     by_twin: PerformanceIndex = field(default_factory=PerformanceIndex)
-    twin: str | None = None  # the neighbour that it follows most closely
+    twin: Twin | None = None
     degradation: Degradation = field(default_factory=Degradation)
     night: bool = False
     glitches: int = 0  # readings that could not be right, in the days that are closed

@@ -10,6 +10,8 @@ from knm.arrays import Floats, Singles
 from knm.solar.profile import sorted_ratios
 from knm.state.tree import require
 
+UNSURE_DROP = 0.03  # by so much, two indexes of one inverter may differ
+
 _BRIGHT = 0.35  # of the peak; dimmer half hours depend on the efficiency in low light
 _FEWEST_BINS = 5
 _SMOOTHING_DAYS = 5
@@ -18,19 +20,16 @@ _WARMING_DECAY = 0.001  # with no thermometer: a spring warms the modules by up 
 _UNEVEN_MEMORY, _NOISE_MEMORY = 0.9, 0.93  # a day
 _USUAL_NOISE, _LARGEST_CHANGE = 0.018, 0.15  # the first is that of a sensor beside the arrays
 _BY_CHANCE = 3.5  # times the noise beyond it
-# How far the ratio may vary through the day and with the sky: at first, and once it is trusted.
-_SAME_PLANE, _OTHER_PLANE = 0.023, 0.032
+# How far the ratio may vary through the day and with the sky. It may vary more once it is trusted.
+SAME_PLANE, LIKE_PLANE, _ONCE_TRUSTED = 0.023, 0.05, 1.4
 _YEAR = 365
 _MOST_DAYS = 6 * _YEAR
 _BLOCK_DAYS = 30
 
 
-def bright_ratio(own: Floats, reference: Floats) -> tuple[float, float]:
-    """The median ratio of two curves in good light, and how far it varies. NaN on a dull day.
-
-    `reference` is a share of its peak.
-    """
-    ratios = sorted_ratios(own, reference, _BRIGHT, 0.0).tolist()
+def bright_ratio(own: Floats, reference: Floats, peak: float = 1.0) -> tuple[float, float]:
+    """The median ratio of two curves in good light, and how far it varies. NaN on a dull day."""
+    ratios = sorted_ratios(own, reference, _BRIGHT * peak, 0.0).tolist()
     if len(ratios) < _FEWEST_BINS:
         return math.nan, math.nan
     middle, edge = ratios[len(ratios) // 2], len(ratios) // 6
@@ -46,12 +45,10 @@ class PerformanceIndex:
 
     latest: list[float] = field(default_factory=list)
     anchor: float = 0.0
-    anchor_ns: int = 0
     unevenness: float = 0.0
     noise: float = 0.0  # an EWMA of the ratio's change from one day to the next
     is_telling: bool = False  # both lie in one plane
     is_held: bool = False  # it was telling when an alarm began, and keeps its anchor
-    owed: float = 0.0  # the energy that the drop has cost since the anchor
 
     @property
     def drop(self) -> float:
@@ -63,12 +60,11 @@ class PerformanceIndex:
         self,
         ratio: float,
         unevenness: float,
-        energy: float,
-        time_ns: int,
         held: bool,
         reference_drop: float = 0.0,
         most: float = 1.0,
         has_temperature: bool = True,
+        plane: float = SAME_PLANE,
     ) -> None:
         """`held` says that the alarm for a slow loss stands.
 
@@ -77,14 +73,14 @@ class PerformanceIndex:
         """
         if not math.isnan(ratio):
             kept = _UNEVEN_MEMORY if self.latest else 0.0
-            self.unevenness = kept * self.unevenness + (1 - kept) * min(unevenness, 3 * _SAME_PLANE)
+            self.unevenness = kept * self.unevenness + (1 - kept) * min(unevenness, 3 * plane)
             change = min(abs(ratio / self.latest[-1] - 1), _LARGEST_CHANGE) if self.latest else 0.0
             self.noise += (1 - _NOISE_MEMORY) * (change - self.noise)
             self.latest = [*self.latest[1 - _SMOOTHING_DAYS :], ratio]
         if len(self.latest) < _SMOOTHING_DAYS:
             return
         level = median(self.latest)
-        self.is_telling = self.unevenness < (_OTHER_PLANE if self.is_telling else _SAME_PLANE)
+        self.is_telling = self.unevenness < plane * (_ONCE_TRUSTED if self.is_telling else 1)
         self.is_held = held and (self.is_held or self.is_telling)
         if not self.is_held:
             self.anchor *= 1 - (_ANCHOR_DECAY if has_temperature else _WARMING_DECAY)
@@ -93,9 +89,10 @@ class PerformanceIndex:
         self.anchor = max(self.anchor, level * (1 - reference_drop))
         if most < 1:
             self.anchor = min(self.anchor, level / (1 - most))
-        if (drop := self.drop) < 0.01:
-            self.anchor_ns, self.owed = time_ns, 0.0
-        self.owed += energy * drop / (1 - drop)
+
+    def rescale(self, factor: float) -> None:
+        """It goes on against another reference, to which the ratio is so many times as high."""
+        self.latest, self.anchor = [factor * each for each in self.latest], factor * self.anchor
 
 
 @dataclass(slots=True)

@@ -1,0 +1,101 @@
+"""At the end of a day: each inverter's output over the irradiance, and over that of its twin."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from knm.alarms.findings import Notice, Standing
+from knm.arrays import Floats
+from knm.pipeline.references import PlantReferences
+from knm.solar.expected_power import MIX
+from knm.solar.history import BINS
+from knm.solar.inverter import Inverter
+from knm.solar.trend import LIKE_PLANE, UNSURE_DROP, PerformanceIndex, bright_ratio
+from knm.solar.twin import Twin
+
+_CLIPPED = 0.97
+_OWN_PART = 0.4  # of its drop against the irradiance; its twin may share the rest
+_UNKNOWN = np.full(BINS, np.nan)
+
+
+class SlowLosses:
+    """It reads all inverters before any has entered its day, so their order does not matter."""
+
+    def __init__(self, references: PlantReferences, inverters: dict[str, Inverter]) -> None:
+        self._references, self._inverters = references, inverters
+        self._drops = {name: each.by_twin.drop for name, each in inverters.items()}
+        self._curves = {name: _telling_curve(each) for name, each in inverters.items()}
+
+    def add_day(self, name: str, alarms: Standing, elapsed: int) -> list[Notice]:
+        """`elapsed` is the number of days since the last one that was closed."""
+        inverter, day = self._inverters[name], self._references.day
+        if not inverter.profile.sunlike:
+            return []
+        is_sound = inverter.underperformance.is_sound(alarms) and not inverter.surpluses
+        curve = self._curves[name] if is_sound else _UNKNOWN
+        held, ratio = "soiling" in alarms, math.nan
+        if (sun := self._references.sun_curves(inverter, today=True)) is not None:
+            ratio, unevenness = bright_ratio(curve * inverter.gain, sun)
+            inverter.by_sun.add(ratio, unevenness, held, has_temperature=bool(inverter.thermometer))
+        self._compare_with_twin(inverter, curve, held, day)
+        degradation = inverter.degradation
+        if not degradation.add(ratio, elapsed, day):
+            return []
+        rate = f"{degradation.rate:+.1%} a year, ±{degradation.uncertainty:.1%}"
+        return [Notice("degradation", f"Its output changes by {rate}, against the irradiance.")]
+
+    def _compare_with_twin(self, inverter: Inverter, curve: Floats, held: bool, day: int) -> None:
+        twin, mix = inverter.twin, inverter.models.get(MIX)
+        ratio, unevenness = self._ratio(inverter, curve, twin)
+        # A mix that was fitted during a drop leans on the neighbours that share it.
+        is_kept = inverter.by_twin.drop > UNSURE_DROP and not math.isnan(ratio)
+        if mix and (twin is None or day > twin.until_day) and not is_kept:
+            new = Twin.of(mix, inverter.peers, day)
+            by_new = self._ratio(inverter, curve, new)
+            if not math.isnan(by_new[0]):
+                if math.isnan(ratio):
+                    inverter.by_twin = PerformanceIndex()
+                else:
+                    inverter.by_twin.rescale(by_new[0] / ratio)
+                inverter.twin, twin, (ratio, unevenness) = new, new, by_new
+        if twin:
+            drops = [self._drops.get(name, 0.0) for name in twin.names]
+            # The weather clears an inverter whose twin has risen, as out of a winter's shade.
+            most = inverter.by_sun.drop + UNSURE_DROP if inverter.by_sun.is_telling else 1.0
+            inverter.by_twin.add(
+                ratio, unevenness, held, float(twin.shares @ drops), most, plane=LIKE_PLANE
+            )
+
+    def _ratio(self, inverter: Inverter, curve: Floats, twin: Twin | None) -> tuple[float, float]:
+        if twin is None:
+            return math.nan, math.nan
+        peers = ((name, self._inverters.get(name)) for name in twin.names)
+        curves = [
+            self._curves[name] if each and not each.unusable else _UNKNOWN for name, each in peers
+        ]
+        return bright_ratio(curve, twin.curve(curves), inverter.profile.peak / inverter.gain)
+
+
+def plant_soiling(inverters: Iterable[Inverter], held: bool) -> float:
+    """The drop that most of the arrays in the sensor's plane show. `held` if its alarm stands."""
+    drops = sorted(
+        each.by_sun.drop
+        for each in inverters
+        if (held and each.by_sun.is_held) or (each.by_sun.is_telling and not _sinks_alone(each))
+    )
+    return drops[(len(drops) - 1) // 2] if drops else 0.0
+
+
+def _sinks_alone(inverter: Inverter) -> bool:
+    return inverter.by_twin.drop > max(UNSURE_DROP, _OWN_PART * inverter.by_sun.drop)
+
+
+def _telling_curve(inverter: Inverter) -> Floats:
+    """In units of its gain, so that replacing a neighbour does not move an index."""
+    if inverter.snow.lies:
+        return _UNKNOWN
+    curve = inverter.history.curve()
+    if inverter.clip:
+        curve[curve > _CLIPPED * inverter.clip / inverter.gain] = np.nan
+    return curve

@@ -1,0 +1,63 @@
+"""What a loss of months is said to cost, in simulated plants."""
+
+import numpy as np
+import pytest
+
+from knm.events import Day
+from solar.plants import DAY, alarms, run, simulate
+
+NAMES, ONSET = ("power_kw",), 25
+
+
+def lower(plant, days, factors):
+    """Changes inv1 from the onset on, and returns the energy that this takes."""
+    series = plant.streams["inv1"]
+    since = (series.times - plant.start) / DAY - ONSET
+    taken = series.columns["power_kw"] * (1 - np.interp(since, days, factors, left=1))
+    series.columns["power_kw"] -= taken
+    return taken.sum() / 4
+
+
+def cost(events):
+    steps = alarms(events, None, "inv1")
+    assert len({each.id for each in steps}) == 1
+    return steps[-1].details["energy_lost"]
+
+
+@pytest.mark.parametrize(("first", "last"), [(0.88, 0.76), (0.75, 0.87)])
+def test_a_loss_that_grows_or_heals_is_not_taken_for_the_season(first, last):
+    plant = simulate(1, days=105, inverters=4, azimuths=(0, 0, -60, 60), names=NAMES)
+    taken = lower(plant, [0, 80], [first, last])
+    assert cost(run(plant, baseline="7d")) == pytest.approx(taken, rel=0.12)
+
+
+def test_shade_that_grows_under_a_steady_loss_is_not_charged_to_it():
+    plant = simulate(2, days=105, inverters=4, azimuths=(0, 0, -60, 60), names=NAMES)
+    series = plant.streams["inv1"]
+    days = (series.times - plant.start) / DAY
+    series.columns["power_kw"] *= 1 - (days % 1 > 0.6) * np.interp(days, [35, 105], [0, 0.25])
+    taken = lower(plant, [0], [0.8])
+    assert cost(run(plant, baseline="7d")) == pytest.approx(taken, rel=0.05)
+
+
+def snowy(covered):
+    """A dark day below freezing, after which these inverters give a third for four days."""
+    plant = simulate(3, days=42, names=NAMES, clearness=[0.9] * 34 + [0.0] + [1.0] * 7)
+    weather = plant.streams["weather"].columns
+    weather["MODULE_TEMPERATURE"] = 28 * weather["IRRADIATION"] / 1000 - 3
+    for name in covered:
+        plant.scale(name, 0.3, (35, 0), (39, 0))
+    return plant, lower(plant, [0], [0.8])
+
+
+def test_snow_on_a_standing_loss_is_booked_as_snow():
+    plant, taken = snowy(["inv1", "inv2"])
+    events = run(plant, baseline="7d")
+    assert cost(events) == pytest.approx(taken, rel=0.1)
+    days = [each for each in events if isinstance(each, Day) and each.stream == "inv1"]
+    assert days[36].lost["snow"] > 5 * days[36].lost["loss"]
+
+
+def test_a_loss_does_not_end_because_its_neighbours_are_under_snow():
+    plant, taken = snowy(["inv2", "inv3"])
+    assert cost(run(plant, baseline="7d")) == pytest.approx(taken, rel=0.1)
