@@ -132,3 +132,20 @@ def test_learning_starts_again_alike_however_the_rows_are_cut_and_restored():
         monitor = monitor if index % 37 else restored(monitor, rules)
     assert len(statuses(whole, "inv1", "learned")) == 2
     assert by_stream(events + run([], monitor)) == by_stream(whole)
+
+
+def test_a_sensor_that_stepped_on_a_dark_day_is_judged_at_the_next_dusk_however_it_is_fed():
+    plant = simulate(1, days=11, clearness=0.9)
+    for name, series in plant.streams.items():
+        next(iter(series.columns.values()))[plant.during(name, (8, 0), (9, 0))] *= 0.08
+    plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (8, 0))] *= 1.15
+    events = run(plant, baseline="7d")
+    [alarm] = alarms(events)
+    assert alarm.kind == "sensor" and plant.at(9, 17) < alarm.time < plant.at(9, 20)
+    monitor, others = PlantMonitor("plant", "live", rules := policy(baseline="7d")), []
+    blocks = plant.blocks(random=Random(0))
+    for stop in (plant.at(9, 12), plant.at(9, 22)):
+        while blocks[0].times_ns[0] < stop * 1e9:
+            others += monitor.handle(blocks.pop(0))
+        monitor = restored(monitor, rules)
+    assert by_stream(others + run(blocks, monitor)) == by_stream(events)

@@ -9,29 +9,15 @@ FLAGS = ("--preset", "pv-scada", "--json")
 
 
 def madrid(
-    knm_data,
-    folder,
-    begin,
-    end,
-    sensor=(1, "2100"),
-    kind="fault",
-    weather=True,
-    streams=None,
-    larger=None,
+    knm_data, folder, begin, end, sensor=(1, "2100"), kind="fault", weather=True, streams=None
 ):
-    """`sensor` is a factor for the irradiance, and the date from which it holds.
-
-    `larger` is an inverter that gives 30% more, and its date.
-    """
+    """`sensor` is a factor for the irradiance, and the date from which it holds."""
     for name in ("inverters", "weather"):
         table = pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
         if name == "weather":
             table.loc[table["timestamp"] >= sensor[1], "poa_irradiance"] *= sensor[0]
         elif streams:
             table = table[table["inverter"].isin(streams)]
-        if larger and name == "inverters":
-            chosen = (table["inverter"] == larger[0]) & (table["timestamp"] >= larger[1])
-            table.loc[chosen, ["P_AC [W]", "I_DC [A]"]] *= 1.3
         table[table["timestamp"].between(begin, end)].to_parquet(folder / f"{name}.parquet")
     files = (folder / "inverters.parquet", "--context", folder / "weather.parquet")
     files = files if weather else files[:1]
@@ -191,9 +177,3 @@ def test_weather_that_moves_to_summer_time_is_no_loss(knm_data, tmp_path):
         table.to_parquet(folder / f"{name}.parquet")
     alarms = madrid(tmp_path, tmp_path, "2021-03-01", "2021-05-01")
     assert not [each for each in alarms if each["cause"] == "loss" and date(each) >= "2021-04-25"]
-
-
-def test_a_slow_tracker_stays_excused_once_its_array_is_larger(knm_data, tmp_path):
-    facade, larger = ["inv01", "inv05", "inv06", "inv13"], ("inv01", "2021-03-18")
-    alarms = madrid(knm_data, tmp_path, "2020-09-01", "2021-04-02", streams=facade, larger=larger)
-    assert not [each for each in alarms if each["cause"] == "loss" and date(each) >= larger[1]]

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from solar.plants import DAY, HOUR, alarms, run, simulate, with_command, with_dc_side
+from knm.pipeline.plant import PlantMonitor
+from solar.plants import DAY, HOUR, alarms, policy, run, simulate, with_command, with_dc_side
 
 DAYS, ONSET = 40, 32
 
@@ -81,3 +82,14 @@ def test_to_accept_during_a_lag_does_not_make_it_the_usual_voltage():
     plant = lagging_plant(0)
     steps = alarms(run(with_command(plant, (25, 10), "accept", "inv1"), baseline="7d"))
     assert not [each for each in steps if each.time > plant.at(20)]
+
+
+def test_lags_that_seemed_to_last_on_the_days_of_a_surplus_are_excused_once_it_is_rescaled():
+    monitor = PlantMonitor("plant", "live", policy(baseline="7d"))
+    run(lagging_plant(0), monitor)
+    inverter = monitor.streams["inv1"].inverter
+    lagging = np.array([[420.0]]), np.array([[-180.0]]), np.array([0.2])
+    inverter.tracking.lasting_drop = 0.3
+    assert inverter.tracking.efficiency(*lagging) == 1
+    inverter.rescale(1.3)
+    assert inverter.tracking.efficiency(*lagging) == pytest.approx(0.8, abs=0.02)

@@ -13,9 +13,11 @@ from knm.messages import Block
 from knm.pipeline.aligned import AlignedStream
 from knm.pipeline.day_close import DayClose
 from knm.pipeline.references import PlantReferences
+from knm.pipeline.sensor_review import review_sensor
 from knm.pipeline.stream import StreamPipeline
 from knm.solar.calendar import PlantCalendar
 from knm.solar.history import BINS, bin_of
+from knm.solar.profile import DARK
 
 _END_NS = 2**63 - 1
 # The plant is gone through once for each minute that the watermark reaches. Streams whose clocks
@@ -126,8 +128,10 @@ class PlantAligner:
                 break
             if calendar.began_ns is None:
                 calendar.begin(int(next_ns))
-            if next_ns < calendar.ends_ns:
-                events += self._take(min(known_ns, calendar.ends_ns - 1))
+            if next_ns < (stop_ns := calendar.dusk_ns or calendar.ends_ns):
+                events += self._take(min(known_ns, stop_ns - 1))
+            elif calendar.dusk_ns:
+                events += self._review_suspects()
             elif not (self._is_lit(calendar.ends_ns) and calendar.postpone()):
                 events += self._close_day(calendar.ends_ns, next_ns)
         newest_ns = (
@@ -163,6 +167,16 @@ class PlantAligner:
             events += told
         return events
 
+    def _review_suspects(self) -> list[Event]:
+        """A sensor that has been in doubt for a day is judged as soon as the next one can tell."""
+        self._calendar.dusk_ns, events = None, []
+        for name, stream in self._streams.items():
+            if stream.sensor and stream.sensor.is_suspect:
+                self._touch(name)
+                began_ns = self._calendar.began_ns
+                events += stream.guarded(review_sensor, self._references, stream, began_ns)
+        return events
+
     def _is_lit(self, time_ns: int) -> bool:
         """Whether most inverters have produced in the two hours before this time."""
         if self._calendar.confirmed:
@@ -189,6 +203,9 @@ class PlantAligner:
         inverters = (each.as_peer() for each in self._streams.values())
         profiles = (each.profile for each in inverters if each and each.profile.sunlike)
         calendar.turn((each.usual / each.peak for each in profiles), next_ns)
+        for stream in self._streams.values():
+            if (sensor := stream.sensor) and sensor.is_suspect:
+                calendar.stop_at_dusk(sensor.profile.best > DARK * sensor.profile.peak)
         return events
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from statistics import median
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from knm.pipeline.aligned import AlignedStream
 from knm.pipeline.observing import expected_curve
 from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
+from knm.pipeline.sensor_review import review_sensor
 from knm.pipeline.slow_losses import SlowLosses, plant_soiling
 from knm.quality.temperature import FULL_SUN_WARMING
 from knm.solar import daily
@@ -26,7 +26,6 @@ from knm.solar.observation import DayReview
 from knm.solar.profile import highest
 from knm.solar.rules.base import LossRule
 from knm.solar.snow import light_over_best, mean_air
-from knm.solar.witnesses import witnesses_among
 from knm.text import listed
 
 _SHORTEST_DAY_HOURS = 6.0
@@ -50,7 +49,7 @@ class DayClose:
         light = self._light()
         for stream in streams.values():
             if stream.sensor:
-                events += stream.guarded(self._review_sensor, stream)
+                events += stream.guarded(review_sensor, self.references, stream, self.began_ns)
         inverters = {stream.tracker.stream: each for stream, each in self._inverters()}
         slow_losses = SlowLosses(self.references, inverters)
         for stream, inverter in self._inverters():
@@ -104,24 +103,6 @@ class DayClose:
         curves = [each.history.curve() * each.gain / each.profile.peak for each in inverters]
         light: Floats = np.fmax.reduce([np.full(BINS, np.nan), *curves])
         return light
-
-    def _review_sensor(self, stream: AlignedStream) -> list[Event]:
-        assert stream.sensor
-        users = [
-            (each, "curtailment" in own.tracker.standing)
-            for own, each in self._inverters()
-            if each.sensor == stream.tracker.stream and each.chart and not each.sun_clock.offset_ns
-        ]
-        inverters, held = [each for each, _ in users], [each for each, is_held in users if is_held]
-        # A limit on much of the plant may hold the rest too, though it has not yet shown there.
-        witnesses = witnesses_among(held if 4 * len(held) > len(inverters) else inverters)
-        days = [each.ledger.energy / each.profile.usual_day for each in inverters]
-        column = stream.assembler.names[stream.columns.irradiance or 0]
-        snow = any(each.snow.lies for each in inverters)
-        decisions = stream.sensor.review(
-            column, witnesses, median(days or [0.0]), self.began_ns, snow
-        )
-        return stream.report(decisions)
 
     def _add_trends(
         self, stream: AlignedStream, inverter: Inverter, slow: SlowLosses

@@ -63,6 +63,8 @@ class IrradianceSensor:
     vouched: bool = False  # a clear day has shown it right, though the whole plant is short
     agreed: bool = False  # with most of several inverters, on the last day that could tell
     judged_ns: int | None = None  # the beginning of the last day that could tell
+    reviewed_ns: int | None = None  # and of the last one at all
+    is_suspect: bool = False  # that day was too dull to tell, or showed too small a step
     soiling_allowance: float = 0.0  # of the inverters' shortfall: it may have built up slowly
     insolation: float | None = None  # kWh/m² on the last day closed; None if it had no data
 
@@ -117,6 +119,7 @@ class IrradianceSensor:
     ) -> list[Decision]:
         """Compare the day with the inverters'. `plant_day` is their energy, in usual days."""
         curve, before = self.history.curve(), self.verdict
+        self.reviewed_ns, self.is_suspect = began_ns, plant_day > 0 and not before
         lit = ~np.isnan(curve + self.profile.usual)
         usual = float(self.profile.usual[lit].sum())
         if (
@@ -198,6 +201,7 @@ class IrradianceSensor:
         ratio = median(each.ratio for each in witnesses)
         tolerance = max(_LEAST_STEP, _DEVIATIONS * median(each.scatter for each in witnesses))
         sharing = sum((each.ratio - 1) * (ratio - 1) > 0.6 * (ratio - 1) ** 2 for each in witnesses)
+        self.is_suspect = self.is_suspect and abs(ratio - 1) > _LEAST_STEP
         self.agreed = len(witnesses) > 1 and abs(ratio - 1) < _LEAST_STEP / 2
         self.soiling_allowance = (
             0.0 if self.verdict else min(self.soiling_allowance, max(1 - ratio, 0.0))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from knm.arrays import DAY_NS, HOUR_NS, Floats
-from knm.solar.history import BIN_NS, BINS
+from knm.arrays import DAY_NS, HOUR_NS, Flags, Floats
+from knm.solar.history import BIN_NS, BINS, bin_of
 
 _SHORTEST_DAY_NS = 6 * HOUR_NS
 _MOVED_NS = 3 * HOUR_NS  # a midnight closer than this to the last is left where it is
@@ -18,6 +18,7 @@ _LATEST_MIDNIGHT_NS = 14 * HOUR_NS  # after the clock's: the date line
 class PlantCalendar:
     began_ns: int | None = None  # of the day in progress
     ends_ns: int = 0  # its readings are due before this
+    dusk_ns: int | None = None  # if it is still to stop then, to judge a suspect sensor
     midnight_ns: int = 0  # on the data's clock
     confirmed: bool = False  # by the plant's output
     last_day: int | None = None  # the number of the last one that was closed
@@ -42,7 +43,7 @@ class PlantCalendar:
 
     def turn(self, profiles: Iterable[Floats], next_ns: float) -> None:
         """Go on to the next day, or to that of the next reading if there is none before it."""
-        self.last_day = self.day
+        self.last_day, self.dusk_ns = self.day, None
         if not self.confirmed or self.last_day % 30 == 0:
             self._find_midnight(list(profiles))
         self.began_ns, self.ends_ns = (
@@ -52,6 +53,11 @@ class PlantCalendar:
         if self.ends_ns + DAY_NS <= next_ns < math.inf:
             self.ends_ns = self._midnight_after(int(next_ns))
             self.began_ns = self.ends_ns - DAY_NS
+
+    def stop_at_dusk(self, is_lit: Flags) -> None:
+        """After the last half hour of the day in progress that `is_lit`."""
+        earlier = range(self.ends_ns - BIN_NS, self.began_ns or self.ends_ns, -BIN_NS)
+        self.dusk_ns = next((each for each in earlier if is_lit[bin_of(each - 1)]), None)
 
     def _midnight_after(self, time_ns: int) -> int:
         return ((time_ns - self.midnight_ns) // DAY_NS + 1) * DAY_NS + self.midnight_ns
