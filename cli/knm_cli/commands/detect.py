@@ -27,7 +27,8 @@ def detect(
 
         page = RunReport(report, policy, read.timezone)
     recordings = read.recordings(files, policy)
-    kinds = (Alarm, Contribution, Status, Day, *([Scores] if page or output.scores else []))
+    optional = {Day: output.days, Scores: output.scores}
+    kinds = (Alarm, Contribution, Status, *(kind for kind, on in optional.items() if on or page))
     show, last_statuses = printer(output), []
     for event in back_test(recordings, read, policy, baseline_from, _RUN, kinds):
         show(event)

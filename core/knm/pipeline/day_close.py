@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
 from knm.pipeline.sensor_review import review_sensor
 from knm.pipeline.slow_losses import SlowLosses, plant_soiling
+from knm.quality.irradiance import IrradianceSensor
 from knm.quality.temperature import FULL_SUN_WARMING
 from knm.solar import daily
 from knm.solar.expected_power import MIX, SUN, WEATHER
@@ -40,6 +41,7 @@ class DayClose:
     began_ns: int
     ends_ns: int  # before midnight if the data has ended
     midnight_ns: int
+    _silent: set[str] = field(init=False)  # the inverters that had no values on this day
 
     def run(self) -> list[Event]:
         """Each step is done for the whole plant before the next, since they read each other."""
@@ -76,6 +78,7 @@ class DayClose:
         for stream, inverter in self._inverters():
             if inverter.outgrown_by:
                 events += stream.guarded(stream.start_again, self.ends_ns)
+        self._silent = {name for name, each in inverters.items() if _had_no_values(each)}
         for step in (self._update_profile, self._prepare):
             for stream, inverter in self._inverters():
                 events += stream.guarded(step, stream, inverter)
@@ -122,7 +125,9 @@ class DayClose:
         source = self.references.streams.get(inverter.sensor or "")
         sensor = source.sensor if source else None
         self._update_snow(inverter, stream, light)
-        missing, sure = self._missing(inverter)
+        tells_day = Day in stream.kinds
+        is_needed = tells_day or inverter.roles.counter is not None
+        missing, sure = self._missing(inverter) if is_needed else (np.zeros(BINS), True)
         missed = float(missing.sum())
         shared = bool(missed and inverter.roles.counter) and self._is_shared(inverter, missing)
         notices = daily.find_surplus(inverter, bool(sensor and not sensor.verdict))
@@ -145,11 +150,23 @@ class DayClose:
         inverter.unusable = daily.why_unusable(inverter, standing)
         if inverter.learning:
             inverter.learning.days += ledger.energy > 0.05 * inverter.profile.usual_day
-        modelled = inverter.profile.sunlike and bool(inverter.models or ledger.lost)
+        if tells_day:
+            events += self._day(stream, inverter, sensor, missed)
+        ledger.clear()
+        return events
+
+    def _day(
+        self,
+        stream: AlignedStream,
+        inverter: Inverter,
+        sensor: IrradianceSensor | None,
+        missed: float,
+    ) -> list[Day]:
+        modelled = inverter.profile.sunlike and bool(inverter.models or inverter.ledger.lost)
         began_ns = self.midnight_ns - 24 * HOUR_NS
-        fields = ledger.close(self.day, began_ns, inverter.units, missed, modelled)
+        fields = inverter.ledger.fields(self.day, began_ns, inverter.units, missed, modelled)
         if not (modelled or fields["energy"]) and self._hours(stream) < _SHORTEST_DAY_HOURS:
-            return events  # the data began in the night before its first day
+            return []  # the data began in the night before its first day
         insolation = None
         if sensor and not sensor.verdict:
             insolation = (
@@ -164,7 +181,7 @@ class DayClose:
             degradation=rate,
             degradation_uncertainty=uncertainty,
         )
-        return [*events, day]
+        return [day]
 
     def _is_shared(self, inverter: Inverter, missing: Floats) -> bool:
         """Whether several of its neighbours lacked data for most of what it is `missing`."""
@@ -287,7 +304,7 @@ class DayClose:
             for name, share in zip(mix.references, mix.shares().tolist(), strict=True):
                 if share > _MAIN_REFERENCE and name != SUN and not name.startswith("\0"):
                     peer = self.references.inverter(name)
-                    silent = peer and _had_no_values(peer) and not _had_no_values(inverter)
+                    silent = peer and name in self._silent and not _had_no_values(inverter)
                     if why := "no values" if not peer or silent else peer.unusable:
                         found[name] = why
         return found

@@ -50,7 +50,7 @@ def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns:
     if stream and sensor and (unit := sensor.unit or inverter.sun_unit):
         raw = stream.readings.interpolate(stream.columns.irradiance or 0, due_ns)
         light = sensor.corrected(raw) / unit
-        share = np.minimum(np.nan_to_num(light) / sensor.full_sun, 1)
+        share = np.minimum(np.fmax(light, 0) / sensor.full_sun, 1)
         if sensor.profile.sunlike:
             sun = sun if sensor.verdict else light / sensor.full_sun
             clearness = light * unit / np.fmax(sensor.profile.best[bins], 0.02 * unit)

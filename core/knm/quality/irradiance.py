@@ -41,12 +41,12 @@ class Witness(NamedTuple):
     in_loss: bool  # it has an alarm that rests on this sensor
 
 
-def brightness_vote(clearness: float, power: float, allowed: float) -> int:
+def brightness_vote(clearness: float, power: float, allowed: float) -> float:
     """Whether a reading is so far above a clear sky as to explain half of what the output lacks.
 
     A day's votes add up to more than zero if a quarter of them are so, as in the day's `review`.
     """
-    return 3 if clearness > _ABOVE_CLEAR_SKY and (2 * clearness - 1) * power > allowed else -1
+    return 3.0 if clearness > _ABOVE_CLEAR_SKY and (2 * clearness - 1) * power > allowed else -1.0
 
 
 @dataclass(slots=True)

@@ -1,6 +1,5 @@
 """Tells a link that repeats its last value from a clipped noon and from a night of zeros."""
 
-import math
 from dataclasses import dataclass
 
 from knm.alarms.findings import Clear, Raise, Standing
@@ -34,7 +33,7 @@ class StaleValueCheck:
         A value that can be `capped` may lie under the light, as a limit would hold it there.
         """
         # The mean of equal rows is equal only up to rounding.
-        if self.value is None or not math.isclose(value, self.value, rel_tol=1e-11):
+        if self.value is None or not abs(value - self.value) <= 1e-11 * abs(value):
             self.value, self.since_ns, self.repeats = value, time_ns, 0
             self.dark_hours = self.unfit_hours = 0.0
             return False

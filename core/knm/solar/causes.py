@@ -141,22 +141,23 @@ class ShortfallShape:
 
     def add(self, each: Observation, profile: DiurnalProfile) -> None:
         hours, expected = each.hours, each.expected
-        energy, short = expected * hours, 1 - each.power / expected
+        energy, short = expected * hours, 1.0 - each.power / expected
         if short < -_DEEP:
             short = -_DEEP
         # No EWMA may overshoot. `min` is spelled out, since this runs at every reading.
         rate = energy / (_DEPTH_DAYS * profile.usual_day)
-        rate = rate if rate < 1 else 1.0
-        wobble_rate = 3 * rate if 3 * rate < 1 else 1.0
-        short_rate = 1.5 * hours if 1.5 * hours < 1 else 1.0
-        expected_rate = hours if hours < 1 else 1.0
+        rate = rate if rate < 1.0 else 1.0
+        wobble_rate = 3.0 * rate if rate < 1 / 3 else 1.0
+        short_rate = 1.5 * hours if 1.5 * hours < 1.0 else 1.0
+        expected_rate = hours if hours < 1.0 else 1.0
         self.wobble += wobble_rate * (abs(short - self.last_hour) - self.wobble)
         self.last_hour += short_rate * (short - self.last_hour)
         self.expected += expected_rate * (expected - self.expected)
         if not self.holds_depth:
             self.depth += rate * (short - self.depth)
-        if (counted := self.last_hour) > 0:
-            self.morning_short += energy * counted * (self.energy < 0.35 * profile.usual_day)
+        if (counted := self.last_hour) > 0.0:
+            if self.energy < 0.35 * profile.usual_day:
+                self.morning_short += energy * counted
             self.short += energy * counted
             self.short_squares += energy * counted * counted
         self.energy += energy

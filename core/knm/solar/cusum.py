@@ -82,14 +82,14 @@ class LossCusum:
         """`day` is a usual day's energy."""
         self.day_expected += expected * hours
         self.day_actual += actual * hours
-        short = expected - actual if actual < 2 * expected else -expected
+        short = expected - actual if actual < 2.0 * expected else -expected
         # As in Huber's estimator, an hour of shade must not outweigh a day's steady evidence.
         low, high = -_CLIP * expected, (_CLIP + allowance) * expected
         counted = low if short < low else high if short > high else short
         self.day_counted += counted * hours
         self.total += (counted - allowance * expected) * hours / day
         self.reflected += (short - 0.6 * allowance * expected) * hours
-        if self.reflected <= 0:
+        if self.reflected <= 0.0:
             self.reflected, self.loss = 0.0, None
         else:
             if self.loss is None:

@@ -199,7 +199,7 @@ def finish_learning(inverter: Inverter, time_ns: int) -> str:
     span_s = inverter.span_ns / NS_PER_S
     inverter.chart = ResidualChart.fit(frames, names, units, columns, span_s, inverter.settings)
     inverter.learning = None
-    inverter.refresh()
+    inverter.configure(inverter.settings)
     judges = [
         text
         for name, text in ((MIX, "its neighbours"), (WEATHER, "the weather"))

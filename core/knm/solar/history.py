@@ -84,6 +84,14 @@ def add_to_bins(bins: Floats, times_ns: Ints, hours: Floats, values: Floats) -> 
 
 
 @compiled
+def at_times(curve: Floats, times_ns: Ints) -> Floats:
+    found = np.empty(len(times_ns))
+    for row in range(len(times_ns)):
+        found[row] = curve[times_ns[row] % DAY_NS // BIN_NS]
+    return found
+
+
+@compiled
 def bin_means(bins: Floats) -> Floats:
     means = np.empty(BINS)
     for index in range(BINS):

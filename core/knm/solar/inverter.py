@@ -15,7 +15,7 @@ from knm.methods.kernel_norm.kernels import Kernel
 from knm.quality.clock_shift import ClockShiftCheck, Nights
 from knm.solar.energy import Units
 from knm.solar.expected_power import ExpectedPowerModel
-from knm.solar.history import BIN_NS, BINS, History
+from knm.solar.history import BINS, History, at_times
 from knm.solar.ledger import DayLedger
 from knm.solar.observation import DUSK, SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
@@ -36,6 +36,7 @@ _LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
 _NEARBY_BINS = 3  # on each side
 _DIAL = np.exp(2j * np.pi * np.arange(BINS) / BINS)  # the times of day, as angles
 _SAMPLE_CELLS = 8_000
+_NIGHT, _DAY = Notice("night", "Paused for the night."), Notice("day", "The sun is up.")
 _NONE = np.empty((0, 0))
 
 
@@ -105,7 +106,6 @@ class Inverter:
     usual_day: float = field(init=False)  # the yardstick of cost: it does not shrink in winter
     season_day: float = field(init=False)  # that of evidence: it shrinks, but by half at most
     clear_day: float = field(init=False)
-    afternoon: list[bool] = field(init=False)  # by half hour
     sines: Floats = field(init=False)  # by half hour, of the angle from its noon
     awake: Flags = field(init=False)  # by half hour: it may give something then
     voltage_tolerance: float = field(init=False)
@@ -124,7 +124,7 @@ class Inverter:
             require_indexes(self.chart.columns, len(self.names), "list of variables")
 
     def configure(self, settings: Settings) -> None:
-        """Must follow a restore, and any change of its variables or their span."""
+        """Must follow a restore, and any change of its variables, their span or its chart."""
         assert settings.solar
         self.settings, self.solar = settings, settings.solar
         self.kernel = Kernel(settings.kernel, settings.nu)
@@ -135,6 +135,8 @@ class Inverter:
         rules = {rule.name: rule for rule in self.rules}
         self.rules = [rules.get(name) or SOLAR_RULES[name]() for name in SOLAR_RULES]
         self.underperformance = next(r for r in self.rules if isinstance(r, UnderperformanceRule))
+        monitored = self.chart.columns if self.chart else []
+        self._monitored = np.array([at in monitored for at in range(1, len(self.names))], bool)
         self.refresh()
 
     def refresh(self) -> None:
@@ -144,10 +146,7 @@ class Inverter:
         self.season_day = max(profile.usual_day, self.usual_day / 2)
         self.sines, self.awake = np.empty(BINS), np.empty(BINS, np.bool_)
         self.clear_day = _outline_day(profile.best, DARK * profile.peak, self.sines, self.awake)
-        self.afternoon = (self.sines >= 0).tolist()
         self.usually_lit = profile.usual >= DUSK * profile.peak
-        monitored = self.chart.columns if self.chart else []
-        self._monitored = np.array([at in monitored for at in range(1, len(self.names))], bool)
         self.voltage_tolerance = _LEAST_VOLTAGE_DROP
         if self.relations and len(self.voltages):
             state = self.relations.state
@@ -165,8 +164,11 @@ class Inverter:
     def relations_are_fitted(self) -> bool:
         return not self.relations or self.relations.is_fitted
 
+    def is_afternoon(self, each: Observation) -> bool:
+        return self.sines.item(each.half_hour) >= 0
+
     def hour_sines(self, due_ns: Ints) -> Floats:
-        return self.sines.take(due_ns // BIN_NS % BINS)
+        return at_times(self.sines, due_ns)
 
     def relation_sizes(self, recent: Floats) -> Floats:
         """Of the monitored variables' departures: from 1 on they matter."""
@@ -301,17 +303,23 @@ class Inverter:
 
     def _follow_day(self, batch: ObservationBatch) -> list[tuple[int, Decision]]:
         notices: list[tuple[int, Decision]] = []
-        observations, least = batch.observations, DUSK * self.profile.peak
-        for index, each in enumerate(map(observations.get, range(len(batch.due_ns)))):
+        least, following = DUSK * self.profile.peak, 0
+        for index, each in batch.observations.items():
+            if index > following and not self.night:  # the readings between were dark
+                notices.append((following, self._turn_day()))
+            following = index + 1
             if self.night:
-                # A value held from dusk is no sign of day.
-                if each and self.light(each) >= _DAWN:
-                    self.night = False
-                    notices.append((index, Notice("day", "The sun is up.")))
-            elif not (each and (each.power >= least or self.light(each) >= DUSK)):
-                self.night = True
-                notices.append((index, Notice("night", "Paused for the night.")))
+                if self.light(each) >= _DAWN:  # a value held from dusk is no sign of day
+                    notices.append((index, self._turn_day()))
+            elif not (each.power >= least or self.light(each) >= DUSK):
+                notices.append((index, self._turn_day()))
+        if following < len(batch.due_ns) and not self.night:
+            notices.append((following, self._turn_day()))
         return notices
+
+    def _turn_day(self) -> Notice:
+        self.night = not self.night
+        return _NIGHT if self.night else _DAY
 
     def _gather(self, learning: LearningPhase, batch: ObservationBatch, believed: Floats) -> None:
         learning.readings += int((believed > SCORED * self.profile.peak).sum())

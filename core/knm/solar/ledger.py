@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from knm.arrays import NS_PER_S, Floats, Ints
-from knm.compiled import compiled
+from knm.compiled import compiled, compiled_in_place
 from knm.solar.energy import EnergyLoss, Units
 from knm.solar.history import BINS, add_to_bins, bin_of
 from knm.state.tree import require_shapes
@@ -31,13 +31,11 @@ class DayLedger:
 
     @property
     def energy(self) -> float:
-        energy: float = sum(self.actual[0].tolist())  # for so few, this is quicker than NumPy
-        return energy
+        return _total(self.actual)
 
     @property
     def expected_energy(self) -> float:
-        energy: float = sum(self.expected[0].tolist())
-        return energy
+        return _total(self.expected)
 
     def add(self, times_ns: Ints, hours: Floats, actual: Floats, expected: Floats) -> None:
         """Where nothing tells what to expect, the actual power stands in."""
@@ -64,10 +62,10 @@ class DayLedger:
         hours: Floats = np.maximum(0.5 - self.actual[1], 0.0)
         return hours
 
-    def close(
+    def fields(
         self, day: int, began_ns: int, units: Units, missing: float, modelled: bool
     ) -> dict[str, Any]:
-        """The fields of the day's event. The next day starts empty."""
+        """Of the day's event."""
         energy, expected = (
             units.energy_of(self.energy),
             units.energy_of(self.expected_energy + self.unseen),
@@ -81,7 +79,7 @@ class DayLedger:
             return [each if each > -math.inf else None for each in means]
 
         known = modelled and expected > 0
-        fields = {
+        return {
             "date": date.fromordinal(_FIRST_DAY + day).isoformat(),
             "began": began_ns / NS_PER_S,
             "unit": units.energy,
@@ -95,8 +93,17 @@ class DayLedger:
             "power": curve(self.actual),
             "expected_power": curve(self.expected) if modelled else [None] * BINS,
         }
+
+    def clear(self) -> None:
         self.actual[:], self.expected[:], self.lost, self.unseen = 0.0, 0.0, {}, 0.0
-        return fields
+
+
+@compiled_in_place
+def _total(bins: Floats) -> float:
+    total = 0.0
+    for index in range(BINS):
+        total += bins[0, index]
+    return total
 
 
 @compiled

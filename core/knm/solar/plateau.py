@@ -39,7 +39,7 @@ class Plateau:
 
     @property
     def light_has_changed(self) -> bool:
-        return self.most > _LIGHT_MOVED * max(self.least, self.level)
+        return self.most > _LIGHT_MOVED * self.least and self.most > _LIGHT_MOVED * self.level
 
     @property
     def has_lasted(self) -> bool:
@@ -106,14 +106,16 @@ class PlateauSearch:
             if is_near_cap or not power >= SCORED * inverter.profile.peak:
                 self.plateau = None
                 return None
-            plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns), each.by_weather > 0)
+            plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns), each.by_weather > 0.0)
         plateau.readings, plateau.hours = plateau.readings + 1, plateau.hours + each.hours
-        if plateau.by_weather == (each.by_weather > 0):
+        if plateau.by_weather == (each.by_weather > 0.0):
             plateau.least = allowed if allowed < plateau.least else plateau.least
             plateau.most = allowed if allowed > plateau.most else plateau.most
         plateau.shared = plateau.shared or each.flat_peers > 0.3
         each.is_flat = plateau.readings > 1
-        if plateau.readings == 1 and not allowed > power:
+        if plateau.readings == 1 and not doubted:  # as for most readings: this is no plateau yet
+            if allowed > power and not self._is_lowered(plateau, inverter):
+                plateau.withheld.add(allowed, power, each.hours, each.time_ns)
             return None
         lowered = self._is_lowered(plateau, inverter)
         if doubted and lowered and allowed > power:

@@ -48,14 +48,14 @@ class VoltageDrop:
             vote = ((drop - self.usual) / tolerance - _MIDWAY) / _SURE_BY
             self.day_hours += hours
             self.day_drop += hours * clamp(drop, -tolerance, tolerance)
-            if vote <= 0 and not self.total:
+            if vote <= 0.0 and not self.total:
                 return 0.0
-            vote = clamp(vote, -1, 1)
+            vote = clamp(vote, -1.0, 1.0)
             self.total = lesser(self.total + hours * vote, self.carried + _IN_ONE_DAY * _LIMIT)
             self.weight += hours * load
             self.drop += hours * load * clamp(drop, -0.3, 0.3)
             self.short += hours * load * clamp(drop if math.isnan(short) else short, -0.1, 0.15)
-        if self.total <= 0:
+        if self.total <= 0.0:
             self.reset()
             return 0.0
         borne_out = self.short / (self.weight * _LEAST_SHORT * tolerance)

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from knm.alarms.findings import NO_VALUES, Clear, Decision, Notice, Raise, Standing
+from knm.arrays import Floats, Ints
+from knm.compiled import compiled
 from knm.scalars import greater
 from knm.solar.observation import DayReview, ObservationBatch
 from knm.solar.rules.base import SolarRule
 
 _UNIT = "unit"
+_VALUED, _EMPTY, _AFTER_SILENCE = range(3)
 _GLITCH, _GLITCH_UNEXPECTED = 3.0, 6.0  # times the expected power; and the peak, if none is
 _SUNNY, _ABOVE_PEAK = 0.15, 1.25  # of the peak
 _BRIGHTEST = 10.0  # times the peak of its first days, which may all have been dull
@@ -31,35 +34,56 @@ class NoValuesRule(SolarRule):
     last_ns: int = 0
 
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
-        inverter, overdue_ns = batch.inverter, None
+        inverter = batch.inverter
         power, limit_ns = inverter.names[0], inverter.silence_ns
-        empty = np.isnan(batch.powers[0]).tolist()
-        for index, time_ns in enumerate(batch.times_ns.tolist()):
-            is_empty, last_ns, self.last_ns = empty[index], self.last_ns, time_ns
-            if is_empty and time_ns - last_ns > limit_ns > 0 < last_ns:
-                self.valued_ns, overdue_ns = time_ns, None  # a silence is told as one
-            elif is_empty and overdue_ns and time_ns <= overdue_ns:
-                continue
-            elif not is_empty or self.valued_ns is None:
-                self.valued_ns, overdue_ns = time_ns, None
+        times_ns = batch.times_ns
+        runs = _runs(batch.powers[0], times_ns, self.last_ns, limit_ns).tolist()
+        self.last_ns = times_ns.item(-1)
+        for start, stop, kind in runs:
+            last_ns = times_ns.item(stop - 1)
+            if kind == _VALUED:
+                self.valued_ns = last_ns
                 if NO_VALUES in alarms:
-                    yield index, Clear(NO_VALUES, f"{power} has values again.")
-            elif time_ns - self.valued_ns > limit_ns and NO_VALUES not in alarms:
-                overdue_ns = overdue_ns or inverter.profile.overdue_at(self.valued_ns, limit_ns)
-                # Under a sky that is too dark to wake it, an inverter has no values to give.
-                sunny = _SUNNY * inverter.profile.peak
-                if time_ns > overdue_ns and not batch.powers[1, index] < sunny:
-                    summary = f"Rows are coming, but with no value for {power}."
-                    yield (
-                        index,
-                        Raise(
-                            key=NO_VALUES,
-                            kind="no-data",
-                            severity="warning",
-                            summary=summary,
-                            began_ns=self.valued_ns,
-                        ),
-                    )
+                    yield start, Clear(NO_VALUES, f"{power} has values again.")
+                continue
+            if kind == _AFTER_SILENCE or self.valued_ns is None:
+                self.valued_ns = times_ns.item(start)  # a silence is told as one
+            if last_ns - self.valued_ns <= limit_ns or NO_VALUES in alarms:
+                continue
+            overdue_ns = inverter.profile.overdue_at(self.valued_ns, limit_ns)
+            overdue_ns = max(overdue_ns, self.valued_ns + limit_ns)
+            if last_ns <= overdue_ns:
+                continue
+            # Under a sky that is too dark to wake it, an inverter has no values to give.
+            is_dark = batch.powers[1, start:stop] < _SUNNY * inverter.profile.peak
+            for at in np.flatnonzero((times_ns[start:stop] > overdue_ns) & ~is_dark)[:1].tolist():
+                summary = f"Rows are coming, but with no value for {power}."
+                raised = Raise(
+                    key=NO_VALUES,
+                    kind="no-data",
+                    severity="warning",
+                    summary=summary,
+                    began_ns=self.valued_ns,
+                )
+                yield start + at, raised
+
+
+@compiled
+def _runs(power: Floats, times_ns: Ints, before_ns: int, limit_ns: int) -> Ints:
+    """The start, stop and kind of each run of readings that have values, or that have none."""
+    runs, count = np.empty((len(power), 3), np.int64), 0
+    for row in range(len(power)):
+        kind = _EMPTY if math.isnan(power[row]) else _VALUED
+        if kind == _EMPTY and times_ns[row] - before_ns > limit_ns > 0 < before_ns:
+            kind = _AFTER_SILENCE
+        if (
+            not row
+            or kind == _AFTER_SILENCE
+            or (kind == _VALUED) != (runs[count - 1, 2] == _VALUED)
+        ):
+            runs[count, 0], runs[count, 2], count = row, kind, count + 1
+        runs[count - 1, 1], before_ns = row + 1, times_ns[row]
+    return runs[:count]
 
 
 @dataclass(slots=True)
@@ -79,9 +103,13 @@ class PlausibilityRule(SolarRule):
         profile, is_learning = batch.inverter.profile, batch.inverter.learning is not None
         # A first day that began in the afternoon says nothing of the peak.
         peak = profile.peak if profile.sunlike and profile.is_known else math.inf
+        least, most = _SMALLER_UNIT[1], _ABOVE_PEAK * peak
         for index, each in batch.observations.items():
             power, expected = each.power, each.expected
-            if not power > 0:
+            if not power > 0.0:
+                continue
+            if least * expected < power <= most and not self.run:  # nearly every reading
+                self.last = power
                 continue
             if math.isnan(expected):
                 expected = profile.share(each.due_ns) * peak

@@ -63,8 +63,8 @@ class FlatOutputRule(LossRule):
                 continue
             if setpoint is None and power < SCORED * profile.peak and not self.search.plateau:
                 continue
-            allowed = each.by_weather if each.by_weather > 0 else each.expected
-            allowed = allowed if allowed > 0 else profile.share(each.due_ns) * profile.peak
+            allowed = each.by_weather if each.by_weather > 0.0 else each.expected
+            allowed = allowed if allowed > 0.0 else profile.share(each.due_ns) * profile.peak
             if inverter.clip:
                 allowed = lesser(allowed, inverter.clip)
             held = setpoint is not None and self._is_set(batch, index, setpoint, allowed)

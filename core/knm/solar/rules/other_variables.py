@@ -28,8 +28,10 @@ def update_relations(batch: ObservationBatch) -> Floats:
         if each.explained or not power > SCORED * peak or power > _SURPLUS * each.expected:
             continue
         # The irradiance is a term of the relations, and tells how warm the modules are.
-        if not (each.sun < DARK or (each.by_weather > _SENSOR_OFF * each.by_mix and each.sun > 0)):
-            weights[index] = each.hours * (power / good_light if power < good_light else 1)
+        if not (
+            each.sun < DARK or (each.by_weather > _SENSOR_OFF * each.by_mix and each.sun > 0.0)
+        ):
+            weights[index] = each.hours * (power / good_light if power < good_light else 1.0)
     sun = np.where(batch.values[:, 0] > _SENSOR_OFF * batch.by_weather, np.nan, batch.sun)
     batch.residuals, recents = inverter.relations.update(
         batch.values,
@@ -49,18 +51,18 @@ def voltage_statistic(
     """Adds the reading to `voltage`."""
     each, inverter = batch.observations[index], batch.inverter
     load = each.power / inverter.profile.peak
-    hours = each.hours * (load / FULL_WEIGHT if load < FULL_WEIGHT else 1)
-    if batch.efficiency[index] < _LAGGING:
+    hours = each.hours * (load / FULL_WEIGHT if load < FULL_WEIGHT else 1.0)
+    if batch.efficiency.item(index) < _LAGGING:
         hours = 0.0
-    short = 1 - each.power / each.expected if each.expected > 0 else math.nan
+    short = 1.0 - each.power / each.expected if each.expected > 0.0 else math.nan
     tolerance = inverter.voltage_tolerance
-    if drop > tolerance / 2 and voltage.is_suspect and inverter.relations:
+    if drop > tolerance / 2.0 and voltage.is_suspect and inverter.relations:
         # What the neighbours share comes from the temperature.
         at = inverter.roles.dc_voltages[0]
         shared = median(batch.at_peers(index, at) or [0.0])
         drop += min(shared, 0) / (abs(inverter.relations.state[LEVEL, at - 1]) or math.inf)
     statistic = voltage.add(drop, hours, load, short, tolerance)
-    return 1.0 if statistic > 1 and not inverter.afternoon[each.half_hour] else statistic
+    return 1.0 if statistic > 1.0 and not inverter.is_afternoon(each) else statistic
 
 
 def own_change(batch: ObservationBatch, index: int, recent: Floats, shared: list[int]) -> float:

@@ -78,7 +78,7 @@ class OutageRule(LossRule):
                 decision, self.loss, self.held_hours = None, None, 0.0
                 self.faded = power < _FADED * profile.peak
                 self.produced += power * each.hours
-                self.expected += (each.expected if each.expected > 0 else power) * each.hours
+                self.expected += (each.expected if each.expected > 0.0 else power) * each.hours
                 if status is not None and power > _SUNNY * profile.peak:
                     self.usual_status = float(batch.values[index, status])
             if decision:

@@ -28,7 +28,7 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     level = lesser(float(profile.best[each.half_hour]), 1.5 * rule.shape.expected)
     clear_day = greater(inverter.season_day, inverter.clear_day)
     timing = _TIMING_HOURS * greater(each.expected, level) / clear_day
-    afternoon = inverter.afternoon[each.half_hour]
+    afternoon = inverter.is_afternoon(each)
     # A loss that is even through the hours, and spans a noon or a night, is no matter of time.
     lasting = cusum.carried > _CARRIED * limit and cusum.day_expected > _MORNING * profile.usual_day
     if (afternoon or lasting) and rule.shape.is_even(afternoon):

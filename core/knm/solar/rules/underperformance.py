@@ -115,7 +115,7 @@ class UnderperformanceRule(LossRule):
                 if over:
                     yield index, self._end(inverter, "Back to what the conditions explain.")
                     continue
-            elif changed <= 1 and mix.total <= 0 and weather.total <= 0:
+            elif changed <= 1.0 and mix.total <= 0.0 and weather.total <= 0.0:
                 each.ratio = changed
                 continue
             elif not self._begins(each, inverter, limits, model, changed, by_voltage > 1):
@@ -204,7 +204,7 @@ class UnderperformanceRule(LossRule):
         standing: bool,
     ) -> str:
         """Take the reading as evidence. Returns the model that gave its expected power, if any."""
-        profile, power, chosen = inverter.profile, each.power if each.power > 0 else 0.0, ""
+        profile, power, chosen = inverter.profile, each.power if each.power > 0.0 else 0.0, ""
         # At its peak, the output is only a lower bound of what the light allowed.
         ceiling = power if power >= _AT_PEAK * profile.peak else inverter.clip or math.inf
         for name, (allowance, _) in limits.items():
@@ -217,13 +217,12 @@ class UnderperformanceRule(LossRule):
             cusum.add(expected, power, each.hours, each.time_ns, allowance, inverter.season_day)
             if (by_mix or not inverter.sensor_verdict) and (not chosen or name == self.short_of):
                 chosen, each.expected = name, expected
-        is_dark = each.sun < DARK and power > FULL_WEIGHT / 2 * profile.peak
+        is_dark = each.sun < DARK and power > FULL_WEIGHT / 2.0 * profile.peak
         if is_dark or each.sun > _BEYOND_ANY_SKY:
             self.cusums[WEATHER].borne_out = False  # its clock or its scale is off, or it is dead
         if each.sun > FULL_WEIGHT:
-            self.too_bright += each.hours * brightness_vote(
-                each.sun_clearness, power, each.by_weather
-            )
+            vote = brightness_vote(each.sun_clearness, power, each.by_weather)
+            self.too_bright += each.hours * vote
         if chosen == MIX and not math.isnan(each.consensus):
             self.consensus = each.consensus
         if chosen:
