@@ -37,10 +37,15 @@ class _StreamEvent:
         return {"type": self.type, **_as_dict(self)}
 
 
+_SCALARS = frozenset((str, float, int, bool, type(None)))
+
+
 def _as_dict(record: Any) -> dict[str, Any]:
     """As `dataclasses.asdict`, whose deep copy of each number took a tenth of a back-test."""
     found = {each.name: getattr(record, each.name) for each in fields(record)}
     for name, value in found.items():
+        if type(value) in _SCALARS:
+            continue
         if isinstance(value, list):
             are_records = value and is_dataclass(value[0])
             found[name] = [_as_dict(each) for each in value] if are_records else value.copy()

@@ -38,8 +38,9 @@ def test_a_days_energy_and_miss_leave_out_samples_with_no_weight(samples):
     levels, target, days, _, random = samples
     robust = random.random(len(target)).round(1)
     by_day = (robust > 0)[:, None] * (days[:, None] == np.arange(40))
-    found = regression.sum_by_day(target, levels[1], days, robust)
-    assert_allclose(found, np.array((target, target - levels[1])) @ by_day)
+    energies, misses = np.array((target, target - levels[1])) @ by_day
+    wanted = np.abs(misses).sum() / energies.sum(), energies.sum(), np.count_nonzero(energies)
+    assert_allclose(regression.daily_error(target, levels[1], days, robust), wanted)
 
 
 def test_a_reference_must_be_there_and_follow_the_inverter(samples):

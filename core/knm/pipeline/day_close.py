@@ -19,7 +19,7 @@ from knm.pipeline.slow_losses import SlowLosses, plant_soiling
 from knm.quality.irradiance import IrradianceSensor
 from knm.quality.temperature import FULL_SUN_WARMING
 from knm.solar import daily
-from knm.solar.expected_power import MIX, SUN, WEATHER
+from knm.solar.expected_power import MIX, PEER_MEDIAN, SUN, WEATHER
 from knm.solar.fitting import follow_learning, refit
 from knm.solar.history import BINS
 from knm.solar.inverter import Inverter
@@ -301,12 +301,12 @@ class DayClose:
                     "the inverters contradict it" if sensor.verdict else "no values"
                 )
         if mix := inverter.models.get(MIX):
-            for name, share in zip(mix.references, mix.shares().tolist(), strict=True):
-                if share > _MAIN_REFERENCE and name != SUN and not name.startswith("\0"):
-                    peer = self.references.inverter(name)
-                    silent = peer and name in self._silent and not _had_no_values(inverter)
-                    if why := "no values" if not peer or silent else peer.unusable:
-                        found[name] = why
+            for at, name in enumerate(mix.references):
+                peer = self.references.inverter(name)
+                silent = name in self._silent and not _had_no_values(inverter)
+                why = "no values" if not peer or silent else peer.unusable
+                if why and name not in (SUN, PEER_MEDIAN) and mix.shares()[at] > _MAIN_REFERENCE:
+                    found[name] = why
         return found
 
     def _why_no_weather(self, inverter: Inverter) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from statistics import median
 
 from knm.config.settings import Settings
-from knm.scalars import clamp
+from knm.scalars import clamp, greater
 from knm.solar.energy import EnergyLoss
 from knm.solar.expected_power import SUN, ExpectedPowerModel
 
@@ -113,11 +113,11 @@ class LossCusum:
 
     def overcounted(self, day: float) -> float:
         """By how much today's clipped shortfall exceeds the plain one, as when clocks differ."""
-        return max(self.day_counted - self.day_expected + self.day_actual, 0.0) / day
+        return greater(self.day_counted - self.day_expected + self.day_actual, 0.0) / day
 
     @property
     def day_short(self) -> float:
-        return 1 - self.day_actual / self.day_expected if self.day_expected else math.nan
+        return 1.0 - self.day_actual / self.day_expected if self.day_expected else math.nan
 
     def day_scatter(self, day: float) -> float:
         """That of `day_short`, which is less sure the less light there has been."""

@@ -42,7 +42,7 @@ class EnergyLoss:
 
     @property
     def share_lost(self) -> float:
-        return max(self.lost, 0) / self.expected_energy if self.expected_energy else 0.0
+        return self.lost / self.expected_energy if self.lost > 0.0 < self.expected_energy else 0.0
 
     def add(self, expected: float, actual: float, hours: float, time_ns: int) -> None:
         self.expected, self.actual, self.as_of_ns = expected, actual, time_ns

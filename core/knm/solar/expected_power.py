@@ -18,7 +18,7 @@ from knm.scalars import clamp
 from knm.solar import regression, season, sky_correction
 from knm.solar.history import BIN_NS, BINS, RECENT_DAYS, ages
 from knm.solar.regression import FEWEST_SAMPLES
-from knm.solar.sky_correction import BY_DIFFUSE, LEAST_CLEAR, OFFSET, OWN, TOP, correction
+from knm.solar.sky_correction import BY_DIFFUSE, LEAST_CLEAR, OWN, TOP, correction
 from knm.state.tree import require_shapes
 
 MIX, WEATHER = "mix", "weather"  # an inverter's two models
@@ -94,8 +94,8 @@ class ExpectedPowerModel:
         table, gain, low_light, fitted = sky_correction.fit(
             mixed, target, bins, sample_weights, recent, peak
         )
-        seasonal_error = np.abs(np.bincount(days, target - gain * mixed)).sum() / target.sum()
         weights, mixed, knee = weights * gain, mixed * gain, regression.LOW_LIGHT * peak * gain
+        seasonal_error = regression.daily_error(target, mixed, days, np.ones(len(days)))[0]
         by_day = season.daily_misses(mixed, target, days, bins, prior, table, knee, low_light)
         mixed = mixed[:recent]
         target, robust, days, bins = target[:recent], robust[:recent], days[:recent], bins[:recent]
@@ -105,8 +105,7 @@ class ExpectedPowerModel:
         )
         precisions = 1 / (errors / whole + 0.005)
         stand_ins = precisions**2 / (precisions**2).sum() * own.sum() / typical.sum(axis=0)
-        energies, misses = regression.sum_by_day(target, fitted, days, robust)
-        energy = energies.sum()
+        scatter, energy, days_used = regression.daily_error(target, fitted, days, robust)
         names = list(references)
         model = cls(
             [names[index] for index in kept],
@@ -117,11 +116,11 @@ class ExpectedPowerModel:
             knee,
             low_light,
             mismatch=float(np.abs(fitted - mixed) @ robust / whole),
-            scatter=float(np.abs(misses).sum() / energy),
-            days=int(np.count_nonzero(energies)),
+            scatter=scatter,
+            days=days_used,
             last_day=day - int(ages(day)[days[0]]),
             single_scatter=float(median(np.abs(single_misses).sum(axis=1).tolist()) / energy),
-            seasonal_error=float(seasonal_error),
+            seasonal_error=seasonal_error,
         )
         slope, model.declination = season.fit_slope(by_day, day - ages(day), day_weights)
         # Only what sets it apart from its references moves with the sun, so a fault is not chased.
@@ -133,8 +132,7 @@ class ExpectedPowerModel:
         """Moves its direct light on to that day's sun."""
         moved = clamp(season.declination(day) - self.declination, -_FARTHEST, _FARTHEST)
         step, self.moved = self.season_slope * (moved - self.moved), moved
-        self.table[OFFSET] += step
-        self.table[BY_DIFFUSE] -= step
+        sky_correction.add_to_direct(self.table, step)
 
     @property
     def rests_on_sun(self) -> bool:

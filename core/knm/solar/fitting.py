@@ -1,12 +1,12 @@
 """When an inverter's models are fitted again, on which days, and when its learning is done."""
 
-from itertools import compress
 from typing import Protocol
 
 import numpy as np
 
 from knm.alarms.findings import Notice
-from knm.arrays import DAY_NS, NS_PER_S, Floats
+from knm.arrays import DAY_NS, NS_PER_S, Flags, Floats
+from knm.compiled import compiled, compiled_in_place
 from knm.errors import DataError
 from knm.features.learning import DEFAULT_BASELINE_FRAMES, PROGRESS_STEPS
 from knm.solar.columns import names_total
@@ -48,67 +48,93 @@ def learnable(inverter: Inverter, day: int) -> Floats:
 
 def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bool) -> None:
     """Every few days, on the sound ones. Through a fault a model stays, so it cannot sink."""
-    own = None
-    for name in (MIX, WEATHER):
-        old = inverter.models.get(name)
-        if old:
-            old.age += 1
-            old.advance(day + 1)
-        due = not old or inverter.learning or lost_reference or _is_due(inverter, name)
-        if not due or not inverter.profile.sunlike or inverter.peer_clock.offset_ns:
-            continue
-        references = histories.of_peers(inverter) if name == MIX else {}
-        if (sun := histories.of_sun(inverter)) is not None and (references or name == WEATHER):
-            references[SUN] = sun
-        own = learnable(inverter, day) if own is None and references else own
-        if own is None or not references:
-            continue
-        references = _still_reporting(own, references)
-        if (weights := _day_weights(inverter, name, own, day)) is None:
-            continue
-        if old and not lost_reference and _has_no_new_day(old, own, weights, day):
-            continue
-        new = ExpectedPowerModel.fit(own, references, weights, day)
-        if new is None or (name == MIX and new.references == [SUN]):
-            continue
-        fewest = min(old.days, _FEWEST_DAYS_TO_REPLACE) if old else _FEWEST_DAYS
-        if inverter.learning or new.days >= fewest:
-            inverter.models[name] = new
-            if old:
-                # A fit with no newer day trails the season as the old one did.
-                if weights[:RECENT_DAYS].any() and new.last_day <= old.last_day:
-                    new.drift_by(old.drift)
-                inverter.underperformance.cusums[name].change_model(old, new)
+    for model in inverter.models.values():
+        model.age += 1
+        model.advance(day + 1)
+    due = [name for name in (MIX, WEATHER) if lost_reference or _is_due(inverter, name)]
+    if due and inverter.profile.sunlike and not inverter.peer_clock.offset_ns:
+        own, sun = learnable(inverter, day), histories.of_sun(inverter)
+        for name in due:
+            references = histories.of_peers(inverter) if name == MIX else {}
+            if sun is not None and (references or name == WEATHER):
+                references[SUN] = sun
+            if references:
+                _refit_one(inverter, name, own, references, day, lost_reference)
     if mix := inverter.models.get(MIX):
         inverter.consensus_sums = np.zeros((2, len(mix.references)))
 
 
-def _still_reporting(own: Floats, references: dict[str, Floats]) -> dict[str, Floats]:
-    """Those with output on the inverter's last day. A mix must not lean on a silent one."""
-    last = int((own > 0).argmax()) // BINS
-    shared = (np.array([curves[last] for curves in references.values()]) > 0) @ (own[last] > 0)
-    return dict(compress(references.items(), shared.tolist()))
+def _refit_one(
+    inverter: Inverter,
+    name: str,
+    own: Floats,
+    references: dict[str, Floats],
+    day: int,
+    lost_reference: bool,
+) -> None:
+    old, has_values = inverter.models.get(name), _days_above(own, -np.inf)
+    if (weights := _day_weights(inverter, name, has_values, day)) is None:
+        return
+    has_output = _days_above(own, 0.0)
+    if old and not lost_reference and _has_no_new_day(old, has_output, weights, day):
+        return
+    # A mix must not lean on a reference that was silent on the inverter's last day.
+    last = int(has_output.argmax())
+    reporting = {key: each for key, each in references.items() if _overlap(own, each, last)}
+    new = ExpectedPowerModel.fit(own, reporting, weights, day)
+    if new is None or (name == MIX and new.references == [SUN]):
+        return
+    fewest = min(old.days, _FEWEST_DAYS_TO_REPLACE) if old else _FEWEST_DAYS
+    if new.days < fewest and not inverter.learning:
+        return
+    inverter.models[name] = new
+    if old:
+        # A fit with no newer day trails the season as the old one did.
+        if new.last_day <= old.last_day and weights[:RECENT_DAYS].any():
+            new.drift_by(old.drift)
+        inverter.underperformance.cusums[name].change_model(old, new)
 
 
-def _has_no_new_day(model: ExpectedPowerModel, own: Floats, weights: Floats, day: int) -> bool:
+@compiled
+def _days_above(curves: Floats, least: float) -> Flags:
+    found = np.zeros(len(curves), np.bool_)
+    for row in range(len(curves)):
+        for index in range(BINS):
+            found[row] |= curves[row, index] > least
+    return found
+
+
+@compiled_in_place
+def _overlap(one: Floats, other: Floats, row: int) -> bool:
+    """Whether both have output in some half hour of that day."""
+    found = False
+    for index in range(BINS):
+        found |= one[row, index] > 0 and other[row, index] > 0
+    return found
+
+
+def _has_no_new_day(
+    model: ExpectedPowerModel, has_output: Flags, weights: Floats, day: int
+) -> bool:
     """With no day added and the oldest ones gone, a new fit would only be poorer."""
     newest = day - model.last_day
-    if not 0 <= newest < RECENT_DAYS or not weights[:RECENT_DAYS].any():
-        return False
-    has_output = (own[: newest + 1] > 0).any(axis=1) & (weights[: newest + 1] > 0)
-    return bool(has_output[newest] and not has_output[:newest].any())
+    return 0 <= newest < RECENT_DAYS and np.flatnonzero(has_output * weights)[:1].tolist() == [
+        newest
+    ]
 
 
 def _is_due(inverter: Inverter, name: str) -> bool:
     """Fitting is a back-test's largest cost, so a model that is still right is kept longer."""
-    model, misses = inverter.models[name], inverter.underperformance.cusums[name].misses
+    model, misses = inverter.models.get(name), inverter.underperformance.cusums[name].misses
+    if model is None or inverter.learning:
+        return True
     if model.age % _REFIT_DAYS:
         return False
     is_settled = model.days >= _SETTLED_DAYS and model.age < _LONGEST_DAYS and bool(misses)
     return not (is_settled and max(map(abs, misses[-_REFIT_DAYS:])) < _STILL_RIGHT)
 
 
-def _day_weights(inverter: Inverter, name: str, own: Floats, day: int) -> Floats | None:
+def _day_weights(inverter: Inverter, name: str, has_values: Flags, day: int) -> Floats | None:
     """The recent days count most, and then those of the same season a year ago."""
     old = inverter.models.get(name)
     season = _SAME_SEASON[ages(day)]
@@ -116,7 +142,6 @@ def _day_weights(inverter: Inverter, name: str, own: Floats, day: int) -> Floats
     weights: Floats = season + _OLD_WEIGHT if name == MIX else np.full(len(season), _DULL_ONLY)
     weights[:RECENT_DAYS] = _BY_RECENCY
     weights[: inverter.underperformance.cusums[name].days_in_doubt] = 0.0
-    has_values = np.isfinite(own).sum(axis=1) > 0
     recent = np.count_nonzero(has_values[:RECENT_DAYS] * weights[:RECENT_DAYS])
     if inverter.learning or recent >= (min(old.days, _FEWEST_DAYS_TO_REPLACE) if old else 1):
         return weights

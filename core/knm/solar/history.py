@@ -68,7 +68,16 @@ class History:
         self.sound[: min(days, RECENT_DAYS)] = False
 
     def sound_curves(self) -> Floats:
-        return np.where(self.sound[:, None], self.curves, np.float64(np.nan))
+        return _sound_curves(self.curves, self.sound)
+
+
+@compiled
+def _sound_curves(curves: Singles, sound: Flags) -> Floats:
+    found = np.empty((ROWS, BINS))
+    for row in range(ROWS):
+        for index in range(BINS):
+            found[row, index] = curves[row, index] if sound[row] else np.nan
+    return found
 
 
 @compiled

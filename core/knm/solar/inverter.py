@@ -14,7 +14,7 @@ from knm.config.solar import SolarSettings
 from knm.methods.kernel_norm.kernels import Kernel
 from knm.quality.clock_shift import ClockShiftCheck, Nights
 from knm.solar.energy import Units
-from knm.solar.expected_power import ExpectedPowerModel
+from knm.solar.expected_power import MIX, WEATHER, ExpectedPowerModel
 from knm.solar.history import BINS, History, at_times
 from knm.solar.ledger import DayLedger
 from knm.solar.observation import DUSK, SCORED, Observation, ObservationBatch
@@ -108,6 +108,7 @@ class Inverter:
     clear_day: float = field(init=False)
     sines: Floats = field(init=False)  # by half hour, of the angle from its noon
     awake: Flags = field(init=False)  # by half hour: it may give something then
+    limits: dict[str, tuple[float, float]] = field(init=False)  # by model: allowance and limit
     voltage_tolerance: float = field(init=False)
     silence_ns: int = field(init=False, default=0)
     # While a day is being closed: a power that shows its history so far to be of no use.
@@ -147,6 +148,11 @@ class Inverter:
         self.sines, self.awake = np.empty(BINS), np.empty(BINS, np.bool_)
         self.clear_day = _outline_day(profile.best, DARK * profile.peak, self.sines, self.awake)
         self.usually_lit = profile.usual >= DUSK * profile.peak
+        self.limits = {
+            name: self.underperformance.cusums[name].thresholds(self.models[name], self.settings)
+            for name in (MIX, WEATHER)
+            if name in self.models
+        }
         self.voltage_tolerance = _LEAST_VOLTAGE_DROP
         if self.relations and len(self.voltages):
             state = self.relations.state

@@ -62,7 +62,7 @@ class DiurnalProfile:
     def share(self, time_ns: int, *, best: bool = False) -> float:
         """Of the peak, that is usual at this time of day; NaN if that is not known."""
         levels = self.best if best else self.usual
-        return float(levels[bin_of(time_ns)]) / self.peak if self.sunlike else math.nan
+        return levels.item(bin_of(time_ns)) / self.peak if self.sunlike else math.nan
 
     def is_broad_day(self, time_ns: int) -> bool:
         """Whether the sun is usually high at this time, an hour or more from dawn and dusk."""

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from knm.arrays import Floats, Ints
-from knm.compiled import compiled, compiled_step
+from knm.compiled import compiled, compiled_in_place, compiled_step
 from knm.nnls import non_negative_least_squares
 from knm.solar.history import BINS, RECENT_DAYS
 
@@ -207,15 +207,18 @@ def _huber_weights(
     return weights
 
 
-@compiled
-def sum_by_day(target: Floats, fitted: Floats, days: Ints, robust: Floats) -> Floats:
-    """Two rows: the energy of each day, and by how much the fit misses it."""
-    sums = np.zeros((2, days[-1] + 1))
+@compiled_in_place
+def daily_error(
+    target: Floats, fitted: Floats, days: Ints, robust: Floats
+) -> tuple[float, float, int]:
+    """The share by which the fit misses the days' energy; that energy; and how many days it is."""
+    missed, energy, count, day_missed, day = 0.0, 0.0, 0, 0.0, -1
     for at in range(len(target)):
         if robust[at] > 0:
-            sums[0, days[at]] += target[at]
-            sums[1, days[at]] += target[at] - fitted[at]
-    return sums
+            if days[at] != day:
+                missed, count, day_missed, day = missed + abs(day_missed), count + 1, 0.0, days[at]
+            energy, day_missed = energy + target[at], day_missed + target[at] - fitted[at]
+    return (missed + abs(day_missed)) / energy, energy, count
 
 
 @compiled

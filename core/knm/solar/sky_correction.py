@@ -12,6 +12,7 @@ import numpy as np
 
 from knm.arrays import Floats, Ints
 from knm.compiled import compiled, compiled_in_place, compiled_step
+from knm.nnls import non_negative_least_squares
 from knm.solar.history import BINS
 from knm.solar.regression import LOW_LIGHT, usual_miss
 
@@ -22,7 +23,7 @@ _OVERCAST = 0.35  # of a clear sky: up to here, nearly all light is diffuse
 _HIGH_SUN = 0.5  # of the clear sky at noon
 _LOW_SUN_WEIGHT, _OLD_WEIGHT = 0.02, 3.0
 # In half hours at peak power. The first keeps the two parts alike until the skies have differed.
-_RIDGES = 0.2 * np.outer([1, -1, 0], [1, -1, 0]) + np.diag([1e-3, 1e-3, 0.03])
+_RIDGES = 0.2 * np.outer([1, -1, 0, 0], [1, -1, 0, 0]) + np.diag([1e-3, 1e-3, 0.03, 0])
 _DIFFUSE_RIDGE, _DIRECT_RIDGE = 0.2, 0.05
 _BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
 _NEARBY = np.exp(-0.5 * _BINS_APART**2)
@@ -40,6 +41,13 @@ def correction(clearness: float, half_hour: int, table: Floats) -> tuple[float, 
     return table[OFFSET, half_hour] + table[BY_DIFFUSE, half_hour] * diffuse, diffuse
 
 
+@compiled_in_place
+def add_to_direct(table: Floats, share: float) -> None:
+    for index in range(BINS):
+        table[OFFSET, index] += share
+        table[BY_DIFFUSE, index] -= share
+
+
 def fit(
     mixed: Floats, target: Floats, bins: Ints, weights: Floats, recent: int, peak: float
 ) -> tuple[Floats, float, float, Floats]:
@@ -50,10 +58,10 @@ def fit(
     table, terms, sums = (
         np.zeros((BY_DIFFUSE + 1, BINS)),
         np.empty((4, len(mixed))),
-        np.zeros((3, 4)),
+        _RIDGES.copy(),
     )
     recent_weights = _split(mixed, target, bins, weights, recent, peak, table, terms, sums)
-    overall = np.linalg.solve(sums[:, :3] + _RIDGES, sums[:, 3])
+    overall = non_negative_least_squares(sums, 0)
     sums = _sum_by_half_hour(terms, overall, bins, recent_weights) @ _NEARBY
     by_diffuse, by_direct, low_light = overall.tolist()
     gain = max(1 + by_direct + (by_diffuse - by_direct) * diffuse_share(1.0), 0.1)
@@ -73,7 +81,7 @@ def _split(
     terms: Floats,
     sums: Floats,
 ) -> Floats:
-    """Fills the table's range of skies, the `terms`, and their normal equations in `sums`.
+    """Fills the table's range of skies and the `terms`, and adds their moments to `sums`.
 
     The terms are the diffuse part, the direct part, the part in low light, and what the mix leaves.
     Returns the weights of the recent samples.

@@ -25,7 +25,7 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     """The CUSUM over its limit, held at 1 while the other references do not bear it out."""
     rule, profile = inverter.underperformance, inverter.profile
     cusum = rule.cusums[name]
-    level = lesser(float(profile.best[each.half_hour]), 1.5 * rule.shape.expected)
+    level = lesser(profile.best.item(each.half_hour), 1.5 * rule.shape.expected)
     clear_day = greater(inverter.season_day, inverter.clear_day)
     timing = _TIMING_HOURS * greater(each.expected, level) / clear_day
     afternoon = inverter.is_afternoon(each)
@@ -39,12 +39,12 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     # A deep loss needs less energy to be sure of, which matters on dull days. A satellite or a
     # distant station misses whole clouds, so a deep shortfall against it is no surer.
     if name == MIX or inverter.models[name].scatter < _NEARBY:
-        depth = lesser(cusum.loss.share_lost, 2 * cusum.day_short) if cusum.loss else 0.0
+        depth = lesser(cusum.loss.share_lost, 2.0 * cusum.day_short) if cusum.loss else 0.0
         limit *= greater(_SURE / depth, 0.5) if depth > _SURE else 1.0
         evidence = cusum.evidence(inverter.season_day, rule.shape.shaded_days > 0)
     ratio = (evidence - cusum.overcounted(inverter.season_day) - timing) / limit
-    if not ratio > 1:
-        return ratio if ratio > 0 else 0.0
+    if not ratio > 1.0:
+        return ratio if ratio > 0.0 else 0.0
     short = cusum.day_short
     urgent = cusum.day_expected - cusum.day_actual > _URGENT * inverter.season_day
     if not (short > cusum.scatter and cusum.loss and (afternoon or urgent)):

@@ -80,9 +80,9 @@ class UnderperformanceRule(LossRule):
         inverter, peak = batch.inverter, batch.inverter.profile.peak
         if not inverter.profile.sunlike or not inverter.profile.usual_day:
             return
-        limits, recents = self._limits(inverter), update_relations(batch)
+        limits, recents = inverter.limits, update_relations(batch)
         largest, drops = inverter.relation_extremes(batch, recents)
-        main = next(iter(limits), "")
+        main, dead = next(iter(limits), ""), DEAD * peak
         mix, weather = self.cusums[MIX], self.cusums[WEATHER]
         for index, each in batch.observations.items():
             if each.shows_limit and (ended := self._put_down_to_limit(each, inverter)):
@@ -92,15 +92,15 @@ class UnderperformanceRule(LossRule):
                 for name, (allowance, _) in limits.items():
                     self.cusums[name].pass_over(energy, allowance, inverter.season_day)
             if each.explained or math.isnan(each.power):
-                if each.power <= DEAD * peak:
+                if each.power <= dead:
                     self.readings_awake = 0
                 continue
             # The reading in which a night or an outage ends says nothing of a lasting loss.
             if self.readings_awake < 2:
-                self.readings_awake += each.power > DEAD * peak
+                self.readings_awake += each.power > dead
                 if self.readings_awake < 2:
                     continue
-            model = self._add(each, inverter, limits, CHANGE in alarms)
+            model = self._add(each, inverter, CHANGE in alarms)
             if not inverter.chart or not (model or each.power > SCORED * peak):
                 continue
             by_voltage = 0.0
@@ -111,21 +111,21 @@ class UnderperformanceRule(LossRule):
                 size = own_change(batch, index, recents[index], self.shared)
             changed = size if size > by_voltage else by_voltage
             if CHANGE in alarms:
-                over = self._is_over(each, inverter, limits, changed)
+                over = self._is_over(each, inverter, changed)
                 if over:
                     yield index, self._end(inverter, "Back to what the conditions explain.")
                     continue
             elif changed <= 1.0 and mix.total <= 0.0 and weather.total <= 0.0:
                 each.ratio = changed
                 continue
-            elif not self._begins(each, inverter, limits, model, changed, by_voltage > 1):
+            elif not self._begins(each, inverter, model, changed, by_voltage > 1.0):
                 continue
             if decision := self._tell(each, inverter, recents[index]):
                 yield index, decision
 
     def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
         inverter, decisions = review.inverter, []
-        limits, day = self._limits(inverter), inverter.profile.usual_day
+        limits, day = inverter.limits, inverter.profile.usual_day
         allowance = limits.get(self.short_of or next(iter(limits), ""), (1.0, 1.0))[0]
         fine = self.shape.close_day(day, allowance)
         if CHANGE in alarms and self.loss:
@@ -189,25 +189,17 @@ class UnderperformanceRule(LossRule):
         lasted = review.time_ns - self.loss.began_ns > _SLIGHT_NS
         return slight and lasted and self.short_of == MIX and self.loss.cause == "loss"
 
-    def _limits(self, inverter: "Inverter") -> dict[str, tuple[float, float]]:
-        return {
-            name: self.cusums[name].thresholds(inverter.models[name], inverter.settings)
-            for name in (MIX, WEATHER)
-            if name in inverter.models
-        }
-
     def _add(
         self,
         each: Observation,
         inverter: "Inverter",
-        limits: dict[str, tuple[float, float]],
         standing: bool,
     ) -> str:
         """Take the reading as evidence. Returns the model that gave its expected power, if any."""
         profile, power, chosen = inverter.profile, each.power if each.power > 0.0 else 0.0, ""
         # At its peak, the output is only a lower bound of what the light allowed.
         ceiling = power if power >= _AT_PEAK * profile.peak else inverter.clip or math.inf
-        for name, (allowance, _) in limits.items():
+        for name, (allowance, _) in inverter.limits.items():
             by_mix = name == MIX
             expected = each.by_mix if by_mix else each.by_weather
             if not expected > _LEAST_EXPECTED * profile.peak:
@@ -236,17 +228,16 @@ class UnderperformanceRule(LossRule):
         self,
         each: Observation,
         inverter: "Inverter",
-        limits: dict[str, tuple[float, float]],
         model: str,
         changed: float,
         by_voltage: bool,
     ) -> bool:
-        each.ratio, short_of = changed, model if by_voltage else ""
+        each.ratio, short_of, limits = changed, model if by_voltage else "", inverter.limits
         for name, (allowance, limit) in limits.items() if model else ():
-            if self.cusums[name].total <= 0:
+            if self.cusums[name].total <= 0.0:
                 continue
             ratio = statistic(each, inverter, name, limit)
-            if ratio > 1 and not short_of:
+            if ratio > 1.0 and not short_of:
                 # The shape was taken against the mix, which a plant-wide loss does not show in.
                 shape = (
                     self.shape.verdict(each, inverter, allowance) if name == model else Diagnosis()
@@ -260,7 +251,7 @@ class UnderperformanceRule(LossRule):
             expected = each.by_mix if short_of == MIX else each.by_weather
             if each.is_flat or not each.power < (1 - limits[short_of][0]) * expected:
                 each.ratio = 1.0  # a lasting loss is told at a reading that shows it
-        if each.ratio <= 1:
+        if each.ratio <= 1.0:
             return False
         self._take_loss(each, inverter, short_of)
         return True
@@ -290,10 +281,10 @@ class UnderperformanceRule(LossRule):
         self,
         each: Observation,
         inverter: "Inverter",
-        limits: dict[str, tuple[float, float]],
         changed: float,
     ) -> bool:
         loss = self.loss = self.loss or EnergyLoss(each.time_ns, actual=each.power)
+        limits = inverter.limits
         if not self.short_of:
             for name, (_, limit) in limits.items():
                 if not self.short_of and statistic(each, inverter, name, limit) > 1:
