@@ -61,3 +61,31 @@ def test_snow_on_a_standing_loss_is_booked_as_snow():
 def test_a_loss_does_not_end_because_its_neighbours_are_under_snow():
     plant, taken = snowy(["inv2", "inv3"])
     assert cost(run(plant, baseline="7d")) == pytest.approx(taken, rel=0.1)
+
+
+def test_a_loss_that_deepens_in_a_winter_with_no_thermometer_is_not_put_down_to_snow():
+    plant = simulate(4, days=65, inverters=2, weather=False, names=NAMES, first_day=310)
+    for name in plant.inverters:
+        for day in range(20, 65, 4):
+            plant.scale(name, 0.1, (day, 0), (day + 1, 0))
+    taken = lower(plant, [0, 10, 10.01], [0.85, 0.85, 0.7])
+    assert cost(run(plant, baseline="7d")) == pytest.approx(taken, rel=0.08)
+
+
+def test_a_model_of_the_weather_that_a_long_loss_left_stale_does_not_hide_the_repair():
+    facing = {"azimuths": (120, 120, 120, 0), "latitude": 50, "clearness": [1, 0.9, 0.6]}
+    plant = simulate(5, days=95, inverters=4, names=NAMES, first_day=230, **facing)
+    taken = lower(plant, [0, 55, 55.01], [0.8, 0.8, 1])
+    events = run(plant, baseline="7d")
+    assert len(alarms(events, "cleared")) == 1 and cost(events) == pytest.approx(taken, rel=0.1)
+
+
+def test_frost_on_a_standing_loss_does_not_excuse_an_outage():
+    skies = [0.9] * 34 + [0, 0.3, 0.3, 0.3, 0.3] + [1.0] * 9
+    plant = simulate(3, days=48, inverters=4, names=NAMES, clearness=skies)
+    weather = plant.streams["weather"].columns
+    weather["MODULE_TEMPERATURE"] = 28 * weather["IRRADIATION"] / 1000 - 3
+    lower(plant, [0], [0.8])
+    plant.scale("inv1", 0, (40, 0), (44, 0))
+    [outage] = alarms(run(plant, baseline="7d"), "cleared")
+    assert (outage.cause, outage.severity) == ("outage", "critical")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solar.plants import DAY, alarms, run, simulate
+from solar.plants import DAY, alarms, run, simulate, with_command
 
 
 def follow(plant, name, days, factors):
@@ -56,3 +56,41 @@ def test_the_plants_soiling_is_costed_from_its_beginning_in_every_plane():
     last = alarms(run(plant, baseline="7d"), None, "inv3")[-1]
     assert last.cause == "soiling" and last.began < plant.at(30)
     assert last.details["energy_lost"] == pytest.approx(taken, rel=0.15)
+
+
+def sunk(**options):
+    plant = simulate(2, days=100, clearness=1.0, period_s=1800, **options)
+    follow(plant, "inv1", [20, 70], [1, 0.85])
+    return plant
+
+
+def test_a_slow_loss_outlasts_a_neighbours_silence():
+    plant = sunk(weather=False)
+    plant.drop("inv2", (80, 0), (83, 0))
+    last = alarms(run(plant, baseline="7d"), None, "inv1")[-1]
+    assert (last.cause, last.state) == ("soiling", "updated") and last.time > plant.at(99)
+
+
+def test_a_slow_loss_ends_when_no_neighbour_is_left_to_show_it():
+    plant = sunk(weather=False, inverters=2)
+    plant.drop("inv2", (80, 0))
+    events = run(with_command(plant, (80, 2), "retire", "inv2"), baseline="7d")
+    last = alarms(events, None, "inv1")[-1]
+    assert last.state == "cleared" and last.summary.startswith("It has no neighbour left")
+
+
+def test_a_larger_neighbour_that_learns_again_makes_nobody_sink():
+    plant = simulate(2, days=60, clearness=1.0, period_s=1800, weather=False)
+    plant.scale("inv2", 1.4, (30, 0))
+    assert not alarms(run(with_command(plant, (30, 1), "relearn", "inv2"), baseline="7d"))
+
+
+def test_an_inverters_own_decline_adds_to_the_plants():
+    plant = simulate(2, days=90, inverters=4, clearness=1.0, period_s=1800)
+    power = plant.streams["inv1"].columns["AC_POWER"]
+    before = power.sum()
+    for name in ("inv1", *plant.inverters):
+        follow(plant, name, [20, 70], [1, 0.88])
+    last = alarms(run(plant, baseline="7d"), None, "inv1")[-1]
+    assert "The whole plant has" in last.summary and "It has slowly sunk" in last.summary
+    assert last.details["energy_lost"] == pytest.approx((before - power.sum()) / 2, rel=0.2)

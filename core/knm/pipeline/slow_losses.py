@@ -25,6 +25,7 @@ class SlowLosses:
     def __init__(self, references: PlantReferences, inverters: dict[str, Inverter]) -> None:
         self._references, self._inverters = references, inverters
         self._drops = {name: each.by_twin.drop for name, each in inverters.items()}
+        self._learned = {name for name, each in inverters.items() if not each.learning}
         self._curves = {name: _telling_curve(each) for name, each in inverters.items()}
 
     def add_day(self, name: str, alarms: Standing, elapsed: int) -> list[Notice]:
@@ -46,19 +47,21 @@ class SlowLosses:
         return [Notice("degradation", f"Its output changes by {rate}, against the irradiance.")]
 
     def _compare_with_twin(self, inverter: Inverter, curve: Floats, held: bool, day: int) -> None:
-        twin, mix = inverter.twin, inverter.models.get(MIX)
+        twin, index = inverter.twin, inverter.by_twin
+        if twin and not self._learned.issuperset(twin.names):  # one is gone, or has a new scale
+            twin = inverter.twin = None
         ratio, unevenness = self._ratio(inverter, curve, twin)
         # A mix that was fitted during a drop leans on the neighbours that share it.
-        is_kept = inverter.by_twin.drop > UNSURE_DROP and not math.isnan(ratio)
-        if mix and (twin is None or day > twin.until_day) and not is_kept:
-            new = Twin.of(mix, inverter.peers, day)
+        if not twin or (day > twin.until_day and (math.isnan(ratio) or index.drop < UNSURE_DROP)):
+            peers = [name for name in inverter.peers if name in self._learned]
+            mix = inverter.models.get(MIX)
+            new = Twin.of(mix, peers, day) if mix else None
             by_new = self._ratio(inverter, curve, new)
             if not math.isnan(by_new[0]):
-                if math.isnan(ratio):
-                    inverter.by_twin = PerformanceIndex()
-                else:
-                    inverter.by_twin.rescale(by_new[0] / ratio)
+                index.change_reference(ratio, by_new[0])
                 inverter.twin, twin, (ratio, unevenness) = new, new, by_new
+            elif not (twin or new):
+                inverter.by_twin = PerformanceIndex()
         if twin:
             drops = [self._drops.get(name, 0.0) for name in twin.names]
             # The weather clears an inverter whose twin has risen, as out of a winter's shade.
@@ -70,9 +73,9 @@ class SlowLosses:
     def _ratio(self, inverter: Inverter, curve: Floats, twin: Twin | None) -> tuple[float, float]:
         if twin is None:
             return math.nan, math.nan
-        peers = ((name, self._inverters.get(name)) for name in twin.names)
         curves = [
-            self._curves[name] if each and not each.unusable else _UNKNOWN for name, each in peers
+            _UNKNOWN if self._inverters[name].unusable else self._curves[name]
+            for name in twin.names
         ]
         return bright_ratio(curve, twin.curve(curves), inverter.profile.peak / inverter.gain)
 

@@ -44,6 +44,10 @@ class SnowCover:
         self.seen = self.seen or explained
         return explained
 
+    def is_in_sight(self, observation: Observation) -> bool:
+        """Whether an array has shown it. The weather alone only says that it may lie."""
+        return self.seen or observation.low_peers >= _SEVERAL
+
     def close_day(
         self,
         air: float | None,

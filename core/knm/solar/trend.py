@@ -90,9 +90,11 @@ class PerformanceIndex:
         if most < 1:
             self.anchor = min(self.anchor, level / (1 - most))
 
-    def rescale(self, factor: float) -> None:
-        """It goes on against another reference, to which the ratio is so many times as high."""
-        self.latest, self.anchor = [factor * each for each in self.latest], factor * self.anchor
+    def change_reference(self, old: float, new: float) -> None:
+        """From one day's ratio to each. If the `old` one is NaN, the drop is taken to have held."""
+        if self.latest:
+            factor = new / (median(self.latest) if math.isnan(old) else old)
+            self.latest, self.anchor = [factor * each for each in self.latest], factor * self.anchor
 
 
 @dataclass(slots=True)

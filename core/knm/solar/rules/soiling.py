@@ -16,7 +16,7 @@ from knm.text import listed
 if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
-_TOLD, _GONE = 0.65, 0.3  # of the `loss` setting
+_TOLD, _GONE, _PAGED, _PAGED_ALONE = 0.65, 0.3, 0.8, 1.5  # of the `loss` setting
 _LEAST_DROP = 0.01
 # Times the unevenness of its ratio to the twin: at once, and for a unit of the sun's declination.
 _BY_CHANCE, _BY_SEASON = 1.0, 2.0
@@ -24,57 +24,60 @@ _BY_CHANCE, _BY_SEASON = 1.0, 2.0
 
 @dataclass(slots=True)
 class Decline:
-    """What a drop has cost since it began."""
+    """A drop, and what it has cost since it began."""
 
+    drop: float = 0.0
     began_ns: int = 0
     lost: float = 0.0
     season: float = 0.0  # the furthest that the sun's declination has moved since
+    is_told: bool = False
 
     def add(self, drop: float, energy: float, time_ns: int) -> None:
-        if drop < _LEAST_DROP or not self.began_ns:
+        self.drop = drop
+        if (drop < _LEAST_DROP and not self.is_told) or not self.began_ns:
             self.began_ns, self.lost, self.season = time_ns, 0.0, 0.0
             return
         moved = declination(time_ns // DAY_NS) - declination(self.began_ns // DAY_NS)
         self.season = max(self.season, abs(moved))
         self.lost += energy * drop / (1 - drop)
 
+    @property
+    def told_drop(self) -> float:
+        return self.drop if self.is_told else 0.0
+
 
 @dataclass(slots=True)
 class SoilingRule(LossRule):
+    """One alarm holds both the plant's decline and the inverter's own, once each is sure."""
+
     name = key = "soiling"
 
-    alone: bool = False  # against its twin
     plant: Decline = field(default_factory=Decline)
     own: Decline = field(default_factory=Decline)
 
     def accept(self) -> None:
-        self.loss = None
+        self.loss, self.plant, self.own = None, Decline(), Decline()
 
     def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
         inverter = review.inverter
-        least, ledger = inverter.solar.loss, inverter.ledger
-        own, energy = inverter.by_twin.drop, max(ledger.energy, 0.0)
-        if own > UNSURE_DROP and inverter.by_sun.is_telling:  # its twin may share part of it
-            own = max(own, inverter.by_sun.drop - review.soiling)
-        if self.key not in alarms:
-            self.plant.add(review.soiling, energy, review.time_ns)
-            self.own.add(own, energy, review.time_ns)
-            self.alone = review.soiling < _TOLD * least
-            if not inverter.chart or (self.alone and not self._has_sunk(own, inverter)):
-                return []
-        drop, decline = (own, self.own) if self.alone else (review.soiling, self.plant)
-        if self.loss is None:
-            self.loss = EnergyLoss(decline.began_ns, lost=decline.lost)
-            self.plant, self.own = Decline(), Decline()
-        elif drop < _GONE * least:
+        ledger, energy = inverter.ledger, max(inverter.ledger.energy, 0.0)
+        self._add_day(review, energy)
+        told = [each for each in (self.plant, self.own) if each.is_told]
+        if not told:
+            return []
+        loss = self.loss = self.loss or EnergyLoss(min(each.began_ns for each in told))
+        drop = 1 - (1 - self.plant.told_drop) * (1 - self.own.told_drop)
+        if drop < _GONE * inverter.solar.loss:
             summary = "Output is back at its earlier level, as after rain or a cleaning."
+            if self.own.is_told and not inverter.twin:
+                summary = "It has no neighbour left to be compared with."
+            self.plant, self.own = Decline(), Decline()
             return [self.end(inverter, summary)]
-        else:
-            self.loss.lost += energy * drop / (1 - drop)
         if not energy:
             return []
-        loss, actual = self.loss, float(ledger.actual[0].max()) * 2
-        loss.actual, loss.expected, loss.as_of_ns = actual, actual / (1 - drop), review.time_ns
+        loss.lost, loss.as_of_ns = sum(each.lost for each in told), review.time_ns
+        loss.actual = float(ledger.actual[0].max()) * 2
+        loss.expected = loss.actual / (1 - drop)
         loss.expected_energy += energy / (1 - drop)
         # The model has followed the loss part of the way, and the ledger must not.
         others = sum(lost for cause, lost in ledger.lost.items() if cause != self.key)
@@ -82,19 +85,30 @@ class SoilingRule(LossRule):
         ledger.expected[0] *= max(owed / max(ledger.expected[0].sum(), 1e-30), 1)
         # The first days of it are told, but wake nobody.
         severity: Severity = inverter.solar.severity.soiling
-        if drop < (1.5 if self.alone else 0.8) * least and loss.severity in ("", "info"):
+        paged = (_PAGED if self.plant.is_told else _PAGED_ALONE) * inverter.solar.loss
+        if drop < paged and loss.severity in ("", "info"):
             severity = "info"
-        summary = (
-            f"The whole plant has slowly sunk {drop:.0%} against the irradiance, as by soiling."
-        )
-        if self.alone and inverter.twin:
-            neighbours = listed(inverter.twin.names)
-            summary = f"It has slowly sunk {drop:.0%} against {neighbours}, as by dirt or shade."
         if not loss.has_news(review.time_ns, self.key, severity) and review.time_ns <= loss.told_ns:
             return []
-        return [self.tell(inverter, review.time_ns, self.key, severity, summary)]
+        return [self.tell(inverter, review.time_ns, self.key, severity, self._summary(inverter))]
 
-    def _has_sunk(self, drop: float, inverter: "Inverter") -> bool:
-        """The less its twin resembles it through a day, the further the season moves them apart."""
+    def _add_day(self, review: DayReview, energy: float) -> None:
+        inverter = review.inverter
+        own, least = inverter.by_twin.drop, _TOLD * inverter.solar.loss
+        if own > UNSURE_DROP and inverter.by_sun.is_telling:  # its twin may share part of it
+            own = max(own, inverter.by_sun.drop - review.soiling)
+        self.plant.add(review.soiling, energy, review.time_ns)
+        self.own.add(own, energy, review.time_ns)
+        # The less its twin resembles it through a day, the further the season moves them apart.
         margin = (_BY_CHANCE + _BY_SEASON * self.own.season) * inverter.by_twin.unevenness
-        return drop > _TOLD * inverter.solar.loss + margin
+        if inverter.chart and energy:
+            self.plant.is_told |= review.soiling >= least
+            self.own.is_told |= own > least + margin
+
+    def _summary(self, inverter: "Inverter") -> str:
+        neighbours = listed(inverter.twin.names) if inverter.twin else "its neighbours"
+        of_plant = f"The whole plant has slowly sunk {self.plant.drop:.0%} against the irradiance"
+        own = f"It has slowly sunk {self.own.drop:.0%} against {neighbours}, as by dirt or shade."
+        return " ".join(
+            [f"{of_plant}, as by soiling."] * self.plant.is_told + [own] * self.own.is_told
+        )

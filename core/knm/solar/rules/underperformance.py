@@ -207,7 +207,9 @@ class UnderperformanceRule(LossRule):
             cusum, expected = self.cusums[name], ceiling if ceiling < expected else expected
             allowance += each.mix_uncertainty if by_mix else each.weather_uncertainty
             cusum.add(expected, power, each.hours, each.time_ns, allowance, inverter.season_day)
-            if (by_mix or not inverter.sensor_verdict) and (not chosen or name == self.short_of):
+            # Where the neighbours show that it is dark, a stale model of the weather has no say.
+            stands_in = name == self.short_of or math.isnan(each.by_mix)
+            if by_mix or (stands_in and not inverter.sensor_verdict):
                 chosen, each.expected = name, expected
         is_dark = each.sun < DARK and power > FULL_WEIGHT / 2.0 * profile.peak
         if is_dark or each.sun > _BEYOND_ANY_SKY:
