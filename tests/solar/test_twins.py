@@ -60,7 +60,7 @@ def test_the_plants_soiling_is_costed_from_its_beginning_in_every_plane():
 
 def sunk(**options):
     plant = simulate(2, days=100, clearness=1.0, period_s=1800, **options)
-    follow(plant, "inv1", [20, 70], [1, 0.85])
+    follow(plant, "inv1", [15, 65], [1, 0.85])
     return plant
 
 
@@ -94,3 +94,9 @@ def test_an_inverters_own_decline_adds_to_the_plants():
     last = alarms(run(plant, baseline="7d"), None, "inv1")[-1]
     assert "The whole plant has" in last.summary and "It has slowly sunk" in last.summary
     assert last.details["energy_lost"] == pytest.approx((before - power.sum()) / 2, rel=0.2)
+
+
+def test_a_step_of_a_neighbour_that_is_too_small_to_rescale_it_makes_nobody_sink():
+    plant = simulate(2, days=60, inverters=5, azimuths=(30, 30, 0, 0, 0), clearness=1.0)
+    plant.scale("inv2", 1.11, (30, 0))
+    assert not soiled(run(plant, baseline="7d"))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from statistics import median
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from knm.solar.trend import LIKE_PLANE, UNSURE_DROP, PerformanceIndex, bright_ra
 from knm.solar.twin import Twin
 
 _CLIPPED = 0.97
+_STEP = 0.06  # against the last days
 _OWN_PART = 0.4  # of its drop against the irradiance; its twin may share the rest
 _UNKNOWN = np.full(BINS, np.nan)
 
@@ -51,6 +53,10 @@ class SlowLosses:
         if twin and not self._learned.issuperset(twin.names):  # one is gone, or has a new scale
             twin = inverter.twin = None
         ratio, unevenness = self._ratio(inverter, curve, twin)
+        # A step that its model does not show is the twin's, as when a neighbour was made larger.
+        step = 1 - ratio / median(index.latest or [math.nan])
+        if step > _STEP and not inverter.underperformance.cusums[MIX].day_short > step / 2:
+            ratio = math.nan
         # A mix that was fitted during a drop leans on the neighbours that share it.
         if not twin or (day > twin.until_day and (math.isnan(ratio) or index.drop < UNSURE_DROP)):
             peers = [name for name in inverter.peers if name in self._learned]
