@@ -26,6 +26,7 @@ SUN = "\0sun"  # among the references; no stream can have this name
 PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
+_LEAST_SURPLUS = 0.1  # over its own model of the weather; clouds can give a reference less
 _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 10
 _SEASON_ERROR = 0.5  # of the change that it has carried on since the fit
 _STEEPEST = 12.0  # times the mismatch, for a unit of declination
@@ -307,7 +308,7 @@ def _consensus(
             limit = _limit(precisions, each, middle)
             # One that outdoes its own model of the weather needs no close judge to be found out.
             if sun >= 0 and transposed[each, row] > max(alone[sun], alone[middle]):
-                limit = min(limit, max(_LEAST_OUTLYING, _OUTLYING * scatters[each]))
+                limit = min(limit, max(_LEAST_SURPLUS, _OUTLYING * scatters[each]))
             if not (sun >= 0 and abs(alone[sun] - alone[each]) < limit * alone[each]):
                 factor = _correction(each, middle, alone, shorts, limit)
                 levels[each, row] *= factor
