@@ -41,8 +41,8 @@ def step(left: float, in_voltage: bool = False) -> OutputFault:
     return OutputFault(lambda days, _: np.full(len(days), left), in_voltage)
 
 
-def soiling(a_day: float) -> OutputFault:
-    return OutputFault(lambda days, _: 1 - a_day * days)
+def decline(a_day: float, left: float = 1.0) -> OutputFault:
+    return OutputFault(lambda days, _: left - a_day * days)
 
 
 def cap(share_of_peak: float) -> OutputFault:

@@ -9,7 +9,7 @@ import numpy as np
 
 from knm.arrays import DAY_NS, NS_PER_S
 from knm_analysis.datasets import TimeSeries
-from knm_analysis.field.faults import OutputFault, cap, energy_taken, scaled, soiling, step
+from knm_analysis.field.faults import OutputFault, cap, decline, energy_taken, scaled, step
 from knm_analysis.field.healthy_days import column
 from knm_analysis.field.history import Incident, Playback
 from knm_analysis.tables import Record
@@ -36,7 +36,8 @@ TRIALS = (
     Trial("4% of DC voltage", "each", step(0.96, in_voltage=True), 10, 3),
     Trial("10% loss for 14 days", "some", step(0.9), 14, 3, costed=True),
     Trial("20% loss for 100 days", "some", step(0.8), 100, 3, costed=True),
-    Trial("soiling of 0.25% a day", "plant", soiling(0.0025), 60, 40, "soiling"),
+    Trial("12% loss that grows to 27%", "some", decline(0.0015, 0.88), 100, 3, costed=True),
+    Trial("soiling of 0.25% a day", "plant", decline(0.0025), 60, 40, "soiling"),
     Trial("cap at half the peak", "plant", cap(0.5), 5, 1, "curtailment", costed=True),
     Trial("sensor at 30%", "sensor", 0.3, 10, 2, "sensor", costed=True),
     Trial("sensor at 115%", "sensor", 1.15, 10, 2, "sensor", costed=True),
