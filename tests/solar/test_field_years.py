@@ -9,15 +9,29 @@ FLAGS = ("--preset", "pv-scada", "--json")
 
 
 def madrid(
-    knm_data, folder, begin, end, sensor=(1, "2100"), kind="fault", weather=True, streams=None
+    knm_data,
+    folder,
+    begin,
+    end,
+    sensor=(1, "2100"),
+    kind="fault",
+    weather=True,
+    streams=None,
+    loss=None,
 ):
-    """`sensor` is a factor for the irradiance, and the date from which it holds."""
+    """`sensor` is a factor for the irradiance, and the date from which it holds.
+
+    `loss` takes a fifth from some inverters, from one date to another.
+    """
     for name in ("inverters", "weather"):
         table = pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
         if name == "weather":
             table.loc[table["timestamp"] >= sensor[1], "poa_irradiance"] *= sensor[0]
         elif streams:
             table = table[table["inverter"].isin(streams)]
+        if loss and name == "inverters":
+            chosen = table["inverter"].isin(loss[0]) & table["timestamp"].between(*loss[1:])
+            table.loc[chosen, ["P_AC [W]", "I_DC [A]"]] *= 0.8
         table[table["timestamp"].between(begin, end)].to_parquet(folder / f"{name}.parquet")
     files = (folder / "inverters.parquet", "--context", folder / "weather.parquet")
     files = files if weather else files[:1]
@@ -177,3 +191,10 @@ def test_weather_that_moves_to_summer_time_is_no_loss(knm_data, tmp_path):
         table.to_parquet(folder / f"{name}.parquet")
     alarms = madrid(tmp_path, tmp_path, "2021-03-01", "2021-05-01")
     assert not [each for each in alarms if each["cause"] == "loss" and date(each) >= "2021-04-25"]
+
+
+def test_the_weather_accuses_no_repaired_array_whose_model_missed_an_autumn(knm_data, tmp_path):
+    loss = (["inv06", "inv13"], "2020-11-08", "2020-12-18")
+    alarms = madrid(knm_data, tmp_path, "2019-10-01", "2021-01-06", loss=loss)
+    own = [each for each in alarms if each["stream"] == "inv06" and each["cause"] == "loss"]
+    assert len({each["id"] for each in own}) == 1

@@ -50,7 +50,7 @@ class ExpectedPowerModel:
     mismatch: float  # the mean size of the half-hour correction
     scatter: float  # of a day's energy about the fit, in usual days
     days: int  # recent ones that it was fitted on
-    last_day: int = 0  # the number of the newest of them
+    last_day: int = 0  # the number of the newest of them; 0 in a model from format 1
     age: int = 0  # days since the fit
     single_scatter: float = 0.0  # as `scatter`, but about the middling reference by itself
     seasonal_error: float = 0.0  # of the days' energy by the bare mix, over all that it has seen

@@ -118,9 +118,8 @@ def _has_no_new_day(
 ) -> bool:
     """With no day added and the oldest ones gone, a new fit would only be poorer."""
     newest = day - model.last_day
-    return 0 <= newest < RECENT_DAYS and np.flatnonzero(has_output * weights)[:1].tolist() == [
-        newest
-    ]
+    usable = np.flatnonzero(has_output * weights)
+    return 0 <= newest < RECENT_DAYS and usable[:1].tolist() == [newest]
 
 
 def _is_due(inverter: Inverter, name: str) -> bool:

@@ -19,7 +19,8 @@ _SHARED_IF_ALIKE = 0.7
 _CONSENSUS_ERROR = 0.07  # under clouds; of a larger shortfall they must show more
 _SURE = 0.1
 _NEARBY = 0.04  # the scatter of a day's energy, up to which a sensor sees the same sky
-_FRESH_DAYS, _STALE_DAYS, _STALEST = 10, 20, 3.0  # a model errs by its mismatch in the second
+_FRESH_DAYS = 10  # since the newest day that a model was fitted on
+_STALE_DAYS, _STALEST = 20, 3.0  # after that, it errs by its mismatch in so many days, so often
 _URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
 
 
@@ -69,8 +70,8 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     margin += timing * clear_day / cusum.day_expected
     # After a long loss or a gap, an array in another plane has left its model behind.
     model = inverter.models[WEATHER]
-    stale_days = each.due_ns // DAY_NS - model.last_day - _FRESH_DAYS
-    margin += model.mismatch * clamp(stale_days / _STALE_DAYS, 0.0, _STALEST)
+    days = each.due_ns // DAY_NS - model.last_day if model.last_day else model.age
+    margin += model.mismatch * clamp((days - _FRESH_DAYS) / _STALE_DAYS, 0.0, _STALEST)
     large = lesser(short, cusum.loss.share_lost) - margin > SMALL_STEP
     # The neighbours that it follows most closely may share a loss, which the rest then show.
     # Those are less exact, so the sensor must first have been judged at the end of a day.
