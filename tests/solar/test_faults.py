@@ -212,3 +212,27 @@ def test_an_exception_in_one_inverter_stops_that_one_alone(monkeypatch):
     (failed,) = (each for each in events if getattr(each, "state", "") == "failed")
     assert failed.stream == "inv2" and "ZeroDivisionError" in failed.message
     assert [each.stream for each in alarms(events)] == ["inv1"]
+
+
+def test_an_outage_from_dawn_is_costed_from_its_first_weak_light():
+    plant = simulate(3, days=8, clearness=0.9)
+    power = plant.streams["inv1"].columns["AC_POWER"]
+    taken = power[plant.during("inv1", (6, 0), (6, 7.5))].sum() / 4
+    plant.scale("inv1", 0, (6, 0), (6, 7.5))
+    (cleared,) = alarms(run(plant), "cleared")
+    assert cleared.details["energy_lost"] == pytest.approx(taken, rel=0.06)
+    assert (cleared.cause, cleared.severity) == ("late-start", "info")
+
+
+def test_an_outage_is_told_on_a_day_that_stays_dull():
+    plant = simulate(3, days=8, clearness=0.9, weather=False)
+    for name in plant.inverters:
+        plant.scale(name, 0.12, (6, 0), (7, 0))
+    power = plant.streams["inv1"].columns["AC_POWER"]
+    taken = power[plant.during("inv1", (6, 0), (7, 0))].sum() / 4
+    plant.scale("inv1", 0, (6, 0), (7, 0))
+    told = alarms(run(plant), None)
+    assert len({each.id for each in told}) == 1
+    assert told[0].time < plant.at(6, 12) and told[0].severity == "info"
+    assert any(each.severity == "critical" and each.time < plant.at(7) for each in told)
+    assert told[-1].details["energy_lost"] == pytest.approx(taken, rel=0.1)

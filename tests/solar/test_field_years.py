@@ -81,8 +81,10 @@ def test_no_loss_is_paged_at_a_reading_that_is_not_short(knm_data, tmp_path):
 
 def test_the_snowstorm_is_snow_and_wakes_nobody(knm_data, tmp_path):
     alarms = madrid(knm_data, tmp_path, "2020-11-01", "2021-01-20")
-    storm = [each for each in alarms if date(each) >= "2021-01-07"]
-    assert {(each["cause"], each["severity"]) for each in storm} == {("snow", "info")}
+    assert {each["severity"] for each in alarms if date(each) >= "2021-01-07"} == {"info"}
+    earlier = {each["id"] for each in alarms if date(each) < "2021-01-07"}
+    storm = [each for each in alarms if each["id"] not in earlier]
+    assert {each["cause"] for each in storm} == {"snow"}
     assert len({each["stream"] for each in storm}) >= 8
 
 

@@ -93,5 +93,6 @@ def test_the_mix_is_a_reweighted_ridge_regression_with_no_negative_weight(sample
         mixed, fitted = weights[:-2] @ levels, weights @ terms[:-1]
         robust = prior / np.maximum(np.abs(target - fitted) / (0.01 * PEAK + 0.02 * fitted), 1)
     found = regression.fit_mix(levels, target, days, prior, PEAK)
-    for each, expected in zip(found, (weights[:-2], mixed, robust), strict=True):
+    error = np.abs(np.bincount(days, target - fitted)).sum() / target.sum()
+    for each, expected in zip(found, (weights[:-2], mixed, robust, error), strict=True):
         assert_allclose(each, expected, rtol=1e-6, atol=1e-9)

@@ -64,9 +64,10 @@ def test_shade_that_comes_at_the_same_hours_is_expected_in_sun_alone():
         assert expected[[DAWN, NOON]] == pytest.approx(actual[[DAWN, NOON]], abs=0.04)
 
 
-def test_stand_ins_that_are_usually_dark_at_dawn_are_not_scaled_up_without_end():
+@pytest.mark.parametrize("left", [0.01, 0.5])
+def test_stand_ins_that_are_usually_shaded_at_dawn_are_not_scaled_up(left):
     clear, noisy = year(0)
-    dark = np.where(np.arange(BINS) <= DAWN, 0.01, 1)
+    dark = np.where(np.arange(BINS) <= DAWN, left, 1)
     references = {"twin": noisy(array(clear)), "one": noisy(array(clear) * dark)}
     model = ExpectedPowerModel.fit(noisy(array(clear)), references, DAY_WEIGHTS, 0)
     levels = array([0.95, 0.95])
@@ -74,3 +75,18 @@ def test_stand_ins_that_are_usually_dark_at_dawn_are_not_scaled_up_without_end()
     expected = model.expect(TIMES_NS, levels)[0]
     assert np.isnan(expected[DAWN])
     assert expected[NOON] == pytest.approx(array(0.95)[0, NOON], rel=0.05)
+
+
+def test_days_that_only_the_inverter_recorded_are_no_error_of_the_season():
+    clear, noisy = year(0)
+    twin = noisy(array(clear))
+    twin[RECENT_DAYS + 10 : RECENT_DAYS + 30] = np.nan
+    model = ExpectedPowerModel.fit(noisy(array(clear)), {"twin": twin}, DAY_WEIGHTS, 0)
+    assert model.seasonal_error < 0.005
+
+
+def test_a_twin_that_is_weak_in_low_light_still_holds_through_the_seasons():
+    clear, noisy = year(0)
+    twin = noisy(np.maximum(array(clear) - 0.03, 0))
+    model = ExpectedPowerModel.fit(noisy(array(clear)), {"twin": twin}, DAY_WEIGHTS, 0)
+    assert model.seasonal_error < 0.015

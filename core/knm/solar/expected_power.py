@@ -33,7 +33,7 @@ _STEEPEST = 12.0  # times the mismatch, for a unit of declination
 _FARTHEST = 0.6  # in declination from the fit: five weeks at an equinox
 _SEVERAL = 3  # references, that can outvote one
 _RISEN = 0.4  # of the usual power at noon
-_FAR_BEYOND = 3.0  # times the brightest sky that it was fitted on
+_BEYOND = 1.3  # times the brightest sky that it was fitted on
 _FAR_BELOW = 5.0  # a reference so many times too low is left out, and a nearer one is corrected
 _STAND_IN_WEIGHT = 0.002  # so that any reference can stand in for those that are missing
 
@@ -86,7 +86,7 @@ class ExpectedPowerModel:
         regression.fill_gaps(levels, typical, bins, recent, prior)
         if np.count_nonzero(prior) < FEWEST_SAMPLES:
             return None
-        weights, mixed, robust = regression.fit_mix(levels, target, days, prior, peak)
+        weights, mixed, robust, bare_error = regression.fit_mix(levels, target, days, prior, peak)
         if not weights.any():
             return None
 
@@ -96,7 +96,6 @@ class ExpectedPowerModel:
             mixed, target, bins, sample_weights, recent, peak
         )
         weights, mixed, knee = weights * gain, mixed * gain, regression.LOW_LIGHT * peak * gain
-        seasonal_error = regression.daily_error(target, mixed, days, np.ones(len(days)))[0]
         by_day = season.daily_misses(mixed, target, days, bins, prior, table, knee, low_light)
         mixed = mixed[:recent]
         target, robust, days, bins = target[:recent], robust[:recent], days[:recent], bins[:recent]
@@ -121,7 +120,7 @@ class ExpectedPowerModel:
             days=days_used,
             last_day=day - int(ages(day)[days[0]]),
             single_scatter=float(median(np.abs(single_misses).sum(axis=1).tolist()) / energy),
-            seasonal_error=seasonal_error,
+            seasonal_error=bare_error,
         )
         slope, model.declination = season.fit_slope(by_day, day - ages(day), day_weights)
         # Only what sets it apart from its references moves with the sun, so a fault is not chased.
@@ -238,8 +237,8 @@ def _expect(
                 mixed, present = mixed + weights[each] * level, present + part
         mixed *= whole / present
         clearness = mixed / table[TOP, index]
-        if clearness > _FAR_BEYOND and present < whole / 2:
-            continue  # a stand-in that is usually dark at this time would be scaled up without end
+        if clearness > _BEYOND and present < whole / 2:
+            continue  # a stand-in that is usually dark at this time has left its shade early
         shape, diffuse = correction(clearness, index, table)
         shape = max(shape, -0.95)
         found[0, row] = max(mixed * (1 + shape) + low_light * min(mixed, knee), 0.0)

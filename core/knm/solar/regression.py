@@ -137,11 +137,12 @@ def fill_gaps(levels: Floats, typical: Floats, bins: Ints, recent: int, prior: F
 
 def fit_mix(
     levels: Floats, target: Floats, days: Ints, prior: Floats, peak: float
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, float]:
     """Non-negative ridge regression, reweighted as Huber's estimator is.
 
     A term for low light is fitted beside the weights, or a poor reference would be chosen only for
-    being as weak in low light. Returns the weights, and for each sample the mix and its weight.
+    being as weak in low light. Returns the weights; for each sample the mix and its weight; and the
+    share by which the fit misses the days' energy.
     """
     robust, mixed = prior, levels.sum(axis=0)
     mixed *= target.sum() / mixed.sum()
@@ -153,8 +154,9 @@ def fit_mix(
         solution = _solve_mix(weighted @ weighted.T, _RIDGE / by_day**2, _LOW_LIGHT_RIDGE * peak**2)
         weights = solution[: len(levels)]
         mixed = weights @ levels
-        robust = _huber_weights(target, mixed, low, solution.item(len(levels)), prior, peak)
-    return weights, mixed, robust
+        fitted = mixed + solution.item(len(levels)) * low
+        robust = _huber_weights(target, fitted, prior, peak)
+    return weights, mixed, robust, daily_error(target, fitted, days, prior)[0]
 
 
 @compiled
@@ -197,13 +199,11 @@ def usual_miss(power: float, peak: float) -> float:
 
 
 @compiled
-def _huber_weights(
-    target: Floats, mixed: Floats, low: Floats, low_light: float, prior: Floats, peak: float
-) -> Floats:
+def _huber_weights(target: Floats, fitted: Floats, prior: Floats, peak: float) -> Floats:
     weights = np.empty(len(prior))
     for at in range(len(prior)):
-        fitted = mixed[at] + low_light * low[at]
-        weights[at] = prior[at] / max(abs(target[at] - fitted) / usual_miss(fitted, peak), 1.0)
+        size = abs(target[at] - fitted[at]) / usual_miss(fitted[at], peak)
+        weights[at] = prior[at] / max(size, 1.0)
     return weights
 
 

@@ -31,7 +31,8 @@ _DAWN_NS = 5 * HOUR_NS // 4  # so long after its usual first light, summer time 
 _DELAY_HOURS, _DELAY_BY_CLOCK_HOURS = 0.15, 0.375  # a little under 10 and 25 minutes
 _FADED = 0.1  # of the peak: output that ends from below this may have faded under a storm
 _STORM_HOURS = 1.9  # so long a storm can keep it at zero
-_WOKE = 0.01  # of a usual day
+_WOKE = 0.01  # of a usual day, like the next
+_LASTED = 0.025  # once so much is missed, weak light will do
 _ERRATIC_OUTAGES, _ERRATIC_HOURS = 2, 1.4
 _WITNESSES = {
     "peers": "its neighbours are producing",
@@ -47,6 +48,7 @@ class OutageRule(LossRule):
 
     held_hours: float = 0.0  # how long it has been dead; or once the alarm stands, back
     from_dawn: bool = False  # it had not yet produced on the day when this began
+    unproven: float = 0.0  # the part of the loss that came before anything showed daylight
     faded: bool = False  # its last output was slight
     produced: float = 0.0  # today, and what was expected meanwhile
     expected: float = 0.0
@@ -56,7 +58,7 @@ class OutageRule(LossRule):
 
     def accept(self) -> None:
         """An outage is never normal: it is raised again."""
-        self.loss, self.held_hours = None, 0.0
+        self.loss, self.held_hours, self.unproven = None, 0.0, 0.0
 
     def update(self, batch: ObservationBatch, alarms: Standing) -> Iterator[tuple[int, Decision]]:
         inverter = batch.inverter
@@ -93,17 +95,22 @@ class OutageRule(LossRule):
 
     def _update_dead(self, batch: ObservationBatch, index: int) -> Decision | None:
         each, inverter = batch.observations[index], batch.inverter
-        witness = _witness(each, inverter)
+        witness, peak = _witness(each, inverter, self.loss), inverter.profile.peak
         # With no witness of this very moment, a storm could explain a trickle.
         by_clock = witness == "clock" or (witness == "weather" and inverter.sun_clock.offset_ns)
-        if witness is None or (by_clock and each.power > _DEAD_BY_CLOCK * inverter.profile.peak):
+        if by_clock and each.power > _DEAD_BY_CLOCK * peak:
             self.loss, self.held_hours = None, 0.0
             return None
-        if self.loss is None:
-            self.loss, self.from_dawn = (
-                EnergyLoss(each.time_ns),
-                self.produced < _WOKE * inverter.usual_day,
-            )
+        if self.loss is None and (witness or each.expected > DARK * peak):
+            self.loss, self.unproven = EnergyLoss(each.time_ns), 0.0
+            self.from_dawn = self.produced < _WOKE * inverter.usual_day
+        if witness is None:
+            # Weak light proves nothing yet, but is part of the cost if the outage goes on.
+            if self.loss and each.expected > 0:
+                self.loss.add(each.expected, max(each.power, 0), each.hours, each.time_ns)
+                self.unproven = self.loss.lost
+            self.held_hours = 0.0
+            return None
         self.held_hours += each.hours
         delay = _DELAY_BY_CLOCK_HOURS if by_clock else _DELAY_HOURS
         if by_clock and self.faded and not self.from_dawn:
@@ -143,7 +150,7 @@ class OutageRule(LossRule):
         self.held_hours = 0.0
         ratio = _DEAD_OF_EXPECTED * each.expected / power if power > 0 else math.inf
         each.ratio = min(ratio, _HIGHEST_RATIO) if ratio > 1 else 1.01
-        witness = _witness(each, inverter) if dead else None
+        witness = _witness(each, inverter, loss) if dead else None
         if witness is None:
             return None
         snow = loss.cause == "snow" and inverter.snow.lies
@@ -168,12 +175,12 @@ class OutageRule(LossRule):
         assert loss
         solar, profile = inverter.solar, inverter.profile
         opening = "No output" if profile.sunlike else "No output since monitoring began"
-        cause = "outage"
+        cause, proven = "outage", loss.lost - self.unproven
         severity: Severity = "critical"
         if snow:
             cause, severity = "snow", solar.severity.snow
             opening = "No output after a dark and cold day, as under snow"
-        elif loss.lost < solar.critical_cost * inverter.usual_day and profile.sunlike:
+        elif profile.sunlike and proven < solar.critical_cost * inverter.usual_day:
             costly = loss.severity == "warning" or loss.expected > _WORTH_A_PAGE * profile.peak
             severity = "warning" if costly else "info"
             if self.from_dawn:
@@ -192,8 +199,8 @@ class OutageRule(LossRule):
         return self.tell(inverter, each.time_ns, cause, severity, summary, _shares(batch, index))
 
 
-def _witness(each: Observation, inverter: "Inverter") -> str | None:
-    """What shows that this is daylight, if anything does."""
+def _witness(each: Observation, inverter: "Inverter", loss: EnergyLoss | None) -> str | None:
+    """What shows that this is daylight, if anything does. `loss` is what it has missed so far."""
     profile, time_ns = inverter.profile, each.due_ns
     if profile.sunlike:
         if not profile.share(time_ns, best=True) >= _AWAKE or each.expected < _AWAKE * profile.peak:
@@ -202,7 +209,8 @@ def _witness(each: Observation, inverter: "Inverter") -> str | None:
             profile.share(time_ns + side, best=True) > DARK / 2 for side in (-_DAWN_NS, _DAWN_NS)
         ):
             return None
-    if each.peers >= _SUNNY:
+    has_lasted = loss is not None and loss.lost > _LASTED * inverter.usual_day
+    if each.peers >= (_AWAKE if has_lasted else _SUNNY):
         return "peers"
     if not math.isnan(each.sun) and not (each.sun < DARK and profile.is_broad_day(time_ns)):
         return "weather" if each.sun >= _SUNNY else None
