@@ -32,7 +32,8 @@ from knm.state.tree import require, require_indexes
 
 _DAWN = 0.03  # of full sun
 _WRAPS = (65_536.0, 6_553.6)  # where a small negative value lands if it is read as unsigned
-_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
+_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.5
+_UNSURE_DAYS = 5  # a scatter from so many days counts double, and less so with more
 _NEARBY_BINS = 3  # on each side
 _DIAL = np.exp(2j * np.pi * np.arange(BINS) / BINS)  # the times of day, as angles
 _SAMPLE_CELLS = 8_000
@@ -160,6 +161,7 @@ class Inverter:
                 state.item(DAY_SCATTER, at) / (abs(state.item(LEVEL, at)) + 1e-9)
                 for at in self.voltages.tolist()
             )
+            scatter *= 1 + 2 * _UNSURE_DAYS / (self.relations.days + _UNSURE_DAYS)
             tolerance = max(_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS * scatter)
             # With no reference, the power cannot bear a drop out. With the irradiance set aside,
             # the relation lacks one of its terms.

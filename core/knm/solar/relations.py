@@ -11,17 +11,9 @@ import numpy as np
 
 from knm.arrays import Flags, Floats, Ints
 from knm.compiled import compiled, compiled_in_place, compiled_step
-from knm.methods.kernel_norm.kernels import Kernel, apply_kernel
+from knm.methods.kernel_norm.kernels import Kernel
+from knm.solar.relation_terms import LANDMARKS, RIDGES, TERMS, fill_terms, predict, residuals_of
 from knm.state.tree import require_shapes
-
-# The linear terms are 1, load, √load, warmth, load × warmth, sun, and the hour angle's sine. Warmth
-# is (°C - 25) / 25. The sun tells how much warmer the measured module is than those of an array
-# that faces elsewhere. The hour stands for the heat that the air and the modules gather in a day.
-_LINEAR = 7
-_LANDMARKS = np.array([(load, heat) for load in np.arange(-2.5, 2) for heat in (-0.8, 0.2, 1.2)])
-_LOAD_SCALE = 0.75  # in log(load), between two landmarks
-TERMS = _LINEAR + len(_LANDMARKS)
-_RIDGES = np.diag([1e-6, *[1e-4] * 2, *[1e-2] * 4, *[0.05] * len(_LANDMARKS)])  # in hours
 
 # Rows of the state, which has a column for each variable.
 LEVEL, TOLERANCE, PROPORTIONAL, RECENT, DAY_SCATTER, LAST, RISES, FALLS, VALUES = range(9)
@@ -38,8 +30,9 @@ _SMALLEST_CHANGE = 0.02  # of the level
 _GRID_BAND = 0.1  # of the level: by EN 50160, the grid's voltage may move so far
 _DEVIATIONS = 6.0
 _USUAL_DROP, _USUAL_RISE = 0.02, 0.08  # of a DC voltage; a reading beyond them counts for less
-_IF_OLD = 3.0  # the most that a drop counts, in usual ones, so that a new level is still learned
-_UNSEEN_KELVIN = 6.0  # beyond the temperatures that it has learned, it abstains
+_IF_UNSURE = 3.0  # the most that one counts against an unsure fit, which it must still correct
+_UNSEEN_KELVIN, _UNSEEN_LOAD = 6.0, 1.3  # so far beyond what it has learned, it abstains
+_NOTHING_SEEN = (np.inf, -np.inf, 0.0)
 
 
 @dataclass(slots=True)
@@ -49,7 +42,7 @@ class Relations:
     products: Floats  # of the terms with each variable, likewise
     weights: Floats  # terms × variables
     state: Floats
-    celsius: Floats  # the lowest and highest: learned, and today
+    seen: Floats  # the lowest and highest °C, and the highest load: learned, and today
     days: int = 0  # that it has learned from
     inherited: bool = False  # its first weights are from format 1
     first_fit_days: int = 1
@@ -60,13 +53,12 @@ class Relations:
         state = np.zeros((STATE_ROWS, variables))
         state[TOLERANCE] = np.inf
         sums = np.zeros((2, TERMS, TERMS)), np.zeros((2, TERMS, variables))
-        unseen = np.array([[np.inf, -np.inf]] * 2)
         return cls(
             rating,
             *sums,
             np.zeros((TERMS, variables)),
             state,
-            unseen,
+            np.array([_NOTHING_SEEN] * 2),
             first_fit_days=_WEEK if is_monitored else 1,
         )
 
@@ -83,7 +75,7 @@ class Relations:
 
     def check(self) -> None:
         count = self.state.shape[-1]
-        require_shapes(self, moments=(2, TERMS, TERMS), products=(2, TERMS, count), celsius=(2, 2))
+        require_shapes(self, moments=(2, TERMS, TERMS), products=(2, TERMS, count), seen=(2, 3))
         require_shapes(self, weights=(TERMS, count), state=(STATE_ROWS, count))
 
     def update(
@@ -102,10 +94,11 @@ class Relations:
         hours at full load, and 0 for a reading that says nothing. `voltages` are the columns of
         the DC voltages, by which a reading in shade is known.
         """
-        today = (self.moments[1], self.products[1], self.celsius)
+        today = (self.moments[1], self.products[1], self.seen)
+        is_young = self.days < _WEEK and not self.inherited
         inputs = (values, celsius, sun, sines, weights, self.rating)
-        basis = (_LANDMARKS, *kernel.compiled_form())
-        return _update(*inputs, *basis, voltages, self.weights, self.state, *today)
+        basis = (LANDMARKS, *kernel.compiled_form())
+        return _update(*inputs, *basis, voltages, is_young, self.weights, self.state, *today)
 
     def sizes(self, recent: Floats, counted: Flags) -> Floats:
         """Of departures: from 1 on they matter. A rise in what goes with the power never does."""
@@ -132,15 +125,16 @@ class Relations:
             _add_day(state, off, rate if self.days >= self.first_fit_days else 0.0)
             _add_sums(self.moments)
             _add_sums(self.products)
-            (low, high), (today_low, today_high) = self.celsius.tolist()
-            self.celsius[0] = min(low + 0.2, today_low), max(high - 0.2, today_high)
+            (low, high, load), today = self.seen.tolist()
+            self.seen[0, :2] = min(low + 0.2, today[0]), max(high - 0.2, today[1])
+            self.seen[0, 2] = max(0.995 * load, today[2])
             self.days += 1
             if self.days >= (_FEWEST_DAYS if self.inherited else self.first_fit_days):
                 self._fit()
                 for at in ac_voltages:
                     state[TOLERANCE, at] = max(state[TOLERANCE, at], _GRID_BAND * state[LEVEL, at])
         self.moments[1] = self.products[1] = state[_DAY_SQUARES:] = 0.0
-        self.celsius[1] = np.inf, -np.inf
+        self.seen[1] = _NOTHING_SEEN
 
     def residuals(
         self,
@@ -154,8 +148,8 @@ class Relations:
     ) -> Floats:
         """Of one variable, in the terms of `update`. Nothing is changed."""
         inputs = (values, power / self.rating, celsius, sun, sines)
-        basis = (_LANDMARKS, *kernel.compiled_form())
-        return _residuals(*inputs, *basis, self.weights, at, bool(self.state[PROPORTIONAL, at]))
+        basis = (LANDMARKS, *kernel.compiled_form())
+        return residuals_of(*inputs, *basis, self.weights, at, bool(self.state[PROPORTIONAL, at]))
 
     def accept(self) -> None:
         """Move each prediction to where its variable now is."""
@@ -165,7 +159,7 @@ class Relations:
         moved = self.weights * np.where(proportional, shifts, 0)
         moved[0] += np.where(proportional, 0, shifts)
         self.weights += moved
-        self.products[0] += (self.moments[0] + _RIDGES) @ moved
+        self.products[0] += (self.moments[0] + RIDGES) @ moved
         state[_SQUARES] = unexplained + (self.products[0] * self.weights).sum(axis=0)
         state[RECENT] -= shifts
         self.moments[1] = self.products[1] = state[_DAY_SQUARES:] = 0.0
@@ -173,7 +167,7 @@ class Relations:
     def _fit(self) -> None:
         moments, products, state = self.moments[0], self.products[0], self.state
         hours, squares = moments[0, 0], state[_SQUARES]
-        self.weights = np.linalg.solve(moments + _RIDGES, products)
+        self.weights = np.linalg.solve(moments + RIDGES, products)
         # After a week, a fault must not change what kind of variable it is.
         if self.days <= _WEEK and not self.inherited:
             mean, load = products[0] / hours, moments[0, 1] / hours
@@ -214,57 +208,6 @@ def _set_tolerances(state: Floats, products: Floats, weights: Floats, hours: flo
         least = _PROPORTIONAL_TOLERANCE if state[PROPORTIONAL, each] > 0 else least
         state[LEVEL, each] = mean
         state[TOLERANCE, each] = max(least, _DEVIATIONS * state[DAY_SCATTER, each])
-
-
-@compiled
-def _terms(
-    terms: Floats,
-    load: float,
-    warmth: float,
-    sun: float,
-    sine: float,
-    landmarks: Floats,
-    form: int,
-    table: Floats,
-) -> None:
-    for each in range(len(landmarks)):
-        away = math.log(load) / _LOAD_SCALE - landmarks[each, 0]
-        terms[_LINEAR + each] = (away**2 + (warmth - landmarks[each, 1]) ** 2) / 2
-    apply_kernel(terms[_LINEAR:], form, table)
-    terms[0], terms[1], terms[2], terms[3] = 1.0, load, math.sqrt(load), warmth
-    terms[4], terms[5], terms[6] = load * warmth, load if math.isnan(sun) else sun, sine
-
-
-@compiled_step
-def _predict(terms: Floats, weights: Floats, variable: int) -> float:
-    predicted = 0.0
-    for term in range(TERMS):
-        predicted += terms[term] * weights[term, variable]
-    return predicted
-
-
-@compiled
-def _residuals(
-    values: Floats,
-    loads: Floats,
-    celsius: Floats,
-    sun: Floats,
-    sines: Floats,
-    landmarks: Floats,
-    form: int,
-    table: Floats,
-    weights: Floats,
-    at: int,
-    proportional: bool,
-) -> Floats:
-    found, terms = np.full(len(values), np.nan), np.empty(TERMS)
-    for row in range(len(values)):
-        if not math.isnan(values[row]):
-            warmth = (celsius[row] - 25) / 25
-            _terms(terms, loads[row], warmth, sun[row], sines[row], landmarks, form, table)
-            predicted = _predict(terms, weights, at)
-            found[row] = (values[row] - predicted) / (predicted if proportional else 1.0)
-    return found
 
 
 @compiled_step
@@ -311,6 +254,7 @@ def _update(
     form: int,
     table: Floats,
     voltages: Ints,
+    is_young: bool,
     weights: Floats,
     state: Floats,
     moments: Floats,
@@ -323,16 +267,19 @@ def _update(
     for row in range(len(values)):
         weight, load, warmth = hours[row], values[row, 0] / rating, (celsius[row] - 25) / 25
         if weight > 0 and load > 0 and not math.isnan(warmth):
-            _terms(terms, load, warmth, sun[row], sines[row], landmarks, form, table)
+            fill_terms(terms, load, warmth, sun[row], sines[row], landmarks, form, table)
             for each in range(count):
-                predictions[each] = _predict(terms, weights, each)
-            learned = weight * _unshaded(values[row, 1:], predictions, voltages, state)
+                predictions[each] = predict(terms, weights, each)
+            known = seen[0, 0] - _UNSEEN_KELVIN <= celsius[row] <= seen[0, 1] + _UNSEEN_KELVIN
+            known &= load <= _UNSEEN_LOAD * seen[0, 2]
+            size = _departure(values[row, 1:], predictions, voltages, state)
+            learned = weight / (size if known and not is_young else min(size, _IF_UNSURE)) ** 2
             for one in range(TERMS):
                 weighted = learned * terms[one]
                 for other in range(TERMS):
                     moments[one, other] += weighted * terms[other]
             seen[1, 0], seen[1, 1] = min(seen[1, 0], celsius[row]), max(seen[1, 1], celsius[row])
-            known = seen[0, 0] - _UNSEEN_KELVIN <= celsius[row] <= seen[0, 1] + _UNSEEN_KELVIN
+            seen[1, 2] = max(seen[1, 2], load)
             for each in range(count):
                 residuals[row, each], value = _update_one(
                     values[row, each + 1], predictions[each], each, weight, learned, known, state
@@ -345,8 +292,8 @@ def _update(
 
 
 @compiled_step
-def _unshaded(values: Floats, predictions: Floats, voltages: Ints, state: Floats) -> float:
-    """The weight of a reading in the fit: a redescending M-estimator's, by its DC voltages.
+def _departure(values: Floats, predictions: Floats, voltages: Ints, state: Floats) -> float:
+    """Of a reading's DC voltages, in usual ones. Its weight falls as in a redescending M-estimator.
 
     Under partial shade an inverter works at a far lower voltage for some hours. A fit that took
     those in would lie between the two levels, and see a shorted substring at neither.
@@ -356,9 +303,9 @@ def _unshaded(values: Floats, predictions: Floats, voltages: Ints, state: Floats
         if state[TOLERANCE, each] < np.inf:
             drop = (predictions[each] - values[each]) / (abs(state[LEVEL, each]) + 1e-9)
             size = max(size, drop / _USUAL_DROP, -drop / _USUAL_RISE)
-        elif predictions[each] > 0:  # by weights from before a restart, which may no longer hold
-            size = max(size, min((1 - values[each] / predictions[each]) / _USUAL_DROP, _IF_OLD))
-    return 1 / size**2
+        elif predictions[each] > 0:  # by weights from before a restart
+            size = max(size, (1 - values[each] / predictions[each]) / _USUAL_DROP)
+    return size
 
 
 @compiled_step

@@ -163,7 +163,8 @@ class UnderperformanceRule(LossRule):
                 0.5 if CHANGE in alarms else 0.9
             )
             for at in self.shared:
-                off[at] = False
+                # At dawn no neighbour is awake to show that it is shared.
+                off[at], relations.state[RECENT, at] = False, 0.0
             if self.shape.voltage.has_lasted:
                 off[inverter.voltages] = True
             grid = [at - 1 for at in inverter.roles.ac_voltages]

@@ -213,5 +213,5 @@ def _relations(residuals: list[Tree], variables: int, peak: float) -> Tree | Non
         "products": np.zeros((2, _TERMS, variables - 1)),
         "weights": weights,
         "state": state,
-        "celsius": np.array([[-60.0, 120.0], [np.inf, -np.inf]]),
+        "seen": np.array([[-60.0, 120.0, 2.0], [np.inf, -np.inf, 0.0]]),
     }
