@@ -26,6 +26,7 @@ SUN = "\0sun"  # among the references; no stream can have this name
 PEER_MEDIAN = "\0median"  # the only reference of a model that format 1 stored
 
 _LEAST_OUTLYING, _OUTLYING = 0.06, 3.0  # a share, and times a reference's usual error
+_BY_SKY = 4.0  # by which that grows with the log of the light over the usual
 _LEAST_SURPLUS = 0.1  # over its own model of the weather; clouds can give a reference less
 _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 10
 _SEASON_ERROR = 0.5  # of the change that it has carried on since the fit
@@ -241,12 +242,15 @@ def _expect(
             continue  # a stand-in that is usually dark at this time has left its shade early
         shape, diffuse = correction(clearness, index, table)
         shape = max(shape, -0.95)
-        found[0, row] = max(mixed * (1 + shape) + low_light * min(mixed, knee), 0.0)
+        low = low_light * min(mixed, knee)
+        found[0, row] = max(mixed * (1 + shape) + low, 0.0)
         # What sets it apart from its references comes from direct sun, which an unseen sky changes.
         unseen = max(table[LEAST_CLEAR, index] - clearness, clearness - 1.1, 0.0)
         found[1, row] = 0.08 * (1 - present / whole) + (abs(shape) + mismatch) * (
             0.1 + 2 * min(unseen, 1)
         )
+        # Low light that it knows only from dawn and dusk says little of low light under clouds.
+        found[1, row] += 2 * min(unseen, 1) * abs(low) / mixed
         found[1, row] += season_error * (1 - diffuse)
     return found
 
@@ -305,6 +309,8 @@ def _consensus(
                 continue
             # Arrays that face another way move together, and must not outvote a closer one.
             limit = _limit(precisions, each, middle)
+            if not transposed[middle, row] > 0:  # its usual ratio holds only under the usual sky
+                limit *= 1 + _BY_SKY * abs(math.log(alone[middle] / own[index]))
             # One that outdoes its own model of the weather needs no close judge to be found out.
             if sun >= 0 and transposed[each, row] > max(alone[sun], alone[middle]):
                 limit = min(limit, max(_LEAST_SURPLUS, _OUTLYING * scatters[each]))
