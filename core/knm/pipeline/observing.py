@@ -65,7 +65,7 @@ def observe(
         hours,
         values,
         sky.modules(power, inverter.profile.peak),
-        sky.sun,
+        sky.light,
         table[_BY_WEATHER],
         table[: _EXPECTED + 1],
         own.efficiency,

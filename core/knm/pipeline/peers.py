@@ -70,7 +70,7 @@ class Outputs(dict[str, Output | None]):
             )
             power /= inverter.divisor
             celsius = sky.modules(power, inverter.profile.peak)
-            efficiency = inverter.tracking_efficiency(power, voltages, celsius, sky.sun, due_ns)
+            efficiency = inverter.tracking_efficiency(power, voltages, celsius, sky.light, due_ns)
         weather = inverter.models.get(WEATHER)
         by_weather = weather.expect(due_ns, sky.derated[None]) if weather else self.unknown
         scale, peak = 1 / (inverter.divisor * inverter.gain), inverter.profile.peak / inverter.gain
@@ -108,7 +108,7 @@ def residuals_at_peers(references: PlantReferences, batch: ObservationBatch, at:
         index, state = peer.names.index(name) - 1, peer.relations.state
         sines = peer.hour_sines(batch.due_ns)
         residuals = peer.relations.residuals(
-            index, values, power, batch.celsius, batch.sun, sines, peer.kernel
+            index, values, power, batch.celsius, batch.light, sines, peer.kernel
         )
         scale = 1 if state[PROPORTIONAL, index] else level / (state[LEVEL, index] or np.nan)
         found.append(residuals * scale)

@@ -1,5 +1,6 @@
 """The irradiance and the temperature at an inverter's times."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -23,6 +24,7 @@ class Sky(NamedTuple):
     """The weather at some times, which the inverters of one sensor and thermometer share."""
 
     sun: Floats  # as a share of full sun
+    light: Floats  # the same, but on a scale that does not move with the brightest day so far
     derated: Floats  # the irradiance in kW/m², less what warm modules lose of it
     celsius: Floats  # of the modules
     warming: Floats | None  # at full load, where there is no irradiance to tell it
@@ -41,7 +43,7 @@ def derate(light: Floats, celsius: Floats, inverter: Inverter) -> Floats:
 
 
 def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns: Ints) -> Sky:
-    sun, clearness, air, light = np.full((4, len(due_ns)), np.nan)
+    sun, steady, clearness, air, light = np.full((5, len(due_ns)), np.nan)
     share, bins = np.zeros(len(due_ns)), due_ns % DAY_NS // BIN_NS
     stream = streams.get(inverter.sensor or "")
     # A sensor that is an hour off still tells a dark day, but not what to expect.
@@ -52,7 +54,9 @@ def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns:
         light = sensor.corrected(raw) / unit
         share = np.minimum(np.fmax(light, 0) / sensor.full_sun, 1)
         if sensor.profile.sunlike:
-            sun = sun if sensor.verdict else light / sensor.full_sun
+            if not sensor.verdict:
+                full = sensor.full_sun
+                sun, steady = light / full, light / 10 ** round(math.log10(full))
             clearness = light * unit / np.fmax(sensor.profile.best[bins], 0.02 * unit)
     celsius = np.full(len(due_ns), 25.0 if inverter.thermometer is None else np.nan)
     usual, warming = USUAL_AIR, None
@@ -70,4 +74,4 @@ def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns:
     module = np.where(np.isnan(air), usual + FULL_SUN_WARMING * share, measured)
     derated = derate(light, module, inverter)
     derated = np.where((share > _NO_LIGHT) & (offset_ns == 0), derated, np.nan)
-    return Sky(sun, derated, celsius, warming, np.array((sun, clearness, air)))
+    return Sky(sun, steady, derated, celsius, warming, np.array((sun, clearness, air)))

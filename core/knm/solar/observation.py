@@ -55,8 +55,8 @@ class ObservationBatch:
     hours: Floats
     values: Floats  # readings × the inverter's variables, power first
     celsius: Floats  # of the modules; NaN while the thermometer is not believed
-    sun: Floats  # as in the observations, like the next
-    by_weather: Floats
+    light: Floats  # the irradiance, about 1 in full sun; NaN while the sensor is not believed
+    by_weather: Floats  # as in the observations
     powers: Floats  # two rows, actual and expected; a better expectation is entered at the end
     efficiency: Floats  # of its tracker; the expected powers are lowered by this already
     # For a variable: its residuals at the neighbours that have it, as neighbours × readings.

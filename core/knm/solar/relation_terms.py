@@ -11,7 +11,7 @@ from knm.methods.kernel_norm.kernels import apply_kernel
 # The linear terms are 1, load, √load, warmth, load × warmth, sun, and the hour angle's sine. Warmth
 # is (°C - 25) / 25. The sun tells how much warmer the measured module is than those of an array
 # that faces elsewhere. The hour stands for the heat that the air and the modules gather in a day.
-_LINEAR = 7
+LOAD, SUN, _LINEAR = 1, 5, 7
 LANDMARKS = np.array([(load, heat) for load in np.arange(-2.5, 2) for heat in (-0.8, 0.2, 1.2)])
 _LOAD_SCALE = 0.75  # in log(load), between two landmarks
 TERMS = _LINEAR + len(LANDMARKS)
@@ -34,7 +34,7 @@ def fill_terms(
         terms[_LINEAR + each] = (away**2 + (warmth - landmarks[each, 1]) ** 2) / 2
     apply_kernel(terms[_LINEAR:], form, table)
     terms[0], terms[1], terms[2], terms[3] = 1.0, load, math.sqrt(load), warmth
-    terms[4], terms[5], terms[6] = load * warmth, load if math.isnan(sun) else sun, sine
+    terms[4], terms[5], terms[6] = load * warmth, sun, sine
 
 
 @compiled_step
@@ -51,6 +51,7 @@ def residuals_of(
     loads: Floats,
     celsius: Floats,
     sun: Floats,
+    sun_by_load: float,
     sines: Floats,
     landmarks: Floats,
     form: int,
@@ -63,7 +64,8 @@ def residuals_of(
     for row in range(len(values)):
         if not math.isnan(values[row]):
             warmth = (celsius[row] - 25) / 25
-            fill_terms(terms, loads[row], warmth, sun[row], sines[row], landmarks, form, table)
+            light = loads[row] * sun_by_load if math.isnan(sun[row]) else sun[row]
+            fill_terms(terms, loads[row], warmth, light, sines[row], landmarks, form, table)
             predicted = predict(terms, weights, at)
             found[row] = (values[row] - predicted) / (predicted if proportional else 1.0)
     return found

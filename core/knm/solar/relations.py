@@ -12,7 +12,16 @@ import numpy as np
 from knm.arrays import Flags, Floats, Ints
 from knm.compiled import compiled, compiled_in_place, compiled_step
 from knm.methods.kernel_norm.kernels import Kernel
-from knm.solar.relation_terms import LANDMARKS, RIDGES, TERMS, fill_terms, predict, residuals_of
+from knm.solar.relation_terms import (
+    LANDMARKS,
+    LOAD,
+    RIDGES,
+    SUN,
+    TERMS,
+    fill_terms,
+    predict,
+    residuals_of,
+)
 from knm.state.tree import require_shapes
 
 # Rows of the state, which has a column for each variable.
@@ -96,7 +105,7 @@ class Relations:
         """
         today = (self.moments[1], self.products[1], self.seen)
         is_young = self.days < _WEEK and not self.inherited
-        inputs = (values, celsius, sun, sines, weights, self.rating)
+        inputs = (values, celsius, sun, self._sun_by_load(), sines, weights, self.rating)
         basis = (LANDMARKS, *kernel.compiled_form())
         return _update(*inputs, *basis, voltages, is_young, self.weights, self.state, *today)
 
@@ -147,7 +156,7 @@ class Relations:
         kernel: Kernel,
     ) -> Floats:
         """Of one variable, in the terms of `update`. Nothing is changed."""
-        inputs = (values, power / self.rating, celsius, sun, sines)
+        inputs = (values, power / self.rating, celsius, sun, self._sun_by_load(), sines)
         basis = (LANDMARKS, *kernel.compiled_form())
         return residuals_of(*inputs, *basis, self.weights, at, bool(self.state[PROPORTIONAL, at]))
 
@@ -163,6 +172,11 @@ class Relations:
         state[_SQUARES] = unexplained + (self.products[0] * self.weights).sum(axis=0)
         state[RECENT] -= shifts
         self.moments[1] = self.products[1] = state[_DAY_SQUARES:] = 0.0
+
+    def _sun_by_load(self) -> float:
+        """Their usual ratio, by which the load stands in for a missing irradiance."""
+        load: float = self.moments.item(0, 0, LOAD)
+        return self.moments.item(0, 0, SUN) / load if load else 1.0
 
     def _fit(self) -> None:
         moments, products, state = self.moments[0], self.products[0], self.state
@@ -247,6 +261,7 @@ def _update(
     values: Floats,
     celsius: Floats,
     sun: Floats,
+    sun_by_load: float,
     sines: Floats,
     hours: Floats,
     rating: float,
@@ -267,7 +282,8 @@ def _update(
     for row in range(len(values)):
         weight, load, warmth = hours[row], values[row, 0] / rating, (celsius[row] - 25) / 25
         if weight > 0 and load > 0 and not math.isnan(warmth):
-            fill_terms(terms, load, warmth, sun[row], sines[row], landmarks, form, table)
+            light = load * sun_by_load if math.isnan(sun[row]) else sun[row]
+            fill_terms(terms, load, warmth, light, sines[row], landmarks, form, table)
             for each in range(count):
                 predictions[each] = predict(terms, weights, each)
             known = seen[0, 0] - _UNSEEN_KELVIN <= celsius[row] <= seen[0, 1] + _UNSEEN_KELVIN

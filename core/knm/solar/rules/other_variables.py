@@ -32,7 +32,7 @@ def update_relations(batch: ObservationBatch) -> Floats:
             each.sun < DARK or (each.by_weather > _SENSOR_OFF * each.by_mix and each.sun > 0.0)
         ):
             weights[index] = each.hours * (power / good_light if power < good_light else 1.0)
-    sun = np.where(batch.values[:, 0] > _SENSOR_OFF * batch.by_weather, np.nan, batch.sun)
+    sun = np.where(batch.values[:, 0] > _SENSOR_OFF * batch.by_weather, np.nan, batch.light)
     batch.residuals, recents = inverter.relations.update(
         batch.values,
         batch.celsius,
