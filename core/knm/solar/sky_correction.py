@@ -24,6 +24,7 @@ _HIGH_SUN = 0.5  # of the clear sky at noon
 _LOW_SUN_WEIGHT, _OLD_WEIGHT = 0.02, 3.0
 # In half hours at peak power. The first keeps the two parts alike until the skies have differed.
 _RIDGES = 0.2 * np.outer([1, -1, 0, 0], [1, -1, 0, 0]) + np.diag([1e-3, 1e-3, 0.03, 0])
+_MOST_LOW_LIGHT, _RIGID = 0.7, 1e6  # inverters differ no more by what they consume themselves
 _DIFFUSE_RIDGE, _DIRECT_RIDGE = 0.2, 0.05
 _BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
 _NEARBY = np.exp(-0.5 * _BINS_APART**2)
@@ -62,6 +63,9 @@ def fit(
     )
     recent_weights = _split(mixed, target, bins, weights, recent, peak, table, terms, sums)
     overall = non_negative_least_squares(sums, 0)
+    if abs(overall[2]) > _MOST_LOW_LIGHT:  # under clear skies alone, it would take in dawn's shade
+        sums[2, 2:] += _RIGID, _RIGID * math.copysign(_MOST_LOW_LIGHT, overall[2])
+        overall = non_negative_least_squares(sums, 0)
     sums = _sum_by_half_hour(terms, overall, bins, recent_weights) @ _NEARBY
     by_diffuse, by_direct, low_light = overall.tolist()
     gain = max(1 + by_direct + (by_diffuse - by_direct) * diffuse_share(1.0), 0.1)
