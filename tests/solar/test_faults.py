@@ -236,3 +236,10 @@ def test_an_outage_is_told_on_a_day_that_stays_dull():
     assert told[0].time < plant.at(6, 12) and told[0].severity == "info"
     assert any(each.severity == "critical" and each.time < plant.at(7) for each in told)
     assert told[-1].details["energy_lost"] == pytest.approx(taken, rel=0.1)
+
+
+def test_a_change_that_the_plant_shares_does_not_page_the_first_to_wake():
+    plant = simulate(4, days=14, inverters=3, azimuths=(-70, 40, 50), clearness=0.9)
+    for name in plant.inverters:
+        plant.streams[name].columns["DC_POWER"][plant.during(name, (8, 11))] /= 2
+    assert not alarms(run(plant, baseline="7d"))

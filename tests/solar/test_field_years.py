@@ -200,3 +200,35 @@ def test_the_weather_accuses_no_repaired_array_whose_model_missed_an_autumn(knm_
     alarms = madrid(knm_data, tmp_path, "2019-10-01", "2021-01-06", loss=loss)
     own = [each for each in alarms if each["stream"] == "inv06" and each["cause"] == "loss"]
     assert len({each["id"] for each in own}) == 1
+
+
+def pages(alarms):
+    """Those that are not for a lack of all output."""
+    told = [each for each in alarms if each["severity"] != "info"]
+    return [each for each in told if each["cause"] not in ("outage", "late-start")]
+
+
+def test_a_first_day_that_is_dull_does_not_fix_the_relations_for_good(knm_data, tmp_path):
+    alarms = madrid(knm_data, tmp_path, "2020-12-22", "2021-03-05")
+    assert not pages([each for each in alarms if each["stream"] == "inv01"])
+
+
+def test_a_brighter_sun_than_any_so_far_moves_no_voltage(knm_data, tmp_path):
+    assert not pages(madrid(knm_data, tmp_path, "2018-12-30", "2019-02-20", streams=["inv12"]))
+
+
+def test_flat_arrays_do_not_outvote_a_twin_on_dull_days(knm_data, tmp_path):
+    streams = ["inv02", "inv05", "inv06", "inv08"]
+    alarms = madrid(knm_data, tmp_path, "2018-08-31", "2018-12-31", weather=False, streams=streams)
+    assert not pages(alarms)
+
+
+def test_shade_at_dawn_is_not_expected_of_the_first_dull_day(knm_data, tmp_path):
+    assert not madrid(
+        knm_data, tmp_path, "2018-12-30", "2019-01-25", kind="sensor", streams=["inv12"]
+    )
+
+
+def test_a_storm_that_a_satellite_misses_is_no_outage(knm_data, tmp_path):
+    events = golden(knm_data, tmp_path, "2013-06-03", "2013-06-18")
+    assert not [each for each in events if each["type"] == "alarm" and each["kind"] == "fault"]

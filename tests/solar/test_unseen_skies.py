@@ -90,3 +90,13 @@ def test_a_twin_that_is_weak_in_low_light_still_holds_through_the_seasons():
     twin = noisy(np.maximum(array(clear) - 0.03, 0))
     model = ExpectedPowerModel.fit(noisy(array(clear)), {"twin": twin}, DAY_WEIGHTS, 0)
     assert model.seasonal_error < 0.015
+
+
+def test_low_light_that_was_learned_at_dawn_is_unsure_under_clouds():
+    clear, noisy = year(0)
+    clear[RECENT_DAYS:] = 0.95
+    references = {"flat": noisy(array(clear))}
+    model = ExpectedPowerModel.fit(noisy(array(clear)), references, DAY_WEIGHTS, 0)
+    model.low_light = 0.6
+    expected, uncertainty = model.expect(TIMES_NS, array(0.0))[:, NOON]
+    assert uncertainty > 1 - array(0.0)[0, NOON] / expected > 0.15

@@ -32,8 +32,9 @@ from knm.state.tree import require, require_indexes
 
 _DAWN = 0.03  # of full sun
 _WRAPS = (65_536.0, 6_553.6)  # where a small negative value lands if it is read as unsigned
-_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.5
+_LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
 _UNSURE_DAYS = 5  # a scatter from so many days counts double, and less so with more
+_NEARBY = 0.04  # the scatter of a day's energy about the weather
 _NEARBY_BINS = 3  # on each side
 _DIAL = np.exp(2j * np.pi * np.arange(BINS) / BINS)  # the times of day, as angles
 _SAMPLE_CELLS = 8_000
@@ -171,6 +172,11 @@ class Inverter:
     @property
     def relations_are_fitted(self) -> bool:
         return not self.relations or self.relations.is_fitted
+
+    @property
+    def sees_same_sky(self) -> bool:
+        """As its sensor does. A satellite or a distant station misses whole clouds."""
+        return WEATHER not in self.models or self.models[WEATHER].scatter < _NEARBY
 
     def is_afternoon(self, each: Observation) -> bool:
         return self.sines.item(each.half_hour) >= 0

@@ -104,7 +104,7 @@ class Relations:
         the DC voltages, by which a reading in shade is known.
         """
         today = (self.moments[1], self.products[1], self.seen)
-        is_young = self.days < _WEEK and not self.inherited
+        is_young = self.days < _FEWEST_DAYS and not self.inherited
         inputs = (values, celsius, sun, self._sun_by_load(), sines, weights, self.rating)
         basis = (LANDMARKS, *kernel.compiled_form())
         return _update(*inputs, *basis, voltages, is_young, self.weights, self.state, *today)
@@ -130,7 +130,8 @@ class Relations:
                 self.products[1][:, off] = self.moments[1] @ self.weights[:, off]
                 fitted = (self.products[1] * self.weights).sum(axis=0)
                 state[_DAY_SQUARES, off] = fitted[off]
-            rate = min(hours / 4, 1) * max(1 / max(self.days, 1), 1 - _MEMORY)
+            # Each day counts by its number, since the first misses are those of poor fits.
+            rate = min(hours / 4, 1) * max(2 / (max(self.days, 1) + 1), 1 - _MEMORY)
             _add_day(state, off, rate if self.days >= self.first_fit_days else 0.0)
             _add_sums(self.moments)
             _add_sums(self.products)

@@ -98,7 +98,10 @@ class OutageRule(LossRule):
         witness, peak = _witness(each, inverter, self.loss), inverter.profile.peak
         # With no witness of this very moment, a storm could explain a trickle.
         by_clock = witness == "clock" or (witness == "weather" and inverter.sun_clock.offset_ns)
-        if by_clock and each.power > _DEAD_BY_CLOCK * peak:
+        trickle = _DEAD_BY_CLOCK if by_clock else math.inf
+        if witness == "weather" and not inverter.sees_same_sky:  # a satellite can miss a storm too
+            trickle = min(trickle, DEAD)
+        if each.power > trickle * peak:
             self.loss, self.held_hours = None, 0.0
             return None
         if self.loss is None and (witness or each.expected > DARK * peak):

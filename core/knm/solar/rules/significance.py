@@ -18,7 +18,6 @@ _SHARED = 0.4  # of the day's shortfall, that most references must show too
 _SHARED_IF_ALIKE = 0.7
 _CONSENSUS_ERROR = 0.07  # under clouds; of a larger shortfall they must show more
 _SURE = 0.1
-_NEARBY = 0.04  # the scatter of a day's energy, up to which a sensor sees the same sky
 _FRESH_DAYS = 10  # since the newest day that a model was fitted on
 _STALE_DAYS, _STALEST = 20, 3.0  # after that, it errs by its mismatch in so many days, so often
 _URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
@@ -39,9 +38,9 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     elif afternoon and lasting:
         timing *= _TIMING_IF_LASTING
     evidence = cusum.total
-    # A deep loss needs less energy to be sure of, which matters on dull days. A satellite or a
-    # distant station misses whole clouds, so a deep shortfall against it is no surer.
-    if name == MIX or inverter.models[name].scatter < _NEARBY:
+    # A deep loss needs less energy to be sure of, which matters on dull days. Against weather
+    # that misses whole clouds, it is no surer.
+    if name == MIX or inverter.sees_same_sky:
         depth = lesser(cusum.loss.share_lost, 2.0 * cusum.day_short) if cusum.loss else 0.0
         limit *= greater(_SURE / depth, 0.5) if depth > _SURE else 1.0
         evidence = cusum.evidence(inverter.season_day, rule.shape.shaded_days > 0)
