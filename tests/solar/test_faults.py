@@ -243,3 +243,14 @@ def test_a_change_that_the_plant_shares_does_not_page_the_first_to_wake():
     for name in plant.inverters:
         plant.streams[name].columns["DC_POWER"][plant.during(name, (8, 11))] /= 2
     assert not alarms(run(plant, baseline="7d"))
+
+
+def test_a_gap_of_weeks_that_ends_just_before_midnight_stops_nothing():
+    plant = simulate(2, days=45, clearness=0.9)
+    for name in plant.streams:
+        plant.drop(name, (8, 0), (38, 22))
+    plant.scale("inv1", 0.7, (41, 0))
+    events = run(plant, baseline="7d")
+    assert not [each for each in statuses(events, "inv1") if each.state == "failed"]
+    faults = [each for each in alarms(events) if each.kind == "fault"]
+    assert [(each.stream, each.cause) for each in faults] == [("inv1", "loss")]

@@ -18,10 +18,11 @@ def madrid(
     weather=True,
     streams=None,
     loss=None,
+    gap=None,
 ):
     """`sensor` is a factor for the irradiance, and the date from which it holds.
 
-    `loss` takes a fifth from some inverters, from one date to another.
+    `loss` takes a fifth from some inverters, from one date to another. `gap` has no rows.
     """
     for name in ("inverters", "weather"):
         table = pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
@@ -29,6 +30,8 @@ def madrid(
             table.loc[table["timestamp"] >= sensor[1], "poa_irradiance"] *= sensor[0]
         elif streams:
             table = table[table["inverter"].isin(streams)]
+        if gap:
+            table = table[~table["timestamp"].between(*gap)]
         if loss and name == "inverters":
             chosen = table["inverter"].isin(loss[0]) & table["timestamp"].between(*loss[1:])
             table.loc[chosen, ["P_AC [W]", "I_DC [A]"]] *= 0.8
@@ -232,3 +235,18 @@ def test_shade_at_dawn_is_not_expected_of_the_first_dull_day(knm_data, tmp_path)
 def test_a_storm_that_a_satellite_misses_is_no_outage(knm_data, tmp_path):
     events = golden(knm_data, tmp_path, "2013-06-03", "2013-06-18")
     assert not [each for each in events if each["type"] == "alarm" and each["kind"] == "fault"]
+
+
+def test_a_gap_from_summer_into_winter_accuses_no_array_in_another_plane(knm_data, tmp_path):
+    streams, gap = ["inv01", "inv02", "inv10", "inv11"], ("2018-10-11", "2018-12-10")
+    alarms = madrid(knm_data, tmp_path, "2018-08-12", "2019-01-10", streams=streams, gap=gap)
+    assert not pages(alarms)
+
+
+def test_a_page_that_the_voltage_decides_says_how_short_the_output_is(knm_data, tmp_path):
+    gap = ("2020-02-10", "2020-04-10")
+    alarms = madrid(knm_data, tmp_path, "2019-09-13", "2020-04-25", streams=["inv09"], gap=gap)
+    raised = [each for each in pages(alarms) if each["state"] == "raised" and date(each) > gap[1]]
+    assert raised
+    assert all("% short" in each["summary"] for each in raised)
+    assert all(each["details"]["energy_lost"] > 0 for each in raised)

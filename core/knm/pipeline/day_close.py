@@ -271,7 +271,7 @@ class DayClose:
                 Notice("references", f"Not used for its expected power for now: {reasons}.")
             )
         inverter.set_aside = list(set_aside)
-        refit(inverter, references, self.day, bool(newly))
+        refit(inverter, references, self.day, self.elapsed, bool(newly))
         if inverter.learning:
             has_references = (
                 references.of_peers(inverter) or references.of_sun(inverter) is not None

@@ -32,6 +32,7 @@ _LEAST_DRIFT, _MOST_DRIFT, _DRIFT_DAYS = 0.02, 0.3, 10
 _SEASON_ERROR = 0.5  # of the change that it has carried on since the fit
 _STEEPEST = 12.0  # times the mismatch, for a unit of declination
 _FARTHEST = 0.6  # in declination from the fit: five weeks at an equinox
+_NEW_SHADE, _NEW_ANGLES = 0.08, 5.0  # for a unit beyond that: a share, and times the mismatch
 _SEVERAL = 3  # references, that can outvote one
 _RISEN = 0.4  # of the usual power at noon
 _BEYOND = 1.3  # times the brightest sky that it was fitted on
@@ -164,9 +165,9 @@ class ExpectedPowerModel:
         `levels` is references × readings. A level that is not finite, or is zero, is left out.
         """
         parts = (self.weights, self.typical, self.table, self.knee, self.low_light, self.mismatch)
-        return _expect(
-            times_ns, levels, *parts, _SEASON_ERROR * abs(self.season_slope * self.moved)
-        )
+        carried_on = _SEASON_ERROR * abs(self.season_slope * self.moved)
+        fitted_at = self.declination if self.last_day else math.nan
+        return _expect(times_ns, levels, *parts, carried_on, fitted_at, self.references[-1] == SUN)
 
     def consensus(
         self,
@@ -212,6 +213,8 @@ def _expect(
     low_light: float,
     mismatch: float,
     season_error: float,
+    fitted_at: float,
+    has_sun: bool,
 ) -> Floats:
     found, ranked = np.full((2, len(times_ns)), np.nan), np.empty(len(weights))
     noons = typical[0].copy()
@@ -249,9 +252,13 @@ def _expect(
         found[1, row] = 0.08 * (1 - present / whole) + (abs(shape) + mismatch) * (
             0.1 + 2 * min(unseen, 1)
         )
-        # Low light that it knows only from dawn and dusk says little of low light under clouds.
-        found[1, row] += 2 * min(unseen, 1) * abs(low) / mixed
+        if not has_sun:  # low light at dawn says little of how neighbours compare under clouds
+            found[1, row] += 2 * min(unseen, 1) * abs(low) / mixed
         found[1, row] += season_error * (1 - diffuse)
+        # After a long gap the sun stands where it has never seen it, and may cast new shade.
+        away = abs(season.declination(times_ns[row] // DAY_NS) - fitted_at) - _FARTHEST
+        if away > 0:
+            found[1, row] += away * (_NEW_SHADE + _NEW_ANGLES * mismatch)
     return found
 
 

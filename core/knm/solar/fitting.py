@@ -46,10 +46,12 @@ def learnable(inverter: Inverter, day: int) -> Floats:
     return curves
 
 
-def refit(inverter: Inverter, histories: Histories, day: int, lost_reference: bool) -> None:
+def refit(
+    inverter: Inverter, histories: Histories, day: int, elapsed: int, lost_reference: bool
+) -> None:
     """Every few days, on the sound ones. Through a fault a model stays, so it cannot sink."""
     for model in inverter.models.values():
-        model.age += 1
+        model.age += elapsed
         model.advance(day + 1)
     due = [name for name in (MIX, WEATHER) if lost_reference or _is_due(inverter, name)]
     if due and inverter.profile.sunlike and not inverter.peer_clock.offset_ns:

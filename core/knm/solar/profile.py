@@ -14,7 +14,7 @@ DARK = 0.02  # of the peak, like the next two
 _DAYLIGHT = 0.15
 _HIGH_SUN = 0.3
 _LONGEST_NIGHT_NS = 18 * HOUR_NS
-_USUAL_DAYS = 7
+_FEWEST_DAYS, _USUAL_DAYS = 3, 7
 _DAY_OVER_NIGHT = 5.0
 _NIGHT_BINS = 10  # the shortest night
 _TOP_BINS = 4  # a level must last so long to be the peak, so that a glitch does not set the scale
@@ -47,8 +47,10 @@ class DiurnalProfile:
     def update(self, history: History, gain: float, hours: float) -> None:
         """After the history has closed a day that lasted so many hours."""
         self.hours_seen += hours
-        day = _summarise(history.curves, history.sound, gain, self.usual, self.best)
-        self.usual_day = self.usual_day if math.isnan(day) else day
+        day, days = _summarise(history.curves, history.sound, gain, self.usual, self.best)
+        # After a gap, the first days may have been dull, or have had rows only at night.
+        if day > (0.0 if days >= _FEWEST_DAYS else self.usual_day):
+            self.usual_day = day
         if highest(self.best) > self.peak:
             ranked = np.sort(np.fmax(self.best, 0))
             self.peak = max(self.peak, min(float(ranked[-1]), 1.25 * float(ranked[-_TOP_BINS])))
@@ -130,8 +132,10 @@ def _time_for_daylight(usual: Floats, sunny: float, start_ns: int, daylight_ns: 
 
 
 @compiled
-def _summarise(curves: Singles, sound: Flags, gain: float, usual: Floats, best: Floats) -> float:
-    """Fills `usual` and `best`, and returns the mean energy of a day."""
+def _summarise(
+    curves: Singles, sound: Flags, gain: float, usual: Floats, best: Floats
+) -> tuple[float, int]:
+    """Fills `usual` and `best`. Returns the mean energy of a day, and how many had output."""
     ranked, energy, days = np.empty(_USUAL_DAYS), 0.0, 0
     for index in range(BINS):
         count, total, highest = 0, 0.0, -np.inf
@@ -148,5 +152,6 @@ def _summarise(curves: Singles, sound: Flags, gain: float, usual: Floats, best: 
             best[index] = (
                 highest if count >= _USUAL_DAYS or not best[index] > highest else best[index]
             )
-            energy, days = energy + max(total, 0.0) / count / 2, max(days, count)
-    return energy if days else np.nan
+            if total > 0:
+                energy, days = energy + total / count / 2, max(days, count)
+    return energy, days

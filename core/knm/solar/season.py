@@ -64,8 +64,10 @@ def fit_slope(sums: Floats, dates: Ints, day_weights: Floats) -> tuple[float, fl
             count, best = count + 1, max(best, sums[0, row])
             total += day_weights[row] * sums[1, row]
             fitted += day_weights[row] * sums[1, row] * declination(dates[row])
-    if count < _FEWEST_DAYS or not total > 0:
-        return 0.0, 0.0
+    if not total > 0:  # it was fitted on this season of a year ago
+        return 0.0, declination(dates[0])
+    if count < _FEWEST_DAYS:
+        return 0.0, fitted / total
     fitted, now = fitted / total, declination(dates[0])
     solution, terms = np.zeros(len(_RIDGES)), np.empty(len(_RIDGES) + 1)
     for turn in range(2):

@@ -268,6 +268,8 @@ class UnderperformanceRule(LossRule):
         self.loss = since or self.loss or EnergyLoss(each.time_ns, actual=each.power)
         self.short_of, self.recovery.total = short_of, 0.0
         if cusum:
+            if not self.loss.expected_energy and each.expected > 0:  # only the voltage showed it
+                self.loss.add(each.expected, each.power, each.hours, each.time_ns)
             self.shape.depth = self.recovery.onset_depth = self.loss.share_lost
             self.diagnosis.snow = inverter.snow.explains(
                 each, self.shape.depth < 0.1, len(inverter.peers)
@@ -304,7 +306,8 @@ class UnderperformanceRule(LossRule):
         self.recovery.add(each, loss, boundary, inverter.season_day)
         self.shape.holds_depth = self.recovery.total > 0.2 * boundary
         age = model.age if (model := inverter.models.get(self.short_of)) else 0
-        if changed > 1 or not self.recovery.is_sure(greater(boundary, limit), age):
+        # A low DC voltage is held at 1 until the afternoon, and is not over for that.
+        if changed >= 1 or not self.recovery.is_sure(greater(boundary, limit), age):
             return False
         loss.lost = self.recovery.lost_before
         return True
