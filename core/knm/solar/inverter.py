@@ -33,7 +33,7 @@ from knm.state.tree import require, require_indexes
 _DAWN = 0.03  # of full sun
 _WRAPS = (65_536.0, 6_553.6)  # where a small negative value lands if it is read as unsigned
 _LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
-_UNSURE_DAYS = 5  # a scatter from so many days counts double, and less so with more
+_UNSURE_DAYS = 5  # a scatter from so many days counts double, and less so with more days
 _NEARBY = 0.04  # the scatter of a day's energy about the weather
 _NEARBY_BINS = 3  # on each side
 _DIAL = np.exp(2j * np.pi * np.arange(BINS) / BINS)  # the times of day, as angles

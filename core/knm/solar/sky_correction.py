@@ -24,7 +24,8 @@ _HIGH_SUN = 0.5  # of the clear sky at noon
 _LOW_SUN_WEIGHT, _OLD_WEIGHT = 0.02, 3.0
 # In half hours at peak power. The first keeps the two parts alike until the skies have differed.
 _RIDGES = 0.2 * np.outer([1, -1, 0, 0], [1, -1, 0, 0]) + np.diag([1e-3, 1e-3, 0.03, 0])
-_MOST_LOW_LIGHT, _RIGID = 0.7, 1e6  # inverters differ no more by what they consume themselves
+_MOST_LOW_LIGHT = 0.7  # inverters differ no more by what they consume themselves
+_RIGID = 1e6  # a ridge that holds the term at that bound
 _DIFFUSE_RIDGE, _DIRECT_RIDGE = 0.2, 0.05
 _BINS_APART = (np.arange(BINS)[:, None] - np.arange(BINS) + BINS // 2) % BINS - BINS // 2
 _NEARBY = np.exp(-0.5 * _BINS_APART**2)
