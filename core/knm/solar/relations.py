@@ -14,9 +14,9 @@ from knm.compiled import compiled, compiled_in_place, compiled_step
 from knm.methods.kernel_norm.kernels import Kernel
 from knm.solar.relation_terms import (
     LANDMARKS,
-    LOAD,
+    LOAD_TERM,
     RIDGES,
-    SUN,
+    SUN_TERM,
     TERMS,
     fill_terms,
     predict,
@@ -39,7 +39,7 @@ _SMALLEST_CHANGE = 0.02  # of the level
 _GRID_BAND = 0.1  # of the level: by EN 50160, the grid's voltage may move so far
 _DEVIATIONS = 6.0
 _USUAL_DROP, _USUAL_RISE = 0.02, 0.08  # of a DC voltage; a reading beyond them counts for less
-_IF_UNSURE = 3.0  # the most that one counts against an unsure fit, which it must still correct
+_IF_UNSURE = 3.0  # the largest departure that counts, so that an unsure fit is still corrected
 _UNSEEN_KELVIN, _UNSEEN_LOAD = 6.0, 1.3  # so far beyond what it has learned, it abstains
 _NOTHING_SEEN = (np.inf, -np.inf, 0.0)
 
@@ -176,8 +176,8 @@ class Relations:
 
     def _sun_by_load(self) -> float:
         """Their usual ratio, by which the load stands in for a missing irradiance."""
-        load: float = self.moments.item(0, 0, LOAD)
-        return self.moments.item(0, 0, SUN) / load if load else 1.0
+        load: float = self.moments.item(0, 0, LOAD_TERM)
+        return self.moments.item(0, 0, SUN_TERM) / load if load else 1.0
 
     def _fit(self) -> None:
         moments, products, state = self.moments[0], self.products[0], self.state
@@ -283,8 +283,9 @@ def _update(
     for row in range(len(values)):
         weight, load, warmth = hours[row], values[row, 0] / rating, (celsius[row] - 25) / 25
         if weight > 0 and load > 0 and not math.isnan(warmth):
-            light = load * sun_by_load if math.isnan(sun[row]) else sun[row]
-            fill_terms(terms, load, warmth, light, sines[row], landmarks, form, table)
+            fill_terms(
+                terms, load, warmth, sun[row], sun_by_load, sines[row], landmarks, form, table
+            )
             for each in range(count):
                 predictions[each] = predict(terms, weights, each)
             known = seen[0, 0] - _UNSEEN_KELVIN <= celsius[row] <= seen[0, 1] + _UNSEEN_KELVIN

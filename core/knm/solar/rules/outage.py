@@ -98,10 +98,9 @@ class OutageRule(LossRule):
         witness, peak = _witness(each, inverter, self.loss), inverter.profile.peak
         # With no witness of this very moment, a storm could explain a trickle.
         by_clock = witness == "clock" or (witness == "weather" and inverter.sun_clock.offset_ns)
-        trickle = _DEAD_BY_CLOCK if by_clock else math.inf
-        if witness == "weather" and not inverter.sees_same_sky:  # a satellite can miss a storm too
-            trickle = min(trickle, DEAD)
-        if each.power > trickle * peak:
+        by_satellite = witness == "weather" and not inverter.sees_same_sky  # it can miss a storm
+        trickle = _DEAD_BY_CLOCK if by_clock else DEAD
+        if (by_clock or by_satellite) and each.power > trickle * peak:
             self.loss, self.held_hours = None, 0.0
             return None
         if self.loss is None and (witness or each.expected > DARK * peak):
