@@ -107,7 +107,7 @@ def test_a_faulty_temperature_neither_invents_a_loss_nor_hides_one(celsius):
     (loss,) = alarms(events)
     assert loss.time > plant.at(6)
     told = ["not believed" in each for each in messages(events, "variables")]
-    assert told == ([] if np.isnan(celsius) else [True])
+    assert told == [not np.isnan(celsius)]
 
 
 def test_weather_that_is_not_used_is_explained():

@@ -42,6 +42,7 @@ class DayClose:
     ends_ns: int  # before midnight if the data has ended
     midnight_ns: int
     _silent: set[str] = field(init=False)  # the inverters that had no values on this day
+    _to_refit: set[str] = field(default_factory=set)  # those whose thermometer is back
 
     def run(self) -> list[Event]:
         """Each step is done for the whole plant before the next, since they read each other."""
@@ -49,6 +50,7 @@ class DayClose:
         self.references.forget()
         self.references.day = self.day
         light = self._light()
+        events += self._review_thermometers(light)
         for stream in streams.values():
             if stream.sensor:
                 events += stream.guarded(review_sensor, self.references, stream, self.began_ns)
@@ -70,10 +72,8 @@ class DayClose:
             stream.inherited = None
             if stream.sensor:
                 stream.sensor.close_day(self.day, self._hours(stream))
-            if stream.thermometer:
-                notices = stream.thermometer.close_day(self.day, light)
-                for user, inverter in self._inverters() if notices else ():
-                    events += user.report(notices * (inverter.thermometer == stream.tracker.stream))
+            if meter := stream.thermometer:
+                meter.history.close_day(self.day, sound=not meter.is_doubted)
         self.references.forget()
         for stream, inverter in self._inverters():
             if inverter.outgrown_by:
@@ -107,6 +107,22 @@ class DayClose:
         light: Floats = np.fmax.reduce([np.full(BINS, np.nan), *curves])
         return light
 
+    def _review_thermometers(self, light: Floats) -> list[Event]:
+        events = []
+        for name, stream in self.references.streams.items():
+            if not (meter := stream.thermometer):
+                continue
+            was_doubted, notices = meter.is_doubted, meter.review(light)
+            for user, inverter in self._inverters():
+                if inverter.thermometer != name:
+                    continue
+                events += user.report(notices)
+                if meter.is_doubted and not was_doubted:  # it has misled the model all day
+                    inverter.underperformance.cusums[WEATHER].drop_day()
+                elif was_doubted and not meter.is_doubted:
+                    self._to_refit.add(user.tracker.stream)
+        return events
+
     def _add_trends(
         self, stream: AlignedStream, inverter: Inverter, slow: SlowLosses
     ) -> list[Event]:
@@ -124,7 +140,7 @@ class DayClose:
         inverter.soiling = soiling
         source = self.references.streams.get(inverter.sensor or "")
         sensor = source.sensor if source else None
-        self._update_snow(inverter, stream, light)
+        self._update_snow(inverter, light)
         tells_day = Day in stream.kinds
         is_needed = tells_day or inverter.roles.counter is not None
         missing, sure = self._missing(inverter) if is_needed else (np.zeros(BINS), True)
@@ -189,17 +205,14 @@ class DayClose:
         hours = np.array([each.history.today[1] for each in peers if each]).reshape(-1, BINS)
         return 4 * int(np.count_nonzero((hours == 0) @ missing > missing.sum() / 2)) > len(hours)
 
-    def _update_snow(self, inverter: Inverter, stream: AlignedStream, light: Floats) -> None:
-        source = self.references.streams.get(inverter.thermometer or "")
-        meter, profile = source.thermometer if source else None, inverter.profile
-        if not profile.sunlike or not (meter or inverter.peers):
-            return
+    def _update_snow(self, inverter: Inverter, light: Floats) -> None:
+        meter, profile = self.references.thermometer(inverter), inverter.profile
         air = mean = None
-        if meter:
+        if meter and not meter.is_long_gone:
             warming, usual = FULL_SUN_WARMING * meter.of_module, meter.air or 0.0
             air, mean = mean_air(meter.history.curve(), light, profile.best, warming, usual)
-            if math.isnan(air):
-                return
+        if not profile.sunlike or (not inverter.peers if air is None else math.isnan(air)):
+            return
         clearness = profile.peak * light_over_best(light, profile.best)
         energy, expected = inverter.ledger.energy, inverter.ledger.expected_energy
         normal = energy > max(0.6 * profile.usual_day, 0.9 * expected)
@@ -271,7 +284,8 @@ class DayClose:
                 Notice("references", f"Not used for its expected power for now: {reasons}.")
             )
         inverter.set_aside = list(set_aside)
-        refit(inverter, references, self.day, self.elapsed, bool(newly))
+        has_changed = bool(newly) or stream.tracker.stream in self._to_refit
+        refit(inverter, references, self.day, self.elapsed, has_changed)
         if inverter.learning:
             has_references = (
                 references.of_peers(inverter) or references.of_sun(inverter) is not None

@@ -37,6 +37,7 @@ def observe(
     table = np.empty((_CONSENSUS + 1, len(due_ns)))
     table[_POWER], table[_EXPECTED:] = power, np.nan
     table[_BY_WEATHER : _BY_WEATHER + 2] = own.by_weather
+    table[_BY_WEATHER + 1] += sky.uncertainty
     scales = inverter.gain * own.efficiency
     if mix := inverter.models.get(MIX):
         used = _mix_levels(references, inverter, mix.references, rows, sky.derated)

@@ -70,6 +70,8 @@ class Outputs(dict[str, Output | None]):
             )
             power /= inverter.divisor
             celsius = sky.modules(power, inverter.profile.peak)
+            # A lag is far larger than what a wrong temperature does to the voltage.
+            celsius = np.where(np.isnan(celsius), sky.estimate, celsius)
             efficiency = inverter.tracking_efficiency(power, voltages, celsius, sky.light, due_ns)
         weather = inverter.models.get(WEATHER)
         by_weather = weather.expect(due_ns, sky.derated[None]) if weather else self.unknown

@@ -37,7 +37,7 @@ def _sensors(references: PlantReferences) -> dict[str, bool]:
 def _thermometers(references: PlantReferences) -> dict[str, bool]:
     meters = [(name, each.thermometer) for name, each in _opened(references) if each.thermometer]
     meters.sort(key=lambda pair: not pair[1].of_module)
-    return {name: each.today is not None for name, each in meters}
+    return {name: each.air is not None and not each.days_unused for name, each in meters}
 
 
 def _choose_peers(

@@ -7,7 +7,7 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.pipeline.sky import USUAL_AIR, derate
-from knm.quality.temperature import FULL_SUN_WARMING
+from knm.quality.temperature import FULL_SUN_WARMING, Thermometer
 from knm.solar.fitting import learnable
 from knm.solar.history import ages
 from knm.solar.inverter import Inverter
@@ -33,6 +33,10 @@ class PlantReferences:
     def inverter(self, name: str | None) -> Inverter | None:
         stream = self.streams.get(name or "")
         return stream.as_peer() if stream else None
+
+    def thermometer(self, inverter: Inverter) -> Thermometer | None:
+        stream = self.streams.get(inverter.thermometer or "")
+        return stream.thermometer if stream else None
 
     def of_peers(self, inverter: Inverter) -> dict[str, Floats]:
         peers = ((name, self.inverter(name)) for name in inverter.peers)
@@ -72,9 +76,8 @@ class PlantReferences:
             ) / sensor.unit
             warming = FULL_SUN_WARMING * np.minimum(light / sensor.full_sun, 1)
             module = USUAL_AIR + warming
-            source = self.streams.get(inverter.thermometer or "")
-            if source and (meter := source.thermometer) and meter.air is not None:
-                read = meter.history.curve() if today else meter.history.sound_curves()
+            if (meter := self.thermometer(inverter)) and meter.air is not None:
+                read = meter.curve() if today else meter.history.sound_curves()
                 module = np.where(
                     np.isnan(read), meter.air + warming, read + warming * (not meter.of_module)
                 )

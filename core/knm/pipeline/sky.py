@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 USUAL_AIR = 20.0  # °C, where nothing is measured
 
 _SUMMER_TIME_NS = 3 * HOUR_NS // 2  # with what an array's direction adds to it
+_ESTIMATE_ERROR = 8.0  # kelvin
 _NO_LIGHT = 0.005  # of full sun; a storm leaves more
 
 
@@ -27,6 +28,8 @@ class Sky(NamedTuple):
     light: Floats  # the same, but on a scale that does not move with the brightest day so far
     derated: Floats  # the irradiance in kW/m², less what warm modules lose of it
     celsius: Floats  # of the modules
+    estimate: Floats  # the same, but never NaN
+    uncertainty: Floats  # the share by which `derated` may be off, while a thermometer is not used
     warming: Floats | None  # at full load, where there is no irradiance to tell it
     observed: Floats  # the fields of `Observation` from `sun` to `air`
 
@@ -74,4 +77,6 @@ def read_sky(streams: Mapping[str, "AlignedStream"], inverter: Inverter, due_ns:
     module = np.where(np.isnan(air), usual + FULL_SUN_WARMING * share, measured)
     derated = derate(light, module, inverter)
     derated = np.where((share > _NO_LIGHT) & (offset_ns == 0), derated, np.nan)
-    return Sky(sun, steady, derated, celsius, warming, np.array((sun, clearness, air)))
+    uncertainty = _ESTIMATE_ERROR * abs(inverter.solar.temperature_coefficient) * np.isnan(celsius)
+    observed = np.array((sun, clearness, air))
+    return Sky(sun, steady, derated, celsius, module, uncertainty, warming, observed)

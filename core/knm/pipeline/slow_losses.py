@@ -40,7 +40,10 @@ class SlowLosses:
         held, ratio = "soiling" in alarms, math.nan
         if (sun := self._references.sun_curves(inverter, today=True)) is not None:
             ratio, unevenness = bright_ratio(curve * inverter.gain, sun)
-            inverter.by_sun.add(ratio, unevenness, held, has_temperature=bool(inverter.thermometer))
+            meter = self._references.thermometer(inverter)
+            has_temperature = bool(meter and not meter.is_long_gone)
+            if not (meter and meter.days_unused and has_temperature):  # it may soon be back
+                inverter.by_sun.add(ratio, unevenness, held, has_temperature=has_temperature)
         self._compare_with_twin(inverter, curve, held, day)
         degradation = inverter.degradation
         if not degradation.add(ratio, elapsed, day):

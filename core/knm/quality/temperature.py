@@ -13,7 +13,10 @@ _STILL = 1.0
 _LEAP = 25.0
 _DAYLIGHT = 0.02  # of full sun, like the next
 _LIGHT_MOVED = 0.3
+_LEAST_WARMING = 0.4  # of the usual; a gale leaves more
+_WARMING_RATE = 0.1  # a day
 _LONGEST_LEAP = 3  # days; after that, a temperature that moves is taken as it is
+_LONG_ABSENCE = 7  # days, in which the estimate parts from the weather
 
 
 @dataclass(slots=True)
@@ -22,8 +25,14 @@ class Thermometer:
     fahrenheit: bool
     history: History = field(default_factory=History)
     air: float | None = None  # by day, of late
-    today: float | None = None  # the air by day, on the last day closed, if it was believed
-    days_doubted: int = 0
+    warming: float = 0.0  # by which it usually rises from no light to full sun
+    days_unused: int = 0  # in a row, without values or in doubt
+    is_doubted: bool = False
+    is_detached: bool = False  # it did not follow the sun, on the last day that could tell
+
+    @property
+    def is_long_gone(self) -> bool:
+        return self.days_unused >= _LONG_ABSENCE
 
     def celsius(self, values: Floats) -> Floats:
         celsius = (values - 32) / 1.8 if self.fahrenheit else values - 273.15 * (values > 200)
@@ -32,32 +41,49 @@ class Thermometer:
     def air_of(self, celsius: Floats, sun: Floats) -> Floats:
         """NaN where it is not believed. `sun` is a share of full sun."""
         air = celsius - FULL_SUN_WARMING * sun if self.of_module else celsius
-        if self.days_doubted:
+        if self.is_doubted:
             return np.full(len(air), np.nan)
         return air if self.air is None else np.where(np.abs(air - self.air) < _LEAP, air, np.nan)
 
-    def close_day(self, day: int, sun: Floats) -> list[Notice]:
-        """`sun` is the day's curve of light. Modules warm and cool with it; the air need not."""
-        curve, was_doubted = self.history.curve(), self.days_doubted
-        lit, self.today = (sun > _DAYLIGHT) & ~np.isnan(curve), None
+    def curve(self) -> Floats:
+        """Today's, as far as it is believed."""
+        return self.history.curve() * (np.nan if self.is_doubted else 1.0)
+
+    def review(self, sun: Floats) -> list[Notice]:
+        """Before anything else reads the day. `sun` is its curve of light."""
+        curve, before = self.history.curve(), self.days_unused
+        lit = (sun > _DAYLIGHT) & ~np.isnan(curve)
         if not lit.any():
-            lit, sun = ~np.isnan(curve) & ~np.isnan(sun), np.fmax(sun, 0)
+            lit = ~np.isnan(curve + sun)
         if lit.any():
-            read, light = curve[lit], sun[lit]
-            air = float((read - FULL_SUN_WARMING * light * self.of_module).mean())
-            stuck = self.of_module and np.ptp(read) < _STILL and np.ptp(light) > _LIGHT_MOVED
-            leapt = self.air is not None and abs(air - self.air) > _LEAP
-            if stuck or (leapt and (was_doubted < _LONGEST_LEAP or np.ptp(read) < _STILL)):
-                self.days_doubted += 1
-            else:
-                self.days_doubted, self.today = 0, air
-                self.air = air if self.air is None or leapt else (self.air + air) / 2
-        self.history.close_day(day, sound=not self.days_doubted)
-        if bool(was_doubted) == bool(self.days_doubted):
+            self._judge(curve[lit], np.fmax(sun[lit], 0))
+        elif (sun > _DAYLIGHT).any():
+            self.days_unused += 1
+            # When it is back, the models must be fitted to it again before it is used.
+            self.is_doubted = self.is_doubted or self.is_long_gone
+        if bool(before) == bool(self.days_unused) or self.air is None:
             return []
-        if was_doubted:
+        if before:
             return [Notice("variables", "The temperature is used again.")]
-        message = (
-            f"The temperature of {np.nanmean(curve):.0f} °C is not believed, and is estimated."
-        )
-        return [Notice("variables", message)]
+        why = f"of {curve[lit].mean():.0f} °C is not believed" if lit.any() else "has no values"
+        if lit.any() and self.is_detached:
+            why += ", since it does not follow the sun"
+        return [Notice("variables", f"The temperature {why}. It is estimated.")]
+
+    def _judge(self, read: Floats, light: Floats) -> None:
+        air = float((read - FULL_SUN_WARMING * light * self.of_module).mean())
+        is_still, warming = np.ptp(read) < _STILL, self.warming
+        if self.of_module and np.ptp(light) > _LIGHT_MOVED:
+            # A sensor that has come off its module reads the air, which the sun hardly warms.
+            light = light - light.mean()
+            warming = float(light @ read / (light @ light))
+            self.is_detached = bool(is_still) or 0 < self.warming > warming / _LEAST_WARMING
+        leapt = self.air is not None and abs(air - self.air) > _LEAP
+        waits = leapt and (self.days_unused < _LONGEST_LEAP or is_still)
+        self.is_doubted = self.is_detached or bool(waits)
+        if self.is_doubted:
+            self.days_unused += 1
+            return
+        self.air = air if self.air is None or self.days_unused else (self.air + air) / 2
+        self.warming += (_WARMING_RATE if self.warming else 1) * (warming - self.warming)
+        self.days_unused = 0

@@ -147,6 +147,11 @@ class LossCusum:
             self.reflected, self.loss = 0.0, None
         self.start_day()
 
+    def drop_day(self) -> None:
+        """Its references have proved wrong, so the day says nothing."""
+        self.total = self.carried
+        self.start_day()
+
     def start_day(self) -> None:
         self.day_expected, self.day_actual, self.day_counted, self.borne_out = 0.0, 0.0, 0.0, True
 

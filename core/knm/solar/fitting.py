@@ -47,13 +47,13 @@ def learnable(inverter: Inverter, day: int) -> Floats:
 
 
 def refit(
-    inverter: Inverter, histories: Histories, day: int, elapsed: int, lost_reference: bool
+    inverter: Inverter, histories: Histories, day: int, elapsed: int, references_changed: bool
 ) -> None:
     """Every few days, on the sound ones. Through a fault a model stays, so it cannot sink."""
     for model in inverter.models.values():
         model.age += elapsed
         model.advance(day + 1)
-    due = [name for name in (MIX, WEATHER) if lost_reference or _is_due(inverter, name)]
+    due = [name for name in (MIX, WEATHER) if references_changed or _is_due(inverter, name)]
     if due and inverter.profile.sunlike and not inverter.peer_clock.offset_ns:
         own, sun = learnable(inverter, day), histories.of_sun(inverter)
         for name in due:
@@ -61,7 +61,7 @@ def refit(
             if sun is not None and (references or name == WEATHER):
                 references[SUN] = sun
             if references:
-                _refit_one(inverter, name, own, references, day, lost_reference)
+                _refit_one(inverter, name, own, references, day, references_changed)
     if mix := inverter.models.get(MIX):
         inverter.consensus_sums = np.zeros((2, len(mix.references)))
 
@@ -72,13 +72,13 @@ def _refit_one(
     own: Floats,
     references: dict[str, Floats],
     day: int,
-    lost_reference: bool,
+    references_changed: bool,
 ) -> None:
     old, has_values = inverter.models.get(name), _days_above(own, -np.inf)
     if (weights := _day_weights(inverter, name, has_values, day)) is None:
         return
     has_output = _days_above(own, 0.0)
-    if old and not lost_reference and _has_no_new_day(old, has_output, weights, day):
+    if old and not references_changed and _has_no_new_day(old, has_output, weights, day):
         return
     # A mix must not lean on a reference that was silent on the inverter's last day.
     last = int(has_output.argmax())

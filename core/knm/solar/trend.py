@@ -49,6 +49,7 @@ class PerformanceIndex:
     noise: float = 0.0  # an EWMA of the ratio's change from one day to the next
     is_telling: bool = False  # both lie in one plane
     is_held: bool = False  # it was telling when an alarm began, and keeps its anchor
+    has_temperature: bool = True  # a thermometer corrects the ratios for heat
 
     @property
     def drop(self) -> float:
@@ -72,6 +73,9 @@ class PerformanceIndex:
         `most` is the largest drop that another index allows.
         """
         if not math.isnan(ratio):
+            if has_temperature != self.has_temperature:
+                self.has_temperature = has_temperature
+                self.change_reference(math.nan, ratio)
             kept = _UNEVEN_MEMORY if self.latest else 0.0
             self.unevenness = kept * self.unevenness + (1 - kept) * min(unevenness, 3 * plane)
             change = min(abs(ratio / self.latest[-1] - 1), _LARGEST_CHANGE) if self.latest else 0.0
