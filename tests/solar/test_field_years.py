@@ -250,3 +250,10 @@ def test_a_page_that_the_voltage_decides_says_how_short_the_output_is(knm_data, 
     assert raised
     assert all("% short" in each["summary"] for each in raised)
     assert all(each["details"]["energy_lost"] > 0 for each in raised)
+
+
+@pytest.mark.parametrize("span", [("2011-08", "2011-10-29"), ("2013-03", "2013-04-12")])
+def test_snow_that_falls_after_a_mild_day_is_no_outage(knm_data, tmp_path, span):
+    alarms = [each for each in golden(knm_data, tmp_path, *span) if each.get("kind") == "fault"]
+    assert alarms[-1]["cause"] == "snow"
+    assert "critical" not in {each["severity"] for each in alarms}

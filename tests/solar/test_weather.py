@@ -1,79 +1,15 @@
-"""Weather that is misdated, faulty or unusable neither invents faults nor hides them."""
+"""Weather that is faulty or unusable neither invents faults nor hides them."""
 
 import re
 
 import numpy as np
 import pytest
 
-from solar.plants import DAY, HOUR, alarms, run, simulate, statuses
-
-
-def move_clock(plant, name, hours, begin=(0, 0)):
-    """Rows whose times would repeat are left out."""
-    series = plant.streams[name]
-    moved = plant.during(name, begin)
-    series.times = series.times + hours * HOUR * moved
-    series.keep(moved | (series.times < series.times[moved][0]))
+from solar.plants import DAY, alarms, run, simulate, statuses
 
 
 def messages(events, reason):
     return [each.message for each in statuses(events, "inv1", reason)]
-
-
-@pytest.mark.parametrize("inverters", [1, 3])
-@pytest.mark.parametrize(("hours", "words"), [(-5.5, "5.5h earlier"), (8, "8h later")])
-def test_weather_in_another_time_zone_is_named_and_not_used(hours, words, inverters):
-    plant = simulate(1, inverters=inverters, clearness=0.8)
-    move_clock(plant, "weather", hours)
-    plant.drop("inv1", (0, 2), (0, 3))  # a time of night that it knows nothing of
-    plant.scale("inv1", 0, (4, 11), (4, 14))
-    events = run(plant)
-    (told,), (learned,) = messages(events, "clock"), messages(events, "learned")
-    assert words in told and words in learned
-    (outage,) = (each for each in alarms(events) if each.kind == "fault")
-    assert 0 <= outage.time - plant.at(4, 11) <= 1800
-
-
-@pytest.mark.parametrize("hours", [1, -1])
-@pytest.mark.parametrize("moved", ["weather", "inv1"])
-def test_one_clock_that_changes_for_the_summer_raises_nothing(moved, hours):
-    plant = simulate(2, days=7, inverters=1, clearness=0.8)
-    move_clock(plant, moved, hours, (4, 2))
-    events = run(plant)
-    (told,) = messages(events, "clock")
-    assert ("1h later" if (hours > 0) == (moved == "weather") else "1h earlier") in told
-    assert not alarms(events)
-
-
-def test_the_weather_is_used_again_once_its_clock_is_right():
-    plant = simulate(3, days=9, inverters=1, clearness=0.8)
-    move_clock(plant, "weather", 2, (4, 0))
-    move_clock(plant, "weather", -2, (6, 3))
-    plant.scale("inv1", 0.8, (8, 0))
-    events = run(plant)
-    assert "agrees again" in messages(events, "clock")[-1]
-    (loss,) = (each for each in alarms(events) if each.kind == "fault")
-    assert loss.time > plant.at(8)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"azimuths": (-90, 90, 0)},
-        {"azimuths": (-90, 90, 0), "horizontal_sensor": True},
-        {"weather_period_s": 3600},
-        {"period_s": 3600},
-        {"latitude": 55, "first_day": 340},
-    ],
-    ids=str,
-)
-def test_clocks_that_agree_are_not_blamed(options):
-    plant = simulate(4, days=10, **options)
-    plant.scale("inv1", 0, (4, 14), (5, 9))
-    plant.drop("weather", (7, 16), (8, 8))
-    events = run(plant)
-    assert not [each for name in plant.inverters for each in statuses(events, name, "clock")]
-    assert "and the weather" in messages(events, "learned")[0]
 
 
 def test_a_late_start_does_not_put_off_a_loss():

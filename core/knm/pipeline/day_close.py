@@ -11,6 +11,7 @@ from knm.arrays import HOUR_NS, Floats
 from knm.errors import DataError
 from knm.events import Day, Event
 from knm.pipeline.aligned import AlignedStream
+from knm.pipeline.clock_review import day_lags, review_clocks
 from knm.pipeline.observing import expected_curve
 from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
@@ -51,6 +52,8 @@ class DayClose:
         self.references.day = self.day
         light = self._light()
         events += self._review_thermometers(light)
+        for stream, inverter in self._inverters():
+            events += stream.guarded(self._review_clocks, stream, inverter)
         for stream in streams.values():
             if stream.sensor:
                 events += stream.guarded(review_sensor, self.references, stream, self.began_ns)
@@ -123,11 +126,14 @@ class DayClose:
                     self._to_refit.add(user.tracker.stream)
         return events
 
+    def _review_clocks(self, stream: AlignedStream, inverter: Inverter) -> list[Event]:
+        lags = day_lags(self.references, inverter)
+        return stream.report(review_clocks(self.references, inverter, lags))
+
     def _add_trends(
         self, stream: AlignedStream, inverter: Inverter, slow: SlowLosses
     ) -> list[Event]:
-        source = self.references.streams.get(inverter.sensor or "")
-        sensor = source.sensor if source else None
+        sensor = self.references.sensor(inverter)
         inverter.sensor_verdict = sensor.verdict if sensor else ""
         inverter.sensor_vouched = bool(sensor and sensor.vouched)
         tracker = stream.tracker
@@ -138,8 +144,7 @@ class DayClose:
     ) -> list[Event]:
         standing, ledger = stream.tracker.standing, inverter.ledger
         inverter.soiling = soiling
-        source = self.references.streams.get(inverter.sensor or "")
-        sensor = source.sensor if source else None
+        sensor = self.references.sensor(inverter)
         self._update_snow(inverter, light)
         tells_day = Day in stream.kinds
         is_needed = tells_day or inverter.roles.counter is not None
@@ -239,32 +244,8 @@ class DayClose:
             )
         except DataError as error:
             return stream.fail(str(error))
-        source = self.references.streams.get(inverter.sensor or "")
-        if source and source.sensor:
-            inverter.sun_unit = source.sensor.unit
-            night = source.sensor.nights.last
-            if inverter.sun_clock.compare(inverter.nights.last, [night] if night else []):
-                clock = inverter.sun_clock
-                told = f"The weather is not used: {clock.complaint()}." if clock.offset_ns else ""
-                notices.append(Notice("clock", told or "The weather's clock agrees again."))
-                if inverter.learning and clock.offset_ns:
-                    inverter.models.pop(WEATHER, None)
-        peers = (self.references.inverter(name) for name in inverter.peers)
-        nights = [each.nights.last for each in peers if each and each.nights.last]
-        if (
-            inverter.sun_clock.compared_ns
-            and not inverter.sun_clock.offset_ns
-            and inverter.nights.last
-        ):
-            nights.append(inverter.nights.last)  # the weather vouches for its clock
-        if inverter.peer_clock.compare(inverter.nights.last, nights):
-            clock = inverter.peer_clock
-            told = f"Its neighbours are not used: {clock.complaint('their')}."
-            notices.append(
-                Notice("clock", told if clock.offset_ns else "Its neighbours' clocks agree again.")
-            )
-        if inverter.peer_clock.offset_ns:
-            inverter.unusable = inverter.unusable or daily.CLOCK
+        if sensor := self.references.sensor(inverter):
+            inverter.sun_unit = sensor.unit
         return stream.report(notices)
 
     def _prepare(self, stream: AlignedStream, inverter: Inverter) -> list[Event]:
@@ -319,6 +300,8 @@ class DayClose:
                 peer = self.references.inverter(name)
                 silent = name in self._silent and not _had_no_values(inverter)
                 why = "no values" if not peer or silent else peer.unusable
+                if peer and not (why or inverter.unusable or inverter.keeps_time_with(peer)):
+                    why = "its clock differs"
                 if why and name not in (SUN, PEER_MEDIAN) and mix.shares()[at] > _MAIN_REFERENCE:
                     found[name] = why
         return found

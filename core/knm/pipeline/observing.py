@@ -76,18 +76,25 @@ def observe(
 
 def expected_curve(references: PlantReferences, inverter: Inverter) -> Floats:
     """By half hour, from the references' curves of the day in progress. NaN without them."""
-    times_ns, found = np.arange(BINS) * BIN_NS, np.full(BINS, np.nan)
-    sun = references.sun_curves(inverter, today=True)
-    sun = np.full(BINS, np.nan) if sun is None else sun
-    if mix := inverter.models.get(MIX):
-        peers = ((name, references.inverter(name)) for name in inverter.peers)
-        rows = {name: peer.history.curve() for name, peer in peers if peer}
-        found = mix.expect(times_ns, _mix_levels(references, inverter, mix.references, rows, sun))[
-            0
-        ]
-    if weather := inverter.models.get(WEATHER):
-        found = np.where(np.isnan(found), weather.expect(times_ns, sun[None])[0], found)
-    curve: Floats = np.minimum(found * inverter.gain, inverter.clip or math.inf)
+    found = np.full(BINS, np.nan)
+    for name in (MIX, WEATHER):
+        if name in inverter.models and not inverter.clock(name).offset_ns:
+            found = np.where(np.isnan(found), model_curve(references, inverter, name), found)
+    return found * inverter.gain
+
+
+def model_curve(references: PlantReferences, inverter: Inverter, name: str) -> Floats:
+    """The same by one model, in units of the inverter's gain, and whether or not clocks agree."""
+    model, sun = inverter.models[name], references.sun_curves(inverter, today=True)
+    if sun is None or (name == MIX and inverter.sun_clock.offset_ns):
+        sun = np.full(BINS, np.nan)
+    levels = sun[None]
+    if name == MIX:
+        peers = ((each, references.inverter(each)) for each in inverter.peers)
+        rows = {each: peer.history.curve() for each, peer in peers if peer}
+        levels = _mix_levels(references, inverter, model.references, rows, sun)
+    expected = model.expect(np.arange(BINS) * BIN_NS, levels)[0]
+    curve: Floats = np.minimum(expected, (inverter.clip or math.inf) / inverter.gain)
     return curve
 
 

@@ -52,10 +52,10 @@ class Outputs(dict[str, Output | None]):
         """Of the neighbours that it can go by."""
         return {
             name: each
-            for name in (() if inverter.peer_clock.offset_ns else inverter.peers)
+            for name in inverter.peers
             if (each := self[name])
             and each.inverter.profile.sunlike
-            and not each.inverter.peer_clock.offset_ns
+            and inverter.keeps_time_with(each.inverter)
         }
 
     def _read(self, name: str, inverter: Inverter) -> Output:

@@ -7,6 +7,7 @@ import numpy as np
 
 from knm.arrays import Floats
 from knm.pipeline.sky import USUAL_AIR, derate
+from knm.quality.irradiance import IrradianceSensor
 from knm.quality.temperature import FULL_SUN_WARMING, Thermometer
 from knm.solar.fitting import learnable
 from knm.solar.history import ages
@@ -34,6 +35,10 @@ class PlantReferences:
         stream = self.streams.get(name or "")
         return stream.as_peer() if stream else None
 
+    def sensor(self, inverter: Inverter) -> IrradianceSensor | None:
+        stream = self.streams.get(inverter.sensor or "")
+        return stream.sensor if stream else None
+
     def thermometer(self, inverter: Inverter) -> Thermometer | None:
         stream = self.streams.get(inverter.thermometer or "")
         return stream.thermometer if stream else None
@@ -43,25 +48,22 @@ class PlantReferences:
         return {
             name: self.once(("history", name), learnable, peer, self.day)
             for name, peer in peers
-            if peer and peer.profile.sunlike and not peer.unusable
+            if peer
+            and peer.profile.sunlike
+            and not peer.unusable
+            and inverter.keeps_time_with(peer)
         }
 
     def of_sun(self, inverter: Inverter) -> Floats | None:
-        curves = self.sun_curves(inverter, today=False)
+        curves = None if inverter.sun_clock.offset_ns else self.sun_curves(inverter, today=False)
         if curves is None or inverter.sun_clock.agreed_days > ages(self.day)[-1]:
             return curves
         return np.where((ages(self.day) < inverter.sun_clock.agreed_days)[:, None], curves, np.nan)
 
     def sun_curves(self, inverter: Inverter, today: bool) -> Floats | None:
         """The irradiance in kW/m², less what warm modules lose of it. None if not believed."""
-        stream = self.streams.get(inverter.sensor or "")
-        sensor = stream.sensor if stream else None
-        if (
-            not sensor
-            or not sensor.profile.sunlike
-            or sensor.verdict
-            or inverter.sun_clock.offset_ns
-        ):
+        sensor = self.sensor(inverter)
+        if not sensor or not sensor.profile.sunlike or sensor.verdict:
             return None
         key = (
             "sun",

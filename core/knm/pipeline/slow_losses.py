@@ -38,7 +38,8 @@ class SlowLosses:
         is_sound = inverter.underperformance.is_sound(alarms) and not inverter.surpluses
         curve = self._curves[name] if is_sound else _UNKNOWN
         held, ratio = "soiling" in alarms, math.nan
-        if (sun := self._references.sun_curves(inverter, today=True)) is not None:
+        sun = self._references.sun_curves(inverter, today=True)
+        if sun is not None and not inverter.sun_clock.offset_ns:
             ratio, unevenness = bright_ratio(curve * inverter.gain, sun)
             meter = self._references.thermometer(inverter)
             has_temperature = bool(meter and not meter.is_long_gone)

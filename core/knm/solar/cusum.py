@@ -38,6 +38,7 @@ class LossCusum:
     day_expected: float = 0.0
     day_actual: float = 0.0
     day_counted: float = 0.0  # the day's shortfall, as far as it counts
+    day_missed: float = 0.0  # and the sum of its sizes
     carried: float = 0.0  # the total at the start of the day
     borne_out: bool = True
     bias: float = 0.0  # the recent days' surplus, as the model trails a change of season
@@ -83,6 +84,7 @@ class LossCusum:
         self.day_expected += expected * hours
         self.day_actual += actual * hours
         short = expected - actual if actual < 2.0 * expected else -expected
+        self.day_missed += abs(short) * hours
         # As in Huber's estimator, an hour of shade must not outweigh a day's steady evidence.
         low, high = -_CLIP * expected, (_CLIP + allowance) * expected
         counted = low if short < low else high if short > high else short
@@ -153,7 +155,8 @@ class LossCusum:
         self.start_day()
 
     def start_day(self) -> None:
-        self.day_expected, self.day_actual, self.day_counted, self.borne_out = 0.0, 0.0, 0.0, True
+        self.day_expected = self.day_actual = self.day_counted = self.day_missed = 0.0
+        self.borne_out = True
 
     def reset(self) -> None:
         """The suspicion has become an alarm, or has been dropped."""

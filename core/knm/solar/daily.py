@@ -26,7 +26,9 @@ def why_unusable(inverter: Inverter, alarms: Standing) -> str:
     """Why its day must not be learned from, by itself or by its neighbours; empty if it may."""
     if not inverter.underperformance.is_sound(alarms):
         return "it has a loss"
-    return "it gives more than it did" if inverter.surpluses else ""
+    if inverter.surpluses:
+        return "it gives more than it did"
+    return CLOCK if inverter.peer_clock.offset_ns else ""
 
 
 def find_surplus(inverter: Inverter, has_sensor: bool) -> list[Notice]:

@@ -17,7 +17,7 @@ from knm.solar.energy import Units
 from knm.solar.expected_power import MIX, WEATHER, ExpectedPowerModel
 from knm.solar.history import BINS, History, at_times
 from knm.solar.ledger import DayLedger
-from knm.solar.observation import DUSK, SCORED, Observation, ObservationBatch
+from knm.solar.observation import DEAD, DUSK, SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
 from knm.solar.relations import DAY_SCATTER, LEVEL, PROPORTIONAL, RECENT, Relations
 from knm.solar.roles import Roles, find_roles
@@ -178,6 +178,17 @@ class Inverter:
         """As its sensor does. A satellite or a distant station misses whole clouds."""
         return WEATHER not in self.models or self.models[WEATHER].scatter < _NEARBY
 
+    def clock(self, model: str) -> ClockShiftCheck:
+        """The check of that model's references."""
+        return self.peer_clock if model == MIX else self.sun_clock
+
+    def keeps_time_with(self, peer: "Inverter") -> bool:
+        """Where many clocks have jumped alike, only the weather tells them from the rest."""
+        if self.peer_clock.offset_ns or peer.peer_clock.offset_ns:
+            return False
+        own, other = self.sun_clock.offset_ns, peer.sun_clock.offset_ns
+        return own == other or own * other > 0 or self.sensor != peer.sensor
+
     def is_afternoon(self, each: Observation) -> bool:
         return self.sines.item(each.half_hour) >= 0
 
@@ -224,12 +235,16 @@ class Inverter:
         ).tolist()
         return fallen
 
+    def has_dead_sensor(self, each: Observation) -> bool:
+        """In broad day, the darkest storm leaves more light than this reading has."""
+        return each.sun < DEAD and self.profile.is_broad_day(each.due_ns)
+
     def light(self, each: Observation) -> float:
         """As a share of full sun, by anything but its own output."""
         if math.isnan(each.sun) and math.isnan(each.peers):
             return self.profile.share(each.due_ns)
-        if not each.peers > 0 and each.sun < _DAWN and self.profile.is_broad_day(each.due_ns):
-            return self.profile.share(each.due_ns)  # the sensor is dead
+        if not each.peers > 0 and self.has_dead_sensor(each):
+            return self.profile.share(each.due_ns)
         return each.sun if not each.peers > each.sun and each.sun >= 0 else each.peers
 
     def normalise(self, values: Floats) -> None:

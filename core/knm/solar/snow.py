@@ -9,7 +9,6 @@ from knm.solar.observation import Observation
 from knm.solar.profile import highest
 
 _FREEZING = 3.0  # °C by day
-_CHILLY = 8.0
 _DARK_DAY = 0.4  # of a clear sky
 _THAW = 35.0  # degree-days above freezing
 _WINTER_HOURS = 11.0  # of daylight; with no thermometer, a short day stands in for the cold
@@ -22,17 +21,21 @@ _UNLIKELY_KELVIN = 30.0  # from the usual
 @dataclass(slots=True)
 class SnowCover:
     thaw: float | None = None  # degree-days since it fell; None if none did
-    chilly: bool = False  # the last day was cold enough for snow to follow in the night
     seen: bool = False  # it has explained a loss since it fell, and may be the last to go
 
     @property
     def lies(self) -> bool:
         return self.thaw is not None
 
-    def explains(self, observation: Observation, was_normal_today: bool, peers: int) -> bool:
-        """Snow covers several arrays at once, and does not fall on one that is working well."""
+    def explains(
+        self, observation: Observation, was_normal_today: bool, peers: int, darkest: float = 1.0
+    ) -> bool:
+        """Snow covers several arrays at once, and does not fall on one that is working well.
+
+        `darkest` is the least clearness of the sky since the output ended.
+        """
+        dark = min(darkest, observation.sun_clearness) < _DARK_DAY
         # Falling snow lets a trickle through, which an inverter that is down would not give.
-        dark = self.chilly and observation.sun_clearness < _DARK_DAY
         trickle = observation.power > 0 and observation.sun_clearness < 2 * _DARK_DAY
         falling = observation.air < _FREEZING - 1 and (dark or trickle or self.seen)
         several = (
@@ -62,7 +65,6 @@ class SnowCover:
         `air` is the temperature by day, and `mean` that of day and night; None with no thermometer.
         """
         cold = daylight_hours < _WINTER_HOURS if air is None else air < _FREEZING
-        self.chilly = air is not None and air < _CHILLY
         dark = clearness < (_DARK_DAY / 2 if air is None else _DARK_DAY)
         if cold and ((dark and not (air is None and self.lies)) or (self.seen and not self.lies)):
             self.thaw = 0.0

@@ -49,6 +49,7 @@ class OutageRule(LossRule):
     held_hours: float = 0.0  # how long it has been dead; or once the alarm stands, back
     from_dawn: bool = False  # it had not yet produced on the day when this began
     unproven: float = 0.0  # the part of the loss that came before anything showed daylight
+    darkest: float = 1.0  # the sky's least clearness in broad day, in that time
     faded: bool = False  # its last output was slight
     produced: float = 0.0  # today, and what was expected meanwhile
     expected: float = 0.0
@@ -104,13 +105,15 @@ class OutageRule(LossRule):
             self.loss, self.held_hours = None, 0.0
             return None
         if self.loss is None and (witness or each.expected > DARK * peak):
-            self.loss, self.unproven = EnergyLoss(each.time_ns), 0.0
+            self.loss, self.unproven, self.darkest = EnergyLoss(each.time_ns), 0.0, 1.0
             self.from_dawn = self.produced < _WOKE * inverter.usual_day
         if witness is None:
             # Weak light proves nothing yet, but is part of the cost if the outage goes on.
             if self.loss and each.expected > 0:
                 self.loss.add(each.expected, max(each.power, 0), each.hours, each.time_ns)
                 self.unproven = self.loss.lost
+                if inverter.profile.is_broad_day(each.due_ns):
+                    self.darkest = min(self.darkest, each.sun_clearness)
             self.held_hours = 0.0
             return None
         self.held_hours += each.hours
@@ -127,7 +130,8 @@ class OutageRule(LossRule):
             return None
         self.held_hours, self.during_loss = 0.0, self.during_loss + 1
         was_normal = self.produced > max(0.8 * self.expected, 0.15 * inverter.profile.usual_day)
-        snow = self.under_snow or inverter.snow.explains(each, was_normal, len(inverter.peers))
+        peers = len(inverter.peers)
+        snow = self.under_snow or inverter.snow.explains(each, was_normal, peers, self.darkest)
         return self._raise(batch, index, witness, snow)
 
     def _update_standing(self, batch: ObservationBatch, index: int, dead: bool) -> Decision | None:
@@ -214,7 +218,7 @@ def _witness(each: Observation, inverter: "Inverter", loss: EnergyLoss | None) -
     has_lasted = loss is not None and loss.lost > _LASTED * inverter.usual_day
     if each.peers >= (_AWAKE if has_lasted else _SUNNY):
         return "peers"
-    if not math.isnan(each.sun) and not (each.sun < DARK and profile.is_broad_day(time_ns)):
+    if not math.isnan(each.sun) and not inverter.has_dead_sensor(each):
         return "weather" if each.sun >= _SUNNY else None
     if not math.isnan(each.peers):
         return None

@@ -131,6 +131,8 @@ class UnderperformanceRule(LossRule):
         if CHANGE in alarms and self.loss:
             if self.short_of == WEATHER and inverter.sensor_verdict in ("low", "high"):
                 decisions = [self._withdraw(inverter, "the irradiance reads wrong")]
+            elif inverter.clock(self.short_of).offset_ns and self._is_new(review.time_ns):
+                decisions = [self._withdraw(inverter, "the clocks differ")]
             elif self.diagnosis.is_partial and fine:
                 decisions = [self._end(inverter, "Back to what the conditions explain.")]
             elif self._is_slight(review):
@@ -174,13 +176,17 @@ class UnderperformanceRule(LossRule):
 
     def _put_down_to_limit(self, each: Observation, inverter: "Inverter") -> Decision | None:
         """Between clouds, a limit takes a while to show, and looks like a loss until then."""
-        loss = self.loss
-        if not loss:
+        if not self.loss:
             self.accept_cusums()
-        elif self.short_of == WEATHER and each.time_ns - loss.began_ns < _STEP_DAYS * DAY_NS:
+        elif self.short_of == WEATHER and self._is_new(each.time_ns):
             self.accept_cusums()
             return self._withdraw(inverter, "the output is limited")
         return None
+
+    def _is_new(self, time_ns: int) -> bool:
+        """Whether a loss stands that has only just begun."""
+        assert self.loss
+        return bool(self.short_of) and time_ns - self.loss.began_ns < _STEP_DAYS * DAY_NS
 
     def _is_slight(self, review: DayReview) -> bool:
         """Whether a loss has stayed far under the one that is looked for, with no known cause."""
