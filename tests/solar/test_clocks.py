@@ -103,8 +103,9 @@ def test_a_morning_that_is_lost_is_no_wrong_clock():
 
 def test_a_very_dark_morning_is_no_dead_sensor_though_its_clock_is_off():
     plant = simulate(1, days=9, inverters=1, clearness=0.9)
-    plant.scale("inv1", 0, (7, 0), (7, 11))
+    plant.scale("inv1", 0, (7, 0), (7, 12))
     dark = plant.during("weather", (7, 0), (7, 13))
-    plant.streams["weather"].columns["IRRADIATION"][dark] *= 0.018
-    move_clock(plant, "weather", -1)
-    assert "critical" not in {each.severity for each in alarms(run(plant, baseline="5d"))}
+    plant.streams["weather"].columns["IRRADIATION"][dark] *= 0.02
+    move_clock(plant, "weather", -1, (5, 2))
+    events = run(plant, baseline="4d")
+    assert messages(events, "clock") and not alarms(events)

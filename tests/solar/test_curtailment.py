@@ -128,3 +128,16 @@ def test_one_low_reading_after_a_late_start_does_not_turn_a_cap_into_a_loss():
     plant.scale("inv1", 0.3, (8, 11), (8, 11.25))
     dim(plant, 0.3, (8, 13.5), (9, 0))
     assert curtailed(plant, 45, 8)[0].time < plant.at(8, 14)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_limit_that_is_held_only_roughly_is_curtailment_with_its_energy(seed):
+    plant = simulate(seed, days=13, names=NAMES, clearness=1.0)
+    power = plant.streams["inv1"].columns["power_kw"]
+    before, chosen = power.sum(), plant.during("inv1", (8, 0), (11, 0))
+    limits = np.random.default_rng(seed).normal(40, 0.5, chosen.sum())
+    power[chosen] = np.minimum(power[chosen], limits)
+    events = run(plant, baseline="7d")
+    lost = sum(each.details["energy_lost"] for each in alarms(events, "cleared"))
+    assert told(events) == {"curtailment"}
+    assert lost == pytest.approx((before - power.sum()) / 4, rel=0.1)

@@ -8,6 +8,7 @@ from knm.solar.expected_power import MIX, WEATHER
 from knm.solar.inverter import Inverter
 
 _ODD_DAY = 0.1  # of the expected energy: a clock that is an hour off misses more
+_NO_LAG = Lag(0, is_sure=False)
 
 
 def day_lags(references: PlantReferences, inverter: Inverter) -> dict[str, Lag | None]:
@@ -19,7 +20,7 @@ def day_lags(references: PlantReferences, inverter: Inverter) -> dict[str, Lag |
             expected = model_curve(references, inverter, name)
             lags[name] = find_lag(inverter.history.curve(), expected)
         elif cusum.day_expected:
-            lags[name] = Lag(0, is_sure=False)
+            lags[name] = _NO_LAG
     return lags
 
 
@@ -39,7 +40,7 @@ def review_clocks(
     nights, lag = [each.nights.last for each in peers if each and each.nights.last], lags[MIX]
     if own and clock.compared_ns and not clock.offset_ns:  # the weather vouches for its clock
         nights.append(own)
-        lag = None if lags[WEATHER] and not lags[WEATHER].later_ns else lag
+        lag = None if lags[WEATHER] == _NO_LAG else lag
     clock = inverter.peer_clock
     if clock.compare(own, nights, lag):
         told = f"Its neighbours are not used: {clock.complaint('their')}." * bool(clock.offset_ns)

@@ -80,7 +80,8 @@ def expected_curve(references: PlantReferences, inverter: Inverter) -> Floats:
     for name in (MIX, WEATHER):
         if name in inverter.models and not inverter.clock(name).offset_ns:
             found = np.where(np.isnan(found), model_curve(references, inverter, name), found)
-    return found * inverter.gain
+    curve: Floats = found * inverter.gain
+    return curve
 
 
 def model_curve(references: PlantReferences, inverter: Inverter, name: str) -> Floats:

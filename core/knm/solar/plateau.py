@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 SUSPECTED_NS, FORGOTTEN_NS = 6 * HOUR_NS, 3 * DAY_NS  # since a reading was last at a level
 
-_FLAT = 0.005  # of the level
+_FLAT, _RIPPLE = 0.005, 0.04  # of the level: in steady light, and at most
+_BY_LIGHT = 0.25  # of the light's change: so far the output may stray under a limit
+_DIFFUSE = 0.25  # of the peak: below it, shade or snow can hold the output roughly level too
 _BETWEEN_CLOUDS = 0.6  # the least that a reading's mean is of its brightest spell
 _CLOUD_EDGE = 1.1  # of a clear sky: no spell is brighter
 _LIGHT_MOVED, _STEP = 1.08, 1.2
@@ -31,19 +33,23 @@ class Plateau:
     level: float
     withheld: EnergyLoss  # in its readings so far
     by_weather: bool  # the weather tells its light, and not the neighbours
+    ripple: float  # the share by which a reading may stray from the level
     readings: int = 0
     hours: float = 0.0
     least: float = math.inf  # of the power that the light allowed
     most: float = 0.0
     shared: bool = False  # by neighbours
+    strayed: float = 0.0  # the furthest of its readings from the level, as a share
 
     @property
     def light_has_changed(self) -> bool:
-        return self.most > _LIGHT_MOVED * self.least and self.most > _LIGHT_MOVED * self.level
+        moved = _LIGHT_MOVED + max(self.strayed - _FLAT, 0.0) / _BY_LIGHT * 2
+        return self.most > moved * self.least and self.most > moved * self.level
 
     @property
     def has_lasted(self) -> bool:
-        return self.readings >= _FEWEST_READINGS and self.hours >= _FEWEST_HOURS
+        fewest = _FEWEST_READINGS * (2 if self.strayed > _FLAT else 1)
+        return self.readings >= fewest and self.hours >= _FEWEST_HOURS
 
     @property
     def is_deep(self) -> bool:
@@ -54,12 +60,19 @@ class Plateau:
     def is_a_limit(self) -> bool:
         return self.has_lasted and self.light_has_changed
 
-    def holds(self, power: float) -> bool:
-        return abs(power - self.level) <= _FLAT * self.level
+    def holds(self, power: float, allowed: float) -> bool:
+        """A controller holds a limit only roughly. Under a loss, the output follows the light."""
+        away = abs(power - self.level)
+        if away <= _FLAT * self.level:
+            return True
+        if away > self.ripple * self.level or not lesser(self.least, allowed) > self.level:
+            return False
+        moved = max(self.most, allowed) / min(self.least, allowed) - 1
+        return away < _BY_LIGHT * moved * self.level
 
     def is_lifted(self, power: float, allowed: float) -> bool:
         """Around noon, or in a short spell of sun, a limit shows only by the step at its end."""
-        if not self.is_deep:
+        if not self.is_deep or self.strayed > _FLAT:
             return False
         # A cloud may end the spell too. Its light is unsure, so the neighbours must share it.
         if self.shared and power * self.least > _STEP * self.level * allowed:
@@ -82,7 +95,7 @@ class PlateauSearch:
     def ended(self, each: Observation, inverter: "Inverter", allowed: float) -> Plateau | None:
         """The plateau that this reading leaves, if it was a limit. The light `allowed` so much."""
         plateau = self.plateau
-        if plateau is None or plateau.readings < 2 or plateau.holds(each.power):
+        if plateau is None or plateau.readings < 2 or plateau.holds(each.power, allowed):
             return None
         is_limit = plateau.is_a_limit or plateau.is_lifted(each.power, allowed)
         if not is_limit or self._is_lowered(plateau, inverter):
@@ -95,7 +108,7 @@ class PlateauSearch:
     ) -> Plateau | None:
         """The plateau that this reading shows to be a limit. If `doubted`, it may be stale."""
         power, plateau = each.power, self.plateau
-        if plateau is None or not plateau.holds(power):
+        if plateau is None or not plateau.holds(power, allowed):
             if plateau and power < plateau.level and _is_dip(plateau, each, inverter, allowed):
                 return None
             if not plateau or plateau.readings < 2:
@@ -106,8 +119,13 @@ class PlateauSearch:
             if is_near_cap or not power >= SCORED * inverter.profile.peak:
                 self.plateau = None
                 return None
-            plateau = self.plateau = Plateau(power, EnergyLoss(each.time_ns), each.by_weather > 0.0)
+            ripple = _RIPPLE if power > _DIFFUSE * inverter.profile.peak else _FLAT
+            plateau = Plateau(power, EnergyLoss(each.time_ns), each.by_weather > 0.0, ripple)
+            self.plateau = plateau
         plateau.readings, plateau.hours = plateau.readings + 1, plateau.hours + each.hours
+        if plateau.readings > 1:
+            plateau.strayed = max(plateau.strayed, abs(power / plateau.level - 1))
+            plateau.level += (power - plateau.level) / plateau.readings
         if plateau.by_weather == (each.by_weather > 0.0):
             plateau.least = allowed if allowed < plateau.least else plateau.least
             plateau.most = allowed if allowed > plateau.most else plateau.most

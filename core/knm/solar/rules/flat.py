@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from knm.solar.inverter import Inverter
 
 _STUCK = "frozen"
-_AT_CAP = 0.02  # of its level
+_UNDER_CAP, _OVER_CAP = 0.98, 1.05  # of its level
 _AT_PEAK = 0.95
 _LEAST_COST = 0.02  # of a usual day
 
@@ -108,7 +108,7 @@ class FlatOutputRule(LossRule):
         """Whether it is at a cap that was known already. It also looks for a new one."""
         if plateau := self.search.ended(each, inverter, allowed):
             self._take(plateau, each, inverter, plateau.shared or each.power < plateau.level)
-        elif self.cap and abs(each.power - self.cap) < _AT_CAP * self.cap:
+        elif self.cap and _UNDER_CAP < each.power / self.cap < _OVER_CAP:
             return allowed > each.power
         elif plateau := self.search.add(each, inverter, allowed, doubted, self.cap):
             self._take(plateau, each, inverter, certain=True)
@@ -146,7 +146,7 @@ class FlatOutputRule(LossRule):
         if held:
             loss.add(allowed, each.power, each.hours, each.time_ns)
             each.expected, each.explained = allowed, True
-        if not (held or each.shows_limit) and each.power > 1.05 * self.cap + 0.02 * peak:
+        if not (held or each.shows_limit) and each.power > _OVER_CAP * self.cap + 0.02 * peak:
             self.cap = 0.0
             if self.key in alarms:
                 return self.end(inverter, "The limit on the output is lifted.")
