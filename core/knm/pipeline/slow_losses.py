@@ -39,7 +39,9 @@ class SlowLosses:
         curve = self._curves[name] if is_sound else _UNKNOWN
         held, ratio = "soiling" in alarms, math.nan
         sun = self._references.sun_curves(inverter, today=True)
-        if sun is not None and not inverter.sun_clock.offset_ns:
+        sensor = self._references.sensor(inverter)
+        is_step = sensor and sensor.days_disputed  # which is no slow loss, whoever's it is
+        if sun is not None and not (is_step or inverter.sun_clock.offset_ns):
             ratio, unevenness = bright_ratio(curve * inverter.gain, sun)
             meter = self._references.thermometer(inverter)
             has_temperature = bool(meter and not meter.is_long_gone)

@@ -9,6 +9,7 @@ import numpy as np
 
 from knm.alarms.findings import Clear, Decision, Raise
 from knm.arrays import DAY_NS, Floats, Ints
+from knm.quality.clear_sky import noon_clearness
 from knm.quality.clock_shift import Nights
 from knm.quality.stale import StaleValueCheck
 from knm.solar.history import History
@@ -24,7 +25,8 @@ _HIGHEST = 2.5  # full suns
 _LEAST_STEP, _LEAST_SURPLUS = 0.07, 0.2
 _DEVIATIONS = 4.0
 _LOOSE = 0.03  # the scatter of a witness whose word alone wakes nobody
-_ABOVE_CLEAR_SKY, _NEAR_CLEAR_SKY = 1.06, 0.93
+_ABOVE_CLEAR_SKY, _CLOUD_EDGES = 1.06, 1.12  # the second is what their light can add
+_NEAR_CLEAR_SKY, _UNSURE_NOON = 0.95, 0.02
 _USUAL_CLEAR_DAY = 0.96  # of the clear sky, which is the best of several weeks
 _FRESH_DAYS = 14  # for so long, the clear sky of the days before a step still holds
 _SOILING_A_DAY, _MOST_SOILING = 0.004, 0.2  # a shortfall that grows faster is a step
@@ -60,6 +62,8 @@ class IrradianceSensor:
     verdict: Verdict = ""
     step: float = 1.0  # by which it reads high, going by the inverters
     days_doubted: int = 0
+    days_disputed: int = 0  # since the whole plant fell far short of it, with no day to tell why
+    had_usual_noon: bool = False  # since the plant fell short of it
     vouched: bool = False  # a clear day has shown it right, though the whole plant is short
     agreed: bool = False  # with most of several inverters, on the last day that could tell
     judged_ns: int | None = None  # the beginning of the last day that could tell
@@ -129,7 +133,7 @@ class IrradianceSensor:
             self.verdict, self.step = "low", 0.0
         elif witnesses:
             self._allow_for_soiling(began_ns)
-            self._judge(witnesses, *self.profile.clearness(curve))
+            self._judge(witnesses, began_ns // DAY_NS)
         elif before:
             return []
         self.days_doubted = self.days_doubted + 1 if self.verdict else 0
@@ -173,7 +177,10 @@ class IrradianceSensor:
 
     def close_day(self, day: int, hours: float) -> None:
         curve = self.history.curve()
-        self.history.close_day(day, sound=not self.verdict)
+        # If it does read high, these days would raise the clear sky that could show it.
+        is_disputed = 0 < self.days_disputed <= _FRESH_DAYS
+        self.days_disputed += bool(self.days_disputed)
+        self.history.close_day(day, sound=not (self.verdict or is_disputed))
         self.profile.update(self.history, 1.0, hours)
         self.insolation, known = self._insolation_of(curve), curve[~np.isnan(curve)]
         if len(known) > 40 and not self.verdict:
@@ -185,7 +192,7 @@ class IrradianceSensor:
         """Take its present scale as right."""
         if self.verdict and self.step:
             self.gain *= self.step
-        self.verdict, self.step, self.days_doubted = "", 1.0, 0
+        self.verdict, self.step, self.days_doubted, self.days_disputed = "", 1.0, 0, 0
         self.stale = StaleValueCheck()
 
     def _allow_for_soiling(self, began_ns: int) -> None:
@@ -194,7 +201,7 @@ class IrradianceSensor:
         self.soiling_allowance = min(self.soiling_allowance + _SOILING_A_DAY * days, _MOST_SOILING)
         self.judged_ns = began_ns
 
-    def _judge(self, witnesses: list[Witness], clearness: float, even: bool) -> None:
+    def _judge(self, witnesses: list[Witness], day: int) -> None:
         """Only the inverters that follow it most closely have a say, and most must agree."""
         closest = min(each.scatter for each in witnesses)
         witnesses = [each for each in witnesses if each.scatter <= 2 * closest]
@@ -202,6 +209,8 @@ class IrradianceSensor:
         tolerance = max(_LEAST_STEP, _DEVIATIONS * median(each.scatter for each in witnesses))
         sharing = sum((each.ratio - 1) * (ratio - 1) > 0.6 * (ratio - 1) ** 2 for each in witnesses)
         self.is_suspect = self.is_suspect and abs(ratio - 1) > _LEAST_STEP
+        is_far_short = ratio < 1 - max(SMALL_STEP, tolerance) and not (self.verdict or self.vouched)
+        self.days_disputed = max(self.days_disputed, 1) * is_far_short
         self.agreed = len(witnesses) > 1 and abs(ratio - 1) < _LEAST_STEP / 2
         self.soiling_allowance = (
             0.0 if self.verdict else min(self.soiling_allowance, max(1 - ratio, 0.0))
@@ -211,25 +220,41 @@ class IrradianceSensor:
         if self.verdict:
             halfway = abs(math.log(max(self.step, 0.25))) / 2
             if abs(math.log(ratio)) < halfway or (ratio > 1) == (self.step > 1):
-                self.verdict = ""
-            if self.verdict != "unclear" or self.days_doubted > _FRESH_DAYS:
+                self.verdict, self.had_usual_noon = "", False
+            if self.verdict != "unclear":
                 self.step = 1 / ratio if self.verdict else 1.0
                 return
         elif sharing < 0.7 * len(witnesses) or lowest < ratio < highest:
-            self.vouched = self.vouched and ratio < 1 - tolerance / 2
+            self.vouched = self.vouched and ratio < 1 - _LEAST_STEP / 2
+            self.had_usual_noon = False
             return
         self.step, in_loss = 1 / ratio, sum(each.in_loss for each in witnesses)
-        # Such a day lies halfway between one with a sound sensor and one with the step.
-        too_bright = (1 + self.step) / 2 * (_USUAL_CLEAR_DAY if even else 1)
         if ratio > 1:
             # An inverter that outdoes its own clear sky has been made larger.
             enlarged = median(each.clearness for each in witnesses) > 1.15
             self.verdict = "" if enlarged else "low"
-        elif self.vouched:
-            self.verdict = ""
-        elif clearness > max(_ABOVE_CLEAR_SKY, too_bright):
-            self.verdict = "high"
-        elif even and _NEAR_CLEAR_SKY < clearness < too_bright:
+        elif self.vouched or (reads_high := self._reads_high(day)) is False:
             self.verdict, self.vouched = "", True
+        elif reads_high:
+            self.verdict = "high"
         elif ratio > 1 - SMALL_STEP and 2 * in_loss < len(witnesses):
             self.verdict = "unclear"
+
+    def _reads_high(self, day: int) -> bool | None:
+        """Whether the sky shows the `step` to be its own. None if it cannot tell."""
+        noon, best = noon_clearness(self.history, self.profile.best, day)
+        clearness, even = self.profile.clearness(self.history.curve())
+        halfway = (1 + self.step) / 2  # between a sound sensor and one with the step
+        if not math.isnan(best):
+            clearness *= min(best * _USUAL_CLEAR_DAY, 1.0)
+        elif self.days_doubted > _FRESH_DAYS:
+            return None
+        elif even:
+            noon = clearness / _USUAL_CLEAR_DAY
+        if noon > halfway + _UNSURE_NOON or clearness > max(_CLOUD_EDGES, halfway):
+            return True
+        if not _NEAR_CLEAR_SKY < noon < halfway - _UNSURE_NOON:
+            return None
+        # A haze can hide the step for one noon.
+        is_sure, self.had_usual_noon = even or self.had_usual_noon, True
+        return False if is_sure else None
