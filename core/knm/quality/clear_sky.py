@@ -4,12 +4,13 @@ That tells a sensor that reads high from a plant that is short. The best of the 
 do, since it is too high in autumn and too low in spring.
 """
 
+import cmath
 import math
 
 import numpy as np
 
 from knm.arrays import Floats
-from knm.solar.history import BINS, RECENT_DAYS, History, ages
+from knm.solar.history import BINS, DIAL, RECENT_DAYS, History, ages
 from knm.solar.season import declination
 
 _NOON_BINS = 2  # on each side
@@ -27,7 +28,7 @@ def noon_clearness(history: History, best: Floats, day: int) -> tuple[float, flo
     The first is NaN under clouds. Both are NaN if it has seen too few clear noons.
     """
     squares = np.nan_to_num(best) ** 2
-    middle = np.angle(squares @ np.exp(2j * np.pi * np.arange(BINS) / BINS)) / (2 * np.pi)
+    middle = cmath.phase(complex(squares @ DIAL)) / math.tau
     bins = (round(BINS * middle) + np.arange(-_NOON_BINS, _NOON_BINS + 1)) % BINS
     levels = _smooth_levels(np.vstack((history.curve(), history.sound_curves()))[:, bins])
     top = float(best[bins].mean())

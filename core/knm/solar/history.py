@@ -11,6 +11,7 @@ from knm.state.tree import require_shapes
 
 BINS = 48
 BIN_NS = DAY_NS // BINS
+DIAL = np.exp(2j * np.pi * np.arange(BINS) / BINS)  # the times of day, as angles
 RECENT_DAYS, WEEKS = 24, 52
 ROWS = RECENT_DAYS + WEEKS
 

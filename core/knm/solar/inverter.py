@@ -15,7 +15,7 @@ from knm.methods.kernel_norm.kernels import Kernel
 from knm.quality.clock_shift import ClockShiftCheck, Nights
 from knm.solar.energy import Units
 from knm.solar.expected_power import MIX, WEATHER, ExpectedPowerModel
-from knm.solar.history import BINS, History, at_times
+from knm.solar.history import BINS, DIAL, History, at_times
 from knm.solar.ledger import DayLedger
 from knm.solar.observation import DEAD, DUSK, SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
@@ -36,7 +36,6 @@ _LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
 _UNSURE_DAYS = 5  # a scatter from so many days counts double, and less so with more days
 _NEARBY = 0.04  # the scatter of a day's energy about the weather
 _NEARBY_BINS = 3  # on each side
-_DIAL = np.exp(2j * np.pi * np.arange(BINS) / BINS)  # the times of day, as angles
 _SAMPLE_CELLS = 8_000
 _NIGHT, _DAY = Notice("night", "Paused for the night."), Notice("day", "The sun is up.")
 _NONE = np.empty((0, 0))
@@ -365,9 +364,9 @@ def _outline_day(best: Floats, dark: float, sines: Floats, awake: Flags) -> floa
     noon, energy = 0j, 0.0
     for index in range(BINS):
         if best[index] > 0:
-            noon, energy = noon + best[index] * _DIAL[index], energy + best[index] / 2
+            noon, energy = noon + best[index] * DIAL[index], energy + best[index] / 2
     for index in range(BINS):
-        sines[index] = (_DIAL[index] * noon.conjugate()).imag / max(abs(noon), 1e-30)
+        sines[index] = (DIAL[index] * noon.conjugate()).imag / max(abs(noon), 1e-30)
         awake[index] = False
         for near in range(index - _NEARBY_BINS, index + _NEARBY_BINS + 1):
             awake[index] |= best[near % BINS] > dark
