@@ -3,58 +3,8 @@
 import pandas as pd
 import pytest
 
+from solar.field import FLAGS, date, golden, madrid
 from support.processes import run_knm
-
-FLAGS = ("--preset", "pv-scada", "--json")
-
-
-def madrid(
-    knm_data,
-    folder,
-    begin,
-    end,
-    sensor=(1, "2100"),
-    kind="fault",
-    weather=True,
-    streams=None,
-    loss=None,
-    gap=None,
-):
-    """`sensor` is a factor for the irradiance, and the date from which it holds.
-
-    `loss` has some inverters, two dates, and the share that is left, or else four fifths.
-    `gap` has no rows.
-    """
-    for name in ("inverters", "weather"):
-        table = pd.read_parquet(knm_data / f"field/madrid/{name}.parquet")
-        if name == "weather":
-            table.loc[table["timestamp"] >= sensor[1], "poa_irradiance"] *= sensor[0]
-        elif streams:
-            table = table[table["inverter"].isin(streams)]
-        if gap:
-            table = table[~table["timestamp"].between(*gap)]
-        if loss and name == "inverters":
-            chosen = table["inverter"].isin(loss[0]) & table["timestamp"].between(*loss[1:3])
-            table.loc[chosen, ["P_AC [W]", "I_DC [A]"]] *= (*loss, 0.8)[3]
-        table[table["timestamp"].between(begin, end)].to_parquet(folder / f"{name}.parquet")
-    files = (folder / "inverters.parquet", "--context", folder / "weather.parquet")
-    files = files if weather else files[:1]
-    flags = ("--stream", "inverter", "--timezone", "Europe/Madrid", *FLAGS)
-    events = run_knm("detect", *files, *flags).events
-    return [each for each in events if each["type"] == "alarm" and each["kind"] == kind]
-
-
-def golden(knm_data, folder, begin, end):
-    for name in ("power", "weather"):
-        table = pd.read_csv(knm_data / f"field/golden/{name}.csv.gz")
-        chosen = table.iloc[:, 0].between(begin, end)
-        table[chosen].to_csv(folder / f"{name}.csv", index=False)
-    files = (folder / "power.csv", "--context", folder / "weather.csv")
-    return run_knm("detect", *files, *FLAGS).events
-
-
-def date(alarm):
-    return str(pd.Timestamp(alarm["time"], unit="s").date())
 
 
 @pytest.mark.chaos
@@ -258,22 +208,3 @@ def test_snow_that_falls_after_a_mild_day_is_no_outage(knm_data, tmp_path, span)
     alarms = [each for each in golden(knm_data, tmp_path, *span) if each.get("kind") == "fault"]
     assert alarms[-1]["cause"] == "snow"
     assert "critical" not in {each["severity"] for each in alarms}
-
-
-def test_a_loss_of_the_whole_plant_is_told_from_the_sensor_in_autumn(knm_data, tmp_path):
-    plant = ["inv02", "inv03", "inv08", "inv11"]
-    loss = (plant, "2019-10-15", "2100", 0.87)
-    alarms = madrid(knm_data, tmp_path, "2019-07-20", "2019-11-01", streams=plant, loss=loss)
-    assert {each["stream"] for each in alarms if each["cause"] == "loss"} == {*plant}
-
-
-def test_a_sensor_that_leaps_on_a_dull_day_is_found_out_on_a_bright_one(knm_data, tmp_path):
-    span, plant = ("2018-09-01", "2018-12-24"), ["inv02", "inv08", "inv11"]
-    alarms = madrid(knm_data, tmp_path, *span, sensor=(1.3, "2018-12-15"), streams=plant)
-    last = {each["stream"]: each for each in alarms if each["cause"] == "loss"}
-    assert last and all("no loss" in each["summary"] for each in last.values())
-
-
-def test_a_haze_does_not_vouch_for_a_sensor_that_reads_high(knm_data, tmp_path):
-    alarms = madrid(knm_data, tmp_path, "2020-09-01", "2021-02-15", sensor=(1.15, "2021-02-05"))
-    assert not [each for each in alarms if each["cause"] == "loss" and date(each) > "2021-02"]

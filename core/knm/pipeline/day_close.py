@@ -15,8 +15,10 @@ from knm.pipeline.clock_review import day_lags, review_clocks
 from knm.pipeline.observing import expected_curve
 from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
+from knm.pipeline.replacements import Replacements
 from knm.pipeline.sensor_review import review_sensor
 from knm.pipeline.slow_losses import SlowLosses, plant_soiling
+from knm.pipeline.wrong_references import why_misled
 from knm.quality.irradiance import IrradianceSensor
 from knm.quality.temperature import FULL_SUN_WARMING
 from knm.solar import daily
@@ -43,6 +45,7 @@ class DayClose:
     ends_ns: int  # before midnight if the data has ended
     midnight_ns: int
     _silent: set[str] = field(init=False)  # the inverters that had no values on this day
+    _replacements: Replacements = field(init=False)
     _to_refit: set[str] = field(default_factory=set)  # those whose thermometer is back
 
     def run(self) -> list[Event]:
@@ -65,6 +68,7 @@ class DayClose:
             each.soiling and "soiling" in own.tracker.standing for own, each in self._inverters()
         )
         soiling = plant_soiling(inverters.values(), held)
+        self._replacements = Replacements(self.references, inverters, self.ends_ns)
         for stream, inverter in self._inverters():
             events += stream.guarded(self._close_inverter, stream, inverter, light, soiling)
         for _, inverter in self._inverters():
@@ -82,6 +86,7 @@ class DayClose:
             if inverter.outgrown_by:
                 events += stream.guarded(stream.start_again, self.ends_ns)
         self._silent = {name for name, each in inverters.items() if _had_no_values(each)}
+        self._silent -= self._replacements.enlarged  # their day was dropped
         for step in (self._update_profile, self._prepare):
             for stream, inverter in self._inverters():
                 events += stream.guarded(step, stream, inverter)
@@ -120,8 +125,8 @@ class DayClose:
                 if inverter.thermometer != name:
                     continue
                 events += user.report(notices)
-                if meter.is_doubted and not was_doubted:  # it has misled the model all day
-                    inverter.underperformance.cusums[WEATHER].drop_day()
+                if meter.is_doubted and not was_doubted:
+                    inverter.drop_temperatures()
                 elif was_doubted and not meter.is_doubted:
                     self._to_refit.add(user.tracker.stream)
         return events
@@ -142,7 +147,7 @@ class DayClose:
     def _close_inverter(
         self, stream: AlignedStream, inverter: Inverter, light: Floats, soiling: float
     ) -> list[Event]:
-        standing, ledger = stream.tracker.standing, inverter.ledger
+        name, standing, ledger = stream.tracker.stream, stream.tracker.standing, inverter.ledger
         inverter.soiling = soiling
         sensor = self.references.sensor(inverter)
         self._update_snow(inverter, light)
@@ -151,7 +156,7 @@ class DayClose:
         missing, sure = self._missing(inverter) if is_needed else (np.zeros(BINS), True)
         missed = float(missing.sum())
         shared = bool(missed and inverter.roles.counter) and self._is_shared(inverter, missing)
-        notices = daily.find_surplus(inverter, bool(sensor and not sensor.verdict))
+        notices = self._replacements.review(name, inverter)
         notices += daily.find_sign(inverter, light)
         review = DayReview(
             inverter,
@@ -162,6 +167,8 @@ class DayClose:
             shared,
             bool(sensor and sensor.agreed),
             soiling,
+            self._replacements.why_misled(name)
+            or why_misled(self.references, inverter, self.ends_ns),
         )
         events = stream.report(notices)
         for rule in inverter.rules:
@@ -265,6 +272,7 @@ class DayClose:
                 Notice("references", f"Not used for its expected power for now: {reasons}.")
             )
         inverter.set_aside = list(set_aside)
+        self._replacements.allow_for_neighbours(inverter)
         has_changed = bool(newly) or stream.tracker.stream in self._to_refit
         refit(inverter, references, self.day, self.elapsed, has_changed)
         if inverter.learning:

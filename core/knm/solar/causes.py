@@ -38,6 +38,7 @@ class Diagnosis:
     evidence: str = ""
     variable: int = 0  # the position of the one that gave it
     snow: bool = False
+    is_sure: bool = False  # a clear noon has shown the loss too
 
     @property
     def is_partial(self) -> bool:

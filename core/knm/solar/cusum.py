@@ -165,12 +165,15 @@ class LossCusum:
         self.total = self.carried = self.reflected = 0.0
         self.days_open, self.loss = 0, None
 
+    def widen(self, scatter: float) -> None:
+        """Until new days show how far its model errs."""
+        self.least_scatter, self.scatter = scatter, max(self.scatter, scatter)
+
     def change_model(self, old: ExpectedPowerModel, new: ExpectedPowerModel) -> None:
         """A model that has lost its best references must not be trusted on the old record."""
         lacks = not set(old.references) <= set(new.references)
         if lacks and _likely_scatter(new) > _POORER * _likely_scatter(old):
-            self.least_scatter = _likely_scatter(new)
-            self.scatter = max(self.scatter, self.least_scatter)
+            self.widen(_likely_scatter(new))
         elif self.least_scatter and _likely_scatter(old) > _POORER * _likely_scatter(new):
             self.least_scatter = 0.0
             self.scatter = self._scatter(new)

@@ -324,6 +324,13 @@ class Inverter:
             Degradation(),
         )
 
+    def drop_temperatures(self) -> None:
+        """Today's were wrong, and so is the evidence that rests on them."""
+        self.underperformance.cusums[WEATHER].drop_day()
+        self.underperformance.shape.voltage.reset()
+        if self.relations:
+            self.relations.drop_day()
+
     def change_unit(self, factor: float) -> None:
         """Its other variables may have changed theirs too, so their relations start again."""
         self.divisor *= factor

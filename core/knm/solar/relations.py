@@ -146,6 +146,10 @@ class Relations:
         self.moments[1] = self.products[1] = state[_DAY_SQUARES:] = 0.0
         self.seen[1] = _NOTHING_SEEN
 
+    def drop_day(self) -> None:
+        """Its conditions were read wrong."""
+        self.state[RECENT] = self.moments[1] = self.products[1] = self.state[_DAY_SQUARES:] = 0.0
+
     def residuals(
         self,
         at: int,

@@ -34,7 +34,8 @@ def _ratio(inverter: Inverter) -> float:
     """Its output over what the sensor allows. It is 0 if the day says nothing."""
     rule = inverter.underperformance
     cusum = rule.cusums[WEATHER]
-    if rule.short_of == MIX or not cusum.day_expected > 0:
+    mix = inverter.models.get(MIX)
+    if (rule.short_of == MIX and not (mix and mix.rests_on_sun)) or not cusum.day_expected > 0:
         return 0.0
     return cusum.day_actual / cusum.day_expected
 
@@ -57,4 +58,4 @@ def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> W
     scatter = max(scatter, model.mismatch * model.age / _SEASON_DAYS)
     scatter *= max(1 / light, 1)
     clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
-    return Witness(ratio, scatter, clearness, rule.short_of == WEATHER)
+    return Witness(ratio, scatter, clearness, bool(rule.short_of))

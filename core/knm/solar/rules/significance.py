@@ -52,7 +52,7 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     if not (short > cusum.scatter and cusum.loss and (afternoon or urgent)):
         return 1.0
     if name == MIX:
-        waits = _may_be_the_sensor(each, inverter)
+        waits = _may_be_a_reference(each, inverter)
         return ratio if is_borne_out(each.consensus, inverter) and not waits else 1.0
     if (
         not cusum.borne_out
@@ -80,9 +80,11 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     return ratio if alone or large or own or inverter.sensor_vouched else 1.0
 
 
-def _may_be_the_sensor(each: Observation, inverter: "Inverter") -> bool:
-    """With no close neighbour a mix steps with the irradiance, which the day's end must judge."""
+def _may_be_a_reference(each: Observation, inverter: "Inverter") -> bool:
+    """Whether the day's end must first judge a neighbour, or the sensor that a mix steps with."""
     rule, mix = inverter.underperformance, inverter.models[MIX]
+    if WEATHER not in inverter.models:
+        return rule.too_bright > 0 and not rule.cusums[MIX].days_open
     if inverter.sensor_verdict or not mix.rests_on_sun:
         return False
     return rule.too_bright > 0 or not (rule.cusums[MIX].days_open or each.consensus > SMALL_STEP)

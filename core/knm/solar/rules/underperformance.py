@@ -56,7 +56,7 @@ class UnderperformanceRule(LossRule):
     steady: SteadyLoss | None = None  # if the loss began with a step
     judged_ns: int = 0  # the last reading that had an expected power
     recovery: Recovery = field(default_factory=Recovery)
-    too_bright: float = 0.0  # today's votes on the sensor: above zero, it seems to read high
+    too_bright: float = 0.0  # today's votes: above zero, its references show more than a clear sky
     readings_awake: int = 0  # since the night, or an outage
     shared: list[int] = field(default_factory=list)  # the relations that moved at neighbours today
 
@@ -129,10 +129,8 @@ class UnderperformanceRule(LossRule):
         allowance = limits.get(self.short_of or next(iter(limits), ""), (1.0, 1.0))[0]
         fine = self.shape.close_day(day, allowance)
         if CHANGE in alarms and self.loss:
-            if self.short_of == WEATHER and inverter.sensor_verdict in ("low", "high"):
-                decisions = [self._withdraw(inverter, "the irradiance reads wrong")]
-            elif inverter.clock(self.short_of).offset_ns and self._is_new(review.time_ns):
-                decisions = [self._withdraw(inverter, "the clocks differ")]
+            if review.misled_by:
+                decisions = [self._withdraw(inverter, review.misled_by)]
             elif self.diagnosis.is_partial and fine:
                 decisions = [self._end(inverter, "Back to what the conditions explain.")]
             elif self._is_slight(review):
@@ -176,17 +174,13 @@ class UnderperformanceRule(LossRule):
 
     def _put_down_to_limit(self, each: Observation, inverter: "Inverter") -> Decision | None:
         """Between clouds, a limit takes a while to show, and looks like a loss until then."""
-        if not self.loss:
+        loss = self.loss
+        if not loss:
             self.accept_cusums()
-        elif self.short_of == WEATHER and self._is_new(each.time_ns):
+        elif self.short_of == WEATHER and each.time_ns - loss.began_ns < _STEP_DAYS * DAY_NS:
             self.accept_cusums()
             return self._withdraw(inverter, "the output is limited")
         return None
-
-    def _is_new(self, time_ns: int) -> bool:
-        """Whether a loss stands that has only just begun."""
-        assert self.loss
-        return bool(self.short_of) and time_ns - self.loss.began_ns < _STEP_DAYS * DAY_NS
 
     def _is_slight(self, review: DayReview) -> bool:
         """Whether a loss has stayed far under the one that is looked for, with no known cause."""
@@ -224,6 +218,9 @@ class UnderperformanceRule(LossRule):
         if each.sun > FULL_WEIGHT:
             vote = brightness_vote(each.sun_clearness, power, each.by_weather)
             self.too_bright += each.hours * vote
+        elif WEATHER not in inverter.limits and each.by_mix > FULL_WEIGHT * profile.peak:
+            clearness = each.by_mix / (profile.best.item(each.half_hour) or math.inf)
+            self.too_bright += each.hours * brightness_vote(clearness, power, each.by_mix)
         if chosen == MIX and not math.isnan(each.consensus):
             self.consensus = each.consensus
         if chosen:
