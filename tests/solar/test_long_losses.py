@@ -89,3 +89,16 @@ def test_frost_on_a_standing_loss_does_not_excuse_an_outage():
     plant.scale("inv1", 0, (40, 0), (44, 0))
     [outage] = alarms(run(plant, baseline="7d"), "cleared")
     assert (outage.cause, outage.severity) == ("outage", "critical")
+
+
+def test_a_loss_that_comes_and_goes_is_one_alarm_from_its_second_time_on():
+    plant = simulate(7, days=34, names=NAMES, clearness=0.9)
+    power = plant.streams["inv1"].columns[NAMES[0]]
+    before = power.sum()
+    for day in (12, 15, 18, 19, 22, 25):
+        plant.scale("inv1", 0.7, (day, 0), (day + 1, 0))
+    events = run(plant, baseline="7d")
+    cleared = alarms(events, "cleared")
+    assert len(alarms(events)) == len(cleared) == 2 and cleared[1].time > plant.at(30)
+    lost = sum(each.details["energy_lost"] for each in cleared)
+    assert lost == pytest.approx((before - power.sum()) / 4, rel=0.1)

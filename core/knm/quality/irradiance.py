@@ -209,8 +209,7 @@ class IrradianceSensor:
         tolerance = max(_LEAST_STEP, _DEVIATIONS * median(each.scatter for each in witnesses))
         sharing = sum((each.ratio - 1) * (ratio - 1) > 0.6 * (ratio - 1) ** 2 for each in witnesses)
         self.is_suspect = self.is_suspect and abs(ratio - 1) > _LEAST_STEP
-        is_far_short = ratio < 1 - max(SMALL_STEP, tolerance) and not (self.verdict or self.vouched)
-        self.days_disputed = max(self.days_disputed, 1) * is_far_short
+        disputed, self.days_disputed = self.days_disputed, 0
         self.agreed = len(witnesses) > 1 and abs(ratio - 1) < _LEAST_STEP / 2
         self.soiling_allowance = (
             0.0 if self.verdict else min(self.soiling_allowance, max(1 - ratio, 0.0))
@@ -233,28 +232,32 @@ class IrradianceSensor:
             # An inverter that outdoes its own clear sky has been made larger.
             enlarged = median(each.clearness for each in witnesses) > 1.15
             self.verdict = "" if enlarged else "low"
-        elif self.vouched or (reads_high := self._reads_high(day)) is False:
-            self.verdict, self.vouched = "", True
-        elif reads_high:
-            self.verdict = "high"
-        elif ratio > 1 - SMALL_STEP and 2 * in_loss < len(witnesses):
-            self.verdict = "unclear"
-
-    def _reads_high(self, day: int) -> bool | None:
-        """Whether the sky shows the `step` to be its own. None if it cannot tell."""
+            return
+        if self.vouched:
+            self.verdict = ""
+            return
         noon, best = noon_clearness(self.history, self.profile.best, day)
+        self._judge_by_sky(noon, best)
+        if self.verdict or self.vouched:
+            return
+        if ratio > 1 - SMALL_STEP:
+            self.verdict = "unclear" if 2 * in_loss < len(witnesses) else ""
+        elif not math.isnan(best):  # or else it has yet to learn what a clear sky is
+            self.days_disputed = max(disputed, 1)
+
+    def _judge_by_sky(self, noon: float, best: float) -> None:
+        """Whether the `step` is its own, if a clear sky tells. See `noon_clearness`."""
         clearness, even = self.profile.clearness(self.history.curve())
         halfway = (1 + self.step) / 2  # between a sound sensor and one with the step
         if not math.isnan(best):
             clearness *= min(best * _USUAL_CLEAR_DAY, 1.0)
         elif self.days_doubted > _FRESH_DAYS:
-            return None
+            return
         elif even:
             noon = clearness / _USUAL_CLEAR_DAY
         if noon > halfway + _UNSURE_NOON or clearness > max(_CLOUD_EDGES, halfway):
-            return True
-        if not _NEAR_CLEAR_SKY < noon < halfway - _UNSURE_NOON:
-            return None
-        # A haze can hide the step for one noon.
-        is_sure, self.had_usual_noon = even or self.had_usual_noon, True
-        return False if is_sure else None
+            self.verdict = "high"
+        elif _NEAR_CLEAR_SKY < noon < halfway - _UNSURE_NOON:
+            if even or self.had_usual_noon:  # a haze can hide the step for one noon
+                self.verdict, self.vouched = "", True
+            self.had_usual_noon = True

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from knm.arrays import DAY_NS
 from knm.scalars import greater, lesser
 from knm.solar.energy import EnergyLoss
 from knm.solar.observation import Observation
@@ -10,6 +11,8 @@ _DEEP = 0.3  # a deeper loss must still fall under half of this
 _LARGEST_SURPLUS = 0.1  # of one reading
 _NEEDED = 0.6  # of the limit for a loss
 _AGEING, _OLDEST = 0.02, 40  # by which that grows each day of a model's age, for so many days
+_SOON_NS, _WAIT_NS = 10 * DAY_NS, 5 * DAY_NS
+_CLEAR_LOSS = 0.15  # a slighter one may come back by its model's error, and must not be held
 
 
 @dataclass(slots=True)
@@ -17,6 +20,13 @@ class Recovery:
     onset_depth: float = 0.0
     total: float = 0.0  # in usual days
     lost_before: float = 0.0  # by the loss, when the total left zero
+    since_ns: int = 0  # that time
+    ended_ns: int = 0  # when the last loss did
+    is_relapse: bool = False  # it came soon after that
+
+    def begin(self, time_ns: int, depth: float) -> None:
+        self.is_relapse = depth > _CLEAR_LOSS and time_ns - self.ended_ns < _SOON_NS
+        self.onset_depth, self.total = depth, 0.0
 
     def boundary(self, allowance: float) -> float:
         """The shortfall that speaks neither way."""
@@ -26,12 +36,17 @@ class Recovery:
         """The reading is in the `loss` already. `day` is a usual day's energy."""
         short = each.expected - each.power
         if not self.total:
-            self.lost_before = loss.lost - short * each.hours
+            self.lost_before, self.since_ns = loss.lost - short * each.hours, each.time_ns
         short = greater(short, -_LARGEST_SURPLUS * each.expected)
         self.total = greater(
             self.total + (boundary * each.expected - short) * each.hours / day, 0.0
         )
 
-    def is_sure(self, limit: float, model_age: int) -> bool:
-        """An old model misses the hours of shade, which must not pass for the end of the loss."""
-        return self.total > (_NEEDED + _AGEING * lesser(model_age, _OLDEST)) * limit
+    def is_sure(self, limit: float, model_age: int, time_ns: int) -> bool:
+        """A loss that keeps coming back must stay away for days, so that it is one alarm."""
+        # An old model misses the hours of shade, which must not pass for the end of the loss.
+        needed = (_NEEDED + _AGEING * lesser(model_age, _OLDEST)) * limit
+        if not self.total > needed:
+            return False
+        self.total = needed  # so that a relapse soon brings it to zero
+        return not self.is_relapse or time_ns - self.since_ns >= _WAIT_NS

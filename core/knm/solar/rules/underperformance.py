@@ -269,11 +269,12 @@ class UnderperformanceRule(LossRule):
             since.began_ns = min(since.began_ns, self.loss.began_ns)
             since.cause, since.severity = self.loss.cause, self.loss.severity
         self.loss = since or self.loss or EnergyLoss(each.time_ns, actual=each.power)
-        self.short_of, self.recovery.total = short_of, 0.0
+        self.short_of = short_of
         if cusum:
             if not self.loss.expected_energy and each.expected > 0:  # only the voltage showed it
                 self.loss.add(each.expected, each.power, each.hours, each.time_ns)
-            self.shape.depth = self.recovery.onset_depth = self.loss.share_lost
+            self.shape.depth = self.loss.share_lost
+            self.recovery.begin(each.time_ns, self.shape.depth)
             self.diagnosis.snow = inverter.snow.explains(
                 each, self.shape.depth < 0.1, len(inverter.peers)
             )
@@ -310,9 +311,10 @@ class UnderperformanceRule(LossRule):
         self.shape.holds_depth = self.recovery.total > 0.2 * boundary
         age = model.age if (model := inverter.models.get(self.short_of)) else 0
         # A low DC voltage is held at 1 until the afternoon, and is not over for that.
-        if changed >= 1 or not self.recovery.is_sure(greater(boundary, limit), age):
+        if changed >= 1 or not self.recovery.is_sure(greater(boundary, limit), age, each.time_ns):
             return False
         loss.lost = self.recovery.lost_before
+        self.recovery.ended_ns = 0 if self.diagnosis.snow else each.time_ns
         return True
 
     def _withdraw(self, inverter: "Inverter", why: str) -> Decision:
