@@ -208,7 +208,7 @@ def test_soiling_is_told_before_it_reaches_a_tenth_and_ends_with_the_rain():
     assert {each.cause for each in alarms(events)} == {"soiling"}
     assert max(each.time for each in alarms(events)) < plant.at(55)
     assert told(events, "inv1") == [
-        ("soiling", "warning", pytest.approx(before - 2 * energy(plant, "inv1"), rel=0.25))
+        ("soiling", "warning", pytest.approx(before - 2 * energy(plant, "inv1"), rel=0.1))
     ]
     assert len(alarms(events, "cleared")) == 2
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _TOLD, _GONE, _PAGED, _PAGED_ALONE = 0.65, 0.3, 0.8, 1.5  # of the `loss` setting
 _LEAST_DROP = 0.01
+_TRAILING_DAYS = 2  # a drop is the median of five days
 # Times the unevenness of its ratio to the twin: at once, and for a unit of the sun's declination.
 _BY_CHANCE, _BY_SEASON = 1.0, 2.0
 
@@ -33,13 +34,13 @@ class Decline:
     is_told: bool = False
 
     def add(self, drop: float, energy: float, time_ns: int) -> None:
-        self.drop = drop
+        grown, self.drop = drop - self.drop, drop
         if (drop < _LEAST_DROP and not self.is_told) or not self.began_ns:
             self.began_ns, self.lost, self.season = time_ns, 0.0, 0.0
             return
         moved = declination(time_ns // DAY_NS) - declination(self.began_ns // DAY_NS)
         self.season = max(self.season, abs(moved))
-        self.lost += energy * drop / (1 - drop)
+        self.lost += energy * max(drop + _TRAILING_DAYS * grown, 0.0) / (1 - drop)
 
     @property
     def told_drop(self) -> float:
