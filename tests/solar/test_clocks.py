@@ -109,3 +109,11 @@ def test_a_very_dark_morning_is_no_dead_sensor_though_its_clock_is_off():
     move_clock(plant, "weather", -1, (5, 2))
     events = run(plant, baseline="4d")
     assert messages(events, "clock") and not alarms(events)
+
+
+def test_a_neighbour_that_has_yet_to_notice_the_weathers_jump_is_still_used():
+    plant = simulate(2, days=20, inverters=2, period_s=3600, azimuths=(0, -90))
+    move_clock(plant, "weather", 1, (14, 2))
+    plant.scale("inv1", 0.6, (16, 0))
+    (loss,) = alarms(run(plant, baseline="7d"))
+    assert plant.at(16) < loss.time < plant.at(17)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from knm.events import Day
-from solar.plants import DAY, alarms, run, simulate
+from solar.plants import DAY, alarms, run, simulate, with_command
 
 NAMES, ONSET = ("power_kw",), 25
 
@@ -102,3 +102,15 @@ def test_a_loss_that_comes_and_goes_is_one_alarm_from_its_second_time_on():
     assert len(alarms(events)) == len(cleared) == 2 and cleared[1].time > plant.at(30)
     lost = sum(each.details["energy_lost"] for each in cleared)
     assert lost == pytest.approx((before - power.sum()) / 4, rel=0.1)
+
+
+def test_accepting_a_loss_that_has_gone_lowers_nothing():
+    plant = simulate(1, days=27, names=NAMES, clearness=1.0)
+    for factor, *span in ((0.6, (14, 0), (16, 0)), (0.6, (19, 0), (21, 0)), (0.75, (25, 0))):
+        plant.scale("inv1", factor, *span)
+    events = run(with_command(plant, (24, 1), "accept", "inv1"), baseline="7d")
+    waiting = [
+        each for each in alarms(events, "updated") if plant.at(22) < each.time < plant.at(24)
+    ]
+    assert waiting and all(each.summary.startswith("Output is back") for each in waiting)
+    assert plant.at(25) < alarms(events)[-1].time < plant.at(26)

@@ -5,8 +5,9 @@ import pytest
 from solar.plants import alarms, run, simulate, statuses
 
 
-def pair(skies):
-    return simulate(1, days=14 + len(skies), inverters=2, weather=False, clearness=[1] * 14 + skies)
+def pair(skies, **options):
+    skies = [1.0] * 14 + skies
+    return simulate(1, days=len(skies), inverters=2, weather=False, clearness=skies, **options)
 
 
 def test_on_a_clear_day_it_accuses_nobody():
@@ -35,3 +36,12 @@ def test_a_loss_of_that_size_is_told_on_its_first_day_and_stands(first):
     (loss,) = alarms(events)
     assert loss.stream == "inv2" and loss.time < plant.at(15)
     assert not alarms(events, "cleared") and not statuses(events, "inv1", "rescaled")
+
+
+def test_a_loss_that_spares_a_clipped_noon_is_not_put_down_to_the_neighbour():
+    plant, lowered = pair([1.0] * 8, overbuilt=1.8), pair([1.0] * 8, overbuilt=1.08)
+    chosen = plant.during("inv2", (14, 0))
+    for name, values in plant.streams["inv2"].columns.items():
+        values[chosen] = lowered.streams["inv2"].columns[name][chosen]
+    events = run(plant, baseline="7d")
+    assert [each.stream for each in alarms(events)] == ["inv2"] and not alarms(events, "cleared")

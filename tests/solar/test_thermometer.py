@@ -48,3 +48,17 @@ def test_soiling_is_still_found_without_it():
         for name in plant.inverters:
             plant.scale(name, 0.997, (day, 0))
     assert {each.cause for each in alarms(run(plant, baseline="7d"))} == {"soiling"}
+
+
+def test_its_failure_leaves_a_loss_that_the_neighbours_show():
+    plant = simulate(1, days=19, clearness=1.0)
+    plant.scale("inv1", 0.83, (14, 0))
+    break_thermometer(plant, -40, (14, 0))
+    events = run(plant, baseline="7d")
+    assert len(alarms(events)) == 1 and not alarms(events, "cleared")
+
+
+def test_a_doubt_lapses_in_weather_too_dull_to_tell():
+    plant = simulate(1, days=24, clearness=[1.0] * 15 + [0.0] * 9)
+    break_thermometer(plant, "air", (14, 0), (15, 0))
+    assert told(run(plant, baseline="7d"))[1:] == ["The temperature is used again."]

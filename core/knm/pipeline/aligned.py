@@ -88,6 +88,8 @@ class AlignedStream(StreamPipeline):
     def accept(self) -> None:
         if self.sensor:
             self.sensor.accept()
+        if self.thermometer:
+            self.thermometer.accept()
 
     def status(self, reason: str, message: str) -> Status:
         status = super().status(reason, message)

@@ -105,11 +105,8 @@ class DayClose:
     def _light(self) -> Floats:
         """The day's curve as a share of full sun, by a sensor or else by some inverters."""
         for stream in self.references.streams.values():
-            if (sensor := stream.sensor) and not sensor.verdict:
-                curve = sensor.history.curve()
-                if (brightest := highest(curve)) > 0:
-                    top = max(sensor.profile.peak, brightest)
-                    return curve / max(top, 600 if top > 3 else 0.6)
+            if (curve := _light_of(stream.sensor)) is not None:
+                return curve
         inverters = [each for _, each in self._inverters() if each.profile.sunlike][:5]
         curves = [each.history.curve() * each.gain / each.profile.peak for each in inverters]
         light: Floats = np.fmax.reduce([np.full(BINS, np.nan), *curves])
@@ -120,7 +117,8 @@ class DayClose:
         for name, stream in self.references.streams.items():
             if not (meter := stream.thermometer):
                 continue
-            was_doubted, notices = meter.is_doubted, meter.review(light)
+            own = _light_of(stream.sensor)  # which has the thermometer's clock and sky
+            was_doubted, notices = meter.is_doubted, meter.review(light if own is None else own)
             for user, inverter in self._inverters():
                 if inverter.thermometer != name:
                     continue
@@ -220,10 +218,15 @@ class DayClose:
     def _update_snow(self, inverter: Inverter, light: Floats) -> None:
         meter, profile = self.references.thermometer(inverter), inverter.profile
         air = mean = None
-        if meter and not meter.is_long_gone:
+        if meter and not (meter.is_long_gone and inverter.peers):
             warming, usual = FULL_SUN_WARMING * meter.of_module, meter.air or 0.0
             air, mean = mean_air(meter.history.curve(), light, profile.best, warming, usual)
-        if not profile.sunlike or (not inverter.peers if air is None else math.isnan(air)):
+            if math.isnan(air):
+                if not meter.is_long_gone:
+                    return
+                air = mean = None
+        # With no neighbour and no temperature, nothing can show new snow.
+        if not profile.sunlike or (air is None and not (inverter.peers or inverter.snow.lies)):
             return
         clearness = profile.peak * light_over_best(light, profile.best)
         energy, expected = inverter.ledger.energy, inverter.ledger.expected_energy
@@ -343,6 +346,13 @@ class DayClose:
                 "(`--dates`); if it is a live feed, check `lateness`"
             )
         return f" The weather is not used: {why}."
+
+
+def _light_of(sensor: IrradianceSensor | None) -> Floats | None:
+    if not sensor or sensor.verdict or not (brightest := highest(sensor.history.curve())) > 0:
+        return None
+    top = max(sensor.profile.peak, brightest)
+    return sensor.history.curve() / max(top, 600 if top > 3 else 0.6)
 
 
 def _had_no_values(inverter: Inverter) -> bool:

@@ -4,7 +4,14 @@ from knm.alarms.findings import Notice
 from knm.pipeline.references import PlantReferences
 from knm.solar.expected_power import MIX
 from knm.solar.inverter import Inverter
-from knm.solar.surplus import SIZE_ERROR, enlarge, find_larger_neighbour, find_surplus
+from knm.solar.surplus import (
+    SIZE_ERROR,
+    LargerNeighbour,
+    enlarge,
+    find_larger_neighbour,
+    find_surplus,
+    own_noon,
+)
 
 _FELT = 0.2  # of a mix
 
@@ -16,8 +23,13 @@ class Replacements:
         self, references: PlantReferences, inverters: dict[str, Inverter], time_ns: int
     ) -> None:
         self._references, self.enlarged = references, set[str]()
-        found = ((name, find_larger_neighbour(each, time_ns)) for name, each in inverters.items())
-        self._larger = {name: each for name, each in found if each}
+        self._larger: dict[str, LargerNeighbour] = {}
+        for name, inverter in inverters.items():
+            larger = find_larger_neighbour(inverter, time_ns)
+            peer = inverters.get(larger.name) if larger else None
+            # A clipped inverter or a stalled tracker keeps its noon too, but its neighbour's stays.
+            if larger and peer and own_noon(peer, references.day) > 1 + larger.surplus / 2:
+                self._larger[name] = larger
 
     def why_misled(self, name: str) -> str:
         larger = self._larger.get(name)

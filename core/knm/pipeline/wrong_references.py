@@ -25,7 +25,11 @@ def why_misled(references: PlantReferences, inverter: Inverter, time_ns: int) ->
         return ""
     if rule.short_of and inverter.clock(rule.short_of).offset_ns:
         return "the clocks differ"
-    if meter and meter.is_doubted and meter.days_unused == 1 and loss.share_lost < _BY_HEAT:
+    has_failed = meter and meter.is_doubted and meter.days_unused == 1
+    by_neighbours = (
+        rule.short_of == MIX and _share_of_sun(inverter) * _BY_HEAT < loss.share_lost / 2
+    )
+    if has_failed and days < 1 and loss.share_lost < _BY_HEAT and not by_neighbours:
         return "the temperature reads wrong"
     return ""
 

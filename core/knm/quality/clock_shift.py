@@ -24,6 +24,7 @@ _FARTHEST_LAG, _LEAST_LAG = 5, 2  # half hours
 _FEWEST_BINS = 10
 _LEFT_BY_LAG, _LARGEST_MISS = 0.45, 0.2  # of the curves' difference, and of their energy
 _NIGHTS_TO_OUTVOTE = 7
+_SETTLING_DAYS = 3  # after the clocks agree again, in which a model may still hold the old lag
 _ALWAYS = 10_000  # days
 _NEVER = -(2**63)
 
@@ -103,6 +104,7 @@ class ClockShiftCheck:
     suspected_ns: int = 0  # a small shift that the next night has to bear out
     agreed_days: int = _ALWAYS  # since they last disagreed
     agreed_nights: int = 0  # since one last disagreed
+    is_in_step: bool = False  # the last day's curves showed no lag
 
     def complaint(self, whose: str = "its") -> str:
         offset = format_duration(abs(self.offset_ns) / NS_PER_S)
@@ -115,7 +117,8 @@ class ClockShiftCheck:
     def compare(self, own: Night | None, others: list[Night], lag: Lag | None) -> bool:
         """Once a day, with the closest of the others. Returns whether the verdict has changed."""
         self.agreed_days = 0 if self.offset_ns else min(self.agreed_days + 1, _ALWAYS)
-        if lag and lag.is_sure and not self.offset_ns and self.agreed_days > 3:
+        self.is_in_step = not self.offset_ns and (not lag.later_ns if lag else self.is_in_step)
+        if lag and lag.is_sure and not self.offset_ns and self.agreed_days > _SETTLING_DAYS:
             self.offset_ns, self.agreed_days, self.agreed_nights = lag.later_ns, 0, 0
             return True
         if own is None or not others:

@@ -220,7 +220,7 @@ class IrradianceSensor:
             halfway = abs(math.log(max(self.step, 0.25))) / 2
             if abs(math.log(ratio)) < halfway or (ratio > 1) == (self.step > 1):
                 self.verdict, self.had_usual_noon = "", False
-            if self.verdict != "unclear":
+            if self.verdict != "unclear" or self.days_doubted > _FRESH_DAYS:
                 self.step = 1 / ratio if self.verdict else 1.0
                 return
         elif sharing < 0.7 * len(witnesses) or lowest < ratio < highest:
@@ -237,12 +237,13 @@ class IrradianceSensor:
             self.verdict = ""
             return
         noon, best = noon_clearness(self.history, self.profile.best, day)
-        self._judge_by_sky(noon, best)
+        if disputed <= _FRESH_DAYS:
+            self._judge_by_sky(noon, best)
         if self.verdict or self.vouched:
             return
         if ratio > 1 - SMALL_STEP:
             self.verdict = "unclear" if 2 * in_loss < len(witnesses) else ""
-        elif not math.isnan(best):  # or else it has yet to learn what a clear sky is
+        elif in_loss and not math.isnan(best):  # with no `best`, it has yet to learn a clear sky
             self.days_disputed = max(disputed, 1)
 
     def _judge_by_sky(self, noon: float, best: float) -> None:
@@ -251,8 +252,6 @@ class IrradianceSensor:
         halfway = (1 + self.step) / 2  # between a sound sensor and one with the step
         if not math.isnan(best):
             clearness *= min(best * _USUAL_CLEAR_DAY, 1.0)
-        elif self.days_doubted > _FRESH_DAYS:
-            return
         elif even:
             noon = clearness / _USUAL_CLEAR_DAY
         if noon > halfway + _UNSURE_NOON or clearness > max(_CLOUD_EDGES, halfway):

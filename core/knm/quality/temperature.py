@@ -16,6 +16,7 @@ _LIGHT_MOVED = 0.3
 _LEAST_WARMING = 0.4  # of the usual; a gale leaves more
 _WARMING_RATE = 0.1  # a day
 _LONGEST_LEAP = 3  # days; after that, a temperature that moves is taken as it is
+_DULL_DAYS = 6  # in a row; after them, a doubt lapses, as that of a sensor under snow must
 _LONG_ABSENCE = 7  # days, in which the estimate parts from the weather
 
 
@@ -28,7 +29,7 @@ class Thermometer:
     warming: float = 0.0  # by which it usually rises from no light to full sun
     days_unused: int = 0  # in a row, without values or in doubt
     is_doubted: bool = False
-    is_detached: bool = False  # it did not follow the sun, on the last day that could tell
+    detached_days: int = 0  # for which it is still in doubt, since it did not follow the sun
 
     @property
     def is_long_gone(self) -> bool:
@@ -66,21 +67,27 @@ class Thermometer:
         if before:
             return [Notice("variables", "The temperature is used again.")]
         why = f"of {curve[lit].mean():.0f} °C is not believed" if lit.any() else "has no values"
-        if lit.any() and self.is_detached:
+        if lit.any() and self.detached_days:
             why += ", since it does not follow the sun"
         return [Notice("variables", f"The temperature {why}. It is estimated.")]
+
+    def accept(self) -> None:
+        """Take the way in which it now follows the sun as right."""
+        self.warming, self.detached_days = 0.0, 0
 
     def _judge(self, read: Floats, light: Floats) -> None:
         air = float((read - FULL_SUN_WARMING * light * self.of_module).mean())
         is_still, warming = np.ptp(read) < _STILL, self.warming
+        self.detached_days = max(self.detached_days - 1, 0)
         if self.of_module and np.ptp(light) > _LIGHT_MOVED:
             # A sensor that has come off its module reads the air, which the sun hardly warms.
             light = light - light.mean()
             warming = float(light @ read / (light @ light))
-            self.is_detached = bool(is_still) or 0 < self.warming > warming / _LEAST_WARMING
+            is_detached = is_still or 0 < self.warming > warming / _LEAST_WARMING
+            self.detached_days = _DULL_DAYS if is_detached else 0
         leapt = self.air is not None and abs(air - self.air) > _LEAP
         waits = leapt and (self.days_unused < _LONGEST_LEAP or is_still)
-        self.is_doubted = self.is_detached or bool(waits)
+        self.is_doubted = bool(self.detached_days or waits)
         if self.is_doubted:
             self.days_unused += 1
             return

@@ -185,8 +185,9 @@ class Inverter:
         """Where many clocks have jumped alike, only the weather tells them from the rest."""
         if self.peer_clock.offset_ns or peer.peer_clock.offset_ns:
             return False
-        own, other = self.sun_clock.offset_ns, peer.sun_clock.offset_ns
-        return own == other or own * other > 0 or self.sensor != peer.sensor
+        own, other = self.sun_clock, peer.sun_clock
+        differ = (own.offset_ns and other.is_in_step) or (other.offset_ns and own.is_in_step)
+        return not differ or self.sensor != peer.sensor
 
     def is_afternoon(self, each: Observation) -> bool:
         return self.sines.item(each.half_hour) >= 0
@@ -293,7 +294,7 @@ class Inverter:
     def accept(self) -> None:
         """Take the present output as normal. An outage never is."""
         rule = self.underperformance
-        if rule.short_of and not rule.diagnosis.is_partial:
+        if rule.short_of and not (rule.diagnosis.is_partial or rule.recovery.is_waiting):
             self.gain *= max(1 - rule.shape.depth, 0.01)
         if relations := self.relations:
             if self.tracking.has_habit:  # this hour's lag must not become the usual voltage

@@ -23,10 +23,11 @@ class Recovery:
     since_ns: int = 0  # that time
     ended_ns: int = 0  # when the last loss did
     is_relapse: bool = False  # it came soon after that
+    is_waiting: bool = False  # the output is back, but the loss may come again
 
     def begin(self, time_ns: int, depth: float) -> None:
         self.is_relapse = depth > _CLEAR_LOSS and time_ns - self.ended_ns < _SOON_NS
-        self.onset_depth, self.total = depth, 0.0
+        self.onset_depth, self.total, self.is_waiting = depth, 0.0, False
 
     def boundary(self, allowance: float) -> float:
         """The shortfall that speaks neither way."""
@@ -41,6 +42,7 @@ class Recovery:
         self.total = greater(
             self.total + (boundary * each.expected - short) * each.hours / day, 0.0
         )
+        self.is_waiting = self.is_waiting and self.total > 0
 
     def is_sure(self, limit: float, model_age: int, time_ns: int) -> bool:
         """A loss that keeps coming back must stay away for days, so that it is one alarm."""
@@ -49,4 +51,8 @@ class Recovery:
         if not self.total > needed:
             return False
         self.total = needed  # so that a relapse soon brings it to zero
-        return not self.is_relapse or time_ns - self.since_ns >= _WAIT_NS
+        self.is_waiting = self.is_relapse and time_ns - self.since_ns < _WAIT_NS
+        return not self.is_waiting
+
+    def reset(self) -> None:
+        self.total, self.is_waiting = 0.0, False

@@ -42,7 +42,7 @@ def find_surplus(inverter: Inverter, has_sensor: bool, day: int) -> list[Notice]
     # Its references may as well have fallen, so another witness must agree.
     clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
     agreed = clearness > _ABOVE_CLEAR_SKY
-    if not has_sensor and (noon := _own_noon(inverter, day)) > _BRIGHT:
+    if not has_sensor and (noon := own_noon(inverter, day)) > _BRIGHT:
         agreed = noon > 1 + surplus / 2
     if cusum is cusums[MIX] and has_sensor and cusums[WEATHER].day_expected:
         agreed = -cusums[WEATHER].day_short > surplus / 2
@@ -88,13 +88,13 @@ def find_larger_neighbour(inverter: Inverter, time_ns: int) -> LargerNeighbour |
     is_open = days <= _CLEAR_SKY_DAYS and not rule.diagnosis.is_sure
     if not (is_open and min(short, rule.shape.depth) > _CLEAR_STEP and shares.max() > _MOST_OF_MIX):
         return None
-    noon = _own_noon(inverter, time_ns // DAY_NS)
+    noon = own_noon(inverter, time_ns // DAY_NS)
     rule.diagnosis.is_sure = 1 - 1.5 * short < noon < 1 - short / 2
     if not noon > 1 - short / 4:
         return None
     return LargerNeighbour(short / (1 - short), days, mix.references[int(shares.argmax())])
 
 
-def _own_noon(inverter: Inverter, day: int) -> float:
+def own_noon(inverter: Inverter, day: int) -> float:
     """Its output at today's noon, over that at a clear one. NaN if that cannot be told."""
     return noon_clearness(inverter.history, inverter.profile.best / inverter.gain, day)[0]

@@ -20,6 +20,10 @@ _FAIR_LIGHT = 0.15  # of the peak
 def add_cost(loss: EnergyLoss, each: Observation, power: float, inverter: "Inverter") -> None:
     """Where the references say little or nothing, the loss is taken to be as deep as it was."""
     rule, expected = inverter.underperformance, each.expected
+    if rule.recovery.is_waiting:
+        if rule.judged_ns == each.time_ns:
+            loss.add(expected, power, each.hours, each.time_ns)
+        return
     as_before = power / (1 - loss.share_lost) if loss.share_lost < _DEEPEST else 0.0
     if rule.judged_ns != each.time_ns:
         is_known = rule.steady and each.time_ns - rule.judged_ns < _UNJUDGED_NS

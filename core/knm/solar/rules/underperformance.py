@@ -66,7 +66,7 @@ class UnderperformanceRule(LossRule):
 
     def accept(self) -> None:
         self.loss, self.short_of, self.diagnosis = None, "", Diagnosis()
-        self.recovery.total = 0.0
+        self.recovery.reset()
         self.accept_cusums()
 
     def accept_cusums(self) -> None:
@@ -188,7 +188,8 @@ class UnderperformanceRule(LossRule):
         sought = review.inverter.solar.loss
         slight = self.loss.share_lost < _SLIGHT * sought and self.shape.depth < sought
         lasted = review.time_ns - self.loss.began_ns > _SLIGHT_NS
-        return slight and lasted and self.short_of == MIX and self.loss.cause == "loss"
+        is_plain = self.loss.cause == "loss" and not self.recovery.is_relapse
+        return slight and lasted and self.short_of == MIX and is_plain
 
     def _add(
         self,
@@ -324,7 +325,8 @@ class UnderperformanceRule(LossRule):
 
     def _end(self, inverter: "Inverter", summary: str) -> Decision:
         cleared = self.end(inverter, summary)
-        self.short_of, self.recovery.total, self.diagnosis = "", 0.0, Diagnosis()
+        self.short_of, self.diagnosis = "", Diagnosis()
+        self.recovery.reset()
         self.shape.depth, self.shape.holds_depth = 0.0, False
         self.shape.voltage.reset()
         for cusum in self.cusums.values():
@@ -363,6 +365,9 @@ class UnderperformanceRule(LossRule):
             severity = "critical"
         if not loss.has_news(each.time_ns, cause, severity):
             return None
+        if self.recovery.is_waiting:
+            summary = "Output is back. The alarm waits some days, since this loss has recurred."
+            return self.tell(inverter, each.time_ns, cause, severity, summary)
         if not self.short_of:
             loss.actual = each.power
         by_weather_alone = self.short_of == WEATHER and MIX in inverter.models
