@@ -105,7 +105,7 @@ class DayClose:
     def _light(self) -> Floats:
         """The day's curve as a share of full sun, by a sensor or else by some inverters."""
         for stream in self.references.streams.values():
-            if (curve := _light_of(stream.sensor)) is not None:
+            if stream.sensor and (curve := stream.sensor.light_today()) is not None:
                 return curve
         inverters = [each for _, each in self._inverters() if each.profile.sunlike][:5]
         curves = [each.history.curve() * each.gain / each.profile.peak for each in inverters]
@@ -117,7 +117,8 @@ class DayClose:
         for name, stream in self.references.streams.items():
             if not (meter := stream.thermometer):
                 continue
-            own = _light_of(stream.sensor)  # which has the thermometer's clock and sky
+            # A sensor beside it has its clock and its sky.
+            own = stream.sensor.light_today() if stream.sensor else None
             was_doubted, notices = meter.is_doubted, meter.review(light if own is None else own)
             for user, inverter in self._inverters():
                 if inverter.thermometer != name:
@@ -156,6 +157,7 @@ class DayClose:
         shared = bool(missed and inverter.roles.counter) and self._is_shared(inverter, missing)
         notices = self._replacements.review(name, inverter)
         notices += daily.find_sign(inverter, light)
+        misled_by = self._replacements.why_misled(name)
         review = DayReview(
             inverter,
             self.began_ns,
@@ -165,8 +167,7 @@ class DayClose:
             shared,
             bool(sensor and sensor.agreed),
             soiling,
-            self._replacements.why_misled(name)
-            or why_misled(self.references, inverter, self.ends_ns),
+            misled_by or why_misled(self.references, inverter, self.ends_ns),
         )
         events = stream.report(notices)
         for rule in inverter.rules:
@@ -221,10 +222,9 @@ class DayClose:
         if meter and not (meter.is_long_gone and inverter.peers):
             warming, usual = FULL_SUN_WARMING * meter.of_module, meter.air or 0.0
             air, mean = mean_air(meter.history.curve(), light, profile.best, warming, usual)
-            if math.isnan(air):
-                if not meter.is_long_gone:
-                    return
-                air = mean = None
+            if math.isnan(air) and not meter.is_long_gone:
+                return  # it may soon be back
+            air, mean = (None, None) if math.isnan(air) else (air, mean)
         # With no neighbour and no temperature, nothing can show new snow.
         if not profile.sunlike or (air is None and not (inverter.peers or inverter.snow.lies)):
             return
@@ -346,13 +346,6 @@ class DayClose:
                 "(`--dates`); if it is a live feed, check `lateness`"
             )
         return f" The weather is not used: {why}."
-
-
-def _light_of(sensor: IrradianceSensor | None) -> Floats | None:
-    if not sensor or sensor.verdict or not (brightest := highest(sensor.history.curve())) > 0:
-        return None
-    top = max(sensor.profile.peak, brightest)
-    return sensor.history.curve() / max(top, 600 if top > 3 else 0.6)
 
 
 def _had_no_values(inverter: Inverter) -> bool:

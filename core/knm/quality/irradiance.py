@@ -13,7 +13,7 @@ from knm.quality.clear_sky import noon_clearness
 from knm.quality.clock_shift import Nights
 from knm.quality.stale import StaleValueCheck
 from knm.solar.history import History
-from knm.solar.profile import DiurnalProfile
+from knm.solar.profile import DiurnalProfile, highest
 
 SENSOR = "sensor"
 SMALL_STEP = 0.18  # a plant-wide step of less than this may as well be the sensor's
@@ -85,8 +85,8 @@ class IrradianceSensor:
     def corrected(self, values: Floats) -> Floats:
         """In its own unit. A reading that no sun can give is NaN."""
         values = np.maximum(values - self.floor, 0.0) / self.gain
-        highest = _HIGHEST * self.full_sun * (self.unit or 1000)
-        return np.where(values < highest, values, np.nan)
+        most = _HIGHEST * self.full_sun * (self.unit or 1000)
+        return np.where(values < most, values, np.nan)
 
     def update(
         self,
@@ -167,6 +167,14 @@ class IrradianceSensor:
             )
         ]
 
+    def light_today(self) -> Floats | None:
+        """As a share of full sun. None if it is set aside, or has shown no light."""
+        curve = self.history.curve()
+        if self.verdict or not (brightest := highest(curve)) > 0:
+            return None
+        top = max(self.profile.peak, brightest)
+        return curve / max(top, _DULLEST_FULL_SUN * (1000 if top > _LEAST_W_PER_M2 else 1))
+
     def insolation_today(self) -> float | None:
         """In kWh/m². None if it has had no value, or has no unit yet."""
         return self._insolation_of(self.history.curve())
@@ -214,8 +222,8 @@ class IrradianceSensor:
         self.soiling_allowance = (
             0.0 if self.verdict else min(self.soiling_allowance, max(1 - ratio, 0.0))
         )
-        lowest = 1 - max(tolerance, self.soiling_allowance + tolerance / 2)
-        highest = 1 + max(tolerance, _LEAST_SURPLUS)
+        least = 1 - max(tolerance, self.soiling_allowance + tolerance / 2)
+        most = 1 + max(tolerance, _LEAST_SURPLUS)
         if self.verdict:
             halfway = abs(math.log(max(self.step, 0.25))) / 2
             if abs(math.log(ratio)) < halfway or (ratio > 1) == (self.step > 1):
@@ -223,7 +231,7 @@ class IrradianceSensor:
             if self.verdict != "unclear" or self.days_doubted > _FRESH_DAYS:
                 self.step = 1 / ratio if self.verdict else 1.0
                 return
-        elif sharing < 0.7 * len(witnesses) or lowest < ratio < highest:
+        elif sharing < 0.7 * len(witnesses) or least < ratio < most:
             self.vouched = self.vouched and ratio < 1 - _LEAST_STEP / 2
             self.had_usual_noon = False
             return
