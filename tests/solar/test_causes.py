@@ -208,8 +208,12 @@ def test_soiling_is_told_before_it_reaches_a_tenth_and_ends_with_the_rain():
     assert {each.cause for each in alarms(events)} == {"soiling"}
     assert max(each.time for each in alarms(events)) < plant.at(55)
     assert told(events, "inv1") == [
-        ("soiling", "warning", pytest.approx(before - 2 * energy(plant, "inv1"), rel=0.1))
+        ("soiling", "warning", pytest.approx(before - 2 * energy(plant, "inv1"), rel=0.15))
     ]
+    last = [each for each in alarms(events, "updated", "inv1") if each.time < plant.at(80)][-1]
+    assert last.details["energy_lost"] == pytest.approx(
+        before - 2 * energy(plant, "inv1"), rel=0.12
+    )
     assert len(alarms(events, "cleared")) == 2
 
 

@@ -40,7 +40,8 @@ class Decline:
             return
         moved = declination(time_ns // DAY_NS) - declination(self.began_ns // DAY_NS)
         self.season = max(self.season, abs(moved))
-        self.lost += energy * max(drop + _TRAILING_DAYS * grown, 0.0) / (1 - drop)
+        # It trails on the way down too, so what was counted after a rain is taken back.
+        self.lost += energy * (drop + _TRAILING_DAYS * grown) / (1 - drop)
 
     @property
     def told_drop(self) -> float:
@@ -68,6 +69,7 @@ class SoilingRule(LossRule):
             return []
         loss = self.loss = self.loss or EnergyLoss(min(each.began_ns for each in told))
         drop = 1 - (1 - self.plant.told_drop) * (1 - self.own.told_drop)
+        loss.lost = sum(each.lost for each in told)
         if drop < _GONE * inverter.solar.loss:
             summary = "Output is back at its earlier level, as after rain or a cleaning."
             if self.own.is_told and not inverter.twin:
@@ -76,7 +78,7 @@ class SoilingRule(LossRule):
             return [self.end(inverter, summary)]
         if not energy:
             return []
-        loss.lost, loss.as_of_ns = sum(each.lost for each in told), review.time_ns
+        loss.as_of_ns = review.time_ns
         loss.actual = float(ledger.actual[0].max()) * 2
         loss.expected = loss.actual / (1 - drop)
         loss.expected_energy += energy / (1 - drop)
