@@ -11,7 +11,7 @@ _ODD_DAY = 0.1  # of the expected energy: a clock that is an hour off misses mor
 _NO_LAG = Lag(0, is_sure=False)
 
 
-def day_lags(references: PlantReferences, inverter: Inverter) -> dict[str, Lag | None]:
+def _day_lags(references: PlantReferences, inverter: Inverter) -> dict[str, Lag | None]:
     """By model. A day that went as expected is not searched, since that takes time."""
     lags: dict[str, Lag | None] = {MIX: None, WEATHER: None}
     for name in inverter.models if inverter.chart else ():
@@ -24,9 +24,8 @@ def day_lags(references: PlantReferences, inverter: Inverter) -> dict[str, Lag |
     return lags
 
 
-def review_clocks(
-    references: PlantReferences, inverter: Inverter, lags: dict[str, Lag | None]
-) -> list[Notice]:
+def review_clocks(references: PlantReferences, inverter: Inverter) -> list[Notice]:
+    lags = _day_lags(references, inverter)
     notices, own, clock = [], inverter.nights.last, inverter.sun_clock
     if sensor := references.sensor(inverter):
         night = sensor.nights.last

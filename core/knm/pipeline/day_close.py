@@ -11,7 +11,7 @@ from knm.arrays import HOUR_NS, Floats
 from knm.errors import DataError
 from knm.events import Day, Event
 from knm.pipeline.aligned import AlignedStream
-from knm.pipeline.clock_review import day_lags, review_clocks
+from knm.pipeline.clock_review import review_clocks
 from knm.pipeline.observing import expected_curve
 from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
@@ -131,8 +131,7 @@ class DayClose:
         return events
 
     def _review_clocks(self, stream: AlignedStream, inverter: Inverter) -> list[Event]:
-        lags = day_lags(self.references, inverter)
-        return stream.report(review_clocks(self.references, inverter, lags))
+        return stream.report(review_clocks(self.references, inverter))
 
     def _add_trends(
         self, stream: AlignedStream, inverter: Inverter, slow: SlowLosses
@@ -301,7 +300,7 @@ class DayClose:
         """Its main references that cannot be used, and why."""
         found = {}
         if inverter.sensor and WEATHER in inverter.models:
-            sensor = self.references.streams[inverter.sensor].sensor
+            sensor = self.references.sensor(inverter)
             if sensor and (sensor.verdict or sensor.insolation is None):
                 found[inverter.sensor] = (
                     "the inverters contradict it" if sensor.verdict else "no values"
@@ -318,8 +317,7 @@ class DayClose:
         return found
 
     def _why_no_weather(self, inverter: Inverter) -> str:
-        streams = self.references.streams
-        source = streams.get(inverter.sensor or "")
+        streams, sensor = self.references.streams, self.references.sensor(inverter)
         unread = [
             name
             for each in streams.values()
@@ -328,14 +326,9 @@ class DayClose:
         ]
         if inverter.sun_clock.offset_ns:
             why = inverter.sun_clock.complaint()
-        elif (
-            source
-            and source.sensor
-            and source.sensor.profile.peak
-            and not np.isnan(source.sensor.history.curves).all()
-        ):
+        elif sensor and sensor.profile.peak and not np.isnan(sensor.history.curves).all():
             why = "too little of the baseline had a usable irradiance. It is taken in once it has"
-        elif unread and not source:
+        elif unread and inverter.sensor not in streams:
             why = (
                 f"no irradiance is recognised among {listed(unread)}. "
                 "Name it with `irradiance` under [detector.solar]"

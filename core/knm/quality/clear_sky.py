@@ -1,7 +1,7 @@
-"""What an irradiance sensor should read at a clear noon, from its own clear days.
+"""What a sensor or an inverter should show at a clear noon, from its own clear days.
 
-That tells a sensor that reads high from a plant that is short. The best of the last weeks will not
-do, since it is too high in autumn and too low in spring.
+That tells a reference that has risen from an output that has fallen. The best of the last weeks
+will not do, since it is too high in autumn and too low in spring.
 """
 
 import cmath
