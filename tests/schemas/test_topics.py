@@ -8,10 +8,11 @@ from knm.config.section import validated
 from knm.errors import SettingsError
 from knm_agents.worker.plants import partition_of
 from knm_schemas.errors import BrokerError
-from knm_schemas.kafka.clients import new_admin, new_producer
+from knm_schemas.kafka.clients import connect, new_admin, new_producer
+from knm_schemas.kafka.layout import create_missing
 from knm_schemas.kafka.sender import Sender
 from knm_schemas.kafka.settings import KafkaSettings
-from knm_schemas.kafka.topics import LAYOUT, ensure_topics
+from knm_schemas.kafka.topics import LAYOUT, ensure_present, ensure_topics
 from support.names import unique_name
 from support.waiting import wait_until
 from support.wire import create_topic, own_settings, produce, records_in
@@ -32,6 +33,16 @@ def test_topics_are_created_with_their_partitions_and_compaction(kafka):
         **dict.fromkeys(("state", "status"), (3, "compact")),
         **dict.fromkeys(("control", "rejected"), (1, "delete")),
     }
+
+
+@pytest.mark.parametrize("made", [("samples",), ("samples", "alarms")])
+def test_clients_that_start_together_agree_on_the_replicas(kafka, made):
+    settings, kinds = own_settings(kafka, partitions=1), ("samples", "alarms")
+    before = connect(settings)
+    ensure_topics(settings, made)  # Another client is first.
+    create_missing(new_admin(settings), before, settings, kinds)
+    topics = ensure_present(settings, kinds).topics
+    assert [len(topics[settings.topic(kind)].partitions[0].replicas) for kind in kinds] == [1, 1]
 
 
 def test_a_changed_partition_count_is_refused_with_the_steps_to_take(kafka):

@@ -96,7 +96,8 @@ def create_missing(
         raise SettingsError(
             f"create_topics is false, so create these, or allow their use: {wanted}"
         )
-    replicas = settings.replication or _usual_replicas(admin, cluster, settings.topic(missing[0]))
+    names = [settings.topic(kind) for kind in missing]
+    replicas = settings.replication or _usual_replicas(admin, cluster, names)
     # Otherwise a write that only one broker holds counts as stored.
     durable = {"min.insync.replicas": "2"} if replicas >= _REPLICAS else {}
     wanted_topics = [
@@ -204,14 +205,16 @@ def broker_ids(cluster: ClusterMetadata) -> set[int]:
     return {*cluster.brokers, *(broker for each in partitions for broker in each.replicas)}
 
 
-def _usual_replicas(admin: AdminClient, cluster: ClusterMetadata, topic: str) -> int:
+def _usual_replicas(admin: AdminClient, cluster: ClusterMetadata, missing: list[str]) -> int:
     """Three, unless nothing suggests that the cluster has more brokers than those that are up."""
     brokers = len(broker_ids(cluster))
     if brokers >= _REPLICAS:
         return _REPLICAS
-    # The controller counts the brokers that are registered, even while they are down.
+    # The controller counts the brokers that are registered, even while they are down. Every topic
+    # is tried, since one that another client has just made passes with any number of replicas.
     for replicas in range(_REPLICAS, brokers, -1):
-        if not _create(admin, [NewTopic(topic, 1, replicas)], validate_only=True)[0]:
+        trials = [NewTopic(name, 1, replicas) for name in missing]
+        if not any(_create(admin, trials, validate_only=True)):
             return replicas
     resource = ConfigResource(ResourceType.BROKER, str(min(cluster.brokers)))
     try:
