@@ -9,6 +9,7 @@ from knm.arrays import DAY_NS, Flags, Floats, Ints
 from knm.compiled import compiled, compiled_in_place
 from knm.pipeline.peers import Output, Outputs, residuals_at_peers, summarise_peers
 from knm.pipeline.references import PlantReferences
+from knm.solar.clipping import unclipped
 from knm.solar.expected_power import MIX, PEER_MEDIAN, SUN, WEATHER
 from knm.solar.history import BIN_NS, BINS
 from knm.solar.inverter import Inverter
@@ -47,8 +48,9 @@ def observe(
         scatters = np.array(
             [each.scatter if each else math.inf for each in map(peers.get, mix.references)]
         )
+        compared = unclipped(power, inverter.clip) / scales
         table[_CONSENSUS] = mix.consensus(
-            due_ns, used, transposed, scatters, power / scales, inverter.consensus_sums
+            due_ns, used, transposed, scatters, compared, inverter.consensus_sums
         )
         table[_BY_MIX : _BY_MIX + 2] = mix.expect(due_ns, used)
     clip = inverter.clip or math.inf

@@ -9,13 +9,13 @@ import numpy as np
 from knm.alarms.findings import Notice, Standing
 from knm.arrays import Floats
 from knm.pipeline.references import PlantReferences
+from knm.solar.clipping import may_clip, unclipped
 from knm.solar.expected_power import MIX
 from knm.solar.history import BINS
 from knm.solar.inverter import Inverter
 from knm.solar.trend import LIKE_PLANE, UNSURE_DROP, PerformanceIndex, bright_ratio
 from knm.solar.twin import Twin
 
-_CLIPPED = 0.97
 _STEP = 0.06  # against the last days
 _OWN_PART = 0.4  # of its drop against the irradiance; its twin may share the rest
 _UNKNOWN = np.full(BINS, np.nan)
@@ -42,7 +42,9 @@ class SlowLosses:
         sensor = self._references.sensor(inverter)
         is_step = sensor and sensor.days_disputed  # which is no slow loss, whoever's it is
         if sun is not None and not (is_step or inverter.sun_clock.offset_ns):
-            ratio, unevenness = bright_ratio(curve * inverter.gain, sun)
+            usual = max(inverter.by_sun.anchor, median(inverter.by_sun.latest or [0.0]))
+            telling = np.where(may_clip(usual * sun, inverter.clip), np.nan, curve)
+            ratio, unevenness = bright_ratio(telling * inverter.gain, sun)
             meter = self._references.thermometer(inverter)
             has_temperature = bool(meter and not meter.is_long_gone)
             if not (meter and meter.days_unused and has_temperature):  # it may soon be back
@@ -110,7 +112,4 @@ def _telling_curve(inverter: Inverter) -> Floats:
     """In units of its gain, so that replacing a neighbour does not move an index."""
     if inverter.snow.lies:
         return _UNKNOWN
-    curve = inverter.history.curve()
-    if inverter.clip:
-        curve[curve > _CLIPPED * inverter.clip / inverter.gain] = np.nan
-    return curve
+    return unclipped(inverter.history.curve(), inverter.clip / inverter.gain)

@@ -127,6 +127,7 @@ class ShortfallShape:
     short: float = 0.0
     short_squares: float = 0.0
     morning_short: float = 0.0
+    clipped: float = 0.0  # today's energy that says nothing of the shape
     shaded_days: int = 0  # in a row, on which the loss was confined to some hours
     shaded_morning: bool = False  # the last of them had a good part of it then
 
@@ -157,7 +158,7 @@ class ShortfallShape:
         if not self.holds_depth:
             self.depth += rate * (short - self.depth)
         if (counted := self.last_hour) > 0.0:
-            if self.energy < 0.35 * profile.usual_day:
+            if self.energy + self.clipped < 0.35 * profile.usual_day:
                 self.morning_short += energy * counted
             self.short += energy * counted
             self.short_squares += energy * counted * counted
@@ -182,12 +183,13 @@ class ShortfallShape:
         """Whether the day was fine. None if it was too dull to tell."""
         fine = None
         self.voltage.close_day()
-        if self.energy > _TELLING_DAY * usual_day > 0:
+        if self.energy and self.energy + self.clipped > _TELLING_DAY * usual_day > 0:
             fine = self.short < 1.5 * allowance * self.energy
             shaded = not fine and self.spread < _CONCENTRATED
             self.shaded_days = self.shaded_days + 1 if shaded else 0
             self.shaded_morning = self.morning_short > 0.2 * self.short
         self.energy = self.short = self.short_squares = self.morning_short = self.last_hour = 0.0
+        self.clipped = 0.0
         return fine
 
 

@@ -102,8 +102,6 @@ class LossCusum:
     def pass_over(self, energy: float, allowance: float, day: float) -> None:
         """Hours under a cap count as sound, or shade at dawn and dusk would be the whole day."""
         self.total -= allowance * energy / day
-        if self.loss:
-            self.loss.expected_energy += energy
 
     def evidence(self, day: float, recurs: bool) -> float:
         """The total. With a precise model, a deep loss counts in full once it lasts or recurs."""

@@ -9,6 +9,7 @@ from knm.arrays import DAY_NS, NS_PER_S, Flags, Floats
 from knm.compiled import compiled, compiled_in_place
 from knm.errors import DataError
 from knm.features.learning import DEFAULT_BASELINE_FRAMES, PROGRESS_STEPS
+from knm.solar.clipping import unclipped
 from knm.solar.columns import names_total
 from knm.solar.expected_power import MIX, SUN, WEATHER, ExpectedPowerModel
 from knm.solar.history import BINS, RECENT_DAYS, ages
@@ -25,7 +26,6 @@ _SAME_SEASON = np.exp(-(((np.arange(2 * _YEAR) - _YEAR) / _SEASON_DAYS) ** 2))  
 _BY_RECENCY = 2.2 * np.exp(-np.arange(RECENT_DAYS) / 12)  # their mean is about 1
 _DULL_ONLY = 1e-6  # a weight that leaves a day to the fit of diffuse light alone
 _FEWEST_IN_SEASON = 4  # of last year's days, by their weights; fewer give too unsure a level
-_CLIPPED = 0.97
 _FEWEST_FRAMES, _FEWEST_READINGS = 8, 20
 
 
@@ -39,9 +39,7 @@ class Histories(Protocol):
 
 def learnable(inverter: Inverter, day: int) -> Floats:
     """Its sound days, without the half hours in which it clipped or its clock was off."""
-    curves = inverter.history.sound_curves()
-    if inverter.clip:
-        curves[curves >= _CLIPPED * inverter.clip / inverter.gain] = np.nan
+    curves = unclipped(inverter.history.sound_curves(), inverter.clip / inverter.gain)
     curves[ages(day).searchsorted(inverter.peer_clock.agreed_days) :] = np.nan
     return curves
 

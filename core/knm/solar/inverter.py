@@ -267,7 +267,9 @@ class Inverter:
         if explained := [index for index, each in batch.observations.items() if each.explained]:
             believed[explained] = np.nan
         self.ledger.add(due_ns, hours, batch.powers[0], batch.powers[1])
-        self.history.add(due_ns, hours, believed / (self.gain * batch.efficiency))
+        # At its best voltage it would have clipped, so that must not raise its peak.
+        at_best = np.minimum(believed / batch.efficiency, np.maximum(believed, self.profile.peak))
+        self.history.add(due_ns, hours, at_best / self.gain)
         if self.relations and batch.residuals is not None and len(self.voltages):
             self.tracking.add(batch, batch.residuals, self.relations.rating)
         daylight = believed

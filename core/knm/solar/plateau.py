@@ -113,7 +113,9 @@ class PlateauSearch:
                 return None
             if not plateau or plateau.readings < 2:
                 self.day_actual += power * each.hours
-                self.day_expected += lesser(allowed, each.expected) * each.hours
+                self.day_expected += (
+                    each.expected if each.expected > 0.0 else allowed
+                ) * each.hours
             # Under a known cap it looks on, since a limit may be lowered in steps.
             is_near_cap = cap and may_have_touched(cap, each, allowed)
             if is_near_cap or not power >= SCORED * inverter.profile.peak:
@@ -156,11 +158,14 @@ class PlateauSearch:
 
     def _is_lowered(self, plateau: Plateau, inverter: "Inverter") -> bool:
         """Whether it is the usual flat top, lowered by a loss that the day had shown before."""
-        is_short = self.day_actual < (1 - _SHORT_BEFORE) * self.day_expected
-        if not is_short or self.day_expected < _HOURS_BEFORE * plateau.level:
-            return False
-        top = inverter.clip or inverter.profile.peak
-        return plateau.level > _NEAR_PEAK * top * self.day_actual / self.day_expected
+        left, rule = (
+            plateau.level / (inverter.clip or inverter.profile.peak),
+            inverter.underperformance,
+        )
+        shown = 1 - rule.shape.depth if rule.short_of else 1.0
+        if self.day_expected >= _HOURS_BEFORE * plateau.level:
+            shown = lesser(shown, self.day_actual / self.day_expected)
+        return shown < max(1 - _SHORT_BEFORE, (1 + left) / 2) and left > _NEAR_PEAK * shown
 
 
 def may_have_touched(cap: float, each: Observation, allowed: float) -> bool:

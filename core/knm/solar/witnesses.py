@@ -53,9 +53,9 @@ def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> W
         ratio = max(1.0, ratio * (1 - inverter.soiling))
     # The CUSUM's scatter is of clipped readings, and this ratio is not.
     model = inverter.models[WEATHER]
-    scatter = max(rule.cusums[WEATHER].scatter, model.scatter)
     # An array in another plane leaves an old model behind, which is no fault of the sensor's.
-    scatter = max(scatter, model.mismatch * model.age / _SEASON_DAYS)
-    scatter *= max(1 / light, 1)
+    scatter = max(model.scatter, model.mismatch * model.age / _SEASON_DAYS)
+    scatter /= min(light + rule.shape.clipped / inverter.profile.usual_day, 1)
+    scatter = max(scatter, rule.cusums[WEATHER].scatter / min(light, 1))
     clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
     return Witness(ratio, scatter, clearness, bool(rule.short_of))

@@ -10,6 +10,7 @@ import numpy as np
 from knm.alarms.findings import Decision, Standing
 from knm.quality.stale import StaleValueCheck
 from knm.scalars import lesser
+from knm.solar.clipping import is_outgrown
 from knm.solar.energy import EnergyLoss, amount
 from knm.solar.history import BIN_NS
 from knm.solar.observation import SCORED, DayReview, Observation, ObservationBatch
@@ -79,7 +80,7 @@ class FlatOutputRule(LossRule):
 
     def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
         inverter = review.inverter
-        outgrown = highest(inverter.history.curve()) * inverter.gain > 1.05 * inverter.clip
+        outgrown = is_outgrown(highest(inverter.history.curve()) * inverter.gain, inverter.clip)
         inverter.clip, self.clip = self.clip or inverter.clip * (not outgrown), 0.0
         self.search.close_day(review.time_ns)
         if not self.loss or review.time_ns - self.capped_ns <= FORGOTTEN_NS:

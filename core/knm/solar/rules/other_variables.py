@@ -6,6 +6,7 @@ from statistics import median
 import numpy as np
 
 from knm.arrays import Floats
+from knm.solar.clipping import is_clipped
 from knm.solar.observation import FULL_WEIGHT, SCORED, ObservationBatch
 from knm.solar.profile import DARK
 from knm.solar.relations import LEVEL
@@ -27,6 +28,8 @@ def update_relations(batch: ObservationBatch) -> Floats:
         power = each.power
         if each.explained or not power > SCORED * peak or power > _SURPLUS * each.expected:
             continue
+        if is_clipped(power, inverter.clip):
+            continue  # it has raised its DC voltage to shed the excess
         # The irradiance is a term of the relations, and tells how warm the modules are.
         if not (
             each.sun < DARK or (each.by_weather > _SENSOR_OFF * each.by_mix and each.sun > 0.0)

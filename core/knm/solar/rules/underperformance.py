@@ -11,6 +11,7 @@ from knm.events import Severity
 from knm.quality.irradiance import brightness_vote
 from knm.scalars import greater
 from knm.solar.causes import Diagnosis, ShortfallShape, diagnose
+from knm.solar.clipping import expected_under_loss, is_clipped
 from knm.solar.cusum import LossCusum
 from knm.solar.energy import EnergyLoss
 from knm.solar.expected_power import MIX, WEATHER
@@ -87,10 +88,9 @@ class UnderperformanceRule(LossRule):
         for index, each in batch.observations.items():
             if each.shows_limit and (ended := self._put_down_to_limit(each, inverter)):
                 yield index, ended
-            if each.is_limited:
-                energy = each.power * each.hours
-                for name, (allowance, _) in limits.items():
-                    self.cusums[name].pass_over(energy, allowance, inverter.season_day)
+            clips = is_clipped(each.power, inverter.clip) and not each.explained
+            if each.is_limited or clips:
+                self._pass_over(each, inverter, clips)
             if each.explained or math.isnan(each.power):
                 if each.power <= dead:
                     self.readings_awake = 0
@@ -100,7 +100,7 @@ class UnderperformanceRule(LossRule):
                 self.readings_awake += each.power > dead
                 if self.readings_awake < 2:
                     continue
-            model = self._add(each, inverter, CHANGE in alarms)
+            model = "" if clips else self._add(each, inverter, CHANGE in alarms)
             if not inverter.chart or not (model or each.power > SCORED * peak):
                 continue
             by_voltage = 0.0
@@ -182,6 +182,16 @@ class UnderperformanceRule(LossRule):
             return self._withdraw(inverter, "the output is limited")
         return None
 
+    def _pass_over(self, each: Observation, inverter: "Inverter", clips: bool) -> None:
+        energy = each.power * each.hours
+        for name, (allowance, _) in inverter.limits.items():
+            cusum = self.cusums[name]
+            cusum.pass_over(energy, allowance, inverter.season_day)
+            if cusum.loss and not clips:
+                cusum.loss.expected_energy += energy
+        if clips:
+            each.expected, self.shape.clipped = each.power, self.shape.clipped + energy
+
     def _is_slight(self, review: DayReview) -> bool:
         """Whether a loss has stayed far under the one that is looked for, with no known cause."""
         assert self.loss
@@ -201,6 +211,8 @@ class UnderperformanceRule(LossRule):
         profile, power, chosen = inverter.profile, each.power if each.power > 0.0 else 0.0, ""
         # At its peak, the output is only a lower bound of what the light allowed.
         ceiling = power if power >= _AT_PEAK * profile.peak else inverter.clip or math.inf
+        if self.short_of == MIX and not self.recovery.total:
+            each.by_mix = expected_under_loss(each.by_mix, power, self.shape.depth, inverter.clip)
         for name, (allowance, _) in inverter.limits.items():
             by_mix = name == MIX
             expected = each.by_mix if by_mix else each.by_weather

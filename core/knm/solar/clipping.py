@@ -1,0 +1,41 @@
+"""Clipping: an inverter's output stops at its rating, though the array could give more.
+
+Such a reading is censored. It shows only that the array gave at least so much, so it is left out
+wherever output is compared with a reference. `clip` is the power at which an inverter was seen to
+clip, or 0 if it never was.
+"""
+
+import numpy as np
+
+from knm.arrays import Flags, Floats
+
+_LOWEST, _HIGHEST = 0.97, 1.05  # of `clip`, like the next two; above that, it has been replaced
+_BETWEEN_CLOUDS = 0.95
+_AT_NEIGHBOURS = 0.75  # those with larger arrays may clip from here on
+
+
+def is_clipped(power: float, clip: float) -> bool:
+    return _LOWEST * clip < power < _HIGHEST * clip
+
+
+def is_outgrown(power: float, clip: float) -> bool:
+    return power > _HIGHEST * clip
+
+
+def unclipped(powers: Floats, clip: float) -> Floats:
+    """The same, with NaN where they are clipped."""
+    if not clip:
+        return powers
+    return np.where((powers > _LOWEST * clip) & (powers < _HIGHEST * clip), np.nan, powers)
+
+
+def may_clip(allowed: Floats, clip: float) -> Flags:
+    """Where the light allows about so much, a mean under broken clouds is clipped in part."""
+    return allowed > (_BETWEEN_CLOUDS * clip or np.inf)
+
+
+def expected_under_loss(by_mix: float, power: float, depth: float, clip: float) -> float:
+    """A mix of neighbours that clip is only a lower bound, so a loss keeps its `depth` there."""
+    if not (by_mix > _AT_NEIGHBOURS * clip > 0 and 0 < depth < 1):
+        return by_mix
+    return max(by_mix, min(power / (1 - depth), clip))
