@@ -17,7 +17,7 @@ from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
 from knm.pipeline.replacements import Replacements
 from knm.pipeline.sensor_review import review_sensor
-from knm.pipeline.slow_losses import SlowLosses, plant_soiling
+from knm.pipeline.slow_losses import SlowLosses, is_season_unknown, plant_soiling
 from knm.pipeline.wrong_references import why_misled
 from knm.quality.irradiance import IrradianceSensor
 from knm.quality.temperature import FULL_SUN_WARMING
@@ -166,6 +166,7 @@ class DayClose:
             shared,
             bool(sensor and sensor.agreed),
             soiling,
+            soiling > 0 and is_season_unknown(self.references, inverter),
             misled_by or why_misled(self.references, inverter, self.ends_ns),
         )
         events = stream.report(notices)

@@ -37,24 +37,33 @@ class SlowLosses:
             return []
         is_sound = inverter.underperformance.is_sound(alarms) and not inverter.surpluses
         curve = self._curves[name] if is_sound else _UNKNOWN
-        held, ratio = "soiling" in alarms, math.nan
-        sun = self._references.sun_curves(inverter, today=True)
-        sensor = self._references.sensor(inverter)
-        is_step = sensor and sensor.days_disputed  # which is no slow loss, whoever's it is
-        if sun is not None and not (is_step or inverter.sun_clock.offset_ns):
-            usual = max(inverter.by_sun.anchor, median(inverter.by_sun.latest or [0.0]))
-            telling = np.where(may_clip(usual * sun, inverter.clip), np.nan, curve)
-            ratio, unevenness = bright_ratio(telling * inverter.gain, sun)
-            meter = self._references.thermometer(inverter)
-            has_temperature = bool(meter and not meter.is_long_gone)
-            if not (meter and meter.days_unused and has_temperature):  # it may soon be back
-                inverter.by_sun.add(ratio, unevenness, held, has_temperature=has_temperature)
+        held, degradation = "soiling" in alarms, inverter.degradation
+        compared = self._against_sun(inverter, curve)
+        is_estimated = degradation.add(compared[0] if compared else math.nan, elapsed, day)
+        meter = self._references.thermometer(inverter)
+        has_temperature = bool(meter and not meter.is_long_gone)
+        if compared and not (meter and meter.days_unused and has_temperature):  # it may be back
+            index = inverter.by_sun
+            is_used = index.is_telling or index.is_held
+            seasonal = degradation.at_same_sun(day) if is_used else math.nan
+            index.add(*compared, held, has_temperature=has_temperature, seasonal=seasonal)
         self._compare_with_twin(inverter, curve, held, day)
-        degradation = inverter.degradation
-        if not degradation.add(ratio, elapsed, day):
+        if not is_estimated:
             return []
         rate = f"{degradation.rate:+.1%} a year, ±{degradation.uncertainty:.1%}"
         return [Notice("degradation", f"Its output changes by {rate}, against the irradiance.")]
+
+    def _against_sun(self, inverter: Inverter, curve: Floats) -> tuple[float, float] | None:
+        """As from `bright_ratio`. None while the irradiance is in doubt."""
+        sun = self._references.sun_curves(inverter, today=True)
+        sensor = self._references.sensor(inverter)
+        is_step = sensor and sensor.days_disputed  # which is no slow loss, whoever's it is
+        if sun is None or is_step or inverter.sun_clock.offset_ns:
+            return None
+        if inverter.clip:
+            usual = max(inverter.by_sun.anchor, median(inverter.by_sun.latest or [0.0]))
+            curve = np.where(may_clip(usual * sun, inverter.clip), np.nan, curve)
+        return bright_ratio(curve * inverter.gain, sun)
 
     def _compare_with_twin(self, inverter: Inverter, curve: Floats, held: bool, day: int) -> None:
         twin, index = inverter.twin, inverter.by_twin
@@ -102,6 +111,14 @@ def plant_soiling(inverters: Iterable[Inverter], held: bool) -> float:
         if (held and each.by_sun.is_held) or (each.by_sun.is_telling and not _sinks_alone(each))
     )
     return drops[(len(drops) - 1) // 2] if drops else 0.0
+
+
+def is_season_unknown(references: PlantReferences, inverter: Inverter) -> bool:
+    """Nearly every array is tilted, so it sinks against a horizontal sensor in spring."""
+    stream = references.streams.get(inverter.sensor or "")
+    if not (stream and stream.columns.is_horizontal):
+        return False
+    return math.isnan(inverter.degradation.at_same_sun(references.day))
 
 
 def _sinks_alone(inverter: Inverter) -> bool:

@@ -31,7 +31,7 @@ def unclipped(powers: Floats, clip: float) -> Floats:
 
 def may_clip(allowed: Floats, clip: float) -> Flags:
     """Where the light allows about so much, a mean under broken clouds is clipped in part."""
-    return allowed > (_BETWEEN_CLOUDS * clip or np.inf)
+    return allowed > _BETWEEN_CLOUDS * clip
 
 
 def expected_under_loss(by_mix: float, power: float, depth: float, clip: float) -> float:

@@ -38,6 +38,7 @@ _IRRADIANCE = re.compile(
     r"|w m ?[2²]|wm2| (poa|ghi|gti|gpoa|gii|dni|dhi|irr|g|sun|sunlight|solar rad) "
 )
 _IN_PLANE = re.compile(r"poa|gti|gii|plane|tilt| g m\d* ")
+_HORIZONTAL = re.compile(r"ghi|horiz|orizz| g h\d* ")
 _PARTIAL_LIGHT = re.compile(r"dni|dhi|diffus|direct|rear|back|albedo|clear")
 _TEMPERATURE = re.compile(r"temp| (t|tmod|tamb|tcell|tair|tmp|°c|°f) ")
 _MODULE = re.compile(r"modul|panel| t?cell| (t?mod|bom|pv|array|t m\d*) ")
@@ -57,6 +58,7 @@ class Columns:
     power: int | None
     irradiance: int | None
     temperature: int | None
+    is_horizontal: bool  # the irradiance, going by its name
     of_module: bool  # the temperature is the modules', not the air's
     fahrenheit: bool
     monitored: tuple[int, ...]  # power first
@@ -76,6 +78,7 @@ def find_columns(names: tuple[str, ...], settings: SolarSettings, context: bool)
         None if context else power,
         light,
         heat,
+        is_horizontal=light is not None and bool(_HORIZONTAL.search(words[light])),
         of_module=bool(_MODULE.search(heat_words)),
         fahrenheit=bool(_FAHRENHEIT.search(heat_words)),
         monitored=() if power is None else (power, *(index for index in own if index != power)),

@@ -83,6 +83,7 @@ class DayReview:
     plant_had_gap: bool  # several of its neighbours lacked data too
     plant_is_sound: bool  # most inverters gave what the irradiance allowed
     soiling: float  # the share by which the whole plant has sunk against the irradiance
+    season_is_unknown: bool  # the sensor is horizontal, and no earlier day had this sun
     misled_by: str  # what has proved wrong in the references of its standing loss, if anything
 
     def split_missing(self, time_ns: int) -> tuple[float, float]:

@@ -7,7 +7,9 @@ from statistics import median
 import numpy as np
 
 from knm.arrays import Floats, Singles
+from knm.compiled import compiled, insert_sorted
 from knm.solar.profile import sorted_ratios
+from knm.solar.season import declination
 from knm.state.tree import require
 
 UNSURE_DROP = 0.03  # by so much, two indexes of one inverter may differ
@@ -25,6 +27,9 @@ SAME_PLANE, LIKE_PLANE, _ONCE_TRUSTED = 0.023, 0.05, 1.4
 _YEAR = 365
 _MOST_DAYS = 6 * _YEAR
 _BLOCK_DAYS = 30
+_OTHER_PASS_DAYS, _PASS_DAYS = 45, 2 * _YEAR + 30  # the ages of days that can show the season
+_SEASON_ERROR = 0.01
+_SAME_SUN, _FEWEST_DAYS = 0.1, 3  # in declination, which is six days at an equinox
 
 
 def bright_ratio(own: Floats, reference: Floats, peak: float = 1.0) -> tuple[float, float]:
@@ -40,11 +45,13 @@ def bright_ratio(own: Floats, reference: Floats, peak: float = 1.0) -> tuple[flo
 class PerformanceIndex:
     """Output over one reference, against the highest that it has lately been.
 
-    It means something only if both lie in one plane. Otherwise it moves with the seasons.
+    It means something only if both lie in about one plane. A few degrees of tilt still move it by
+    a tenth with the seasons, so it may sink as it did when the sun last took this course.
     """
 
     latest: list[float] = field(default_factory=list)
     anchor: float = 0.0
+    over_season: float = 0.0  # an anchor too, over the ratio when the sun last stood as high
     unevenness: float = 0.0
     noise: float = 0.0  # an EWMA of the ratio's change from one day to the next
     is_telling: bool = False  # both lie in one plane
@@ -66,11 +73,12 @@ class PerformanceIndex:
         most: float = 1.0,
         has_temperature: bool = True,
         plane: float = SAME_PLANE,
+        seasonal: float = math.nan,
     ) -> None:
         """`held` says that the alarm for a slow loss stands.
 
         A reference that has sunk by `reference_drop` lifts the ratio, but must not lift the anchor.
-        `most` is the largest drop that another index allows.
+        `most` is the largest drop that another index allows. `seasonal` is from `at_same_sun`.
         """
         if not math.isnan(ratio):
             if has_temperature != self.has_temperature:
@@ -87,10 +95,12 @@ class PerformanceIndex:
         self.is_telling = self.unevenness < plane * (_ONCE_TRUSTED if self.is_telling else 1)
         self.is_held = held and (self.is_held or self.is_telling)
         if not self.is_held:
-            self.anchor *= 1 - (_ANCHOR_DECAY if has_temperature else _WARMING_DECAY)
-        if not (self.is_held or self.is_telling):
-            self.anchor = 0.0
+            kept = self.is_telling * (1 - (_ANCHOR_DECAY if has_temperature else _WARMING_DECAY))
+            self.anchor, self.over_season = kept * self.anchor, kept * self.over_season
         self.anchor = max(self.anchor, level * (1 - reference_drop))
+        if seasonal > 0:
+            self.over_season = max(self.over_season or self.anchor / seasonal, level / seasonal)
+            self.anchor = min(self.anchor, self.over_season * seasonal * (1 + _SEASON_ERROR))
         if most < 1:
             self.anchor = min(self.anchor, level / (1 - most))
 
@@ -99,6 +109,7 @@ class PerformanceIndex:
         if self.latest:
             factor = new / (median(self.latest) if math.isnan(old) else old)
             self.latest, self.anchor = [factor * each for each in self.latest], factor * self.anchor
+            self.over_season *= factor
 
 
 @dataclass(slots=True)
@@ -111,6 +122,13 @@ class Degradation:
 
     def check(self) -> None:
         require(self.ratios.ndim == 1, "list of daily ratios")
+
+    def at_same_sun(self, day: int) -> float:
+        """The ratio on earlier days with the sun's height of `day`, the last that was added.
+
+        It is their upper quartile, since some were soiled. NaN if there were too few.
+        """
+        return _at_same_sun(self.ratios, day)
 
     def add(self, ratio: float, elapsed: int, day: int) -> bool:
         """Returns whether there is a new estimate, as there is each month after two years."""
@@ -131,3 +149,14 @@ class Degradation:
         spread = 1.48 * median(abs(each - self.rate) for each in months)
         self.uncertainty = 2.5 * spread / math.sqrt(len(months))
         return True
+
+
+@compiled
+def _at_same_sun(ratios: Singles, day: int) -> float:
+    ranked, count, height = np.empty(_PASS_DAYS), 0, declination(day)
+    for age in range(_OTHER_PASS_DAYS, min(len(ratios), _PASS_DAYS)):
+        ratio = ratios[len(ratios) - 1 - age]
+        if ratio > 0 and abs(declination(day - age) - height) < _SAME_SUN:
+            insert_sorted(ranked, count, ratio)
+            count += 1
+    return ranked[3 * count // 4] if count >= _FEWEST_DAYS else np.nan

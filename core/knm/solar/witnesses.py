@@ -37,7 +37,9 @@ def _ratio(inverter: Inverter) -> float:
     mix = inverter.models.get(MIX)
     if (rule.short_of == MIX and not (mix and mix.rests_on_sun)) or not cusum.day_expected > 0:
         return 0.0
-    return cusum.day_actual / cusum.day_expected
+    # Clipped hours cannot show a sensor to read high, but they show one that reads low.
+    in_all = (cusum.day_actual + rule.shape.clipped) / (cusum.day_expected + rule.allowed_clipped)
+    return min(cusum.day_actual / cusum.day_expected, max(in_all, 1.0))
 
 
 def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> Witness:

@@ -32,11 +32,13 @@ class Decline:
     lost: float = 0.0
     season: float = 0.0  # the furthest that the sun's declination has moved since
     is_told: bool = False
+    may_be_season: bool = False
 
     def add(self, drop: float, energy: float, time_ns: int) -> None:
         grown, self.drop = drop - self.drop, drop
         if (drop < _LEAST_DROP and not self.is_told) or not self.began_ns:
             self.began_ns, self.lost, self.season = time_ns, 0.0, 0.0
+            self.may_be_season = False
             return
         moved = declination(time_ns // DAY_NS) - declination(self.began_ns // DAY_NS)
         self.season = max(self.season, abs(moved))
@@ -89,7 +91,8 @@ class SoilingRule(LossRule):
         # The first days of it are told, but wake nobody.
         severity: Severity = inverter.solar.severity.soiling
         paged = (_PAGED if self.plant.is_told else _PAGED_ALONE) * inverter.solar.loss
-        if drop < paged and loss.severity in ("", "info"):
+        is_unsure = self.plant.may_be_season and not self.own.is_told
+        if (drop < paged or is_unsure) and loss.severity in ("", "info"):
             severity = "info"
         if not loss.has_news(review.time_ns, self.key, severity) and review.time_ns <= loss.told_ns:
             return []
@@ -101,6 +104,7 @@ class SoilingRule(LossRule):
         if own > UNSURE_DROP and inverter.by_sun.is_telling:  # its twin may share part of it
             own = max(own, inverter.by_sun.drop - review.soiling)
         self.plant.add(review.soiling, energy, review.time_ns)
+        self.plant.may_be_season |= review.season_is_unknown
         self.own.add(own, energy, review.time_ns)
         # The less its twin resembles it through a day, the further the season moves them apart.
         margin = (_BY_CHANCE + _BY_SEASON * self.own.season) * inverter.by_twin.unevenness
@@ -112,6 +116,8 @@ class SoilingRule(LossRule):
         neighbours = listed(inverter.twin.names) if inverter.twin else "its neighbours"
         of_plant = f"The whole plant has slowly sunk {self.plant.drop:.0%} against the irradiance"
         own = f"It has slowly sunk {self.own.drop:.0%} against {neighbours}, as by dirt or shade."
+        why = "soiling, or the season, since the sensor is horizontal"
+        why = why if self.plant.may_be_season else "soiling"
         return " ".join(
-            [f"{of_plant}, as by soiling."] * self.plant.is_told + [own] * self.own.is_told
+            [f"{of_plant}, as by {why}."] * self.plant.is_told + [own] * self.own.is_told
         )
