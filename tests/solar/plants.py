@@ -111,7 +111,8 @@ def simulate(
     sizes=(100.0,),
     azimuths=(0,),
     irradiance_unit=1000.0,
-    horizontal_sensor=False,
+    tilt=25,
+    sensor_tilt=25,
     latitude=35,
     first_day=110,
     utc_offset_h=0,
@@ -152,7 +153,7 @@ def simulate(
 
     plant = Plant(MIDNIGHT + first_day * DAY - utc_offset_h * HOUR)
     if weather:
-        sensed = light(0, 0 if horizontal_sensor else 25)
+        sensed = light(0, sensor_tilt)
         sensed *= 1 + 0.015 * random.normal(size=days)[day] + 0.01 * random.normal(size=len(day))
         columns = dict(
             zip(weather_names, (sensed * irradiance_unit, air + 28 * sensed), strict=False)
@@ -160,7 +161,7 @@ def simulate(
         plant.streams["weather"] = logged(columns, weather_period_s or period_s, context=True)
     grid = 232 + 3 * _wander(random, len(seconds), 4 * HOUR / step_s)
     for index in range(inverters):
-        size, sun = sizes[index % len(sizes)], light(azimuths[index % len(azimuths)], 25)
+        size, sun = sizes[index % len(sizes)], light(azimuths[index % len(azimuths)], tilt)
         dc = overbuilt * sun * (1 - 0.0037 * (air + 30 * sun - 25)) * random.uniform(0.93, 1)
         dc *= 1 + 0.005 * random.normal(size=days)[day] + 0.01 * random.normal(size=len(day))
         dc = np.minimum(dc, 1.0) * (dc > 0.006)

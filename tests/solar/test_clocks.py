@@ -57,7 +57,7 @@ def test_the_weather_is_used_again_once_its_clock_is_right():
     "options",
     [
         {"azimuths": (-90, 90, 0)},
-        {"azimuths": (-90, 90, 0), "horizontal_sensor": True},
+        {"azimuths": (-90, 90, 0), "sensor_tilt": 0},
         {"weather_period_s": 3600},
         {"period_s": 3600},
         {"latitude": 55, "first_day": 340},

@@ -12,6 +12,12 @@ from knm.arrays import Flags, Floats
 _LOWEST, _HIGHEST = 0.97, 1.05  # of `clip`, like the next two; above that, it has been replaced
 _BETWEEN_CLOUDS = 0.95
 _AT_NEIGHBOURS = 0.75  # those with larger arrays may clip from here on
+_FLAT, _FLAT_BINS = 0.996, 5  # the sun holds no output so near its top for so many half hours
+
+
+def has_flat_top(curve: Floats, top: float) -> bool:
+    """Of a day's half hours, whose highest is `top`."""
+    return top > 0 and np.count_nonzero(curve > _FLAT * top) >= _FLAT_BINS
 
 
 def is_clipped(power: float, clip: float) -> bool:
@@ -24,9 +30,20 @@ def is_outgrown(power: float, clip: float) -> bool:
 
 def unclipped(powers: Floats, clip: float) -> Floats:
     """The same, with NaN where they are clipped."""
-    if not clip:
-        return powers
-    return np.where((powers > _LOWEST * clip) & (powers < _HIGHEST * clip), np.nan, powers)
+    return np.where(_are_clipped(powers, clip), np.nan, powers) if clip else powers
+
+
+def declipped(curves: Floats, sun: Floats, clip: float) -> Floats:
+    """Raises the clipped half hours of a history to what the irradiance suggests, if that is more.
+
+    Without them, a fit would see only the bright half hours that fell short, and come out too low.
+    """
+    clipped = _are_clipped(curves, clip)
+    known = ~clipped & (curves > clip / 2) & (sun > 0)
+    if not known.any():
+        return curves
+    ratio = np.median(curves[known] / sun[known])
+    return np.where(clipped, np.fmax(curves, ratio * sun), curves)
 
 
 def may_clip(allowed: Floats, clip: float) -> Flags:
@@ -39,3 +56,7 @@ def expected_under_loss(by_mix: float, power: float, depth: float, clip: float) 
     if not (by_mix > _AT_NEIGHBOURS * clip > 0 and 0 < depth < 1):
         return by_mix
     return max(by_mix, min(power / (1 - depth), clip))
+
+
+def _are_clipped(powers: Floats, clip: float) -> Flags:
+    return (powers > _LOWEST * clip) & (powers < _HIGHEST * clip)

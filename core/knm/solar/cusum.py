@@ -100,7 +100,7 @@ class LossCusum:
             self.loss.add(expected, actual, hours, time_ns)
 
     def pass_over(self, energy: float, allowance: float, day: float) -> None:
-        """Hours under a cap count as sound, or shade at dawn and dusk would be the whole day."""
+        """Hours at a limit count as sound, or shade at dawn and dusk would be the whole day."""
         self.total -= allowance * energy / day
 
     def evidence(self, day: float, recurs: bool) -> float:

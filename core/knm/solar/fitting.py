@@ -9,7 +9,7 @@ from knm.arrays import DAY_NS, NS_PER_S, Flags, Floats
 from knm.compiled import compiled, compiled_in_place
 from knm.errors import DataError
 from knm.features.learning import DEFAULT_BASELINE_FRAMES, PROGRESS_STEPS
-from knm.solar.clipping import unclipped
+from knm.solar.clipping import declipped, unclipped
 from knm.solar.columns import names_total
 from knm.solar.expected_power import MIX, SUN, WEATHER, ExpectedPowerModel
 from knm.solar.history import BINS, RECENT_DAYS, ages
@@ -37,9 +37,13 @@ class Histories(Protocol):
     def of_sun(self, inverter: Inverter) -> Floats | None: ...
 
 
-def learnable(inverter: Inverter, day: int) -> Floats:
-    """Its sound days, without the half hours in which it clipped or its clock was off."""
-    curves = unclipped(inverter.history.sound_curves(), inverter.clip / inverter.gain)
+def learnable(inverter: Inverter, day: int, sun: Floats | None = None) -> Floats:
+    """Its sound days, without the half hours in which it clipped or its clock was off.
+
+    Those in which it clipped are estimated instead, if the history of the `sun` is given.
+    """
+    curves, clip = inverter.history.sound_curves(), inverter.clip / inverter.gain
+    curves = declipped(curves, sun, clip) if clip and sun is not None else unclipped(curves, clip)
     curves[ages(day).searchsorted(inverter.peer_clock.agreed_days) :] = np.nan
     return curves
 
@@ -58,6 +62,8 @@ def refit(
             references = histories.of_peers(inverter) if name == MIX else {}
             if sun is not None and (references or name == WEATHER):
                 references[SUN] = sun
+            if name == WEATHER and inverter.clip:
+                own = learnable(inverter, day, sun)
             if references:
                 _refit_one(inverter, name, own, references, day, references_changed)
     if mix := inverter.models.get(MIX):

@@ -23,6 +23,7 @@ _LIGHT_MOVED, _STEP = 1.08, 1.2
 _FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
 _SHORT_BEFORE = 0.08  # of the day's expected energy, before a plateau
 _HOURS_BEFORE = 1.0  # at the plateau's level: so much energy must have been expected by then
+_KEPT_IN_LOSS = 0.3  # of a day's sums, for the next
 _NEAR_PEAK = 0.85  # of the flat top that such a loss would leave
 
 
@@ -111,11 +112,9 @@ class PlateauSearch:
         if plateau is None or not plateau.holds(power, allowed):
             if plateau and power < plateau.level and _is_dip(plateau, each, inverter, allowed):
                 return None
-            if not plateau or plateau.readings < 2:
+            if (not plateau or plateau.readings < 2) and each.expected > 0.0:
                 self.day_actual += power * each.hours
-                self.day_expected += (
-                    each.expected if each.expected > 0.0 else allowed
-                ) * each.hours
+                self.day_expected += each.expected * each.hours
             # Under a known cap it looks on, since a limit may be lowered in steps.
             is_near_cap = cap and may_have_touched(cap, each, allowed)
             if is_near_cap or not power >= SCORED * inverter.profile.peak:
@@ -150,21 +149,20 @@ class PlateauSearch:
         self.plateau = None
         return plateau
 
-    def close_day(self, time_ns: int) -> None:
-        self.day_actual, self.day_expected = 0.0, 0.0
+    def close_day(self, time_ns: int, in_loss: bool) -> None:
+        # An inverter that clips early in the day needs yesterday to show that its loss goes on.
+        kept = _KEPT_IN_LOSS * in_loss
+        self.day_actual, self.day_expected = kept * self.day_actual, kept * self.day_expected
         # In dull weather a limit holds for only a few readings a day, which must add up.
         if self.plateau and not self.plateau.may_be_a_limit(time_ns):
             self.plateau = None
 
     def _is_lowered(self, plateau: Plateau, inverter: "Inverter") -> bool:
         """Whether it is the usual flat top, lowered by a loss that the day had shown before."""
-        left, rule = (
-            plateau.level / (inverter.clip or inverter.profile.peak),
-            inverter.underperformance,
-        )
-        shown = 1 - rule.shape.depth if rule.short_of else 1.0
-        if self.day_expected >= _HOURS_BEFORE * plateau.level:
-            shown = lesser(shown, self.day_actual / self.day_expected)
+        if self.day_expected < _HOURS_BEFORE * plateau.level:
+            return False
+        shown = self.day_actual / self.day_expected
+        left = plateau.level / (inverter.clip or inverter.profile.peak)
         return shown < max(1 - _SHORT_BEFORE, (1 + left) / 2) and left > _NEAR_PEAK * shown
 
 

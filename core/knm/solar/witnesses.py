@@ -33,12 +33,12 @@ def witnesses_among(inverters: list[Inverter]) -> list[Witness]:
 def _ratio(inverter: Inverter) -> float:
     """Its output over what the sensor allows. It is 0 if the day says nothing."""
     rule = inverter.underperformance
-    cusum = rule.cusums[WEATHER]
+    cusum, shape = rule.cusums[WEATHER], rule.shape
     mix = inverter.models.get(MIX)
     if (rule.short_of == MIX and not (mix and mix.rests_on_sun)) or not cusum.day_expected > 0:
         return 0.0
     # Clipped hours cannot show a sensor to read high, but they show one that reads low.
-    in_all = (cusum.day_actual + rule.shape.clipped) / (cusum.day_expected + rule.allowed_clipped)
+    in_all = (cusum.day_actual + shape.clipped) / (cusum.day_expected + shape.clipped_allowed)
     return min(cusum.day_actual / cusum.day_expected, max(in_all, 1.0))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from knm.alarms.findings import Decision, Standing
 from knm.quality.stale import StaleValueCheck
 from knm.scalars import lesser
-from knm.solar.clipping import is_outgrown
+from knm.solar.clipping import has_flat_top, is_outgrown
 from knm.solar.energy import EnergyLoss, amount
 from knm.solar.history import BIN_NS
 from knm.solar.observation import SCORED, DayReview, Observation, ObservationBatch
@@ -80,9 +80,13 @@ class FlatOutputRule(LossRule):
 
     def close_day(self, review: DayReview, alarms: Standing) -> list[Decision]:
         inverter = review.inverter
-        outgrown = is_outgrown(highest(inverter.history.curve()) * inverter.gain, inverter.clip)
+        curve = inverter.history.curve() * inverter.gain
+        outgrown = is_outgrown(top := highest(curve), inverter.clip)
+        # A model that was fitted on clipped days expects the flat top, and cannot show it.
+        if top >= _AT_PEAK * inverter.profile.peak and has_flat_top(curve, top):
+            self.clip = top
         inverter.clip, self.clip = self.clip or inverter.clip * (not outgrown), 0.0
-        self.search.close_day(review.time_ns)
+        self.search.close_day(review.time_ns, bool(inverter.underperformance.short_of))
         if not self.loss or review.time_ns - self.capped_ns <= FORGOTTEN_NS:
             return []
         self.cap = 0.0

@@ -58,7 +58,6 @@ class UnderperformanceRule(LossRule):
     judged_ns: int = 0  # the last reading that had an expected power
     recovery: Recovery = field(default_factory=Recovery)
     too_bright: float = 0.0  # today's votes: above zero, its references show more than a clear sky
-    allowed_clipped: float = 0.0  # by the weather, of what it gave today while it clipped
     readings_awake: int = 0  # since the night, or an outage
     shared: list[int] = field(default_factory=list)  # the relations that moved at neighbours today
 
@@ -170,7 +169,7 @@ class UnderperformanceRule(LossRule):
                 off[inverter.voltages] = True
             grid = [at - 1 for at in inverter.roles.ac_voltages]
             relations.close_day(sound, off, grid)
-        self.too_bright, self.allowed_clipped, self.shared, self.readings_awake = 0.0, 0.0, [], 0
+        self.too_bright, self.shared, self.readings_awake = 0.0, [], 0
         return [*decisions]
 
     def _put_down_to_limit(self, each: Observation, inverter: "Inverter") -> Decision | None:
@@ -184,6 +183,7 @@ class UnderperformanceRule(LossRule):
         return None
 
     def _pass_over(self, each: Observation, inverter: "Inverter", clips: bool) -> None:
+        """A reading under a cap, or one that `clips`. The latter is no part of a loss's depth."""
         energy = each.power * each.hours
         for name, (allowance, _) in inverter.limits.items():
             cusum = self.cusums[name]
@@ -191,9 +191,8 @@ class UnderperformanceRule(LossRule):
             if cusum.loss and not clips:
                 cusum.loss.expected_energy += energy
         if clips:
-            each.expected, self.shape.clipped = each.power, self.shape.clipped + energy
-            allowed = each.by_weather if each.by_weather < each.power else each.power
-            self.allowed_clipped += allowed * each.hours
+            each.expected = each.power
+            self.shape.add_clipped(each)
 
     def _is_slight(self, review: DayReview) -> bool:
         """Whether a loss has stayed far under the one that is looked for, with no known cause."""

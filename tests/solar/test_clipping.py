@@ -1,0 +1,95 @@
+"""Simulated inverters that clip for most of a clear day."""
+
+import numpy as np
+import pytest
+
+from solar.plants import DAY, alarms, run, simulate
+from solar.test_curtailment import average
+from solar.test_tracking import lagging_plant
+
+ONSET, RATING = 14, 60.0
+SKIES = [1.0, 0.9, 1.0, 0.6, 1.0, 1.0, 0.8]
+
+
+def arrays(seed, days=28, **more):
+    """What they could give, before `clip`."""
+    return simulate(seed, days=days, names=("power_kw",), **{"clearness": SKIES} | more)
+
+
+def clip(plant):
+    plant.cap(RATING, (0, 0))
+    return plant
+
+
+def power(plant, name="inv1"):
+    return plant.streams[name].columns["power_kw"]
+
+
+def assert_one_loss_with_its_cost(plant, sound):
+    events = run(plant, baseline="7d")
+    [raised] = alarms(events)
+    assert (raised.stream, raised.cause, raised.severity) == ("inv1", "loss", "warning")
+    assert raised.time < plant.at(ONSET + 3) and not alarms(events, "cleared")
+    details = alarms(events, "updated")[-1].details
+    so_far = plant.streams["inv1"].times <= details["energy_as_of"]
+    taken = (power(sound) - power(plant))[so_far].sum() / 4
+    assert details["energy_lost"] == pytest.approx(taken, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_loss_of_the_array_is_no_shade_though_it_spares_the_noon(seed):
+    plant = arrays(seed)
+    plant.scale("inv1", 0.87, (ONSET, 0))
+    assert_one_loss_with_its_cost(clip(plant), clip(arrays(seed)))
+
+
+def test_a_loss_is_costed_while_larger_neighbours_clip():
+    plant, sound = (arrays(2, sizes=(75.0, 100.0, 100.0)) for _ in range(2))
+    plant.scale("inv1", 0.8, (ONSET, 0))
+    assert_one_loss_with_its_cost(clip(plant), clip(sound))
+
+
+def test_a_flat_top_that_a_loss_has_lowered_is_no_curtailment():
+    plant = clip(arrays(3))
+    plant.scale("inv1", 0.92, (ONSET, 0))
+    assert_one_loss_with_its_cost(plant, clip(arrays(3)))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_clipped_hours_do_not_speak_for_a_sensor_that_reads_high(seed):
+    plant = clip(arrays(seed, days=20))
+    plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (ONSET, 0))] *= 1.15
+    [raised] = alarms(run(plant, baseline="7d"))
+    assert raised.kind == "sensor" and raised.time < plant.at(ONSET + 2)
+
+
+def test_soiling_is_told_though_broken_clouds_clip_part_of_each_reading():
+    plant = arrays(4, days=56, period_s=300, inverters=2, clearness=[0.6, 0.9, 0.7])
+    for name in plant.inverters:
+        days = np.maximum(plant.streams[name].times - plant.at(ONSET), 0) / DAY
+        power(plant, name)[:] *= 1 - 0.0025 * days
+    plant.cap(75, (0, 0))
+    average(plant, 3)
+    raised = alarms(run(plant, baseline="7d"))
+    assert [each.cause for each in raised] == ["soiling"] * 2
+    assert raised[-1].time < plant.at(ONSET + 40)
+
+
+def test_a_slow_tracker_that_clips_is_not_curtailed():
+    plant = lagging_plant(0)
+    for name in plant.inverters:
+        columns = plant.streams[name].columns
+        left = RATING / np.maximum(columns["power_kw"], RATING)
+        columns["power_kw"], columns["I_DC"] = left * columns["power_kw"], left * columns["I_DC"]
+    assert "curtailment" not in {each.cause for each in alarms(run(plant, baseline="7d"))}
+
+
+def test_the_high_voltage_of_clipped_hours_does_not_turn_a_loss_into_a_string():
+    plant = arrays(5)
+    plant.scale("inv1", 0.85, (ONSET, 0))
+    for name in plant.inverters:
+        excess = np.maximum(power(plant, name) / RATING - 1, 0)
+        noise = np.random.default_rng(0).normal(0, 1, len(excess))
+        plant.streams[name].columns["U_DC"] = 600 * (1 + 0.2 * np.sqrt(excess)) + noise
+    steps = alarms(run(clip(plant), baseline="7d"), None)
+    assert {(each.stream, each.cause) for each in steps} == {("inv1", "loss")}
