@@ -17,7 +17,7 @@ _FLAT, _FLAT_BINS = 0.996, 5  # the sun holds no output so near its top for so m
 
 def has_flat_top(curve: Floats, top: float) -> bool:
     """Of a day's half hours, whose highest is `top`."""
-    return top > 0 and np.count_nonzero(curve > _FLAT * top) >= _FLAT_BINS
+    return top > 0 and int(np.count_nonzero(curve > _FLAT * top)) >= _FLAT_BINS
 
 
 def is_clipped(power: float, clip: float) -> bool:
