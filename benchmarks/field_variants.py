@@ -51,6 +51,7 @@ def variants(
     yield "inv06, which is shaded in winter, beside inv11", only(6, 11), weather
     yield "inv02 alone", only(2), weather
     day, hour = (rows[TIME] - rows[TIME].min()).dt.days.to_numpy(), rows[TIME].dt.hour.to_numpy()
+    yield "Inverters that clip at 70% of their peak", capped(rows, np.array(0.7)), weather
     second_year = np.where(day > 365, 0.7, np.inf)
     yield "A cap at 70% from the second year on", capped(rows, second_year), weather
     weekends = np.where((day > 30) & (day % 7 < 2) & (hour >= 12) & (hour < 16), 0.3, np.inf)

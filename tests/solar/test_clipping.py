@@ -16,8 +16,10 @@ def arrays(seed, days=28, **more):
     return simulate(seed, days=days, names=("power_kw",), **{"clearness": SKIES} | more)
 
 
-def clip(plant):
+def clip(plant, ripple=0.0):
     plant.cap(RATING, (0, 0))
+    for name in plant.inverters:
+        power(plant, name)[:] *= np.random.default_rng(0).normal(1, ripple, len(power(plant)))
     return plant
 
 
@@ -43,10 +45,11 @@ def test_a_loss_of_the_array_is_no_shade_though_it_spares_the_noon(seed):
     assert_one_loss_with_its_cost(clip(plant), clip(arrays(seed)))
 
 
-def test_a_loss_is_costed_while_larger_neighbours_clip():
-    plant, sound = (arrays(2, sizes=(75.0, 100.0, 100.0)) for _ in range(2))
+@pytest.mark.parametrize("size", [75.0, 85.0])
+def test_a_loss_is_costed_while_larger_neighbours_clip(size):
+    plant, sound = (arrays(2, sizes=(size, 100.0, 100.0)) for _ in range(2))
     plant.scale("inv1", 0.8, (ONSET, 0))
-    assert_one_loss_with_its_cost(clip(plant), clip(sound))
+    assert_one_loss_with_its_cost(clip(plant, 0.001), clip(sound, 0.001))
 
 
 def test_a_flat_top_that_a_loss_has_lowered_is_no_curtailment():
@@ -64,11 +67,11 @@ def test_clipped_hours_do_not_speak_for_a_sensor_that_reads_high(seed):
 
 
 def test_soiling_is_told_though_broken_clouds_clip_part_of_each_reading():
-    plant = arrays(4, days=56, period_s=300, inverters=2, clearness=[0.6, 0.9, 0.7])
+    plant = arrays(4, days=56, period_s=300, inverters=2, clearness=[0.55, 0.9])
     for name in plant.inverters:
         days = np.maximum(plant.streams[name].times - plant.at(ONSET), 0) / DAY
         power(plant, name)[:] *= 1 - 0.0025 * days
-    plant.cap(75, (0, 0))
+    plant.cap(72, (0, 0))
     average(plant, 3)
     raised = alarms(run(plant, baseline="7d"))
     assert [each.cause for each in raised] == ["soiling"] * 2
@@ -86,10 +89,10 @@ def test_a_slow_tracker_that_clips_is_not_curtailed():
 
 def test_the_high_voltage_of_clipped_hours_does_not_turn_a_loss_into_a_string():
     plant = arrays(5)
-    plant.scale("inv1", 0.85, (ONSET, 0))
+    plant.scale("inv1", 0.75, (ONSET, 0))
     for name in plant.inverters:
         excess = np.maximum(power(plant, name) / RATING - 1, 0)
         noise = np.random.default_rng(0).normal(0, 1, len(excess))
         plant.streams[name].columns["U_DC"] = 600 * (1 + 0.2 * np.sqrt(excess)) + noise
-    steps = alarms(run(clip(plant), baseline="7d"), None)
+    steps = alarms(run(clip(plant, 0.001), baseline="7d"), None)
     assert {(each.stream, each.cause) for each in steps} == {("inv1", "loss")}

@@ -5,9 +5,12 @@ wherever output is compared with a reference. `clip` is the power at which an in
 clip, or 0 if it never was.
 """
 
+import math
+
 import numpy as np
 
 from knm.arrays import Flags, Floats
+from knm.solar.observation import Observation
 
 _LOWEST, _HIGHEST = 0.97, 1.05  # of `clip`, like the next two; above that, it has been replaced
 _BETWEEN_CLOUDS = 0.95
@@ -51,11 +54,12 @@ def may_clip(allowed: Floats, clip: float) -> Flags:
     return allowed > _BETWEEN_CLOUDS * clip
 
 
-def expected_under_loss(by_mix: float, power: float, depth: float, clip: float) -> float:
+def expected_under_loss(each: Observation, depth: float, clip: float) -> float:
     """A mix of neighbours that clip is only a lower bound, so a loss keeps its `depth` there."""
-    if not (by_mix > _AT_NEIGHBOURS * clip > 0 and 0 < depth < 1):
-        return by_mix
-    return max(by_mix, min(power / (1 - depth), clip))
+    may_be_low = each.by_mix > _AT_NEIGHBOURS * clip > 0 or each.peers > _LOWEST
+    if not (may_be_low and each.by_mix > 0 and 0 < depth < 1):
+        return each.by_mix
+    return max(each.by_mix, min(each.power / (1 - depth), clip or math.inf))
 
 
 def _are_clipped(powers: Floats, clip: float) -> Flags:

@@ -214,7 +214,7 @@ class UnderperformanceRule(LossRule):
         # At its peak, the output is only a lower bound of what the light allowed.
         ceiling = power if power >= _AT_PEAK * profile.peak else inverter.clip or math.inf
         if self.short_of == MIX and not self.recovery.total:
-            each.by_mix = expected_under_loss(each.by_mix, power, self.shape.depth, inverter.clip)
+            each.by_mix = expected_under_loss(each, self.shape.depth, inverter.clip)
         for name, (allowance, _) in inverter.limits.items():
             by_mix = name == MIX
             expected = each.by_mix if by_mix else each.by_weather
