@@ -13,6 +13,8 @@ _NEEDED = 0.6  # of the limit for a loss
 _AGEING, _OLDEST = 0.02, 40  # by which that grows each day of a model's age, for so many days
 _SOON_NS, _WAIT_NS = 10 * DAY_NS, 5 * DAY_NS
 _CLEAR_LOSS = 0.15  # a slighter one may come back by its model's error, and must not be held
+_UNEVEN = 0.8  # of a day's energy: a loss that is spread over less goes with the direct sun
+_SUNNY = 0.7  # of a clear day
 
 
 @dataclass(slots=True)
@@ -23,6 +25,7 @@ class Recovery:
     since_ns: int = 0  # that time
     ended_ns: int = 0  # when the last loss did
     is_relapse: bool = False  # it came soon after that
+    needs_sun: bool = False  # clouds may hide the loss, as that of a tracker that is stuck
     is_waiting: bool = False  # the output is back, but the loss may come again
 
     def begin(self, time_ns: int, depth: float) -> None:
@@ -51,8 +54,20 @@ class Recovery:
         if not self.total > needed:
             return False
         self.total = needed  # so that a relapse soon brings it to zero
-        self.is_waiting = self.is_relapse and time_ns - self.since_ns < _WAIT_NS
+        may_return = self.is_relapse or self.needs_sun
+        self.is_waiting = may_return and time_ns - self.since_ns < _WAIT_NS
         return not self.is_waiting
 
+    def close_day(self, fine: bool | None, spread: float, clearness: float) -> None:
+        """While the loss stands. `spread` is that of `ShortfallShape`."""
+        if clearness > _SUNNY and fine is not None:
+            self.needs_sun = not fine and spread < _UNEVEN
+
+    def summary(self) -> str:
+        """While it waits."""
+        if self.is_relapse:
+            return "Output is back. The alarm waits some days, since this loss has recurred."
+        return "Output is back. The alarm waits for a sunny day, since clouds may hide this loss."
+
     def reset(self) -> None:
-        self.total, self.is_waiting = 0.0, False
+        self.total, self.needs_sun, self.is_waiting = 0.0, False, False

@@ -127,6 +127,7 @@ class UnderperformanceRule(LossRule):
         inverter, decisions = review.inverter, []
         limits, day = inverter.limits, inverter.profile.usual_day
         allowance = limits.get(self.short_of or next(iter(limits), ""), (1.0, 1.0))[0]
+        spread, energy = self.shape.spread, self.shape.energy + self.shape.clipped
         fine = self.shape.close_day(day, allowance)
         if CHANGE in alarms and self.loss:
             if review.misled_by:
@@ -142,6 +143,7 @@ class UnderperformanceRule(LossRule):
                 if review.plant_is_sound and self.cusums[MIX].day_expected and self.short_of:
                     self.short_of = MIX  # the loss is its own, and the mix outlasts the seasons
                 self.diagnosis.close_day(self.shape, inverter.snow.lies, fine)
+                self.recovery.close_day(fine, spread, energy / (inverter.clear_day or math.inf))
                 if fine is not None:
                     follow_season(self.loss, inverter)
         mix = self.cusums[MIX]
@@ -380,8 +382,7 @@ class UnderperformanceRule(LossRule):
         if not loss.has_news(each.time_ns, cause, severity):
             return None
         if self.recovery.is_waiting:
-            summary = "Output is back. The alarm waits some days, since this loss has recurred."
-            return self.tell(inverter, each.time_ns, cause, severity, summary)
+            return self.tell(inverter, each.time_ns, cause, severity, self.recovery.summary())
         if not self.short_of:
             loss.actual = each.power
         by_weather_alone = self.short_of == WEATHER and MIX in inverter.models
