@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from solar.plants import DAY, alarms, run, simulate
+from solar.plants import DAY, alarms, run, simulate, with_command
 from solar.test_curtailment import average
 from solar.test_tracking import lagging_plant
 
@@ -58,10 +58,10 @@ def test_a_flat_top_that_a_loss_has_lowered_is_no_curtailment():
     assert_one_loss_with_its_cost(plant, clip(arrays(3)))
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_clipped_hours_do_not_speak_for_a_sensor_that_reads_high(seed):
+@pytest.mark.parametrize(("seed", "factor"), [(0, 1.15), (1, 1.15), (0, 0.78)])
+def test_clipped_hours_do_not_speak_for_a_wrong_sensor(seed, factor):
     plant = clip(arrays(seed, days=20))
-    plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (ONSET, 0))] *= 1.15
+    plant.streams["weather"].columns["IRRADIATION"][plant.during("weather", (ONSET, 0))] *= factor
     [raised] = alarms(run(plant, baseline="7d"))
     assert raised.kind == "sensor" and raised.time < plant.at(ONSET + 2)
 
@@ -96,3 +96,24 @@ def test_the_high_voltage_of_clipped_hours_does_not_turn_a_loss_into_a_string():
         plant.streams[name].columns["U_DC"] = 600 * (1 + 0.2 * np.sqrt(excess)) + noise
     steps = alarms(run(clip(plant, 0.001), baseline="7d"), None)
     assert {(each.stream, each.cause) for each in steps} == {("inv1", "loss")}
+
+
+def test_a_cap_just_under_the_rating_is_curtailment():
+    plant = clip(arrays(2, days=22, clearness=None))
+    plant.cap(0.93 * RATING, (ONSET, 0))
+    assert {each.cause for each in alarms(run(plant, baseline="7d"), None)} == {"curtailment"}
+
+
+def test_a_cap_is_not_charged_to_a_loss_of_the_array():
+    plant = arrays(0, days=22)
+    plant.scale("inv1", 0.8, (ONSET, 0))
+    clip(plant).cap(0.75 * RATING, (ONSET + 4, 0))
+    raised = alarms(run(plant, baseline="7d"), stream="inv1")
+    assert [each.cause for each in raised] == ["loss", "curtailment"]
+
+
+def test_a_smaller_inverter_that_was_accepted_is_not_curtailed():
+    plant = clip(arrays(0))
+    plant.scale("inv1", 0.75, (ONSET, 0))
+    events = run(with_command(plant, (ONSET + 4, 0), "accept", "inv1"), baseline="7d")
+    assert [each.cause for each in alarms(events)] == ["loss"]

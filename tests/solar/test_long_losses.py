@@ -117,11 +117,11 @@ def test_accepting_a_loss_that_has_gone_lowers_nothing():
 
 
 def test_a_loss_that_clouds_hide_is_one_alarm_through_them_and_ends_after_a_sunny_day():
-    skies = [1.0, 0.8] * 5 + [1.0] * 3 + [0.1] * 3 + [1.0] * 8
+    skies = [1.0, 0.8] * 5 + [1.0] * 3 + [0.3] * 3 + [1.0] * 8
     plant = simulate(2, days=len(skies), names=("power_kw",), clearness=skies)
     for day in (10, 11, 12, 16, 17):  # as when a tracker lies flat
-        plant.scale("inv1", 0.6, (day, 0), (day, 10.5))
-        plant.scale("inv1", 0.6, (day, 13.5), (day, 24))
+        plant.scale("inv1", 0.7, (day, 0), (day, 10.5))
+        plant.scale("inv1", 0.7, (day, 13.5), (day, 24))
     events = run(plant, baseline="7d")
     [raised], [cleared] = alarms(events), alarms(events, "cleared")
     assert (raised.cause, raised.severity) == ("loss", "warning")

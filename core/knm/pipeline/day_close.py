@@ -33,6 +33,7 @@ from knm.solar.snow import light_over_best, mean_air
 from knm.text import listed
 
 _SHORTEST_DAY_HOURS = 6.0
+_SOILING_MEMORY = 0.95  # a day
 _MAIN_REFERENCE = 0.2  # of the expected energy
 
 
@@ -147,6 +148,7 @@ class DayClose:
     ) -> list[Event]:
         name, standing, ledger = stream.tracker.stream, stream.tracker.standing, inverter.ledger
         inverter.soiling = soiling
+        inverter.learned_soiling = max(soiling, _SOILING_MEMORY * inverter.learned_soiling)
         sensor = self.references.sensor(inverter)
         self._update_snow(inverter, light)
         tells_day = Day in stream.kinds

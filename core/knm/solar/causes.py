@@ -128,7 +128,6 @@ class ShortfallShape:
     short_squares: float = 0.0
     morning_short: float = 0.0
     clipped: float = 0.0  # today's energy that says nothing of the shape
-    clipped_allowed: float = 0.0  # the part of that which the weather allowed
     shaded_days: int = 0  # in a row, on which the loss was confined to some hours
     shaded_morning: bool = False  # the last of them had a good part of it then
 
@@ -165,11 +164,6 @@ class ShortfallShape:
             self.short_squares += energy * counted * counted
         self.energy += energy
 
-    def add_clipped(self, each: Observation) -> None:
-        self.clipped += each.power * each.hours
-        allowed = each.by_weather if each.by_weather < each.power else each.power
-        self.clipped_allowed += allowed * each.hours
-
     def verdict(
         self, each: Observation, inverter: "Inverter", allowance: float
     ) -> Diagnosis | None:
@@ -195,7 +189,7 @@ class ShortfallShape:
             self.shaded_days = self.shaded_days + 1 if shaded else 0
             self.shaded_morning = self.morning_short > 0.2 * self.short
         self.energy = self.short = self.short_squares = self.morning_short = self.last_hour = 0.0
-        self.clipped = self.clipped_allowed = 0.0
+        self.clipped = 0.0
         return fine
 
 

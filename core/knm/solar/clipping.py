@@ -15,6 +15,7 @@ from knm.solar.observation import Observation
 _LOWEST, _HIGHEST = 0.97, 1.05  # of `clip`, like the next two; above that, it has been replaced
 _BETWEEN_CLOUDS = 0.95
 _AT_NEIGHBOURS = 0.75  # those with larger arrays may clip from here on
+_SAME_PLANE = 1.03  # the median ratio to the sun over its lower quartile; beyond that it is unsure
 _FLAT, _FLAT_BINS = 0.996, 5  # the sun holds no output so near its top for so many half hours
 
 
@@ -45,7 +46,8 @@ def declipped(curves: Floats, sun: Floats, clip: float) -> Floats:
     known = ~clipped & (curves > clip / 2) & (sun > 0)
     if not known.any():
         return curves
-    ratio = np.median(curves[known] / sun[known])
+    low, middle = np.quantile(curves[known] / sun[known], (0.25, 0.5))
+    ratio = min(middle, _SAME_PLANE * low)
     return np.where(clipped, np.fmax(curves, ratio * sun), curves)
 
 

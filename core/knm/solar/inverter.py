@@ -90,6 +90,7 @@ class Inverter:
     surpluses: list[float] = field(default_factory=list)  # of the last days, if in a row
     snow: SnowCover = field(default_factory=SnowCover)
     soiling: float = 0.0
+    learned_soiling: float = 0.0  # its models still hold it for weeks after a rain
     by_sun: PerformanceIndex = field(default_factory=PerformanceIndex)
     by_twin: PerformanceIndex = field(default_factory=PerformanceIndex)
     twin: Twin | None = None
@@ -297,7 +298,11 @@ class Inverter:
         """Take the present output as normal. An outage never is."""
         rule = self.underperformance
         if rule.short_of and not (rule.diagnosis.is_partial or rule.recovery.is_waiting):
-            self.gain *= max(1 - rule.shape.depth, 0.01)
+            left = max(1 - rule.shape.depth, 0.01)
+            self.gain *= left
+            if self.clip:  # it may be a smaller inverter, whose flat top is no curtailment
+                self.clip, self.profile.peak = 0.0, left * self.profile.peak
+                self.profile.best *= left
         if relations := self.relations:
             if self.tracking.has_habit:  # this hour's lag must not become the usual voltage
                 lasting = max(self.tracking.last_least_drop, rule.shape.voltage.share)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from knm.arrays import DAY_NS, HOUR_NS
 from knm.scalars import lesser
+from knm.solar.clipping import is_clipped
 from knm.solar.energy import EnergyLoss
 from knm.solar.observation import SCORED, Observation
 
@@ -22,7 +23,7 @@ _CLOUD_EDGE = 1.1  # of a clear sky: no spell is brighter
 _LIGHT_MOVED, _STEP = 1.08, 1.2
 _FEWEST_HOURS, _FEWEST_READINGS = 0.9, 3
 _SHORT_BEFORE = 0.08  # of the day's expected energy, before a plateau
-_HOURS_BEFORE = 1.0  # at the plateau's level: so much energy must have been expected by then
+_HOURS_BEFORE = 1.0  # so long the day must have shown that, at half the plateau's level
 _KEPT_IN_LOSS = 0.3  # of a day's sums, for the next
 _NEAR_PEAK = 0.85  # of the flat top that such a loss would leave
 
@@ -92,6 +93,8 @@ class PlateauSearch:
     plateau: Plateau | None = None
     day_actual: float = 0.0  # of today's readings off any plateau
     day_expected: float = 0.0
+    day_hours: float = 0.0
+    clipped_ns: int = 0  # when it last reached its usual flat top
 
     def ended(self, each: Observation, inverter: "Inverter", allowed: float) -> Plateau | None:
         """The plateau that this reading leaves, if it was a limit. The light `allowed` so much."""
@@ -109,10 +112,15 @@ class PlateauSearch:
     ) -> Plateau | None:
         """The plateau that this reading shows to be a limit. If `doubted`, it may be stale."""
         power, plateau = each.power, self.plateau
+        possible = lesser(allowed, inverter.clip or math.inf)
+        if is_clipped(power, inverter.clip):
+            self.plateau, self.clipped_ns = None, each.time_ns
+            return None
         if plateau is None or not plateau.holds(power, allowed):
             if plateau and power < plateau.level and _is_dip(plateau, each, inverter, allowed):
                 return None
             if (not plateau or plateau.readings < 2) and each.expected > 0.0:
+                self.day_hours += each.hours
                 self.day_actual += power * each.hours
                 self.day_expected += each.expected * each.hours
             # Under a known cap it looks on, since a limit may be lowered in steps.
@@ -134,15 +142,15 @@ class PlateauSearch:
         each.is_flat = plateau.readings > 1
         if plateau.readings == 1 and not doubted:  # as for most readings: this is no plateau yet
             if allowed > power and not self._is_lowered(plateau, inverter):
-                plateau.withheld.add(allowed, power, each.hours, each.time_ns)
+                plateau.withheld.add(possible, power, each.hours, each.time_ns)
             return None
         lowered = self._is_lowered(plateau, inverter)
         if doubted and lowered and allowed > power:
             each.explained = False
         elif allowed > power and not lowered:
-            plateau.withheld.add(allowed, power, each.hours, each.time_ns)
+            plateau.withheld.add(possible, power, each.hours, each.time_ns)
             each.explained = doubted or plateau.light_has_changed
-            each.expected = allowed if each.explained else each.expected
+            each.expected = possible if each.explained else each.expected
         # An exact repeat may still prove to be a dead link, so it is told only once it ends.
         if not plateau.is_a_limit or doubted or lowered:
             return None
@@ -153,13 +161,17 @@ class PlateauSearch:
         # An inverter that clips early in the day needs yesterday to show that its loss goes on.
         kept = _KEPT_IN_LOSS * in_loss
         self.day_actual, self.day_expected = kept * self.day_actual, kept * self.day_expected
+        self.day_hours *= kept
         # In dull weather a limit holds for only a few readings a day, which must add up.
         if self.plateau and not self.plateau.may_be_a_limit(time_ns):
             self.plateau = None
 
     def _is_lowered(self, plateau: Plateau, inverter: "Inverter") -> bool:
         """Whether it is the usual flat top, lowered by a loss that the day had shown before."""
-        if self.day_expected < _HOURS_BEFORE * plateau.level:
+        loss = inverter.underperformance.loss
+        if loss and self.clipped_ns > loss.began_ns:
+            return False  # the loss is the array's, and leaves the flat top where it was
+        if self.day_hours < _HOURS_BEFORE or self.day_expected < _HOURS_BEFORE * plateau.level / 2:
             return False
         shown = self.day_actual / self.day_expected
         left = plateau.level / (inverter.clip or inverter.profile.peak)

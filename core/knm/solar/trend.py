@@ -28,7 +28,7 @@ _YEAR = 365
 _MOST_DAYS = 6 * _YEAR
 _BLOCK_DAYS = 30
 _OTHER_PASS_DAYS, _PASS_DAYS = 45, 2 * _YEAR + 30  # the ages of days that can show the season
-_SEASON_ERROR = 0.01
+_SEASON_ERROR, _WASHED = 0.01, 0.025  # no season moves the ratio by the second in a day
 _SAME_SUN, _FEWEST_DAYS = 0.1, 3  # in declination, which is six days at an equinox
 
 
@@ -46,12 +46,13 @@ class PerformanceIndex:
     """Output over one reference, against the highest that it has lately been.
 
     It means something only if both lie in about one plane. A few degrees of tilt still move it by
-    a tenth with the seasons, so it may sink as it did when the sun last took this course.
+    a tenth with the seasons, so it may sink as far as it rose while the sun went the other way.
     """
 
     latest: list[float] = field(default_factory=list)
     anchor: float = 0.0
-    over_season: float = 0.0  # an anchor too, over the ratio when the sun last stood as high
+    seasonal: float = 0.0  # the ratio when the sun last stood as high
+    over_season: float = 0.0  # an anchor too, over that ratio
     unevenness: float = 0.0
     noise: float = 0.0  # an EWMA of the ratio's change from one day to the next
     is_telling: bool = False  # both lie in one plane
@@ -99,10 +100,17 @@ class PerformanceIndex:
             self.anchor, self.over_season = kept * self.anchor, kept * self.over_season
         self.anchor = max(self.anchor, level * (1 - reference_drop))
         if seasonal > 0:
-            self.over_season = max(self.over_season or self.anchor / seasonal, level / seasonal)
-            self.anchor = min(self.anchor, self.over_season * seasonal * (1 + _SEASON_ERROR))
+            self._follow_season(level, seasonal)
         if most < 1:
             self.anchor = min(self.anchor, level / (1 - most))
+
+    def _follow_season(self, level: float, seasonal: float) -> None:
+        if not self.over_season:
+            self.over_season = self.anchor / seasonal
+        elif seasonal < (1 - _WASHED) * self.seasonal:  # that was a rain, and not the season
+            self.over_season *= self.seasonal / seasonal
+        self.over_season, self.seasonal = max(self.over_season, level / seasonal), seasonal
+        self.anchor = min(self.anchor, self.over_season * seasonal * (1 + _SEASON_ERROR))
 
     def change_reference(self, old: float, new: float) -> None:
         """From one day's ratio to each. If the `old` one is NaN, the drop is taken to have held."""
@@ -126,7 +134,8 @@ class Degradation:
     def at_same_sun(self, day: int) -> float:
         """The ratio on earlier days with the sun's height of `day`, the last that was added.
 
-        It is their upper quartile, since some were soiled. NaN if there were too few.
+        Only those beyond a solstice count, when the sun moved the other way. The season then lifted
+        the ratio as it now lowers it, while soiling lowers it at any time. NaN if they are too few.
         """
         return _at_same_sun(self.ratios, day)
 
@@ -154,9 +163,13 @@ class Degradation:
 @compiled
 def _at_same_sun(ratios: Singles, day: int) -> float:
     ranked, count, height = np.empty(_PASS_DAYS), 0, declination(day)
+    climb = height - declination(day - 1)
     for age in range(_OTHER_PASS_DAYS, min(len(ratios), _PASS_DAYS)):
         ratio = ratios[len(ratios) - 1 - age]
-        if ratio > 0 and abs(declination(day - age) - height) < _SAME_SUN:
+        then = declination(day - age)
+        is_mirrored = climb * (then - declination(day - age - 1)) < 0
+        if ratio > 0 and is_mirrored and abs(then - height) < _SAME_SUN:
             insert_sorted(ranked, count, ratio)
             count += 1
+    # The upper quartile, since some of them were soiled.
     return ranked[3 * count // 4] if count >= _FEWEST_DAYS else np.nan

@@ -33,13 +33,11 @@ def witnesses_among(inverters: list[Inverter]) -> list[Witness]:
 def _ratio(inverter: Inverter) -> float:
     """Its output over what the sensor allows. It is 0 if the day says nothing."""
     rule = inverter.underperformance
-    cusum, shape = rule.cusums[WEATHER], rule.shape
+    cusum = rule.cusums[WEATHER]
     mix = inverter.models.get(MIX)
     if (rule.short_of == MIX and not (mix and mix.rests_on_sun)) or not cusum.day_expected > 0:
         return 0.0
-    # Clipped hours cannot show a sensor to read high, but they show one that reads low.
-    in_all = (cusum.day_actual + shape.clipped) / (cusum.day_expected + shape.clipped_allowed)
-    return min(cusum.day_actual / cusum.day_expected, max(in_all, 1.0))
+    return cusum.day_actual / cusum.day_expected
 
 
 def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> Witness:
@@ -52,12 +50,15 @@ def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> W
         shorts = (1 - ratio, rule.consensus, 2 * by_mix, 2 * (shared - ratio))
         ratio += max(min(shorts), 0) + min(max(shorts), 0)
     if ratio > 1:
-        ratio = max(1.0, ratio * (1 - inverter.soiling))
+        ratio = max(1.0, ratio * (1 - inverter.learned_soiling))
     # The CUSUM's scatter is of clipped readings, and this ratio is not.
     model = inverter.models[WEATHER]
     # An array in another plane leaves an old model behind, which is no fault of the sensor's.
     scatter = max(model.scatter, model.mismatch * model.age / _SEASON_DAYS)
-    scatter /= min(light + rule.shape.clipped / inverter.profile.usual_day, 1)
-    scatter = max(scatter, rule.cusums[WEATHER].scatter / min(light, 1))
+    clipped = rule.shape.clipped / inverter.profile.usual_day
+    scatter /= min(light + clipped, 1)
+    # Clipping leaves only the hours of low sun, in which such an array differs most.
+    by_low_sun = model.mismatch * min(clipped / light, 1)
+    scatter = max(scatter, by_low_sun, rule.cusums[WEATHER].scatter / min(light, 1))
     clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
     return Witness(ratio, scatter, clearness, bool(rule.short_of))

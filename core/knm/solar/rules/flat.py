@@ -66,10 +66,11 @@ class FlatOutputRule(LossRule):
                 continue
             allowed = each.by_weather if each.by_weather > 0.0 else each.expected
             allowed = allowed if allowed > 0.0 else profile.share(each.due_ns) * profile.peak
+            by_light = allowed  # only this shows that the light changed above a shallow cap
             if inverter.clip:
                 allowed = lesser(allowed, inverter.clip)
             held = setpoint is not None and self._is_set(batch, index, setpoint, allowed)
-            if held or self._is_capped(each, inverter, allowed, doubted):
+            if held or self._is_capped(each, inverter, by_light, doubted):
                 held, each.is_limited, self.capped_ns = True, True, each.time_ns
             elif self.cap and not doubted and may_have_touched(self.cap, each, allowed):
                 held, each.is_limited, each.explained = allowed > self.cap, True, True

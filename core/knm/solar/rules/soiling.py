@@ -33,12 +33,13 @@ class Decline:
     season: float = 0.0  # the furthest that the sun's declination has moved since
     is_told: bool = False
     may_be_season: bool = False
+    daylight_hours: float = 0.0  # when it began
 
     def add(self, drop: float, energy: float, time_ns: int) -> None:
         grown, self.drop = drop - self.drop, drop
         if (drop < _LEAST_DROP and not self.is_told) or not self.began_ns:
             self.began_ns, self.lost, self.season = time_ns, 0.0, 0.0
-            self.may_be_season = False
+            self.may_be_season, self.daylight_hours = False, 0.0
             return
         moved = declination(time_ns // DAY_NS) - declination(self.began_ns // DAY_NS)
         self.season = max(self.season, abs(moved))
@@ -104,7 +105,9 @@ class SoilingRule(LossRule):
         if own > UNSURE_DROP and inverter.by_sun.is_telling:  # its twin may share part of it
             own = max(own, inverter.by_sun.drop - review.soiling)
         self.plant.add(review.soiling, energy, review.time_ns)
-        self.plant.may_be_season |= review.season_is_unknown
+        hours = inverter.profile.daylight_hours()
+        self.plant.daylight_hours = self.plant.daylight_hours or hours
+        self.plant.may_be_season |= review.season_is_unknown and hours > self.plant.daylight_hours
         self.own.add(own, energy, review.time_ns)
         # The less its twin resembles it through a day, the further the season moves them apart.
         margin = (_BY_CHANCE + _BY_SEASON * self.own.season) * inverter.by_twin.unevenness

@@ -194,7 +194,7 @@ class UnderperformanceRule(LossRule):
                 cusum.loss.expected_energy += energy
         if clips:
             each.expected = each.power
-            self.shape.add_clipped(each)
+            self.shape.clipped += energy
 
     def _is_slight(self, review: DayReview) -> bool:
         """Whether a loss has stayed far under the one that is looked for, with no known cause."""
