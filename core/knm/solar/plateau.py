@@ -112,8 +112,8 @@ class PlateauSearch:
     ) -> Plateau | None:
         """The plateau that this reading shows to be a limit. If `doubted`, it may be stale."""
         power, plateau = each.power, self.plateau
-        possible = lesser(allowed, inverter.clip or math.inf)
-        if is_clipped(power, inverter.clip):
+        possible = lesser(allowed, inverter.clip) if inverter.clip else allowed
+        if inverter.clip and is_clipped(power, inverter.clip):
             self.plateau, self.clipped_ns = None, each.time_ns
             return None
         if plateau is None or not plateau.holds(power, allowed):

@@ -28,7 +28,7 @@ def update_relations(batch: ObservationBatch) -> Floats:
         power = each.power
         if each.explained or not power > SCORED * peak or power > _SURPLUS * each.expected:
             continue
-        if is_clipped(power, inverter.clip):
+        if inverter.clip and is_clipped(power, inverter.clip):
             continue  # it has raised its DC voltage to shed the excess
         # The irradiance is a term of the relations, and tells how warm the modules are.
         if not (

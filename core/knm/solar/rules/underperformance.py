@@ -83,12 +83,12 @@ class UnderperformanceRule(LossRule):
             return
         limits, recents = inverter.limits, update_relations(batch)
         largest, drops = inverter.relation_extremes(batch, recents)
-        main, dead = next(iter(limits), ""), DEAD * peak
+        main, dead, clip = next(iter(limits), ""), DEAD * peak, inverter.clip
         mix, weather = self.cusums[MIX], self.cusums[WEATHER]
         for index, each in batch.observations.items():
             if each.shows_limit and (ended := self._put_down_to_limit(each, inverter)):
                 yield index, ended
-            clips = is_clipped(each.power, inverter.clip) and not each.explained
+            clips = clip > 0.0 and is_clipped(each.power, clip) and not each.explained
             if each.is_limited or clips:
                 self._pass_over(each, inverter, clips)
             if each.explained or math.isnan(each.power):
