@@ -57,8 +57,8 @@ def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> W
     scatter = max(model.scatter, model.mismatch * model.age / _SEASON_DAYS)
     clipped = rule.shape.clipped / inverter.profile.usual_day
     scatter /= min(light + clipped, 1)
-    # Clipping leaves only the hours of low sun, in which such an array differs most.
-    by_low_sun = model.mismatch * min(clipped / light, 1)
+    # Clipping leaves only the hours of low sun, in which a solar tracker outdoes a fixed sensor.
+    by_low_sun = model.mismatch * min(clipped / light, 1) if ratio > 1 else 0.0
     scatter = max(scatter, by_low_sun, rule.cusums[WEATHER].scatter / min(light, 1))
     clearness = inverter.profile.clearness(inverter.history.curve() * inverter.gain)[0]
     return Witness(ratio, scatter, clearness, bool(rule.short_of))
