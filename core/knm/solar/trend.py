@@ -28,7 +28,8 @@ _YEAR = 365
 _MOST_DAYS = 6 * _YEAR
 _BLOCK_DAYS = 30
 _OTHER_PASS_DAYS, _PASS_DAYS = 45, 2 * _YEAR + 30  # the ages of days that can show the season
-_SEASON_ERROR, _WASHED = 0.01, 0.025  # no season moves the ratio by the second in a day
+_SEASON_ERROR = 0.01  # of the ratio that those days show
+_WASHED = 0.025  # no season moves it so far in a day
 _SAME_SUN, _FEWEST_DAYS = 0.1, 3  # in declination, which is six days at an equinox
 
 

@@ -51,7 +51,7 @@ def _witness(inverter: Inverter, ratio: float, light: float, shared: float) -> W
         ratio += max(min(shorts), 0) + min(max(shorts), 0)
     if ratio > 1:
         ratio = max(1.0, ratio * (1 - inverter.learned_soiling))
-    # The CUSUM's scatter is of clipped readings, and this ratio is not.
+    # The CUSUM's scatter is of bounded misses, and this ratio is not.
     model = inverter.models[WEATHER]
     # An array in another plane leaves an old model behind, which is no fault of the sensor's.
     scatter = max(model.scatter, model.mismatch * model.age / _SEASON_DAYS)
