@@ -12,6 +12,7 @@ from knm.pipeline.plant import PlantMonitor
 from knm.solar.profile import DiurnalProfile
 from knm.solar.relations import Relations
 from knm.solar.tracking import MppTracking
+from knm.solar.trend import Degradation
 
 
 def warm_up() -> None:
@@ -46,7 +47,8 @@ def _warm_up_solar() -> None:
     for block in interleave(streams, policy.for_stream("plant", "one")):
         plant.handle(block)
     plant.drain()
-    # These are reached only by a silence, or by a DC voltage that is low.
+    # These are reached only by a silence, by a DC voltage that is low, or after some days.
     DiurnalProfile(hours_seen=48, sunlike=True).overdue_at(0, 1)
     Relations.start(1, 1.0, is_monitored=False).residuals(0, sun, sun, sun, sun, sun, Kernel())
     MppTracking().efficiency(sun[None], sun[None], sun)
+    Degradation().at_same_sun(0)

@@ -61,7 +61,8 @@ class Recovery:
     def close_day(self, fine: bool | None, spread: float, clearness: float) -> None:
         """While the loss stands. `spread` is that of `ShortfallShape`."""
         if clearness > _SUNNY and fine is not None:
-            self.needs_sun = not fine and spread < _UNEVEN
+            # One that has ended during the day is uneven too, but is not short at dusk.
+            self.needs_sun = not fine and spread < _UNEVEN and not self.total
 
     def summary(self) -> str:
         """While it waits."""
