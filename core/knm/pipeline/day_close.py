@@ -17,6 +17,7 @@ from knm.pipeline.reference_choice import choose_references
 from knm.pipeline.references import PlantReferences
 from knm.pipeline.replacements import Replacements
 from knm.pipeline.sensor_review import review_sensor
+from knm.pipeline.shade_review import review_shade
 from knm.pipeline.slow_losses import SlowLosses, is_season_unknown, plant_soiling
 from knm.pipeline.wrong_references import why_misled
 from knm.quality.irradiance import IrradianceSensor
@@ -151,6 +152,7 @@ class DayClose:
         inverter.learned_soiling = max(soiling, _SOILING_MEMORY * inverter.learned_soiling)
         sensor = self.references.sensor(inverter)
         self._update_snow(inverter, light)
+        review_shade(self.references, inverter, self.elapsed)
         tells_day = Day in stream.kinds
         is_needed = tells_day or inverter.roles.counter is not None
         missing, sure = self._missing(inverter) if is_needed else (np.zeros(BINS), True)

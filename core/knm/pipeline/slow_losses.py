@@ -127,6 +127,6 @@ def _sinks_alone(inverter: Inverter) -> bool:
 
 def _telling_curve(inverter: Inverter) -> Floats:
     """In units of its gain, so that replacing a neighbour does not move an index."""
-    if inverter.snow.lies:
+    if inverter.snow.lies or inverter.winter_shade.lies:
         return _UNKNOWN
     return unclipped(inverter.history.curve(), inverter.clip / inverter.gain)

@@ -28,6 +28,7 @@ from knm.solar.snow import SnowCover
 from knm.solar.tracking import MppTracking
 from knm.solar.trend import Degradation, PerformanceIndex
 from knm.solar.twin import Twin
+from knm.solar.winter_shade import WinterShade
 from knm.state.tree import require, require_indexes
 
 _DAWN = 0.03  # of full sun
@@ -89,6 +90,7 @@ class Inverter:
     # Slow changes.
     surpluses: list[float] = field(default_factory=list)  # of the last days, if in a row
     snow: SnowCover = field(default_factory=SnowCover)
+    winter_shade: WinterShade = field(default_factory=WinterShade)
     soiling: float = 0.0
     learned_soiling: float = 0.0  # its models still hold it for weeks after a rain
     by_sun: PerformanceIndex = field(default_factory=PerformanceIndex)

@@ -36,7 +36,11 @@ def find_surplus(inverter: Inverter, has_sensor: bool, day: int) -> list[Notice]
             inverter.surpluses = []  # or two could keep each other out of use for good
         return []
     surplus = -cusum.day_short
-    if surplus < max(_LEAST_SURPLUS, _SUSPECT * cusum.day_scatter(usual)):
+    # An array that comes out of the winter's shade gains fast too.
+    if (
+        surplus < max(_LEAST_SURPLUS, _SUSPECT * cusum.day_scatter(usual))
+        or inverter.winter_shade.lies
+    ):
         inverter.surpluses = []
         return []
     # Its references may as well have fallen, so another witness must agree.

@@ -6,6 +6,7 @@ from knm.quality.irradiance import Witness
 from knm.scalars import clamp
 from knm.solar.expected_power import MIX, WEATHER
 from knm.solar.inverter import Inverter
+from knm.solar.winter_shade import SHADE_SCATTER
 
 _TELLING_DAY, _DULL_DAY = 0.15, 0.05  # of a usual day; a dull one shows only a sensor far too low
 _SEASON_DAYS = 60  # in which a model's error grows by its mismatch
@@ -17,13 +18,18 @@ def witnesses_among(inverters: list[Inverter]) -> list[Witness]:
     ratios = [(each, ratio) for each in inverters if (ratio := _ratio(each)) > 0]
     shared = median([ratio for _, ratio in ratios] or [1.0])
     witnesses, dull = list[Witness](), list[Witness]()
+    # Where several arrays have shown the winter's shade, it may be reaching the rest.
+    is_shaded = 4 * sum(each.winter_shade.lies for each in inverters) > len(inverters)
     for each, ratio in ratios:
         # Its own output is no measure of the light, or one that was made larger would count most.
         expected = each.underperformance.cusums[WEATHER].day_expected
         light = max(shared, 1) * expected / each.profile.usual_day
         if light > _DULL_DAY:
             group = witnesses if light > _TELLING_DAY else dull
-            group.append(_witness(each, ratio, light, shared))
+            witness = _witness(each, ratio, light, shared)
+            if is_shaded or each.winter_shade.lies:
+                witness = witness._replace(scatter=max(witness.scatter, SHADE_SCATTER))
+            group.append(witness)
     # In dull light, arrays that face another way are far off, and must not be heard alone.
     if dull and median(each.ratio for each in witnesses + dull) > _FAR_TOO_LOW:
         return witnesses + dull

@@ -46,6 +46,7 @@ def pack_inverter(inverter: Inverter, settings: Settings) -> Tree:
     fields = {name: getattr(inverter, name) for name in (*kept, "sun_unit", "chart")}
     fields["tracking"] = copy.deepcopy(inverter.tracking)
     fields["tracking"].accept()
+    fields["winter_shade"] = replace(inverter.winter_shade, shortfalls={})
     learned = Inverter(inverter.names, None, rules=[rule], **fields)
     tree: Tree = to_tree(Baseline(model_settings(settings), inverter=learned))
     return tree

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 
 from knm.alarms.findings import CHANGE, Decision, Standing
 from knm.arrays import DAY_NS, Floats
-from knm.events import Severity
 from knm.quality.irradiance import brightness_vote
 from knm.scalars import greater
-from knm.solar.causes import Diagnosis, ShortfallShape, diagnose
+from knm.solar.causes import STRING, Diagnosis
 from knm.solar.clipping import expected_under_loss, is_clipped
 from knm.solar.cusum import LossCusum
 from knm.solar.energy import EnergyLoss
@@ -30,6 +29,8 @@ from knm.solar.rules.base import LossRule
 from knm.solar.rules.costing import add_cost, follow_season
 from knm.solar.rules.other_variables import own_change, update_relations, voltage_statistic
 from knm.solar.rules.significance import is_borne_out, statistic
+from knm.solar.rules.telling import describe, severity_of
+from knm.solar.shape import ShortfallShape
 from knm.solar.steady_loss import SteadyLoss
 
 if TYPE_CHECKING:
@@ -142,7 +143,8 @@ class UnderperformanceRule(LossRule):
             else:
                 if review.plant_is_sound and self.cusums[MIX].day_expected and self.short_of:
                     self.short_of = MIX  # the loss is its own, and the mix outlasts the seasons
-                self.diagnosis.close_day(self.shape, inverter.snow.lies, fine)
+                is_fault = inverter.winter_shade.is_fault(self.short_of)
+                self.diagnosis.close_day(self.shape.shaded_days, inverter.snow.lies, fine, is_fault)
                 self.recovery.close_day(fine, spread, energy / (inverter.clear_day or math.inf))
                 if fine is not None:
                     follow_season(self.loss, inverter)
@@ -256,19 +258,15 @@ class UnderperformanceRule(LossRule):
         by_voltage: bool,
     ) -> bool:
         each.ratio, short_of, limits = changed, model if by_voltage else "", inverter.limits
-        for name, (allowance, limit) in limits.items() if model else ():
+        for name, (_, limit) in limits.items() if model else ():
             if self.cusums[name].total <= 0.0:
                 continue
             ratio = statistic(each, inverter, name, limit)
             if ratio > 1.0 and not short_of:
-                # The shape was taken against the mix, which a plant-wide loss does not show in.
-                shape = (
-                    self.shape.verdict(each, inverter, allowance) if name == model else Diagnosis()
-                )
-                if shape is None:
-                    ratio = 1.0
+                if diagnosis := self._first_diagnosis(each, inverter, name, model):
+                    short_of, self.diagnosis = name, diagnosis
                 else:
-                    short_of, self.diagnosis = name, shape
+                    ratio = 1.0
             each.ratio = greater(each.ratio, ratio)
         if short_of and not self.diagnosis.is_partial:
             expected = each.by_mix if short_of == MIX else each.by_weather
@@ -278,6 +276,18 @@ class UnderperformanceRule(LossRule):
             return False
         self._take_loss(each, inverter, short_of)
         return True
+
+    def _first_diagnosis(
+        self, each: Observation, inverter: "Inverter", short_of: str, model: str
+    ) -> Diagnosis | None:
+        """None if it is better to wait. `model` gave the reading's expected power."""
+        found: Diagnosis | None = Diagnosis()
+        if short_of == model:  # the shape was taken against that model alone
+            found = self.shape.verdict(each, inverter, inverter.limits[model][0])
+        since = self.cusums[short_of].loss
+        if found and not found.cause and since:
+            found.may_be_shade = inverter.winter_shade.may_explain(short_of, since.share_lost)
+        return found
 
     def _take_loss(self, each: Observation, inverter: "Inverter", short_of: str) -> None:
         cusum = self.cusums.get(short_of)
@@ -351,47 +361,26 @@ class UnderperformanceRule(LossRule):
         return cleared
 
     def _tell(self, each: Observation, inverter: "Inverter", recent: Floats) -> Decision | None:
-        loss, solar = self.loss, inverter.solar
+        loss = self.loss
         assert loss
         # A cause is looked for in good light, and then kept.
         is_dull = each.expected < FULL_WEIGHT * inverter.profile.peak
         if loss.cause and (is_dull or self.recovery.total):
             if not loss.has_news(each.time_ns - DAY_NS // 2, loss.cause, loss.severity):
                 return None
-        elif self.diagnosis.cause != "string":
+        elif self.diagnosis.cause != STRING:
             self.diagnosis.look(inverter, recent, self.shape, self.short_of == MIX, loss.share_lost)
             for name, cusum in self.cusums.items():
-                if self.diagnosis.cause == "string" and not self.short_of and cusum.loss:
+                if self.diagnosis.cause == STRING and not self.short_of and cusum.loss:
                     self._take_loss(each, inverter, name)
         loss = self.loss or loss
         cause = self.diagnosis.name(bool(self.short_of))
-        severity: Severity = "warning"
-        if cause in ("snow", "shade"):
-            severity = getattr(solar.severity, cause)
-        elif self.diagnosis.is_partial:
-            severity = "info"
-        elif self.short_of and (
-            loss.severity == "critical"
-            or (
-                min(self.shape.depth, 2 * loss.share_lost) > solar.critical_loss
-                and loss.lost >= solar.critical_cost * inverter.usual_day
-                and not inverter.snow.lies
-            )
-        ):
-            severity = "critical"
+        severity = severity_of(inverter, loss, cause)
         if not loss.has_news(each.time_ns, cause, severity):
             return None
         if self.recovery.is_waiting:
             return self.tell(inverter, each.time_ns, cause, severity, self.recovery.summary())
         if not self.short_of:
             loss.actual = each.power
-        by_weather_alone = self.short_of == WEATHER and MIX in inverter.models
-        plant_wide = (
-            by_weather_alone
-            and not each.consensus > self.shape.depth / 2
-            and bool(self.cusums[MIX].day_expected)
-        )
-        summary, shares = diagnose(
-            inverter, self.diagnosis, loss, self.short_of, self.shape.depth, recent, plant_wide
-        )
+        summary, shares = describe(inverter, loss, each, recent)
         return self.tell(inverter, each.time_ns, cause, severity, summary, shares)
