@@ -24,9 +24,10 @@ from knm.quality.irradiance import IrradianceSensor
 from knm.quality.temperature import FULL_SUN_WARMING
 from knm.solar import daily
 from knm.solar.expected_power import MIX, PEER_MEDIAN, SUN, WEATHER
-from knm.solar.fitting import follow_learning, refit
+from knm.solar.fitting import refit
 from knm.solar.history import BINS
 from knm.solar.inverter import Inverter
+from knm.solar.learning import follow_learning
 from knm.solar.observation import DayReview
 from knm.solar.profile import highest
 from knm.solar.rules.base import LossRule

@@ -17,8 +17,8 @@ from knm.methods.kernel_norm.chart import NormChart
 from knm.pipeline.aligned import AlignedStream
 from knm.pipeline.observing import observe
 from knm.pipeline.references import PlantReferences
-from knm.solar.fitting import finish_learning, obstacle
-from knm.solar.inverter import Inverter, LearningPhase
+from knm.solar.inverter import Inverter
+from knm.solar.learning import LearningPhase, finish_learning, obstacle
 from knm.solar.observation import ObservationBatch
 from knm.solar.profile import DiurnalProfile
 from knm.state.baseline import Baseline, pack_inverter

@@ -6,7 +6,8 @@ from knm.alarms.findings import Notice, Standing
 from knm.arrays import Floats
 from knm.errors import DataError
 from knm.solar.columns import names_power
-from knm.solar.inverter import Inverter, LearningPhase
+from knm.solar.inverter import Inverter
+from knm.solar.learning import LearningPhase
 from knm.solar.profile import DiurnalProfile
 from knm.solar.relations import Relations
 

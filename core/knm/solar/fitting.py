@@ -1,22 +1,15 @@
-"""When an inverter's models are fitted again, on which days, and when its learning is done."""
+"""When an inverter's models are fitted again, and on which days."""
 
 from typing import Protocol
 
 import numpy as np
 
-from knm.alarms.findings import Notice
-from knm.arrays import DAY_NS, NS_PER_S, Flags, Floats
+from knm.arrays import Flags, Floats
 from knm.compiled import compiled, compiled_in_place
-from knm.errors import DataError
-from knm.features.learning import DEFAULT_BASELINE_FRAMES, PROGRESS_STEPS
 from knm.solar.clipping import declipped, unclipped
-from knm.solar.columns import names_total
 from knm.solar.expected_power import MIX, SUN, WEATHER, ExpectedPowerModel
 from knm.solar.history import BINS, RECENT_DAYS, ages
 from knm.solar.inverter import Inverter
-from knm.solar.relations import LEVEL, PROPORTIONAL, RECENT, VALUES
-from knm.solar.scores import PERCENT, ResidualChart
-from knm.text import listed
 
 _REFIT_DAYS, _LONGEST_DAYS, _SETTLED_DAYS = 3, 9, 14
 _STILL_RIGHT = 0.01  # of a usual day
@@ -26,7 +19,6 @@ _SAME_SEASON = np.exp(-(((np.arange(2 * _YEAR) - _YEAR) / _SEASON_DAYS) ** 2))  
 _BY_RECENCY = 2.2 * np.exp(-np.arange(RECENT_DAYS) / 12)  # their mean is about 1
 _DULL_ONLY = 1e-6  # a weight that leaves a day to the fit of diffuse light alone
 _FEWEST_IN_SEASON = 4  # of last year's days, by their weights; fewer give too unsure a level
-_FEWEST_FRAMES, _FEWEST_READINGS = 8, 20
 
 
 class Histories(Protocol):
@@ -154,101 +146,3 @@ def _day_weights(inverter: Inverter, name: str, has_values: Flags, day: int) -> 
     weights = season + _OLD_WEIGHT / 3
     weights[:RECENT_DAYS] = 0.0
     return weights
-
-
-def follow_learning(inverter: Inverter, row: int, time_ns: int, note: str) -> list[Notice]:
-    """At the end of a day. `note` says why the weather is not used, if it is not."""
-    learning, length = inverter.learning, inverter.settings.baseline
-    if learning is None:
-        return []
-    if length is None:
-        done = learning.readings / DEFAULT_BASELINE_FRAMES
-    elif length.is_duration:
-        # It ends with the day that is nearest to its length.
-        done = (time_ns - learning.first_ns) / max(length.amount * NS_PER_S - DAY_NS / 2, 1)
-    else:
-        done = (row - learning.first_row + 1) / length.amount
-    if done < 1:
-        steps, told = int(done * PROGRESS_STEPS), learning.steps_told
-        learning.steps_told = steps
-        return [Notice("progress", f"Learning: {steps / PROGRESS_STEPS:.0%} done.")] * (
-            steps > told
-        )
-    try:
-        return [Notice("learned", finish_learning(inverter, time_ns) + note)]
-    except DataError as error:
-        before, learning.hindrance, learning.steps_told = (
-            learning.hindrance,
-            str(error),
-            PROGRESS_STEPS - 1,
-        )
-        return [Notice("waiting", f"Learning goes on, since {error}.")] * (before != str(error))
-
-
-def obstacle(inverter: Inverter, time_ns: int) -> str:
-    """What stands in the way of learning, but for the baseline's length."""
-    learning, name = inverter.learning, inverter.names[0]
-    assert learning
-    days = min(_FEWEST_DAYS, round((time_ns - learning.first_ns) / DAY_NS))
-    if not inverter.profile.is_known:
-        return "it has not yet seen a whole day and night"
-    if not inverter.profile.sunlike:
-        return f"{name} has shown no output that follows the sun"
-    if learning.days < days:
-        return f"it has had output on {learning.days} of the {days} days that it needs"
-    if learning.readings < _FEWEST_READINGS:
-        return f"it has {learning.readings} readings in daylight, and needs {_FEWEST_READINGS}"
-    if learning.unrelated:
-        return f"{name} follows neither its neighbours nor the weather"
-    return ""
-
-
-def finish_learning(inverter: Inverter, time_ns: int) -> str:
-    """Says what was learned. Raises `DataError` if the days so far do not suffice."""
-    if lack := obstacle(inverter, time_ns):
-        raise DataError(lack)
-    learning, names, relations = inverter.learning, inverter.names, inverter.relations
-    assert learning
-    left_out = _left_out(inverter)
-    columns = [at for at in range(len(names)) if at not in left_out]
-    usual, units = np.full(len(names), 100.0), [PERCENT] * len(names)
-    if relations:
-        usual[1:] = np.where(relations.state[PROPORTIONAL] > 0, 100.0, relations.state[LEVEL])
-        units[1:] = [PERCENT * bool(each) for each in relations.state[PROPORTIONAL]]
-        relations.state[RECENT] = 0.0  # those misses were of fits to fewer days
-    # A baseline of one day has no residuals from a day that its models had not seen.
-    frames = learning.frames.reshape(-1, len(names))
-    # The first readings lack the other variables, and would give the kernel too short a length.
-    lacking = np.isnan(frames).sum(axis=1)
-    frames = frames[lacking <= np.median(lacking)] if len(frames) else frames
-    frames = np.concatenate(
-        (np.full((max(_FEWEST_FRAMES - len(frames), 0), len(names)), np.nan), frames)
-    )
-    frames = np.where(np.isnan(frames).all(axis=0), usual, frames)
-    span_s = inverter.span_ns / NS_PER_S
-    inverter.chart = ResidualChart.fit(frames, names, units, columns, span_s, inverter.settings)
-    inverter.learning = None
-    inverter.configure(inverter.settings)
-    judges = [
-        text
-        for name, text in ((MIX, "its neighbours"), (WEATHER, "the weather"))
-        if name in inverter.models
-    ]
-    against = f"against {' and '.join(judges)}" if judges else "with no reference"
-    monitored = listed([names[at] for at in columns])
-    omitted = listed([f"{names[at]} ({why})" for at, why in left_out.items()])
-    message = f"Learned from {learning.readings:,} readings in daylight; monitoring {monitored}"
-    return f"{message} {against}." + f" Left out: {omitted}." * bool(left_out)
-
-
-def _left_out(inverter: Inverter) -> dict[int, str]:
-    """The other variables that have no relation to keep, by position, and why."""
-    relations, roles, left_out = inverter.relations, inverter.roles, {}
-    for at, name in enumerate(inverter.names[1:], start=1):
-        if names_total(name) or (relations and relations.counters()[at - 1]):
-            left_out[at] = "a counter"
-        elif at in (roles.setpoint, roles.status):
-            left_out[at] = "read as the setpoint" if at == roles.setpoint else "read as the status"
-        elif relations and relations.days and not relations.state[VALUES, at - 1]:
-            left_out[at] = "no values"
-    return left_out

@@ -16,6 +16,7 @@ from knm.quality.clock_shift import ClockShiftCheck, Nights
 from knm.solar.energy import Units
 from knm.solar.expected_power import MIX, WEATHER, ExpectedPowerModel
 from knm.solar.history import BINS, DIAL, History, at_times
+from knm.solar.learning import LearningPhase
 from knm.solar.ledger import DayLedger
 from knm.solar.observation import DEAD, DUSK, SCORED, Observation, ObservationBatch
 from knm.solar.profile import DARK, DiurnalProfile
@@ -23,6 +24,7 @@ from knm.solar.relations import DAY_SCATTER, LEVEL, PROPORTIONAL, RECENT, Relati
 from knm.solar.roles import Roles, find_roles
 from knm.solar.rules.base import SOLAR_RULES, SolarRule
 from knm.solar.rules.underperformance import UnderperformanceRule
+from knm.solar.runs import count_high_sun
 from knm.solar.scores import ResidualChart, residual_frames
 from knm.solar.snow import SnowCover
 from knm.solar.tracking import MppTracking
@@ -37,21 +39,8 @@ _LEAST_VOLTAGE_DROP, _VOLTAGE_DEVIATIONS = 0.024, 2.0
 _UNSURE_DAYS = 5  # a scatter from so many days counts double, and less so with more days
 _NEARBY = 0.04  # the scatter of a day's energy about the weather
 _NEARBY_BINS = 3  # on each side
-_SAMPLE_CELLS = 8_000
 _NIGHT, _DAY = Notice("night", "Paused for the night."), Notice("day", "The sun is up.")
 _NONE = np.empty((0, 0))
-
-
-@dataclass(slots=True)
-class LearningPhase:
-    first_row: int
-    first_ns: int
-    readings: int = 0  # in daylight
-    days: int = 0  # with output
-    steps_told: int = 0
-    hindrance: str = ""  # why the last try failed
-    unrelated: bool = False  # it has references, and follows none of them
-    frames: Floats = field(default_factory=lambda: np.empty((0, 0)))  # the latest residuals
 
 
 @dataclass(slots=True)
@@ -112,6 +101,7 @@ class Inverter:
     clear_day: float = field(init=False)
     sines: Floats = field(init=False)  # by half hour, of the angle from its noon
     awake: Flags = field(init=False)  # by half hour: it may give something then
+    high_sun_hours: Floats = field(init=False)  # by half hour, from `count_high_sun`
     limits: dict[str, tuple[float, float]] = field(init=False)  # by model: allowance and limit
     voltage_tolerance: float = field(init=False)
     silence_ns: int = field(init=False, default=0)
@@ -151,6 +141,8 @@ class Inverter:
         self.season_day = max(profile.usual_day, self.usual_day / 2)
         self.sines, self.awake = np.empty(BINS), np.empty(BINS, np.bool_)
         self.clear_day = _outline_day(profile.best, DARK * profile.peak, self.sines, self.awake)
+        self.high_sun_hours = np.empty(BINS)
+        count_high_sun(profile.best, self.high_sun_hours)
         self.usually_lit = profile.usual >= DUSK * profile.peak
         self.limits = {
             name: self.underperformance.cusums[name].thresholds(self.models[name], self.settings)
@@ -284,7 +276,7 @@ class Inverter:
             daylight[lit] = batch.powers[0, lit]
         self.nights.add(due_ns, daylight, self.span_ns, self.profile)
         if self.learning:
-            self._gather(self.learning, batch, believed)
+            self.learning.add(batch, believed)
         return decisions
 
     def frames(self, batch: ObservationBatch) -> tuple[Ints, Floats]:
@@ -365,14 +357,6 @@ class Inverter:
     def _turn_day(self) -> Notice:
         self.night = not self.night
         return _NIGHT if self.night else _DAY
-
-    def _gather(self, learning: LearningPhase, batch: ObservationBatch, believed: Floats) -> None:
-        learning.readings += int((believed > SCORED * self.profile.peak).sum())
-        if self.profile.sunlike:
-            chosen, frames = self.frames(batch)
-            frames = frames[believed[chosen] > 0, :-2]
-            kept = np.concatenate((learning.frames.reshape(-1, len(self.names)), frames))
-            learning.frames = kept[-max(_SAMPLE_CELLS // 4 // len(self.names), 64) :]
 
 
 @compiled_in_place

@@ -80,6 +80,18 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     return ratio if alone or large or own or inverter.sensor_vouched else 1.0
 
 
+def runs_statistic(each: Observation, inverter: "Inverter") -> float:
+    """That of the runs rule, held at 1 likewise."""
+    runs, cusum = inverter.underperformance.runs, inverter.underperformance.cusums[MIX]
+    ratio = runs.statistic(greater(inverter.high_sun_hours.item(each.half_hour) - 0.5, 0.0))
+    if ratio <= 1.0:
+        return ratio
+    # Shade or a wrong clock can move energy out of the hours around noon, and lose none.
+    has_cost = cusum.loss and cusum.day_short > runs.limit / 4
+    is_sure = has_cost and runs.shown_ns == each.time_ns and not _may_be_a_reference(each, inverter)
+    return ratio if is_sure and is_borne_out(each.consensus, inverter) else 1.0
+
+
 def _may_be_a_reference(each: Observation, inverter: "Inverter") -> bool:
     """Whether the day's end must first judge a neighbour, or the sensor that a mix steps with."""
     rule, mix = inverter.underperformance, inverter.models[MIX]

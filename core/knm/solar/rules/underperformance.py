@@ -27,9 +27,11 @@ from knm.solar.recovery import Recovery
 from knm.solar.relations import RECENT
 from knm.solar.rules.base import LossRule
 from knm.solar.rules.costing import add_cost, follow_season
+from knm.solar.rules.onset import find_onset
 from knm.solar.rules.other_variables import own_change, update_relations, voltage_statistic
 from knm.solar.rules.significance import is_borne_out, statistic
 from knm.solar.rules.telling import describe, severity_of
+from knm.solar.runs import LEAST_LIGHT, RunsRule
 from knm.solar.shape import ShortfallShape
 from knm.solar.steady_loss import SteadyLoss
 
@@ -50,6 +52,7 @@ class UnderperformanceRule(LossRule):
     cusums: dict[str, LossCusum] = field(
         default_factory=lambda: {MIX: LossCusum(), WEATHER: LossCusum()}
     )
+    runs: RunsRule = field(default_factory=RunsRule)
     shape: ShortfallShape = field(default_factory=ShortfallShape)
     short_of: str = ""  # the model by which a loss stands; empty if only a relation has changed
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
@@ -74,6 +77,7 @@ class UnderperformanceRule(LossRule):
     def accept_cusums(self) -> None:
         """What they have summed was against a level that no longer holds."""
         self.shape = ShortfallShape()
+        self.runs.reset()
         for cusum in self.cusums.values():
             cusum.reset()
             cusum.start_day()
@@ -85,7 +89,8 @@ class UnderperformanceRule(LossRule):
         limits, recents = inverter.limits, update_relations(batch)
         largest, drops = inverter.relation_extremes(batch, recents)
         main, dead, clip = next(iter(limits), ""), DEAD * peak, inverter.clip
-        mix, weather = self.cusums[MIX], self.cusums[WEATHER]
+        mix, weather, runs = self.cusums[MIX], self.cusums[WEATHER], self.runs
+        high_sun = inverter.high_sun_hours.tolist()
         for index, each in batch.observations.items():
             if each.shows_limit and (ended := self._put_down_to_limit(each, inverter)):
                 yield index, ended
@@ -104,6 +109,8 @@ class UnderperformanceRule(LossRule):
             model = "" if clips else self._add(each, inverter, CHANGE in alarms)
             if not inverter.chart or not (model or each.power > SCORED * peak):
                 continue
+            if model == MIX and high_sun[each.half_hour] and each.by_mix > LEAST_LIGHT * peak:
+                runs.add(each, drops[index] / inverter.voltage_tolerance if drops else 0.0)
             by_voltage = 0.0
             if drops and model == main:
                 by_voltage = voltage_statistic(batch, index, drops[index], self.shape.voltage)
@@ -116,10 +123,13 @@ class UnderperformanceRule(LossRule):
                 if over:
                     yield index, self._end(inverter, "Back to what the conditions explain.")
                     continue
-            elif changed <= 1.0 and mix.total <= 0.0 and weather.total <= 0.0:
+            elif changed <= 1.0 and mix.total <= 0.0 and weather.total <= 0.0 and not runs.days:
                 each.ratio = changed
                 continue
-            elif not self._begins(each, inverter, model, changed, by_voltage > 1.0):
+            elif onset := find_onset(each, inverter, model, changed, by_voltage > 1.0):
+                self.diagnosis = onset.diagnosis
+                self._take_loss(each, inverter, onset.short_of)
+            else:
                 continue
             if decision := self._tell(each, inverter, recents[index]):
                 yield index, decision
@@ -155,6 +165,7 @@ class UnderperformanceRule(LossRule):
                 min(max(-self.consensus, -0.1), 0.1) - self.consensus_bias
             )
         sound = self.is_sound(alarms) and not inverter.surpluses
+        self.runs.close_day(inverter.solar.loss, sound and not inverter.snow.seen)
         for name, (_, limit) in limits.items():
             set_aside = name == WEATHER and bool(inverter.sensor_verdict)
             self.cusums[name].close_day(inverter.models[name], day, limit, sound and not set_aside)
@@ -249,46 +260,6 @@ class UnderperformanceRule(LossRule):
             add_cost(self.loss, each, power, inverter)
         return chosen
 
-    def _begins(
-        self,
-        each: Observation,
-        inverter: "Inverter",
-        model: str,
-        changed: float,
-        by_voltage: bool,
-    ) -> bool:
-        each.ratio, short_of, limits = changed, model if by_voltage else "", inverter.limits
-        for name, (_, limit) in limits.items() if model else ():
-            if self.cusums[name].total <= 0.0:
-                continue
-            ratio = statistic(each, inverter, name, limit)
-            if ratio > 1.0 and not short_of:
-                if diagnosis := self._first_diagnosis(each, inverter, name, model):
-                    short_of, self.diagnosis = name, diagnosis
-                else:
-                    ratio = 1.0
-            each.ratio = greater(each.ratio, ratio)
-        if short_of and not self.diagnosis.is_partial:
-            expected = each.by_mix if short_of == MIX else each.by_weather
-            if each.is_flat or not each.power < (1 - limits[short_of][0]) * expected:
-                each.ratio = 1.0  # a lasting loss is told at a reading that shows it
-        if each.ratio <= 1.0:
-            return False
-        self._take_loss(each, inverter, short_of)
-        return True
-
-    def _first_diagnosis(
-        self, each: Observation, inverter: "Inverter", short_of: str, model: str
-    ) -> Diagnosis | None:
-        """None if it is better to wait. `model` gave the reading's expected power."""
-        found: Diagnosis | None = Diagnosis()
-        if short_of == model:  # the shape was taken against that model alone
-            found = self.shape.verdict(each, inverter, inverter.limits[model][0])
-        since = self.cusums[short_of].loss
-        if found and not found.cause and since:
-            found.may_be_shade = inverter.winter_shade.may_explain(short_of, since.share_lost)
-        return found
-
     def _take_loss(self, each: Observation, inverter: "Inverter", short_of: str) -> None:
         cusum = self.cusums.get(short_of)
         since = cusum.loss if cusum else None
@@ -307,9 +278,10 @@ class UnderperformanceRule(LossRule):
             )
             self.steady = None
             if not self.diagnosis.is_partial:
-                inverter.history.doubt(cusum.days_open + 1)
+                inverter.history.doubt(max(cusum.days_open, self.runs.days) + 1)
                 # An earlier suspicion is the mark of shade that grows with the season.
                 self.steady = SteadyLoss(cusum.scatter) if cusum.days_open < _STEP_DAYS else None
+            self.runs.reset()
             for other in self.cusums.values():
                 other.reset()
 
