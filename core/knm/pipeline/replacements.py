@@ -57,4 +57,5 @@ class Replacements:
         if share > _FELT:
             cusum = inverter.underperformance.cusums[MIX]
             cusum.reset()
+            inverter.underperformance.runs.reset()
             cusum.widen(SIZE_ERROR * share)

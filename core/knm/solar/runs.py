@@ -20,6 +20,7 @@ _FEWEST_HOURS = 1.5  # that a day needs, to count
 _LEAST_LIMIT = 0.4  # of the `loss` setting
 _DEVIATIONS = 3.0
 _LOW_VOLTAGE = 0.8  # of its tolerance; such a reading needs only half the shortfall
+_SOUND = 0.15  # of the readings may show no shortfall; under broken clouds, far more do
 _FEWEST_DAYS, _DAYS_KEPT = 10, 30
 _LONGEST_RUN = 4  # days; a longer one was not borne out, and is part of the scatter
 
@@ -49,13 +50,14 @@ class RunsRule:
         """Above 1, most of today is short whatever the hours to come may bring."""
         if not self.days or self.hours < _FEWEST_HOURS:
             return 0.0
-        return 2 * self.short_hours / (self.hours + hours_to_come)
+        ratio = 2 * self.short_hours / (self.hours + hours_to_come)
+        return 1.0 if ratio > 1.0 and not self._is_steady() else ratio
 
     def close_day(self, loss: float, sound: bool) -> None:
         """`loss` is the setting. A day that is too dark to count does not end a run."""
         counts = sound and self.hours >= _FEWEST_HOURS
         if counts:
-            self.days = self.days + 1 if 2 * self.short_hours > self.hours else 0
+            self.days = self.days + 1 if 2 * self.short_hours > self.hours and self._is_steady() else 0
             self.medians = [*self.medians[1 - _DAYS_KEPT :], median(self.shorts)]
         else:
             self.days = self.days + 1 if sound and 0 < self.days < _LONGEST_RUN else 0
@@ -70,6 +72,10 @@ class RunsRule:
     def reset(self) -> None:
         self.days = 0
         self.start_day()
+
+    def _is_steady(self) -> bool:
+        """A sign test, since a median that is made of scattered readings is itself unsure."""
+        return sum(each <= 0.0 for each in self.shorts) <= _SOUND * len(self.shorts)
 
 
 @compiled_in_place

@@ -20,6 +20,7 @@ _CONSENSUS_ERROR = 0.07  # under clouds; of a larger shortfall they must show mo
 _SURE = 0.1
 _FRESH_DAYS = 10  # since the newest day that a model was fitted on
 _STALE_DAYS, _STALEST = 20, 3.0  # after that, it errs by its mismatch in so many days, so often
+_LEAST_COST = 0.02  # of a usual day, for a run; in the darkest light a model errs most
 _URGENT = 0.3  # of a usual day: so large a loss does not wait for the afternoon
 
 
@@ -87,7 +88,8 @@ def runs_statistic(each: Observation, inverter: "Inverter") -> float:
     if ratio <= 1.0:
         return ratio
     # Shade or a wrong clock can move energy out of the hours around noon, and lose none.
-    has_cost = cusum.loss and cusum.day_short > runs.limit / 4
+    has_cost = cusum.day_short > runs.limit / 4
+    has_cost &= bool(cusum.loss and cusum.loss.lost > _LEAST_COST * inverter.season_day)
     is_sure = has_cost and runs.shown_ns == each.time_ns and not _may_be_a_reference(each, inverter)
     return ratio if is_sure and is_borne_out(each.consensus, inverter) else 1.0
 
