@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _CONCENTRATED = 0.5  # of the day's energy: a loss confined to less than this is not a steady one
 _EVEN = 0.88
 _DEEP = 0.3
-_TELLING_DAY = 0.4  # of a usual day
+_TELLING_DAY, _MOST_OF_A_DAY = 0.4, 0.6  # of a usual day
 _DEPTH_DAYS = 0.6  # the memory of the depth, in usual days
 
 
@@ -41,10 +41,11 @@ class ShortfallShape:
         """The share of the day's energy that the loss is spread over: 1 if it is even."""
         return self.short**2 / (self.energy * self.short_squares) if self.short_squares else 1.0
 
-    def is_even(self, afternoon: bool) -> bool:
+    def is_even(self, afternoon: bool, usual_day: float) -> bool:
         """A loss that began at noon looked like shade, but that would not come in the morning."""
         may_be_shade = self.shaded_days and (afternoon or self.shaded_morning)
-        return self.short > 0 and self.spread > _EVEN and not may_be_shade
+        is_whole_day = self.energy > _MOST_OF_A_DAY * usual_day
+        return self.short > 0 and self.spread > _EVEN and (is_whole_day or not may_be_shade)
 
     def add(self, each: Observation, profile: DiurnalProfile) -> None:
         hours, expected = each.hours, each.expected

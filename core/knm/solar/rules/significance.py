@@ -34,7 +34,7 @@ def statistic(each: Observation, inverter: "Inverter", name: str, limit: float) 
     afternoon = inverter.is_afternoon(each)
     # A loss that is even through the hours, and spans a noon or a night, is no matter of time.
     lasting = cusum.carried > _CARRIED * limit and cusum.day_expected > _MORNING * profile.usual_day
-    if (afternoon or lasting) and rule.shape.is_even(afternoon):
+    if (afternoon or lasting) and rule.shape.is_even(afternoon, inverter.season_day):
         timing, afternoon = _TIMING_IF_EVEN * timing, True
     elif afternoon and lasting:
         timing *= _TIMING_IF_LASTING
