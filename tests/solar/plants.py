@@ -118,11 +118,15 @@ def simulate(
     utc_offset_h=0,
     overbuilt=1.0,
     clearness=None,
+    ground_cover=(0,),
     jitter_s=0.0,
     standby=0.0,
     more=False,
 ):
-    """`overbuilt` above 1 makes the inverters clip. `clearness` fixes each day's, from 0 to 1."""
+    """`overbuilt` above 1 makes the inverters clip. `clearness` fixes each day's, from 0 to 1.
+
+    `ground_cover` is a row's width over the distance to the next, which then shades it.
+    """
     random = np.random.default_rng(seed)
     step_s = min(period_s, 300)
     seconds = np.arange(0, days * DAY, step_s)
@@ -132,7 +136,7 @@ def simulate(
     cloud_field = _wander(random, len(seconds), 1200 / step_s)
     air = 18 + random.normal(0, 4, days)[day] + 8 * up
 
-    def light(azimuth, tilt):
+    def light(azimuth, tilt, cover=0):
         # Each array sees the clouds a little differently.
         clouds = cloud_field + 0.2 * _wander(random, len(seconds), 300 / step_s)
         open_sky = 1 / (1 + np.exp(-4 * (clouds + 6 * (clear[day] - 0.5))))
@@ -143,6 +147,8 @@ def simulate(
         facing = up * np.cos(tilt) - np.sin(tilt) * (
             east * np.sin(azimuth) + north * np.cos(azimuth) * np.sign(latitude)
         )
+        if cover:  # a shaded cell holds back the others of its string, so it costs three times over
+            beam *= np.clip(1 - 3 * (1 - high / np.maximum(cover * facing, 1e-9)), 0, 1)
         return beam * np.maximum(facing, 0) + diffuse * (1 + np.cos(tilt)) / 2
 
     def logged(columns, period_s, context=False):
@@ -161,7 +167,8 @@ def simulate(
         plant.streams["weather"] = logged(columns, weather_period_s or period_s, context=True)
     grid = 232 + 3 * _wander(random, len(seconds), 4 * HOUR / step_s)
     for index in range(inverters):
-        size, sun = sizes[index % len(sizes)], light(azimuths[index % len(azimuths)], tilt)
+        size, cover = sizes[index % len(sizes)], ground_cover[index % len(ground_cover)]
+        sun = light(azimuths[index % len(azimuths)], tilt, cover)
         dc = overbuilt * sun * (1 - 0.0037 * (air + 30 * sun - 25)) * random.uniform(0.93, 1)
         dc *= 1 + 0.005 * random.normal(size=days)[day] + 0.01 * random.normal(size=len(day))
         dc = np.minimum(dc, 1.0) * (dc > 0.006)

@@ -362,3 +362,10 @@ def test_a_steady_loss_is_costed_while_its_references_have_no_data():
         plant.drop(name, (11, 0), (16, 0))
     taken = pytest.approx(before - energy(plant, "inv1"), rel=0.1)
     assert told(run(plant, baseline="7d"), "inv1") == [("loss", "warning", taken)]
+
+
+def test_a_loss_from_late_afternoon_is_told_on_the_next_day():
+    plant = simulate(5, days=11, **KW)
+    plant.scale("inv1", 0.85, (8, 14))
+    (alarm,) = alarms(run(plant, baseline="7d"))
+    assert alarm.cause == "loss" and alarm.time < plant.at(9, 13)

@@ -57,7 +57,9 @@ class RunsRule:
         """`loss` is the setting. A day that is too dark to count does not end a run."""
         counts = sound and self.hours >= _FEWEST_HOURS
         if counts:
-            self.days = self.days + 1 if 2 * self.short_hours > self.hours and self._is_steady() else 0
+            self.days = (
+                self.days + 1 if 2 * self.short_hours > self.hours and self._is_steady() else 0
+            )
             self.medians = [*self.medians[1 - _DAYS_KEPT :], median(self.shorts)]
         else:
             self.days = self.days + 1 if sound and 0 < self.days < _LONGEST_RUN else 0

@@ -17,7 +17,9 @@ from knm.solar.season import declination
 SHADE_SCATTER = 0.08  # of a day's energy, about a model of the weather that trails such shade
 
 _SHORT_DAY_HOURS = 11.0
-_PAST_EQUINOX, _EARLIER = 0.1, 0.08  # in declination; the shade was there before it showed
+_PAST_EQUINOX = 0.1  # in declination, like the next two
+_EARLIER = 0.08  # the shade was there before it showed
+_LATER = 0.25  # in spring the models trail it, and neighbours may be slower to come out of it
 _REMEMBERED_DAYS = 500  # through the next winter
 _HIGH_SUN = 0.6  # of a clear noon
 _DARK, _OVERCAST, _SUNNY = 0.04, 0.25, 0.6  # of a clear sky
@@ -94,8 +96,9 @@ class WinterShade:
         """Moves on to that day's sun."""
         if day - self.grown_day > _REMEMBERED_DAYS:
             self.begins = 0.0
-        beyond = math.copysign(1.0, self.begins) * (declination(day) - self.begins)
-        self.lies = bool(self.begins) and beyond > -_EARLIER
+        side = math.copysign(1.0, self.begins)
+        now, before = (side * (declination(each) - self.begins) for each in (day, day - 1))
+        self.lies = bool(self.begins) and now > -(_EARLIER if now > before else _LATER)
         self.days_since_sun += elapsed
 
     def _is_step(self, model: str, short: float) -> bool:
