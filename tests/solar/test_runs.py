@@ -1,10 +1,12 @@
 """Losses that two days of short readings show, before the sum of their energy does."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from knm.solar.history import BINS
-from knm.solar.runs import count_high_sun
+from knm.solar.runs import RunsRule, count_high_sun
 from solar.field import date, madrid
 from solar.plants import alarms, run, simulate
 
@@ -30,12 +32,23 @@ def test_short_days_that_are_not_in_a_row_are_no_run():
     assert not alarms(run(plant, baseline="7d"))
 
 
-def test_readings_that_scatter_about_a_small_shortfall_are_no_run():
-    plant = dull_spell(0)
-    chosen = plant.during("inv1", (21, 0), (23, 0))
-    factors = np.resize([0.88, 0.9, 1.08], chosen.sum())
-    plant.streams["inv1"].columns["power_kw"][chosen] *= factors
-    assert not alarms(run(plant, baseline="7d"))
+@pytest.mark.parametrize(
+    ("shorts", "voltage_drop", "is_run"),
+    [
+        ((0.06, 0.05, 0.02), 0.0, True),
+        ((0.12, 0.1, -0.08), 0.0, False),
+        ((0.03, 0.03, 0.03), 0.0, False),
+        ((0.03, 0.03, 0.03), 1.0, True),
+        ((0.03, 0.03, 0.03), np.nan, False),
+    ],
+)
+def test_a_short_day_is_steady_and_a_low_voltage_halves_its_limit(shorts, voltage_drop, is_run):
+    runs = RunsRule(limit=0.04)
+    for short in shorts * 6:
+        reading = {"power": 1 - short, "by_mix": 1.0, "mix_uncertainty": 0.0}
+        runs.add(SimpleNamespace(time_ns=0, hours=0.25, **reading), voltage_drop)
+    runs.close_day(loss=0.1, sound=True)
+    assert runs.days == is_run
 
 
 @pytest.mark.parametrize("shift", [0, 22])

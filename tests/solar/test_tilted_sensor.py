@@ -65,3 +65,10 @@ def test_an_autumn_that_a_rain_washed_does_not_excuse_the_next_soiling():
 def test_a_rain_after_deep_soiling_accuses_no_sensor():
     plant = soiled(roof(60, 150, tilt=0), (20, 120, 120.1), (1, 0.78, 1))
     assert {each.cause for each in steps(plant)} == {"soiling"}
+
+
+def test_the_days_before_a_winters_gap_do_not_set_the_level_for_the_spring():
+    plant = roof(JULY, 310)
+    for name in plant.streams:
+        plant.drop(name, (130, 0), (280, 0))
+    assert not [each for each in steps(plant) if each.cause == "soiling"]

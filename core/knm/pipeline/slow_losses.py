@@ -46,7 +46,7 @@ class SlowLosses:
             index = inverter.by_sun
             is_used = index.is_telling or index.is_held
             seasonal = degradation.at_same_sun(day) if is_used else math.nan
-            index.add(*compared, held, has_temperature=has_temperature, seasonal=seasonal)
+            index.add(day, *compared, held, has_temperature=has_temperature, seasonal=seasonal)
         self._compare_with_twin(inverter, curve, held, day)
         if not is_estimated:
             return []
@@ -90,7 +90,7 @@ class SlowLosses:
             # The weather clears an inverter whose twin has risen, as out of a winter's shade.
             most = inverter.by_sun.drop + UNSURE_DROP if inverter.by_sun.is_telling else 1.0
             inverter.by_twin.add(
-                ratio, unevenness, held, float(twin.shares @ drops), most, plane=LIKE_PLANE
+                day, ratio, unevenness, held, float(twin.shares @ drops), most, plane=LIKE_PLANE
             )
 
     def _ratio(self, inverter: Inverter, curve: Floats, twin: Twin | None) -> tuple[float, float]:

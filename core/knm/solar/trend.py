@@ -17,6 +17,7 @@ UNSURE_DROP = 0.03  # by so much, two indexes of one inverter may differ
 _BRIGHT = 0.35  # of the peak; dimmer half hours depend on the efficiency in low light
 _FEWEST_BINS = 5
 _SMOOTHING_DAYS = 5
+_LONGEST_PAUSE = 10  # days without a ratio, after which the last ones are of another season
 _ANCHOR_DECAY = 0.0002  # a day, for the seasons and for ageing
 _WARMING_DECAY = 0.001  # with no thermometer: a spring warms the modules by up to 0.2 K a day
 _UNEVEN_MEMORY, _NOISE_MEMORY = 0.9, 0.93  # a day
@@ -51,6 +52,7 @@ class PerformanceIndex:
     """
 
     latest: list[float] = field(default_factory=list)
+    last_day: int = 0  # that gave one of them
     anchor: float = 0.0
     seasonal: float = 0.0  # the ratio when the sun last stood as high
     over_season: float = 0.0  # an anchor too, over that ratio
@@ -64,10 +66,13 @@ class PerformanceIndex:
     def drop(self) -> float:
         """Against a loose reference, the highest level and the lowest differ by chance too."""
         chance = _BY_CHANCE * max(self.noise - _USUAL_NOISE, 0.0)
-        return max(1 - median(self.latest) / self.anchor - chance, 0.0) if self.anchor else 0.0
+        if not self.anchor or len(self.latest) < _SMOOTHING_DAYS:
+            return 0.0
+        return max(1 - median(self.latest) / self.anchor - chance, 0.0)
 
     def add(
         self,
+        day: int,
         ratio: float,
         unevenness: float,
         held: bool,
@@ -82,7 +87,11 @@ class PerformanceIndex:
         A reference that has sunk by `reference_drop` lifts the ratio, but must not lift the anchor.
         `most` is the largest drop that another index allows. `seasonal` is from `at_same_sun`.
         """
+        is_stale = day - self.last_day > _LONGEST_PAUSE
         if not math.isnan(ratio):
+            if is_stale and self.anchor and seasonal > 0 and not held:
+                self.latest, self.seasonal, self.over_season = [], 0.0, self.over_season or 1.0
+            self.last_day, is_stale = day, False
             if has_temperature != self.has_temperature:
                 self.has_temperature = has_temperature
                 self.change_reference(math.nan, ratio)
@@ -100,7 +109,7 @@ class PerformanceIndex:
             kept = self.is_telling * (1 - (_ANCHOR_DECAY if has_temperature else _WARMING_DECAY))
             self.anchor, self.over_season = kept * self.anchor, kept * self.over_season
         self.anchor = max(self.anchor, level * (1 - reference_drop))
-        if seasonal > 0:
+        if seasonal > 0 and not is_stale:
             self._follow_season(level, seasonal)
         if most < 1:
             self.anchor = min(self.anchor, level / (1 - most))
