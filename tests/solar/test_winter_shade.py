@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from knm.solar.causes import STRING, Diagnosis
 from knm.solar.winter_shade import WinterShade, is_sun_sinking
 from solar.plants import alarms, run, simulate, statuses
 
@@ -66,6 +67,26 @@ def test_a_fault_that_grows_in_autumn_is_no_shade():
     assert "shade" not in {each.cause for each in steps} and steps[-1].severity == "warning"
 
 
+def test_a_fault_that_creeps_in_under_it_is_paged():
+    plant = winter(days=125)
+    for day in range(75, 115):
+        plant.scale("inv2", 0.994, (day, 0))
+    pages = paging(run(plant, baseline="7d"), plant, 55)
+    assert {each.stream for each in pages} == {"inv2"} and pages[-1].state != "cleared"
+
+
+def test_a_larger_replacement_is_noticed_under_it():
+    plant = winter(days=76, inverters=6)
+    plant.scale("inv2", 1.3, (68, 0))
+    assert len(statuses(run(plant, baseline="7d"), "inv2", "rescaled")) == 1
+
+
+def test_a_shorted_substring_stays_one_whatever_overcast_days_show():
+    diagnosis = Diagnosis(STRING, "U_DC is low", variable=1)
+    diagnosis.close_day(shaded_days=0, snow_lies=False, fine=False, is_fault=False)
+    assert diagnosis.name(is_short=True) == "string"
+
+
 def seen(*days):
     """Each day is a sky and a shortfall."""
     shade = WinterShade()
@@ -85,6 +106,7 @@ GROWING = ((SUNNY, 0.05), (OVERCAST, 0.0), (SUNNY, 0.1))
         (((SUNNY, 0.05), (SUNNY, 0.1)), False),
         (((SUNNY, 0.1), (OVERCAST, 0.0), (SUNNY, 0.1)), False),
         (((SUNNY, 0.05), (OVERCAST, 0.07), (SUNNY, 0.1)), False),
+        (((SUNNY, 0.04), (OVERCAST, 0.0), (SUNNY, 0.25)), False),
         (((SUNNY, 0.4), (OVERCAST, 0.0), (SUNNY, 0.65)), False),
     ],
 )

@@ -13,7 +13,7 @@ def review_shade(references: PlantReferences, inverter: Inverter, elapsed: int) 
     shade, day = inverter.winter_shade, references.day
     if not (shade.lies or is_sun_sinking(day, np.count_nonzero(inverter.usually_lit) / 2)):
         shade.shortfalls.clear()
-    elif not inverter.snow.seen:
+    elif not (inverter.snow.seen or inverter.underperformance.diagnosis.variable):
         _add_day(references, inverter)
     shade.advance(day + 1, elapsed)
 

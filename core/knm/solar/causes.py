@@ -53,8 +53,8 @@ class Diagnosis:
     ) -> None:
         """`fine` is from `ShortfallShape.close_day`, and `is_fault` from `WinterShade`."""
         self.snow = self.snow and (snow_lies or fine is not False)
-        if is_fault is False:
-            self.cause, self.evidence, self.variable = WINTER_SHADE, "", 0
+        if is_fault is False and not self.variable:  # shade leaves no such mark
+            self.cause, self.evidence = WINTER_SHADE, ""
         elif self.cause == WINTER_SHADE:
             self.cause = "" if is_fault else WINTER_SHADE
         elif self.is_partial and fine is False:

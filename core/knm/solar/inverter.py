@@ -172,6 +172,11 @@ class Inverter:
         """As its sensor does. A satellite or a distant station misses whole clouds."""
         return WEATHER not in self.models or self.models[WEATHER].scatter < _NEARBY
 
+    @property
+    def trusts_weather(self) -> bool:
+        """As a witness. Its model of the weather trails the winter's shade by far."""
+        return not (self.sensor_verdict or self.winter_shade.lies)
+
     def clock(self, model: str) -> ClockShiftCheck:
         """The check of that model's references."""
         return self.peer_clock if model == MIX else self.sun_clock

@@ -68,6 +68,10 @@ class RunsRule:
             self.limit = max(_LEAST_LIMIT * loss, _DEVIATIONS * scatter)
         self.start_day()
 
+    def begin(self, loss: float) -> None:
+        """Other evidence stands in for a first day, though the scatter may have grown with it."""
+        self.days, self.limit = max(self.days, 1), _LEAST_LIMIT * loss
+
     def start_day(self) -> None:
         self.shorts, self.hours, self.short_hours = [], 0.0, 0.0
 

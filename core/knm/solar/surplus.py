@@ -1,11 +1,12 @@
 """An inverter that gives far more than it did, as after a replacement by a larger one."""
 
+import math
 from typing import NamedTuple
 
 from knm.alarms.findings import Notice
 from knm.arrays import DAY_NS
 from knm.quality.clear_sky import noon_clearness
-from knm.solar.expected_power import MIX, WEATHER
+from knm.solar.expected_power import MIX, SUN, WEATHER
 from knm.solar.inverter import Inverter
 
 SIZE_ERROR = 0.04  # of a new size, until the models have been fitted to it
@@ -36,11 +37,10 @@ def find_surplus(inverter: Inverter, has_sensor: bool, day: int) -> list[Notice]
             inverter.surpluses = []  # or two could keep each other out of use for good
         return []
     surplus = -cusum.day_short
-    # An array that comes out of the winter's shade gains fast too.
-    if (
-        surplus < max(_LEAST_SURPLUS, _SUSPECT * cusum.day_scatter(usual))
-        or inverter.winter_shade.lies
-    ):
+    least = max(_LEAST_SURPLUS, inverter.winter_shade.surplus)
+    if inverter.winter_shade.lies and cusum is not cusums[MIX]:
+        least = math.inf  # against the weather, lifting shade can give any surplus
+    if surplus < max(least, _SUSPECT * cusum.day_scatter(usual)):
         inverter.surpluses = []
         return []
     # Its references may as well have fallen, so another witness must agree.
@@ -51,7 +51,8 @@ def find_surplus(inverter: Inverter, has_sensor: bool, day: int) -> list[Notice]
     if cusum is cusums[MIX] and has_sensor and cusums[WEATHER].day_expected:
         agreed = -cusums[WEATHER].day_short > surplus / 2
     elif cusum is cusums[MIX] and len(inverter.peers) > 1:
-        actual, expected = inverter.consensus_sums[:, inverter.consensus_sums[1] > 0]
+        sums = inverter.consensus_sums[:, : len(set(inverter.models[MIX].references) - {SUN})]
+        actual, expected = sums[:, sums[1] > 0]
         agreed = agreed or (len(actual) > 1 and bool((actual > (1 + surplus / 2) * expected).all()))
     if not agreed:
         inverter.surpluses = []

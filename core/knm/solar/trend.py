@@ -89,7 +89,8 @@ class PerformanceIndex:
         """
         is_stale = day - self.last_day > _LONGEST_PAUSE
         if not math.isnan(ratio):
-            if is_stale and self.anchor and seasonal > 0 and not held:
+            has_moved = abs(seasonal - self.seasonal) > _WASHED * seasonal
+            if is_stale and has_moved and self.anchor and not held:
                 self.latest, self.seasonal, self.over_season = [], 0.0, self.over_season or 1.0
             self.last_day, is_stale = day, False
             if has_temperature != self.has_temperature:

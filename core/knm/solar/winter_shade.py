@@ -20,6 +20,7 @@ _SHORT_DAY_HOURS = 11.0
 _PAST_EQUINOX = 0.1  # in declination, like the next two
 _EARLIER = 0.08  # the shade was there before it showed
 _LATER = 0.25  # in spring the models trail it, and neighbours may be slower to come out of it
+_BY_LIFTING = 40.0  # of the expected power, for a unit of declination in a day
 _REMEMBERED_DAYS = 500  # through the next winter
 _HIGH_SUN = 0.6  # of a clear noon
 _DARK, _OVERCAST, _SUNNY = 0.04, 0.25, 0.6  # of a clear sky
@@ -50,13 +51,17 @@ class SkyShortfall:
     @property
     def is_growing_shade(self) -> bool:
         has_grown = self.last > max(_GROWTH * self.first, self.first + _GROWN)
-        return has_grown and self.is_fault is False and max(self.overcast) < self.first / 2
+        return has_grown and self.is_fault is False and min(self.overcast) < self.first / 2
+
+    @property
+    def is_as_deep_under_clouds(self) -> bool:
+        least = max(_UNDER_CLOUDS, _AS_DEEP * self.last)
+        return len(self.overcast) > 1 and min(self.overcast) > least
 
     def add_overcast(self, short: float) -> None:
         """In the darkest light a model errs by much, which must not undo what two days showed."""
-        least = max(_UNDER_CLOUDS, _AS_DEEP * self.last)
-        self.is_proven |= min(self.overcast[-1:] or [0.0]) > least and short > least
         self.overcast = [*self.overcast[-1:], short]
+        self.is_proven |= self.is_as_deep_under_clouds
 
 
 @dataclass(slots=True)
@@ -64,6 +69,7 @@ class WinterShade:
     begins: float = 0.0  # the sun's declination when it first showed; 0 if it is not known to come
     grown_day: int = 0  # the last on which it was seen to grow
     lies: bool = False  # the sun stands as low as it did then
+    surplus: float = 0.0  # the most that an array may gain on its model, as the shade lifts
     days_since_sun: int = 0
     shortfalls: dict[str, SkyShortfall] = field(default_factory=dict)  # by model
 
@@ -72,6 +78,11 @@ class WinterShade:
         if not self.lies:
             return True
         return self.shortfalls[model].is_fault if model in self.shortfalls else None
+
+    def hides_fault(self, model: str) -> bool:
+        """Whether two overcast days show one, which a model that follows the shade would learn."""
+        known = self.shortfalls.get(model)
+        return bool(self.lies and known and known.is_as_deep_under_clouds)
 
     def may_explain(self, model: str, short: float) -> bool:
         """A loss that begins now, before the day's end can judge it."""
@@ -89,6 +100,10 @@ class WinterShade:
                 known.add_overcast(overcast)
             if (sunny := _shortfall(ratio[is_sunny])) is not None:
                 self._add_sunny(model, day, sunny)
+        for known in self.shortfalls.values():
+            if known.is_growing_shade:
+                self.begins = self.begins if self.lies else declination(known.first_day)
+                self.grown_day, self.lies = day, True
         if np.count_nonzero(is_sunny) >= _FEWEST_HALF_HOURS:
             self.days_since_sun = 0
 
@@ -99,6 +114,7 @@ class WinterShade:
         side = math.copysign(1.0, self.begins)
         now, before = (side * (declination(each) - self.begins) for each in (day, day - 1))
         self.lies = bool(self.begins) and now > -(_EARLIER if now > before else _LATER)
+        self.surplus = _BY_LIFTING * max(before - now, 0.0) * self.lies
         self.days_since_sun += elapsed
 
     def _is_step(self, model: str, short: float) -> bool:
@@ -112,12 +128,9 @@ class WinterShade:
             return
         is_step = self._is_step(model, short)
         known = self.shortfalls.setdefault(model, SkyShortfall(day, short, short, is_step))
-        if self.lies and short > known.last + _UNDER_CLOUDS:
+        if short > known.last + _UNDER_CLOUDS:
             known.overcast = []  # they cannot vouch for what has come since
         known.last, known.is_proven = short, known.is_proven or is_step
-        if known.is_growing_shade:
-            self.begins = self.begins if self.lies else declination(known.first_day)
-            self.grown_day, self.lies = day, True
 
 
 def is_sun_sinking(day: int, daylight_hours: float) -> bool:

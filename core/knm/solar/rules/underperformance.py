@@ -166,6 +166,8 @@ class UnderperformanceRule(LossRule):
             )
         sound = self.is_sound(alarms) and not inverter.surpluses
         self.runs.close_day(inverter.solar.loss, sound and not inverter.snow.seen)
+        if sound and inverter.winter_shade.hides_fault(MIX):
+            self.runs.begin(inverter.solar.loss)
         for name, (_, limit) in limits.items():
             set_aside = name == WEATHER and bool(inverter.sensor_verdict)
             self.cusums[name].close_day(inverter.models[name], day, limit, sound and not set_aside)
