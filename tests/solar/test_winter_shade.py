@@ -76,7 +76,7 @@ def test_a_fault_that_creeps_in_under_it_is_paged():
 
 
 def test_a_larger_replacement_is_noticed_under_it():
-    plant = winter(days=76, inverters=6)
+    plant = winter(days=84, inverters=6)
     plant.scale("inv2", 1.3, (68, 0))
     assert len(statuses(run(plant, baseline="7d"), "inv2", "rescaled")) == 1
 

@@ -43,7 +43,7 @@ class Replacements:
             inverter.history.doubt(max(each.days for each in claims))
             notices = enlarge(inverter, min(claims).surplus, cusum.scatter)
         else:
-            has_sensor = bool(sensor and inverter.trusts_weather)
+            has_sensor = bool(sensor and not sensor.verdict)
             notices = find_surplus(inverter, has_sensor, self._references.day)
         if notices:
             self.enlarged.add(name)

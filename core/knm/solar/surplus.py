@@ -6,7 +6,7 @@ from typing import NamedTuple
 from knm.alarms.findings import Notice
 from knm.arrays import DAY_NS
 from knm.quality.clear_sky import noon_clearness
-from knm.solar.expected_power import MIX, SUN, WEATHER
+from knm.solar.expected_power import MIX, WEATHER
 from knm.solar.inverter import Inverter
 
 SIZE_ERROR = 0.04  # of a new size, until the models have been fitted to it
@@ -49,10 +49,10 @@ def find_surplus(inverter: Inverter, has_sensor: bool, day: int) -> list[Notice]
     if not has_sensor and (noon := own_noon(inverter, day)) > _BRIGHT:
         agreed = noon > 1 + surplus / 2
     if cusum is cusums[MIX] and has_sensor and cusums[WEATHER].day_expected:
-        agreed = -cusums[WEATHER].day_short > surplus / 2
+        lag = cusums[WEATHER].lag if inverter.winter_shade.lies else 0.0
+        agreed = lag - cusums[WEATHER].day_short > surplus / 2
     elif cusum is cusums[MIX] and len(inverter.peers) > 1:
-        sums = inverter.consensus_sums[:, : len(set(inverter.models[MIX].references) - {SUN})]
-        actual, expected = sums[:, sums[1] > 0]
+        actual, expected = inverter.consensus_sums[:, inverter.consensus_sums[1] > 0]
         agreed = agreed or (len(actual) > 1 and bool((actual > (1 + surplus / 2) * expected).all()))
     if not agreed:
         inverter.surpluses = []
