@@ -49,14 +49,15 @@ def refit(
         model.advance(day + 1)
     due = [name for name in (MIX, WEATHER) if references_changed or _is_due(inverter, name)]
     if due and inverter.profile.sunlike and not inverter.peer_clock.offset_ns:
-        sun = histories.of_sun(inverter)
+        own, sun = learnable(inverter, day), histories.of_sun(inverter)
         for name in due:
             references = histories.of_peers(inverter) if name == MIX else {}
             if sun is not None and (references or name == WEATHER):
                 references[SUN] = sun
             if references:
-                own = learnable(inverter, day, sun if name == WEATHER else None)
-                _refit_one(inverter, name, own, references, day, references_changed)
+                is_declipped = name == WEATHER and inverter.clip
+                power = learnable(inverter, day, sun) if is_declipped else own
+                _refit_one(inverter, name, power, references, day, references_changed)
     if mix := inverter.models.get(MIX):
         inverter.consensus_sums = np.zeros((2, len(mix.references)))
 

@@ -109,13 +109,14 @@ class WinterShade:
 
     def advance(self, day: int, elapsed: int) -> None:
         """Moves on to that day's sun."""
+        self.days_since_sun += elapsed
         if day - self.grown_day > _REMEMBERED_DAYS:
-            self.begins = 0.0
+            self.begins, self.lies, self.surplus = 0.0, False, 0.0
+            return
         side = math.copysign(1.0, self.begins)
         now, before = (side * (declination(each) - self.begins) for each in (day, day - 1))
         self.lies = bool(self.begins) and now > -(_EARLIER if now > before else _LATER)
         self.surplus = _BY_LIFTING * max(before - now, 0.0) * self.lies
-        self.days_since_sun += elapsed
 
     def _is_step(self, model: str, short: float) -> bool:
         before = self.shortfalls[model].last if model in self.shortfalls else 0.0
@@ -135,8 +136,9 @@ class WinterShade:
 
 def is_sun_sinking(day: int, daylight_hours: float) -> bool:
     """Short days tell the winter, in either hemisphere."""
-    before = max(abs(declination(day - 1)), _PAST_EQUINOX)
-    return daylight_hours <= _SHORT_DAY_HOURS and abs(declination(day)) > before
+    if daylight_hours > _SHORT_DAY_HOURS:
+        return False
+    return abs(declination(day)) > max(abs(declination(day - 1)), _PAST_EQUINOX)
 
 
 def high_sun_clearness(light: Floats, best: Floats) -> Floats:

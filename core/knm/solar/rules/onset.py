@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from knm.scalars import greater
 from knm.solar.causes import Diagnosis
 from knm.solar.expected_power import MIX
 from knm.solar.observation import Observation
@@ -25,24 +24,26 @@ def find_onset(
     `model` gave its expected power, and `changed` is the statistic of the other variables.
     """
     rule, limits = inverter.underperformance, inverter.limits
-    each.ratio, found = changed, Onset(model if by_voltage else "", Diagnosis())
-    by_runs = runs_statistic(each, inverter) if model == MIX else 0.0
+    each.ratio, short_of, diagnosis = changed, model if by_voltage else "", None
+    by_runs = runs_statistic(each, inverter) if rule.runs.days and model == MIX else 0.0
     for name, (_, limit) in limits.items() if model else ():
         ratio = statistic(each, inverter, name, limit) if rule.cusums[name].total > 0.0 else 0.0
-        ratio = greater(ratio, by_runs) if name == MIX else ratio
-        if ratio > 1.0 and not found.short_of:
+        if by_runs > ratio and name == MIX:
+            ratio = by_runs
+        if ratio > 1.0 and not short_of:
             if diagnosis := _first_diagnosis(each, inverter, name, model):
-                found = Onset(name, diagnosis)
+                short_of = name
             else:
                 ratio = 1.0
-        each.ratio = greater(each.ratio, ratio)
-    if found.short_of and not found.diagnosis.is_partial:
+        if ratio > each.ratio:
+            each.ratio = ratio
+    if short_of and not (diagnosis and diagnosis.is_partial):
         # A lasting loss is told at a reading that shows it.
-        expected = each.by_mix if found.short_of == MIX else each.by_weather
-        shows = by_runs > 1.0 or each.power < (1 - limits[found.short_of][0]) * expected
+        expected = each.by_mix if short_of == MIX else each.by_weather
+        shows = by_runs > 1.0 or each.power < (1 - limits[short_of][0]) * expected
         if each.is_flat or not shows:
             each.ratio = 1.0
-    return found if each.ratio > 1.0 else None
+    return Onset(short_of, diagnosis or Diagnosis()) if each.ratio > 1.0 else None
 
 
 def _first_diagnosis(

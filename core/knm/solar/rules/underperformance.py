@@ -90,7 +90,7 @@ class UnderperformanceRule(LossRule):
         largest, drops = inverter.relation_extremes(batch, recents)
         main, dead, clip = next(iter(limits), ""), DEAD * peak, inverter.clip
         mix, weather, runs = self.cusums[MIX], self.cusums[WEATHER], self.runs
-        high_sun = inverter.high_sun_hours.tolist()
+        high_sun, least_light = inverter.high_sun_hours.tolist(), LEAST_LIGHT * peak
         for index, each in batch.observations.items():
             if each.shows_limit and (ended := self._put_down_to_limit(each, inverter)):
                 yield index, ended
@@ -109,7 +109,7 @@ class UnderperformanceRule(LossRule):
             model = "" if clips else self._add(each, inverter, CHANGE in alarms)
             if not inverter.chart or not (model or each.power > SCORED * peak):
                 continue
-            if model == MIX and high_sun[each.half_hour] and each.by_mix > LEAST_LIGHT * peak:
+            if model == MIX and high_sun[each.half_hour] and each.by_mix > least_light:
                 runs.add(each, drops[index] / inverter.voltage_tolerance if drops else 0.0)
             by_voltage = 0.0
             if drops and model == main:
