@@ -173,8 +173,8 @@ class Inverter:
         return WEATHER not in self.models or self.models[WEATHER].scatter < _NEARBY
 
     @property
-    def trusts_weather(self) -> bool:
-        """As a witness. Its model of the weather trails the winter's shade by far."""
+    def weather_can_clear(self) -> bool:
+        """Of a loss that its neighbours show. That model trails the winter's shade by far."""
         return not (self.sensor_verdict or self.winter_shade.lies)
 
     def clock(self, model: str) -> ClockShiftCheck:

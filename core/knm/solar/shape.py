@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from knm.solar.causes import PASSED, SHADE, Diagnosis
 from knm.solar.observation import Observation
-from knm.solar.profile import DiurnalProfile, highest
+from knm.solar.profile import DiurnalProfile
 from knm.solar.voltage import VoltageDrop
 
 if TYPE_CHECKING:
@@ -80,8 +80,7 @@ class ShortfallShape:
         if is_over:
             from_dawn = self.morning_short > 0.6 * self.short
             return Diagnosis(SHADE if from_dawn or self.shaded_days else PASSED)
-        best = inverter.profile.best
-        if best[each.half_hour] > 0.5 * highest(best):
+        if inverter.high_sun_hours[each.half_hour]:
             return Diagnosis() if self.last_hour > _DEEP and not self.shaded_days else None
         return Diagnosis(SHADE) if self.shaded_days else None
 

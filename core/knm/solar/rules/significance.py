@@ -91,7 +91,11 @@ def runs_statistic(each: Observation, inverter: "Inverter") -> float:
     has_cost = cusum.day_short > runs.limit / 4
     has_cost &= bool(cusum.loss and cusum.loss.lost > _LEAST_COST * inverter.season_day)
     by_weather = inverter.underperformance.cusums[WEATHER].day_short
-    if inverter.trusts_weather and inverter.by_sun.is_telling and by_weather < cusum.day_short / 4:
+    if (
+        inverter.weather_can_clear
+        and inverter.by_sun.is_telling
+        and by_weather < cusum.day_short / 4
+    ):
         return 1.0  # in the sensor's plane, the weather can clear even a small loss
     is_sure = has_cost and runs.shown_ns == each.time_ns and not _may_be_a_reference(each, inverter)
     return ratio if is_sure and is_borne_out(each.consensus, inverter) else 1.0
@@ -113,6 +117,6 @@ def is_borne_out(consensus: float, inverter: "Inverter") -> bool:
     short, weather = rule.cusums[MIX].day_short, rule.cusums[WEATHER]
     # It must lie nearer to no loss than to that one, and further from it than it usually errs.
     clearing = short - max(short / 2, 3 * weather.scatter)
-    cleared = inverter.trusts_weather and weather.day_short + max(weather.bias, 0) < clearing
+    cleared = inverter.weather_can_clear and weather.day_short + max(weather.bias, 0) < clearing
     needed = clamp(short - _CONSENSUS_ERROR, _SHARED * short, _SHARED_IF_ALIKE * short)
     return consensus + max(rule.consensus_bias, 0) > needed and not cleared
